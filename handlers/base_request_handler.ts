@@ -1,0 +1,68 @@
+import type { SocketAddress } from "../servers/address.ts";
+import { HandlerSignals } from "../servers/handler_signals.ts";
+import type { StreamSocket } from "../servers/sockets/stream_socket.ts";
+
+/**
+ * What a handler can use of its server in every mode. On the event loop, `server` is the server
+ * itself: write `declare server: MyServer` in the handler to reach the rest.
+ */
+export interface HandlerServer {
+  /** The address that the server listens on. */
+  readonly serverAddress: SocketAddress;
+  /** Makes the server take no further request. */
+  shutdown(): Promise<void>;
+  /** Runs a method of the server where the server lives. */
+  call<Result = unknown>(name: string, ...args: unknown[]): Promise<Result>;
+}
+
+/**
+ * Handles one request. The server makes an instance, and awaits `setup`, `handle` and `finish`.
+ * For a datagram server, extend `BaseRequestHandler<DatagramRequest>`.
+ *
+ * @example
+ * ```ts
+ * import { BaseRequestHandler } from "@socketserver/core";
+ *
+ * export class EchoOnce extends BaseRequestHandler {
+ *   override async handle(): Promise<void> {
+ *     await this.request.sendall(await this.request.recv(1024));
+ *   }
+ * }
+ * ```
+ */
+export class BaseRequestHandler<Request = StreamSocket, Address = SocketAddress> {
+  /** The connection, or `[data, socket]` for a datagram. */
+  request: Request;
+  /** Who sent the request. */
+  clientAddress: Address;
+  /** The server that took it. */
+  server: HandlerServer;
+
+  #signal: AbortSignal | undefined;
+
+  /** Only stores its arguments, so that a subclass's fields are ready before `setup` runs. */
+  constructor(request: Request, clientAddress: Address, server: HandlerServer) {
+    this.request = request;
+    this.clientAddress = clientAddress;
+    this.server = server;
+  }
+
+  /** Aborts when the server closes while this handler is running. */
+  get signal(): AbortSignal {
+    return this.#signal ??= HandlerSignals.of(this.server).create(this);
+  }
+
+  /** Hook: runs first. If it throws, neither `handle` nor `finish` runs. */
+  setup(): void | Promise<void> {}
+
+  /** Hook: serves the request. */
+  handle(): void | Promise<void> {}
+
+  /** Hook: runs last, also when `handle` has thrown. */
+  finish(): void | Promise<void> {}
+}
+
+/** The error for a member that is read before the inherited `setup` has made it. */
+export function notSetUp(name: string): never {
+  throw new TypeError(`Cannot use ${name} yet: call super.setup() first in your own setup()`);
+}

@@ -1,0 +1,58 @@
+import type { SocketType } from "../servers/address.ts";
+import { DONE } from "../servers/promises.ts";
+import type { DatagramRequest, DatagramSocket } from "../servers/sockets/datagram_socket.ts";
+import { ReadBuffer } from "../servers/sockets/read_buffer.ts";
+import { BaseRequestHandler } from "./base_request_handler.ts";
+import { Reader, type RFile } from "./rfile.ts";
+import { PacketWriter, type WFile } from "./wfile.ts";
+
+/**
+ * Handles one datagram through `rfile` and `wfile`. What was written goes back as one datagram.
+ *
+ * @example
+ * ```ts
+ * import { DatagramRequestHandler } from "@socketserver/core";
+ *
+ * export class Measure extends DatagramRequestHandler {
+ *   override async handle(): Promise<void> {
+ *     await this.wfile.write(`${this.packet.length} bytes\n`);
+ *   }
+ * }
+ * ```
+ */
+export class DatagramRequestHandler extends BaseRequestHandler<DatagramRequest> {
+  /** The kind of server that this handler needs. */
+  static readonly socketType: SocketType = "datagram";
+
+  /** The datagram. */
+  packet: Uint8Array<ArrayBuffer> = this.request[0];
+  /** The server's socket, for replies beyond the one in `wfile`. */
+  socket: DatagramSocket = this.request[1];
+
+  readonly #writer = new PacketWriter();
+  #rfile: RFile | undefined;
+
+  /** Collects the reply. */
+  wfile: WFile = this.#writer;
+
+  /** Reads `packet`. */
+  get rfile(): RFile {
+    return this.#rfile ??= new Reader(
+      { input: { buffer: new ReadBuffer(this.packet), ended: true }, fill: () => DONE },
+      Infinity,
+    );
+  }
+
+  set rfile(file: RFile) {
+    this.#rfile = file;
+  }
+
+  /** Hook: sends what was written, if anything was, and if the sender has an address. */
+  override finish(): void | Promise<void> {
+    const { reply } = this.#writer;
+    if (reply.length === 0 || this.clientAddress.path === null) return;
+    return this.socket.sendto(reply.take(), this.clientAddress) as Promise<unknown> as Promise<
+      void
+    >;
+  }
+}

@@ -1,0 +1,104 @@
+import { check, wholeNumber } from "../servers/rules.ts";
+import { blame } from "../servers/sockets/faults.ts";
+import type { ReadBuffer } from "../servers/sockets/read_buffer.ts";
+
+/** A handler's `rfile`. `for await` over it gives lines as bytes, each with its line feed. */
+export interface RFile extends AsyncIterable<Uint8Array<ArrayBuffer>> {
+  /** Reads `size` bytes, or fewer if input ends first. With no size, reads to the end. */
+  read(size?: number): Promise<Uint8Array<ArrayBuffer>>;
+  /** Reads a line with its line feed, but at most `size` bytes. Empty at the end of input. */
+  readline(size?: number): Promise<Uint8Array<ArrayBuffer>>;
+  /** Gives the lines as UTF-8 text, without their LF or CRLF. */
+  lines(): AsyncIterableIterator<string>;
+}
+
+/** Where a reader gets its bytes. */
+export interface Source {
+  readonly input: { readonly buffer: ReadBuffer; readonly ended: boolean };
+  /** Waits until the buffer has grown or input has ended. */
+  fill(hint: number): Promise<void>;
+}
+
+type Bytes = Uint8Array<ArrayBuffer>;
+
+/** As in Python, -1 is the same as no size. */
+const UNSIZED = -1;
+const SIZE = wholeNumber(UNSIZED);
+const [LF, CR] = [10, 13];
+
+// A U+FEFF at the start of a line is the client's text like any other.
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
+function toText(line: Bytes): string {
+  let end = line.length;
+  if (line[end - 1] === LF) end -= line[end - 2] === CR ? 2 : 1;
+  return decoder.decode(line).slice(0, end - line.length || undefined);
+}
+
+/** An {@linkcode RFile} over a connection or a packet. */
+export class Reader implements RFile {
+  readonly #source: Source;
+  readonly #maxReadSize: number;
+
+  constructor(source: Source, maxReadSize: number) {
+    this.#source = source;
+    this.#maxReadSize = maxReadSize;
+  }
+
+  async read(size: number = UNSIZED): Promise<Bytes> {
+    check("a size", size, SIZE);
+    const { input } = this.#source;
+    const enough = size === UNSIZED ? this.#maxReadSize + 1 : size;
+    while (input.buffer.length < enough && !input.ended) await this.#source.fill(0);
+    if (size === UNSIZED && input.buffer.length >= enough) throw this.#tooLong("the input");
+    return input.buffer.take(enough);
+  }
+
+  async readline(size: number = UNSIZED): Promise<Bytes> {
+    check("a size", size, SIZE);
+    let line: Bytes | undefined;
+    while (!(line = this.#bufferedLine(size))) await this.#source.fill(0);
+    return line;
+  }
+
+  [Symbol.asyncIterator](): AsyncIterableIterator<Bytes> {
+    return this.#iterate((line) => line);
+  }
+
+  lines(): AsyncIterableIterator<string> {
+    return this.#iterate(toText);
+  }
+
+  /** Not a generator, which costs several promises for each line. */
+  #iterate<T>(convert: (line: Bytes) => T): AsyncIterableIterator<T> {
+    return {
+      next: async () => {
+        let line: Bytes | undefined;
+        while (!(line = this.#bufferedLine(UNSIZED))) await this.#source.fill(0);
+        if (line.length === 0) return { done: true, value: undefined };
+        return { done: false, value: convert(line) };
+      },
+      [Symbol.asyncIterator](): AsyncIterableIterator<T> {
+        return this;
+      },
+    };
+  }
+
+  /** Takes the next line, or gives `undefined` if that needs more input. */
+  #bufferedLine(size: number): Bytes | undefined {
+    const { buffer, ended } = this.#source.input;
+    const whole = buffer.lineLength();
+    const length = whole || buffer.length;
+    if (size === UNSIZED) {
+      if (length > this.#maxReadSize) throw this.#tooLong("the line");
+    } else if (length >= size) {
+      return buffer.take(size);
+    }
+    return whole > 0 || ended ? buffer.take(length) : undefined;
+  }
+
+  #tooLong(what: string): RangeError {
+    const message = `Cannot read: ${what} is longer than maxReadSize, ${this.#maxReadSize} bytes`;
+    return blame("client", new RangeError(message));
+  }
+}

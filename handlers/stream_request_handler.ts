@@ -1,0 +1,114 @@
+import type { SocketType } from "../servers/address.ts";
+import { BOOLEAN, check, COUNT, SECONDS_OR_NULL, show, wholeNumber } from "../servers/rules.ts";
+import { defineSettings } from "../servers/settings.ts";
+import { Connection, type StreamSocket } from "../servers/sockets/stream_socket.ts";
+import { BaseRequestHandler, notSetUp } from "./base_request_handler.ts";
+import { Reader, type RFile } from "./rfile.ts";
+import { StreamWriter, type WFile } from "./wfile.ts";
+
+/** As in Python, a buffer size of -1 leaves the choice to the library. */
+const BUFFER_SIZE = wholeNumber(-1, 2 ** 30);
+const DEFAULT_WRITE_BUFFER = 8192;
+
+/**
+ * Handles one connection through `rfile` and `wfile`. Its settings are read by `setup`.
+ *
+ * @example
+ * ```ts
+ * import { StreamRequestHandler } from "@socketserver/core";
+ *
+ * export class Shout extends StreamRequestHandler {
+ *   static override timeout = 60;
+ *
+ *   override async handle(): Promise<void> {
+ *     for await (const line of this.rfile.lines()) {
+ *       await this.wfile.write(`${line.toUpperCase()}\n`);
+ *     }
+ *   }
+ * }
+ * ```
+ */
+export class StreamRequestHandler extends BaseRequestHandler {
+  /** The kind of server that this handler needs. */
+  static readonly socketType: SocketType = "stream";
+  /** The default of `timeout`. */
+  static timeout: number | null = null;
+  /** The default of `rbufsize`. */
+  static rbufsize: number = -1;
+  /** The default of `wbufsize`. */
+  static wbufsize: number = 0;
+  /** The default of `maxReadSize`. */
+  static maxReadSize: number = 16 * 1024 * 1024;
+  /** The default of `disableNagleAlgorithm`. */
+  static disableNagleAlgorithm: boolean = true;
+
+  static {
+    defineSettings(this, {
+      timeout: SECONDS_OR_NULL,
+      rbufsize: BUFFER_SIZE,
+      wbufsize: BUFFER_SIZE,
+      maxReadSize: COUNT,
+      disableNagleAlgorithm: BOOLEAN,
+    });
+  }
+
+  readonly #class = this.constructor as typeof StreamRequestHandler;
+
+  /** The seconds that a read or a write may go without progress. `null` is for ever. */
+  timeout: number | null = this.#class.timeout;
+  /** The most bytes to ask of the socket at once. At 0 or -1 it follows the traffic. */
+  rbufsize: number = this.#class.rbufsize;
+  /** The bytes that `wfile` collects until a flush or a wait for input. -1 is 8 KiB. */
+  wbufsize: number = this.#class.wbufsize;
+  /** The most bytes in a line, or in a `read()` with no size. */
+  maxReadSize: number = this.#class.maxReadSize;
+  /** Whether small writes go out at once (`TCP_NODELAY`). */
+  disableNagleAlgorithm: boolean = this.#class.disableNagleAlgorithm;
+
+  #rfile: RFile | undefined;
+  #wfile: WFile | undefined;
+
+  /** The same as `request`. */
+  get connection(): StreamSocket {
+    return this.request;
+  }
+
+  /** The client's input. It shares its buffer with `request.recv`, so the two can be mixed. */
+  get rfile(): RFile {
+    return this.#rfile ?? notSetUp("rfile");
+  }
+
+  set rfile(file: RFile) {
+    this.#rfile = file;
+  }
+
+  /** The output to the client. It keeps call order with `request.sendall`. */
+  get wfile(): WFile {
+    return this.#wfile ?? notSetUp("wfile");
+  }
+
+  set wfile(file: WFile) {
+    this.#wfile = file;
+  }
+
+  /** Hook: applies the settings, and makes `rfile` and `wfile`. */
+  override setup(): void | Promise<void> {
+    const { request, timeout, rbufsize, wbufsize, maxReadSize } = this;
+    if (!(request instanceof Connection)) {
+      throw new TypeError(`Cannot handle ${show(request)}: it is not a stream server's request`);
+    }
+    check("rbufsize", rbufsize, BUFFER_SIZE);
+    check("wbufsize", wbufsize, BUFFER_SIZE);
+    check("maxReadSize", maxReadSize, COUNT);
+    if (timeout !== null) request.settimeout(timeout);
+    if (this.disableNagleAlgorithm) request.setNoDelay(true);
+    if (rbufsize > 0) request.input.limit = rbufsize;
+    this.#rfile = new Reader(request, maxReadSize);
+    this.#wfile = new StreamWriter(request, wbufsize < 0 ? DEFAULT_WRITE_BUFFER : wbufsize);
+  }
+
+  /** Hook: flushes `wfile`, unless a write has failed already. */
+  override finish(): void | Promise<void> {
+    if (!(this.request as Connection).output?.failure) return this.#wfile?.flush();
+  }
+}

@@ -1,0 +1,58 @@
+import { DONE } from "../servers/promises.ts";
+import { ByteJoiner, toBytes } from "../servers/sockets/bytes.ts";
+import type { Connection } from "../servers/sockets/stream_socket.ts";
+
+/** A handler's `wfile`. */
+export interface WFile {
+  /** Writes bytes, or a string as UTF-8. The array may be reused once this has been awaited. */
+  write(data: Uint8Array | string): Promise<void>;
+  /** Waits until all that was written has gone out. A datagram goes only when the handler ends. */
+  flush(): Promise<void>;
+}
+
+/** The {@linkcode WFile} of a connection. */
+export class StreamWriter implements WFile {
+  readonly #connection: Connection;
+  readonly #bufferSize: number;
+
+  constructor(connection: Connection, bufferSize: number) {
+    this.#connection = connection;
+    this.#bufferSize = bufferSize;
+  }
+
+  write(data: Uint8Array | string): Promise<void> {
+    const { input, output } = this.#connection;
+    const refusal = this.#connection.refuseWrite();
+    if (refusal) return refusal;
+    const bytes = toBytes(data);
+    if (this.#bufferSize > 0) return output.hold(bytes, this.#bufferSize);
+    // With more requests already here, more replies are about to follow.
+    return input.buffer.length > 0 ? output.join(bytes) : output.send(bytes);
+  }
+
+  flush(): Promise<void> {
+    return this.#connection.output.flush();
+  }
+}
+
+/** No kernel sends a datagram as long as this, so a reply that grows past it is a runaway. */
+const LARGEST_REPLY = 16 * 1024 * 1024;
+
+/** The {@linkcode WFile} of a datagram, which collects the reply. */
+export class PacketWriter implements WFile {
+  readonly reply: ByteJoiner = new ByteJoiner();
+
+  write(data: Uint8Array | string): Promise<void> {
+    const bytes = toBytes(data);
+    const length = this.reply.length + bytes.length;
+    if (length > LARGEST_REPLY) {
+      throw new RangeError(`Cannot write: a reply of ${length} bytes does not fit in a datagram`);
+    }
+    this.reply.append(bytes);
+    return DONE;
+  }
+
+  flush(): Promise<void> {
+    return DONE;
+  }
+}

@@ -1,0 +1,69 @@
+import { BaseServer } from "../servers/base_server.ts";
+import { Lifecycle } from "../servers/lifecycle.ts";
+import { BOOLEAN, COUNT, show } from "../servers/rules.ts";
+import { reportSafely, shutDownSafely } from "../servers/safely.ts";
+import { defineSettings } from "../servers/settings.ts";
+import type { AnyServerClass, MixedClass, ServerClass } from "./mixed_class.ts";
+
+/** The settings that `AsyncMixIn` adds. */
+export interface AsyncSettings {
+  /** The most requests at once. The kernel's queue holds the rest. The default is 10,000. */
+  maxConcurrency: number;
+  /** Whether `serverClose()` waits for running handlers, or leaves them to end. Default true. */
+  blockOnClose: boolean;
+}
+
+/**
+ * Makes a server run many handlers at once on the event loop. It suits handlers that wait on I/O
+ * or share state.
+ *
+ * @example
+ * ```ts
+ * import { AsyncMixIn, TCPServer } from "@socketserver/core";
+ *
+ * export class Busy extends AsyncMixIn(TCPServer) {
+ *   static override maxConcurrency = 50_000;
+ * }
+ * ```
+ */
+export function AsyncMixIn<Base extends ServerClass>(Base: Base): MixedClass<Base, AsyncSettings> {
+  const server: unknown = Base;
+  if (server !== BaseServer && !(Base?.prototype instanceof BaseServer)) {
+    throw new TypeError(`Cannot mix into ${show(Base)}: it must be a server class`);
+  }
+
+  return class AsyncServer extends (server as AnyServerClass) implements AsyncSettings {
+    static maxConcurrency: number = Reflect.get(Base, "maxConcurrency") as number ?? 10_000;
+    static blockOnClose: boolean = Reflect.get(Base, "blockOnClose") as boolean ?? true;
+
+    static {
+      defineSettings(this, { maxConcurrency: COUNT, blockOnClose: BOOLEAN });
+    }
+
+    declare maxConcurrency: number;
+    declare blockOnClose: boolean;
+
+    readonly #lifecycle = Lifecycle.of(this);
+
+    constructor(...args: ConstructorParameters<AnyServerClass>) {
+      super(...args);
+      this.#lifecycle.limit = () => this.maxConcurrency;
+      this.#lifecycle.onClose = () => this.blockOnClose ? "wait" : "leave";
+    }
+
+    override processRequest(request: unknown, clientAddress: unknown): void {
+      this.#process(request, clientAddress);
+    }
+
+    async #process(request: unknown, clientAddress: unknown): Promise<void> {
+      this.#lifecycle.enter();
+      try {
+        await this.finishRequest(request, clientAddress);
+      } catch (error) {
+        await reportSafely(this, request, clientAddress, error);
+      }
+      await shutDownSafely(this, request);
+      this.#lifecycle.leave();
+    }
+  } as never;
+}

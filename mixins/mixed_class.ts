@@ -1,0 +1,42 @@
+import type { HostAndPort } from "../servers/address.ts";
+import type { BaseServer } from "../servers/base_server.ts";
+import type { StreamSocket } from "../servers/sockets/stream_socket.ts";
+import type { TCPServer } from "../servers/tcp_server.ts";
+import type { UDPServer } from "../servers/udp_server.ts";
+
+/** A class that a mix-in can extend: `BaseServer`, or any that descends from it. */
+export type ServerClass = new (
+  serverAddress: never,
+  RequestHandlerClass: never,
+  options?: never,
+) => Pick<BaseServer, "serveForever" | "serverAddress">;
+
+/**
+ * `Base` with its type parameters at their defaults, which inference alone would make `unknown`.
+ * @internal
+ */
+export type WithDefaults<Base extends ServerClass> = unknown extends
+  InstanceType<Base>["serverAddress"] ? Base extends { maxPacketSize: number } ? typeof UDPServer<
+      UDPServer["serverAddress"],
+      HostAndPort
+    >
+  : Base extends { requestQueueSize: number }
+    ? typeof TCPServer<StreamSocket, TCPServer["serverAddress"], TCPServer["socket"], HostAndPort>
+  : Base
+  : Base;
+
+/** What a mix-in makes of `Base`: the same class with further `Settings` and `Members`. */
+export type MixedClass<Base extends ServerClass, Settings, Members = Settings> =
+  & Omit<Base, "prototype">
+  & Settings
+  & (WithDefaults<Base> extends
+    new (address: infer Address, Handler: infer Handler, options?: infer Options) => infer Server
+    ? new (
+      serverAddress: Address,
+      RequestHandlerClass: Handler,
+      options?: (Exclude<Options, boolean | undefined> & Partial<Settings>) | boolean,
+    ) => Server & Members
+    : never);
+
+/** A base class as a mix-in's own code sees it. */
+export type AnyServerClass = typeof BaseServer<unknown, unknown>;

@@ -1,0 +1,53 @@
+/**
+ * Python's `socketserver` for Deno. Write a handler class, and serve it over TCP, UDP or a Unix
+ * socket: one request at a time, on the event loop, in Web Workers or in child processes.
+ *
+ * @example
+ * ```ts no-eval
+ * import { AsyncTCPServer, StreamRequestHandler } from "@socketserver/core";
+ *
+ * export class Echo extends StreamRequestHandler {
+ *   override async handle(): Promise<void> {
+ *     for await (const line of this.rfile) await this.wfile.write(line);
+ *   }
+ * }
+ *
+ * if (import.meta.main) {
+ *   await using server = new AsyncTCPServer(["localhost", 9999], Echo);
+ *   await server.serveForever();
+ * }
+ * ```
+ *
+ * @module
+ */
+
+export { BaseServer, type ServeOptions, type ServerOptions } from "./servers/base_server.ts";
+export { TCPServer, type TCPServerOptions, type TlsSettings } from "./servers/tcp_server.ts";
+export { UDPServer, type UDPServerOptions } from "./servers/udp_server.ts";
+export { UnixStreamServer } from "./servers/unix_stream_server.ts";
+export { UnixDatagramServer } from "./servers/unix_datagram_server.ts";
+export { select } from "./servers/select.ts";
+export type {
+  AddressFamily,
+  HostAndPort,
+  InetAddress,
+  SocketAddress,
+  SocketPath,
+  SocketType,
+  UnixAddress,
+} from "./servers/address.ts";
+export type { Logger } from "./servers/log.ts";
+export type { HandlerClass } from "./servers/run_handler.ts";
+export type { DatagramRequest, DatagramSocket } from "./servers/sockets/datagram_socket.ts";
+export type { ListeningSocket } from "./servers/sockets/stream_listener.ts";
+export type { StreamSocket } from "./servers/sockets/stream_socket.ts";
+
+export { BaseRequestHandler, type HandlerServer } from "./handlers/base_request_handler.ts";
+export { StreamRequestHandler } from "./handlers/stream_request_handler.ts";
+export { DatagramRequestHandler } from "./handlers/datagram_request_handler.ts";
+export type { RFile } from "./handlers/rfile.ts";
+export type { WFile } from "./handlers/wfile.ts";
+
+export { AsyncMixIn, type AsyncSettings } from "./mixins/async_mix_in.ts";
+export * from "./mixins/async_servers.ts";
+export type { MixedClass, ServerClass } from "./mixins/mixed_class.ts";

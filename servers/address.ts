@@ -1,0 +1,103 @@
+import { check, show, wholeNumber } from "./rules.ts";
+
+/** Where a TCP or UDP server binds. `""` is every IPv4 interface, and port 0 is any free port. */
+export type HostAndPort =
+  | readonly [host: string, port: number]
+  | { readonly hostname: string; readonly port: number };
+
+/** Where a Unix server binds. */
+export type SocketPath = string | { readonly path: string };
+
+/** One end of a TCP or UDP socket, as Deno gives it. */
+export interface InetAddress<Transport extends "tcp" | "udp" = "tcp" | "udp"> {
+  /** The protocol. */
+  transport: Transport;
+  /** The IP address. */
+  hostname: string;
+  /** The port. */
+  port: number;
+}
+
+/** One end of a Unix socket, as Deno gives it. */
+export interface UnixAddress<Transport extends "unix" | "unixpacket" = "unix" | "unixpacket"> {
+  /** The kind of socket. */
+  transport: Transport;
+  /** The socket's file. It is `null` for a client that has not bound one. */
+  path: string;
+}
+
+/** An address as a handler sees it, since one handler may serve any transport. */
+export interface SocketAddress {
+  /** The transport, which tells the fields that are present. */
+  transport: "tcp" | "udp" | "unix" | "unixpacket";
+  /** The IP address. Absent on a Unix socket. */
+  hostname: string;
+  /** The port. Absent on a Unix socket. */
+  port: number;
+  /** On a Unix socket, its file, or `null` for a client that has not bound one. */
+  path?: string | null;
+}
+
+/** The address family, which follows from the address. */
+export type AddressFamily = "inet" | "inet6" | "unix";
+
+/** Whether requests are connections or single packets. */
+export type SocketType = "stream" | "datagram";
+
+export type Address = InetAddress | UnixAddress;
+
+const PORT = wholeNumber(0, 65535);
+const MAPPED_IPV4 = "::ffff:";
+
+/** Checks an address going in, and gives it the shape that Deno takes. */
+export function parseAddress(address: unknown, family: AddressFamily, type: SocketType): Address {
+  const fields = Object(address);
+  if (family === "unix") {
+    const path = typeof address === "string" ? address : fields.path;
+    if (typeof path !== "string" || path === "") {
+      throw new TypeError(`Cannot use ${show(address)} as an address: it must be a path`);
+    }
+    return { transport: type === "stream" ? "unix" : "unixpacket", path };
+  }
+  const [host, port] = Array.isArray(address) ? address : [fields.hostname, fields.port];
+  if (typeof host !== "string" || fields.length > 2) {
+    throw new TypeError(
+      `Cannot use ${show(address)} as an address: it must be [host, port] or { hostname, port }`,
+    );
+  }
+  check("a port", port, PORT);
+  return { transport: type === "stream" ? "tcp" : "udp", hostname: resolve(host, family), port };
+}
+
+/** Python takes "" and "localhost" in the server's own family, and its clients count on that. */
+function resolve(host: string, family: AddressFamily): string {
+  if (host === "") return family === "inet6" ? "::" : "0.0.0.0";
+  if (host !== "localhost") return host.replace(/^\[(.*)\]$/, "$1");
+  const loopback = family === "inet6" ? "[::1]" : "127.0.0.1";
+  const { state } = Deno.permissions.querySync({ name: "net", host: loopback });
+  return state === "granted" ? resolve(loopback, family) : host;
+}
+
+export function familyOf(address: Address): AddressFamily {
+  if ("path" in address) return "unix";
+  return address.hostname.includes(":") ? "inet6" : "inet";
+}
+
+/** Makes an IPv4 client of a dual-stack socket show as plain IPv4. Changes its argument. */
+export function unmap(address: Deno.Addr): Address {
+  const { hostname } = address as InetAddress;
+  if (hostname?.startsWith(MAPPED_IPV4) && hostname.includes(".")) {
+    (address as InetAddress).hostname = hostname.slice(MAPPED_IPV4.length);
+  }
+  return address as Address;
+}
+
+/** Writes any address on one line, for a message. */
+export function formatAddress(address: unknown): string {
+  const { hostname, port, path } = Object(address);
+  if (typeof hostname === "string") {
+    return hostname.includes(":") ? `[${hostname}]:${port}` : `${hostname}:${port}`;
+  }
+  if (path === null) return "an unnamed Unix socket";
+  return show(path ?? address);
+}

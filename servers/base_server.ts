@@ -1,0 +1,300 @@
+import { formatAddress } from "./address.ts";
+import { Backoff } from "./backoff.ts";
+import { checkGuard } from "./guard.ts";
+import { Lifecycle } from "./lifecycle.ts";
+import { logError, LOGGER, type Logger, logWarning, messageOf } from "./log.ts";
+import { BOOLEAN, check, POSITIVE_SECONDS, SECONDS_OR_NULL, show } from "./rules.ts";
+import { checkHandlerClass, type HandlerClass, runHandler } from "./run_handler.ts";
+import { reportSafely, shutDownSafely } from "./safely.ts";
+import { defineSettings, Settings } from "./settings.ts";
+import type { Shift } from "./shift.ts";
+import { Arrivals } from "./sockets/arrivals.ts";
+import { faultOf, isHangUp } from "./sockets/faults.ts";
+import { checkOptions } from "./spelling.ts";
+
+/** The settings of every server, as constructor options. */
+export interface ServerOptions {
+  /** Whether the constructor binds. If not, call `serverBind()` and `serverActivate()`. */
+  bindAndActivate?: boolean;
+  /** The seconds that `handleRequest()` waits for a request. `null` is for ever. */
+  timeout?: number | null;
+  /** The seconds that `serverClose()` waits for running handlers. `null` is for ever. */
+  closeTimeout?: number | null;
+  /** Where errors and warnings go. */
+  logger?: Logger;
+}
+
+/** The options of `serveForever()`. */
+export interface ServeOptions {
+  /** The idle seconds between calls of `serviceActions()`. The default is 0.5. */
+  pollInterval?: number;
+  /** Stops the serving, as `shutdown()` does. */
+  signal?: AbortSignal;
+}
+
+/** Thrown by `getRequest` for a request that goes to `handleError` and to no handler. */
+export class DroppedRequest<Request, Address> {
+  constructor(readonly request: Request, readonly from: Address, readonly error: Error) {}
+}
+
+/**
+ * The life of a request, apart from any socket. Each step is a hook that a subclass can replace.
+ *
+ * @example A server of jobs from a queue
+ * ```ts
+ * import { BaseRequestHandler, BaseServer } from "@socketserver/core";
+ *
+ * class JobServer extends BaseServer<string, null> {
+ *   jobs = ["wash", "dry"];
+ *   override getRequest(): [string, null] {
+ *     return [this.jobs.shift()!, null];
+ *   }
+ * }
+ *
+ * class Print extends BaseRequestHandler<string> {
+ *   override handle(): void {
+ *     console.log(this.request);
+ *   }
+ * }
+ *
+ * await using server = new JobServer(null, Print);
+ * while (server.jobs.length > 0) await server.handleRequest();
+ * ```
+ */
+export class BaseServer<Request = unknown, Address = unknown> implements AsyncDisposable {
+  /** The default of `timeout`. */
+  static timeout: number | null = null;
+  /** The default of `closeTimeout`. */
+  static closeTimeout: number | null = 30;
+  /** The default of `logger`. */
+  static logger: Logger = console;
+
+  static {
+    defineSettings(this, {
+      timeout: SECONDS_OR_NULL,
+      closeTimeout: SECONDS_OR_NULL,
+      logger: LOGGER,
+    });
+  }
+
+  /** The seconds that `handleRequest()` waits for a request. `null` is for ever. */
+  declare timeout: number | null;
+  /** The seconds that `serverClose()` waits for running handlers. `null` is for ever. */
+  declare closeTimeout: number | null;
+  /** Where errors and warnings go. */
+  declare logger: Logger;
+
+  /** The address that the server listens on. */
+  serverAddress: Address;
+  /** The class of which each request gets an instance. */
+  RequestHandlerClass: HandlerClass<Request>;
+
+  readonly #lifecycle: Lifecycle;
+  readonly #backoff = new Backoff();
+
+  /** Checks the handler class and the settings. A boolean for `options` is `bindAndActivate`. */
+  constructor(
+    serverAddress: Address,
+    RequestHandlerClass: HandlerClass<Request>,
+    options: ServerOptions | boolean = {},
+  ) {
+    checkGuard({ spawns: false });
+    checkHandlerClass(RequestHandlerClass);
+    if (typeof options === "boolean") options = {};
+    if (typeof options !== "object" || options === null) {
+      throw new TypeError(`Cannot use ${show(options)} as options: pass an object or a boolean`);
+    }
+    check("bindAndActivate", options.bindAndActivate ?? true, BOOLEAN);
+    this.serverAddress = serverAddress;
+    this.RequestHandlerClass = RequestHandlerClass;
+    this.#lifecycle = new Lifecycle(this, new Settings(this, options));
+    // With no socket to watch, the only way to learn of a request is to ask for it.
+    this.#lifecycle.arrivals = new Arrivals(async () => await this.getRequest());
+  }
+
+  /**
+   * Serves until `shutdown()`, `serverClose()` or the signal, and may then be called again.
+   * A number for `options` is `pollInterval`.
+   */
+  async serveForever(options: number | ServeOptions = {}): Promise<void> {
+    if (typeof options !== "object" || options === null) options = { pollInterval: options };
+    checkOptions(options, ["pollInterval", "signal"], "serveForever()");
+    const { pollInterval = 0.5, signal } = options;
+    check("pollInterval", pollInterval, POSITIVE_SECONDS);
+    if (
+      options instanceof AbortSignal || !(signal === undefined || signal instanceof AbortSignal)
+    ) {
+      throw new TypeError(`Cannot serve with ${show(options)}: pass { signal: anAbortSignal }`);
+    }
+
+    const shift = this.#lifecycle.begin({ forever: true });
+    const stop = (): void => this.#lifecycle.stop();
+    if (signal?.aborted) stop();
+    signal?.addEventListener("abort", stop);
+    await this.#lifecycle.work(shift, async () => {
+      while (!shift.stopped) {
+        const ready = await shift.waitForRequest(pollInterval);
+        if (shift.stopped) break;
+        if (ready) await this.#serveOne(shift);
+        try {
+          await this.serviceActions();
+        } catch (error) {
+          logError(this.logger, "Error in serviceActions()", error);
+        }
+      }
+    }).finally(() => signal?.removeEventListener("abort", stop));
+  }
+
+  /** Takes one request, or calls `handleTimeout()` if none comes within `timeout`. */
+  async handleRequest(): Promise<void> {
+    const shift = this.#lifecycle.begin({ forever: false });
+    await this.#lifecycle.work(shift, async () => {
+      const ready = await shift.waitForRequest(this.timeout);
+      if (shift.stopped) return;
+      if (ready) return await this.#serveOne(shift);
+      try {
+        await this.handleTimeout();
+      } catch (error) {
+        logError(this.logger, "Error in handleTimeout()", error);
+      }
+    });
+  }
+
+  /** Takes the request that is waiting through the hooks. Never rejects. */
+  async #serveOne(shift: Shift): Promise<void> {
+    const lifecycle = this.#lifecycle;
+    let request: Request, clientAddress: Address;
+    lifecycle.enter();
+    try {
+      const taken = lifecycle.socket ? await this.getRequest() : lifecycle.arrivals!.take();
+      [request, clientAddress] = taken as [Request, Address];
+      this.#backoff.succeed();
+    } catch (error) {
+      return await this.#recover(error, shift).finally(() => lifecycle.leave());
+    }
+    try {
+      if (await this.verifyRequest(request, clientAddress)) {
+        await this.processRequest(request, clientAddress);
+      } else {
+        await shutDownSafely(this, request);
+      }
+    } catch (error) {
+      await reportSafely(this, request, clientAddress, error);
+      await shutDownSafely(this, request);
+    }
+    lifecycle.leave();
+  }
+
+  /** Deals with an error from `getRequest`. */
+  async #recover(error: unknown, shift: Shift): Promise<void> {
+    const { socket, closed } = this.#lifecycle;
+    socket?.dropLast?.();
+    if (error instanceof DroppedRequest) {
+      return await reportSafely(this, error.request, error.from, error.error);
+    }
+    if (closed || (socket && isHangUp(error))) return;
+    const message = messageOf(error);
+    const { seconds, news } = this.#backoff.fail(message);
+    if (news && Object(error).code) {
+      logWarning(this.logger, `Cannot take a request, and will keep trying: ${message}`);
+    } else if (news) {
+      logError(this.logger, "Error in getRequest()", error);
+    }
+    await shift.pause(seconds);
+  }
+
+  /** Hook: gives the next request and who sent it. A server with no socket must supply it. */
+  getRequest(): [Request, Address] | Promise<[Request, Address]> {
+    throw new TypeError(`Cannot get a request: ${this.constructor.name} has no getRequest()`);
+  }
+
+  /** Hook: whether to serve this request. A false result or an error refuses and closes it. */
+  verifyRequest(_request: Request, _clientAddress: Address): boolean | Promise<boolean> {
+    return true;
+  }
+
+  /** Hook: decides when the request is served. Here that is now, before the next is taken. */
+  processRequest(request: Request, clientAddress: Address): void | Promise<void> {
+    return this.#process(request, clientAddress);
+  }
+
+  async #process(request: Request, clientAddress: Address): Promise<void> {
+    await this.finishRequest(request, clientAddress);
+    await shutDownSafely(this, request);
+  }
+
+  /** Hook: runs the handler, here or where a mix-in has put it, and waits until it has ended. */
+  finishRequest(request: Request, clientAddress: Address): void | Promise<void> {
+    return this.#lifecycle.venue?.run(request, clientAddress) ??
+      runHandler(this.RequestHandlerClass, request, clientAddress, this);
+  }
+
+  /**
+   * Hook: gets each error of a request. It logs the program's own with their stack, a client's
+   * misconduct in one line, and a client that hung up not at all.
+   */
+  handleError(_request: Request, clientAddress: Address, error: unknown): void | Promise<void> {
+    const fault = faultOf(error);
+    if (fault === "routine") return;
+    const client = formatAddress(clientAddress);
+    if (fault) logWarning(this.logger, `Dropped a request from ${client}: ${messageOf(error)}`);
+    else logError(this.logger, `Error in a request from ${client}`, error);
+  }
+
+  /** Hook: ends a request, whether it was served, failed or was refused. */
+  shutdownRequest(request: Request): void | Promise<void> {
+    return this.closeRequest(request);
+  }
+
+  /** Hook: frees what a request holds. */
+  closeRequest(_request: Request): void | Promise<void> {}
+
+  /** Hook: runs in `serveForever()` after each request, and after each idle `pollInterval`. */
+  serviceActions(): void | Promise<void> {}
+
+  /** Hook: runs when `handleRequest()` has waited for `timeout` in vain. */
+  handleTimeout(): void | Promise<void> {}
+
+  /** Hook: a socket server's constructor calls it to bind. It cannot be async. */
+  serverBind(): void {}
+
+  /** Hook: a socket server's constructor calls it once the socket listens. It cannot be async. */
+  serverActivate(): void {}
+
+  /** Runs a method of this server. It works from any handler, also in a Worker or a child. */
+  async call<Result = unknown>(name: string, ...args: unknown[]): Promise<Result> {
+    const method: unknown = name in Object.prototype ? undefined : Reflect.get(this, name);
+    if (typeof method !== "function") {
+      throw new TypeError(`Cannot call ${show(name)}: ${this.constructor.name} has no such method`);
+    }
+    return await method.apply(this, args);
+  }
+
+  /**
+   * Takes no further request. It waits for no handler, so a handler may await it. Called before
+   * `serveForever()`, it makes that call return at once.
+   */
+  shutdown(): Promise<void> {
+    this.#lifecycle.stop();
+    return Promise.resolve();
+  }
+
+  /**
+   * Stops listening, aborts each handler's `signal`, waits up to `closeTimeout` for the handlers,
+   * and closes their connections. Safe to call twice.
+   */
+  serverClose(): Promise<void> {
+    const { socket, arrivals, closed } = this.#lifecycle;
+    if (!socket && !closed) {
+      // A `getRequest` that is under way cannot be cancelled, so what it brings is refused.
+      (arrivals as Arrivals<[Request, Address]> | undefined)?.leftover()
+        .then((taken) => taken && shutDownSafely(this, taken[0]));
+    }
+    return this.#lifecycle.close(this.closeTimeout);
+  }
+
+  /** Calls `serverClose()`, for `await using`. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.serverClose();
+  }
+}

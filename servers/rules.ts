@@ -1,0 +1,49 @@
+/** What a setting or an argument may be. */
+export interface Rule {
+  /** Completes the sentence "it must be …". */
+  readonly expected: string;
+  /** Whether the value must stay out of error messages. */
+  readonly secret?: boolean;
+  accepts(value: unknown): boolean;
+}
+
+export const BOOLEAN: Rule = {
+  expected: "true or false",
+  accepts: (value) => typeof value === "boolean",
+};
+
+export const SECONDS_OR_NULL: Rule = {
+  expected: "a number of seconds, or null",
+  accepts: (value) => value === null || (typeof value === "number" && value >= 0),
+};
+
+export const POSITIVE_SECONDS: Rule = {
+  expected: "a number of seconds above 0",
+  accepts: (value) => typeof value === "number" && value > 0,
+};
+
+/** A whole number in a range. With no `most`, `Infinity` is allowed and means no limit. */
+export function wholeNumber(least: number, most: number = Infinity): Rule {
+  return {
+    expected: `a whole number from ${least} ${most === Infinity ? "up" : `to ${most}`}`,
+    accepts: (value) =>
+      typeof value === "number" && value >= least && value <= most && Math.floor(value) === value,
+  };
+}
+
+export const COUNT: Rule = wholeNumber(1);
+
+/** Writes a value on one line, for an error message. */
+export function show(value: unknown): string {
+  return Deno.inspect(value, { breakLength: Infinity, depth: 1, strAbbreviateSize: 200 });
+}
+
+/** Throws an error that names `name` and `value` unless the rule accepts the value. */
+export function check(name: string, value: unknown, rule: Rule): void {
+  if (rule.accepts(value)) return;
+  const Kind = typeof value === "number" ? RangeError : TypeError;
+  const shown = rule.secret && typeof value === "object"
+    ? `{ ${Object.keys(value ?? {}).join(", ")} }`
+    : show(value);
+  throw new Kind(`Cannot use ${shown} as ${name}: it must be ${rule.expected}`);
+}

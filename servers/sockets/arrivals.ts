@@ -1,0 +1,78 @@
+import { DONE } from "../promises.ts";
+
+/** The part of a listening socket that decides whether a pending wait keeps the process alive. */
+export interface Referenced {
+  ref(): void;
+  unref(): void;
+}
+
+/**
+ * Fetches one request ahead. Deno can neither poll a socket nor cancel an `accept()`, so this is how
+ * a server learns that a request is waiting, and how one that comes after a time-out is kept.
+ */
+export class Arrivals<T> {
+  readonly #fetch: () => Promise<T>;
+  readonly #source: Referenced | undefined;
+  #watchers: (() => void)[] = [];
+  #state: "idle" | "fetching" | "arrived" | "failed" = "idle";
+  #outcome: unknown;
+  #fetched = DONE;
+
+  constructor(fetch: () => Promise<T>, source?: Referenced) {
+    this.#fetch = fetch;
+    this.#source = source;
+  }
+
+  /** Whether {@linkcode take} has something. If not, the watchers are called when it has. */
+  poll(): boolean {
+    if (this.#state === "idle") {
+      this.#state = "fetching";
+      this.#fetched = this.#fetch().then(this.#onArrival, this.#onFailure);
+    }
+    return this.#state !== "fetching";
+  }
+
+  /** Takes the request that is waiting, or throws the error that came in its place. */
+  take(): T {
+    const [state, outcome] = [this.#state, this.#outcome];
+    this.#state = "idle";
+    this.#outcome = undefined;
+    if (state === "failed") throw outcome;
+    return outcome as T;
+  }
+
+  /** Waits for a request, and takes it. */
+  async next(): Promise<T> {
+    if (!this.poll()) {
+      const unwatch = this.watch(() => {});
+      while (!this.poll()) await this.#fetched;
+      unwatch();
+    }
+    return this.take();
+  }
+
+  /** Waits for a fetch under way, starting none, and takes the request if one came of it. */
+  async leftover(): Promise<T | undefined> {
+    await this.#fetched;
+    return this.#state === "arrived" ? this.take() : undefined;
+  }
+
+  /** Calls `watcher` at each arrival, and keeps the process alive, until the result is called. */
+  watch(watcher: () => void): () => void {
+    this.#watchers = [...this.#watchers, watcher];
+    this.#source?.ref();
+    return () => {
+      this.#watchers = this.#watchers.filter((other) => other !== watcher);
+      if (this.#watchers.length === 0) this.#source?.unref();
+    };
+  }
+
+  readonly #onArrival = (request: unknown): void => this.#settle("arrived", request);
+  readonly #onFailure = (error: unknown): void => this.#settle("failed", error);
+
+  #settle(state: "arrived" | "failed", outcome: unknown): void {
+    this.#state = state;
+    this.#outcome = outcome;
+    for (const watcher of this.#watchers) watcher();
+  }
+}

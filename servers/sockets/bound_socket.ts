@@ -1,0 +1,14 @@
+import type { Address } from "../address.ts";
+import type { Arrivals } from "./arrivals.ts";
+
+/** What a server's life cycle needs from its socket, of whichever transport. */
+export interface BoundSocket {
+  readonly addr: Address;
+  readonly arrivals: Arrivals<unknown>;
+  /** Closes the request that was last handed out, for when `getRequest` threw and lost it. */
+  dropLast?(): void;
+  /** Takes no more requests. Running handlers can still reply. */
+  stopListening(): void;
+  /** Closes all that is still open. Pending reads and writes reject with `reason`. */
+  close(reason: Error): Promise<void>;
+}

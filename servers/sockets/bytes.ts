@@ -1,0 +1,44 @@
+import { show } from "../rules.ts";
+
+export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(0);
+
+const encoder = new TextEncoder();
+
+/** Gives data going out as bytes. A string becomes UTF-8. */
+export function toBytes(data: Uint8Array | string): Uint8Array {
+  if (data instanceof Uint8Array) return data;
+  if (typeof data === "string") return encoder.encode(data);
+  throw new TypeError(`Cannot send ${show(data)}: it must be a Uint8Array or a string`);
+}
+
+/** Collects copies of small pieces in one array, which doubles when it is full. */
+export class ByteJoiner {
+  #bytes = NO_BYTES;
+  #length = 0;
+  #lastLength = 0;
+
+  get length(): number {
+    return this.#length;
+  }
+
+  append(piece: Uint8Array): void {
+    const length = this.#length + piece.length;
+    if (length > this.#bytes.length) {
+      // One batch tends to be like the last, so that size usually saves growing.
+      const grown = new Uint8Array(Math.max(length, 2 * this.#length, this.#lastLength));
+      if (this.#length > 0) grown.set(this.#bytes);
+      this.#bytes = grown;
+    }
+    this.#bytes.set(piece, this.#length);
+    this.#length = length;
+  }
+
+  /** Hands over all that was appended, and starts afresh. */
+  take(): Uint8Array<ArrayBuffer> {
+    const bytes = this.#bytes;
+    const length = this.#lastLength = this.#length;
+    this.#bytes = NO_BYTES;
+    this.#length = 0;
+    return length === bytes.length ? bytes : bytes.subarray(0, length);
+  }
+}

@@ -1,0 +1,91 @@
+import {
+  type Address,
+  formatAddress,
+  type HostAndPort,
+  parseAddress,
+  type SocketPath,
+  unmap,
+} from "../address.ts";
+import { optional } from "../promises.ts";
+import { Arrivals, type Referenced } from "./arrivals.ts";
+import type { BoundSocket } from "./bound_socket.ts";
+import { toBytes } from "./bytes.ts";
+import { blame } from "./faults.ts";
+
+/** The socket of a datagram server, as its handlers use it. */
+export interface DatagramSocket {
+  /** Sends `data` as one datagram from the server's own address, and gives its length. */
+  sendto(data: Uint8Array | string, address: HostAndPort | SocketPath): Promise<number>;
+}
+
+/** The `request` of a datagram server: the packet, and the socket to reply through. */
+export type DatagramRequest = readonly [data: Uint8Array<ArrayBuffer>, socket: DatagramSocket];
+
+/** The part of `Deno.DatagramConn` that is used here. */
+export interface Packets extends Referenced {
+  readonly addr: Deno.Addr;
+  receive(buffer: Uint8Array): Promise<[Uint8Array, Deno.Addr]>;
+  send(bytes: Uint8Array, address: Deno.Addr): Promise<number>;
+  close(): void | Promise<void>;
+}
+
+/** A Unix client that has left before its reply. */
+const GONE = [Deno.errors.ConnectionRefused, Deno.errors.NotFound];
+
+const IPV4 = /^[\d.]+$/;
+
+/** A bound UDP or Unix datagram socket. */
+export class DatagramEndpoint implements BoundSocket, DatagramSocket {
+  readonly addr: Address;
+  readonly arrivals: Arrivals<[Uint8Array, Deno.Addr]>;
+
+  readonly #packets: Packets;
+  readonly #dualStack: boolean;
+  #buffer = new Uint8Array(0);
+  #closed: Error | undefined;
+
+  constructor(packets: Packets, maxPacketSize: () => number) {
+    this.#packets = packets;
+    this.addr = packets.addr as Address;
+    this.#dualStack = "hostname" in this.addr && this.addr.hostname.includes(":");
+    this.arrivals = new Arrivals(() => {
+      // Deno cuts a datagram to the buffer without a word. The spare byte shows when it has.
+      const size = maxPacketSize() + 1;
+      if (this.#buffer.length !== size) this.#buffer = new Uint8Array(size);
+      return packets.receive(this.#buffer);
+    }, packets);
+  }
+
+  /** Gives the next datagram, or `null` in place of one that was too long, and its sender. */
+  async recvfrom(): Promise<[Uint8Array<ArrayBuffer> | null, Address]> {
+    const [data, sender] = this.arrivals.poll() ? this.arrivals.take() : await this.arrivals.next();
+    return [data.length < this.#buffer.length ? data.slice() : null, unmap(sender)];
+  }
+
+  sendto(data: Uint8Array | string, address: HostAndPort | SocketPath): Promise<number> {
+    const bytes = toBytes(data);
+    const to = parseAddress(address, "path" in this.addr ? "unix" : "inet", "datagram");
+    if (this.#dualStack && "hostname" in to && IPV4.test(to.hostname)) {
+      to.hostname = `::ffff:${to.hostname}`;
+    }
+    const sent: Promise<number> = this.#packets.send(bytes, to).catch((error: Error) => {
+      optional(sent);
+      if (this.#closed) throw this.#closed;
+      error.message = `Cannot send ${bytes.length} bytes to ${formatAddress(to)}: ${error.message}`;
+      throw GONE.some((kind) => error instanceof kind) ? blame("routine", error) : error;
+    });
+    return sent;
+  }
+
+  /** The socket stays open, because replies go out through it. */
+  stopListening(): void {}
+
+  async close(reason: Error): Promise<void> {
+    if (this.#closed) return;
+    this.#closed = reason;
+    // The cancelled receive has to come back before Deno frees the address.
+    this.#packets.ref();
+    await this.#packets.close();
+    await this.arrivals.leftover();
+  }
+}

@@ -1,0 +1,43 @@
+/**
+ * Tells the errors of a client's connection from the program's own. Their classes cannot: a
+ * `ConnectionReset` may as well come from the handler's database, and that deserves a stack.
+ */
+
+/** `routine` is a hang-up, worth no log line. `client` is misconduct, worth one line. */
+export type Fault = "routine" | "client";
+
+const faults = new WeakMap<object, Fault>();
+
+const HANG_UPS = [
+  Deno.errors.ConnectionReset,
+  Deno.errors.BrokenPipe,
+  Deno.errors.NotConnected,
+  Deno.errors.ConnectionAborted,
+  Deno.errors.UnexpectedEof,
+];
+
+export function isHangUp(error: unknown): boolean {
+  return HANG_UPS.some((kind) => error instanceof kind);
+}
+
+/** Marks `error` as no fault of the program, and returns it. */
+export function blame<T>(fault: Fault, error: T): T {
+  if (typeof error === "object" && error !== null) faults.set(error, fault);
+  return error;
+}
+
+/** Marks an error that a client's socket threw, unless it has its mark already. */
+export function blameSocket<T>(error: T): T {
+  return faultOf(error) ? error : blame(isHangUp(error) ? "routine" : "client", error);
+}
+
+export function faultOf(error: unknown): Fault | undefined {
+  return faults.get(error as object);
+}
+
+export function timedOut(action: string, seconds: number | null): Error {
+  return blame(
+    "client",
+    new Deno.errors.TimedOut(`Cannot ${action}: timed out after ${seconds} s`),
+  );
+}

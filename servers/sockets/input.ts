@@ -1,0 +1,83 @@
+import { optional } from "../promises.ts";
+import { Alarm } from "../timing.ts";
+import { blameSocket, timedOut } from "./faults.ts";
+import { ReadBuffer } from "./read_buffer.ts";
+import type { Transport } from "./transport.ts";
+
+/** A pending read holds its buffer, so this is what an idle connection costs. */
+const SMALLEST_READ = 512;
+/** Past this, a larger read saves too few system calls to matter. */
+export const LARGEST_READ = 64 * 1024;
+
+/**
+ * The reading half of a connection. `recv` and `rfile` share its buffer, so they can be mixed.
+ * Deno cannot cancel a read, so one that times out carries on, and its bytes go to the next caller.
+ */
+export class Input {
+  readonly buffer: ReadBuffer = new ReadBuffer();
+  /** No bytes will come beyond those in the buffer. */
+  ended = false;
+  /** What made reading fail. Every later read fails with it too. */
+  failure: unknown;
+  timeout: number | null = null;
+  /** The most to read from the transport at once. */
+  limit = Infinity;
+
+  readonly #transport: Transport;
+  #wanted = SMALLEST_READ;
+  /** The size of the pending read, or 0 when there is none. */
+  #offered = 0;
+  #waiter: PromiseWithResolvers<void> | undefined;
+  #alarm: Alarm | undefined;
+
+  constructor(transport: Transport) {
+    this.#transport = transport;
+  }
+
+  /** Waits until the buffer has grown or input has ended. `hint` is how much the caller wants. */
+  fill(hint: number): Promise<void> {
+    if (this.failure) return Promise.reject(this.failure);
+    if (this.#offered === 0) this.#read(Math.min(Math.max(hint, this.#wanted), LARGEST_READ));
+    if (this.timeout !== null) (this.#alarm ??= this.#createAlarm()).set(this.timeout);
+    return (this.#waiter ??= Promise.withResolvers()).promise;
+  }
+
+  /** Ends input early: with `failure`, or else as if the client had. */
+  stop(failure?: unknown): void {
+    if (failure) this.failure ??= failure;
+    else this.ended = true;
+    this.#settle(failure);
+    this.#alarm?.dispose();
+  }
+
+  #read(wanted: number): void {
+    let room = this.buffer.room(Math.min(wanted, this.limit));
+    if (room.length > this.limit) room = room.subarray(0, this.limit);
+    this.#offered = room.length;
+    this.#transport.read(room).then(this.#onRead, this.#onError);
+  }
+
+  readonly #onRead = (count: number | null): void => {
+    if (count === null || this.ended) return this.stop();
+    this.#wanted = Math.max(SMALLEST_READ, count === this.#offered ? 4 * count : 2 * count);
+    this.#offered = 0;
+    this.buffer.commit(count);
+    this.#settle();
+  };
+
+  readonly #onError = (error: unknown): void => this.stop(blameSocket(error));
+
+  #createAlarm(): Alarm {
+    return new Alarm(() => this.#settle(timedOut("read", this.timeout)));
+  }
+
+  #settle(failure?: unknown): void {
+    const waiter = this.#waiter;
+    if (!waiter) return;
+    this.#waiter = undefined;
+    this.#alarm?.set(null);
+    if (!failure) return waiter.resolve();
+    optional(waiter.promise);
+    waiter.reject(failure);
+  }
+}

@@ -1,0 +1,68 @@
+/** A Worker that has not answered by now never will. The socket then counts as live. */
+const PROBE_MILLISECONDS = 10_000;
+
+const [STALE, LIVE] = [1, 2];
+
+/** Only a refusal means that nobody is there. A live datagram socket gives another error. */
+const PROBE = `
+  onmessage = async ({ data: [path, verdict] }) => {
+    const refused = await Deno.connect({ transport: "unix", path }).then(
+      (conn) => conn.close(),
+      (error) => error instanceof Deno.errors.ConnectionRefused,
+    );
+    Atomics.store(verdict, 0, refused ? ${STALE} : ${LIVE});
+    Atomics.notify(verdict, 0);
+  };`;
+
+/** A constructor binds and cannot await, so it sleeps while a Worker tries to connect. */
+function isStale(path: string): boolean {
+  const verdict = new Int32Array(new SharedArrayBuffer(4));
+  const worker = new Worker(`data:text/javascript,${encodeURIComponent(PROBE)}`, {
+    type: "module",
+  });
+  worker.postMessage([path, verdict]);
+  Atomics.wait(verdict, 0, 0, PROBE_MILLISECONDS);
+  worker.terminate();
+  return verdict[0] === STALE;
+}
+
+/** A name in Linux's abstract namespace has no file. */
+function isAbstract(path: string): boolean {
+  return path.startsWith("\0");
+}
+
+/** Runs `bind`, first replacing a socket file at `path` if nobody listens on it. */
+export function bindOverStaleFile<T>(path: string, bind: () => T): T {
+  try {
+    return bind();
+  } catch (error) {
+    if (!(error instanceof Deno.errors.AddrInUse) || isAbstract(path)) throw error;
+    const file = Deno.lstatSync(path);
+    if (!file.isSocket) {
+      throw new Deno.errors.AlreadyExists("a file that is not a socket is there. Move it away");
+    }
+    if (!isStale(path) || !isSameFile(file, path)) throw error;
+    Deno.removeSync(path);
+    return bind();
+  }
+}
+
+function isSameFile(file: Deno.FileInfo, path: string): boolean {
+  const now = Deno.lstatSync(path);
+  // A file system can give a new file the inode of one just removed.
+  return now.ino === file.ino && now.birthtime?.getTime() === file.birthtime?.getTime();
+}
+
+/** Notes the file just bound at `path`. The result removes it, unless another has replaced it. */
+export function claimSocketFile(path: string): () => void {
+  if (isAbstract(path)) return () => {};
+  const absolute = Deno.realPathSync(path);
+  const file = Deno.lstatSync(absolute);
+  return () => {
+    try {
+      if (isSameFile(file, absolute)) Deno.removeSync(absolute);
+    } catch (error) {
+      if (!(error instanceof Deno.errors.NotFound)) throw error;
+    }
+  };
+}

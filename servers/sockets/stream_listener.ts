@@ -1,0 +1,63 @@
+import { type Address, unmap } from "../address.ts";
+import { Arrivals } from "./arrivals.ts";
+import type { BoundSocket } from "./bound_socket.ts";
+import { Lingerer } from "./linger.ts";
+import { Connection, type StreamSocket } from "./stream_socket.ts";
+
+/** The `socket` of a stream server. */
+export interface ListeningSocket<Address> {
+  /** The address that it is bound to. */
+  readonly addr: Address;
+  /** Waits for the next client, and gives its connection and its address. */
+  accept(): Promise<[StreamSocket, Address]>;
+}
+
+/** A listener, and the owner of the connections that it has accepted. */
+export class StreamListener implements BoundSocket, ListeningSocket<Address> {
+  readonly addr: Address;
+  readonly arrivals: Arrivals<Deno.Conn>;
+
+  readonly #listener: Deno.Listener;
+  readonly #open = new Set<Connection>();
+  readonly #lingerer = new Lingerer();
+  #last: Connection | undefined;
+  #stopped: Promise<void> | undefined;
+
+  constructor(listener: Deno.Listener) {
+    this.#listener = listener;
+    this.addr = listener.addr as Address;
+    this.arrivals = new Arrivals(() => {
+      this.#last = undefined;
+      return listener.accept();
+    }, listener);
+  }
+
+  async accept(): Promise<[StreamSocket, Address]> {
+    const conn = this.arrivals.poll() ? this.arrivals.take() : await this.arrivals.next();
+    const connection: Connection = new Connection(conn, (ending) => {
+      this.#open.delete(connection);
+      if (ending === "broken") conn.close();
+      else this.#lingerer.add(conn, ending === "unread");
+    });
+    this.#open.add(this.#last = connection);
+    return [connection, unmap(conn.remoteAddr)];
+  }
+
+  dropLast(): void {
+    this.#last?.close();
+  }
+
+  stopListening(): void {
+    if (this.#stopped) return;
+    // The cancelled accept has to come back before Deno frees the address.
+    this.#listener.ref();
+    this.#listener.close();
+    this.#stopped = this.arrivals.leftover().then((conn) => conn?.close());
+  }
+
+  async close(reason: Error): Promise<void> {
+    this.stopListening();
+    for (const connection of this.#open) connection.abort(reason);
+    await Promise.all([this.#stopped, this.#lingerer.finish()]);
+  }
+}

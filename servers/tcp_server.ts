@@ -1,0 +1,200 @@
+import {
+  type AddressFamily,
+  familyOf,
+  type HostAndPort,
+  type InetAddress,
+  parseAddress,
+  type SocketType,
+} from "./address.ts";
+import { BaseServer, type ServerOptions } from "./base_server.ts";
+import { Lifecycle } from "./lifecycle.ts";
+import { ignore, optional } from "./promises.ts";
+import { BOOLEAN, check, type Rule, wholeNumber } from "./rules.ts";
+import type { HandlerClass } from "./run_handler.ts";
+import { defineSettings } from "./settings.ts";
+import { bind, settingsUsedBy } from "./sockets/bind.ts";
+import { findDescriptor } from "./sockets/descriptor.ts";
+import type { ListeningSocket, StreamListener } from "./sockets/stream_listener.ts";
+import { Connection, type StreamSocket } from "./sockets/stream_socket.ts";
+
+/** A certificate chain and its private key. */
+export interface TlsSettings {
+  /** The certificate chain, as PEM text. */
+  cert: string;
+  /** The private key, as PEM text. */
+  key: string;
+}
+
+/** The settings of a server with a socket, as constructor options. All are used by the bind. */
+export interface TCPServerOptions extends ServerOptions {
+  /** How many connections the kernel holds for the server to take. */
+  requestQueueSize?: number;
+  /** Sets `SO_REUSEADDR` for UDP. For TCP on Unix, Deno always sets it. */
+  allowReuseAddress?: boolean;
+  /** Lets several processes share one TCP port. Needs `--unstable-net`. */
+  allowReusePort?: boolean;
+  /** Makes a TCP server speak TLS. */
+  tls?: TlsSettings | null;
+}
+
+const TLS: Rule = {
+  expected: "{ cert, key } with the PEM text of each and nothing else, or null",
+  secret: true,
+  accepts: (value) =>
+    value === null || value === undefined ||
+    (Object.keys(value).length === 2 &&
+      ["cert", "key"].every((name) => String(Object(value)[name]).includes("-----BEGIN"))),
+};
+
+const FAMILY: Rule = {
+  expected: '"inet", "inet6" or "unix"',
+  accepts: (value) => value === "inet" || value === "inet6" || value === "unix",
+};
+
+/**
+ * A TCP server that handles one request at a time. The type parameters are for the other
+ * transports, which descend from it.
+ *
+ * @example
+ * ```ts no-eval
+ * import { StreamRequestHandler, TCPServer } from "@socketserver/core";
+ *
+ * class Greet extends StreamRequestHandler {
+ *   override async handle(): Promise<void> {
+ *     await this.wfile.write(`Hello, ${this.clientAddress.hostname}\n`);
+ *   }
+ * }
+ *
+ * await using server = new TCPServer(["localhost", 9999], Greet);
+ * await server.serveForever();
+ * ```
+ */
+export class TCPServer<
+  Request = StreamSocket,
+  Address = InetAddress<"tcp">,
+  Socket = ListeningSocket<Address>,
+  Given = HostAndPort,
+> extends BaseServer<Request, Address> {
+  /** The family in which `""` and `"localhost"` are taken. Any other host shows its own. */
+  static addressFamily: AddressFamily = "inet";
+  /** Whether requests are connections or single packets. */
+  static readonly socketType: SocketType = "stream";
+  /** The default of `requestQueueSize`. */
+  static requestQueueSize: number = 4096;
+  /** The default of `allowReuseAddress`. */
+  static allowReuseAddress: boolean = false;
+  /** The default of `allowReusePort`. */
+  static allowReusePort: boolean = false;
+  /** The default of `tls`. */
+  static tls: TlsSettings | null = null;
+
+  static {
+    defineSettings(this, {
+      requestQueueSize: wholeNumber(0, 2 ** 31 - 1),
+      allowReuseAddress: BOOLEAN,
+      allowReusePort: BOOLEAN,
+      tls: TLS,
+    });
+  }
+
+  /** How many connections the kernel holds for the server to take. */
+  declare requestQueueSize: number;
+  /** Sets `SO_REUSEADDR` for UDP. For TCP on Unix, Deno always sets it. */
+  declare allowReuseAddress: boolean;
+  /** Lets several processes share one TCP port. Needs `--unstable-net`. */
+  declare allowReusePort: boolean;
+  /** Makes a TCP server speak TLS. */
+  declare tls: TlsSettings | null;
+
+  /** The address family, which follows from the address. */
+  addressFamily: AddressFamily;
+  /** Whether requests are connections or single packets. */
+  readonly socketType: SocketType;
+
+  readonly #lifecycle = Lifecycle.of(this);
+
+  /**
+   * Binds and listens, or throws and leaves nothing open. A boolean for `options` is
+   * `bindAndActivate`.
+   */
+  constructor(
+    serverAddress: NoInfer<Given>,
+    RequestHandlerClass: HandlerClass<NoInfer<Request>>,
+    options: TCPServerOptions | boolean = {},
+  ) {
+    const { addressFamily, socketType } = new.target;
+    check("addressFamily", addressFamily, FAMILY);
+    const address = parseAddress(serverAddress, addressFamily, socketType);
+    super(address as Address, RequestHandlerClass, options);
+    this.addressFamily = familyOf(address);
+    this.socketType = socketType;
+    this.#lifecycle.arrivals = undefined;
+    if ((RequestHandlerClass.socketType ?? socketType) !== socketType) {
+      throw new TypeError(
+        `Cannot use ${RequestHandlerClass.name} in a ${socketType} server: make it extend ` +
+          (socketType === "stream" ? "StreamRequestHandler" : "DatagramRequestHandler"),
+      );
+    }
+    if (typeof options === "boolean" ? !options : options.bindAndActivate === false) return;
+    try {
+      refusePromise("serverBind", this.serverBind());
+      refusePromise("serverActivate", this.serverActivate());
+    } catch (error) {
+      // Not serverClose(): a subclass's would run before its fields exist.
+      optional(this.#lifecycle.close(0));
+      throw error;
+    }
+  }
+
+  /** The server's own socket. Throws before the bind. */
+  get socket(): Socket {
+    if (!this.#lifecycle.socket) this.#lifecycle.source("use the socket");
+    return this.#lifecycle.socket as Socket;
+  }
+
+  /** Hook: binds `serverAddress` and listens, which Deno does in one step. It cannot be async. */
+  override serverBind(): void {
+    const lifecycle = this.#lifecycle;
+    if (lifecycle.socket || lifecycle.closed) {
+      const state = lifecycle.closed ? "closed" : "already bound";
+      throw new Deno.errors.BadResource(`Cannot bind: the server is ${state}`);
+    }
+    const address = parseAddress(this.serverAddress, this.addressFamily, this.socketType);
+    const socket = lifecycle.socket = bind(address, this);
+    lifecycle.arrivals = socket.arrivals;
+    this.serverAddress = { ...socket.addr } as Address;
+    this.addressFamily = familyOf(socket.addr);
+    lifecycle.settings.fix(["addressFamily", ...settingsUsedBy(address)]);
+  }
+
+  /**
+   * The socket's descriptor, on Linux with `--allow-all`. Elsewhere it throws `NotSupported`:
+   * use `select()` to wait for several servers.
+   */
+  fileno(): number {
+    this.#lifecycle.source("find the descriptor");
+    return findDescriptor(this.#lifecycle.socket!.addr);
+  }
+
+  /** Hook: accepts the client that is waiting. */
+  override getRequest(): [Request, Address] | Promise<[Request, Address]> {
+    return (this.socket as StreamListener).accept() as Promise<[Request, Address]>;
+  }
+
+  /** Hook: waits until all that was written has gone out, then calls `closeRequest`. */
+  override shutdownRequest(request: Request): void | Promise<void> {
+    if (!(request instanceof Connection) || request.output.idle) return this.closeRequest(request);
+    return request.output.flush().catch(ignore).then(() => this.closeRequest(request));
+  }
+
+  /** Hook: closes the connection. */
+  override closeRequest(request: Request): void | Promise<void> {
+    (request as StreamSocket).close();
+  }
+}
+
+function refusePromise(hook: string, result: unknown): void {
+  if (!(result instanceof Promise)) return;
+  optional(result);
+  throw new TypeError(`Cannot await ${hook}(): the constructor calls it, so it must not be async`);
+}

@@ -1,0 +1,76 @@
+/** `setTimeout` fires at once when given more milliseconds than this. */
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+/**
+ * A deadline that is cheap to move. Setting it later, or clearing it, leaves the timer beneath
+ * alone, so a loop that resets its deadline on every request pays for no timer.
+ */
+export class Alarm {
+  readonly #ring: () => void;
+  #deadline = Infinity;
+  #armedFor = Infinity;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(ring: () => void) {
+    this.#ring = ring;
+  }
+
+  /** Rings once, `seconds` from now, in place of any earlier deadline. `null` is never. */
+  set(seconds: number | null): void {
+    this.#deadline = seconds === null ? Infinity : performance.now() + seconds * 1000;
+    if (this.#deadline < this.#armedFor) this.#arm();
+  }
+
+  /** Drops the deadline and its timer, which would keep the process alive. */
+  dispose(): void {
+    if (this.#timer !== undefined) clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.#deadline = this.#armedFor = Infinity;
+  }
+
+  #arm(): void {
+    clearTimeout(this.#timer);
+    this.#armedFor = this.#deadline;
+    const delay = Math.max(0, Math.ceil(this.#deadline - performance.now()));
+    this.#timer = setTimeout(() => this.#check(), Math.min(delay, LONGEST_TIMER));
+  }
+
+  #check(): void {
+    this.#armedFor = Infinity;
+    if (this.#deadline === Infinity) return;
+    if (performance.now() < this.#deadline) return this.#arm();
+    this.#deadline = Infinity;
+    this.#ring();
+  }
+}
+
+/** Waits for `promise`, but no longer than `seconds`. Tells whether it settled in time. */
+export function within(seconds: number | null, promise: Promise<unknown>): Promise<boolean> {
+  return new Promise((resolve) => {
+    const alarm = new Alarm(() => resolve(false));
+    const settled = (): void => {
+      alarm.dispose();
+      resolve(true);
+    };
+    alarm.set(seconds);
+    promise.then(settled, settled);
+  });
+}
+
+let tasks: (() => void)[] = [];
+
+function runTasks(): void {
+  const due = tasks;
+  tasks = [];
+  for (const task of due) task();
+}
+
+/** Runs `task`, which must not throw, when this turn of the event loop has nothing left to do. */
+export function atEndOfTurn(task: () => void): void {
+  if (tasks.push(task) === 1) setImmediate(runTasks);
+}
+
+/** Resolves once timers and I/O have had their turn. */
+export function nextTurn(): Promise<void> {
+  return new Promise(atEndOfTurn);
+}

@@ -1,0 +1,18 @@
+import type { AddressFamily, SocketPath, UnixAddress } from "./address.ts";
+import type { ListeningSocket } from "./sockets/stream_listener.ts";
+import type { StreamSocket } from "./sockets/stream_socket.ts";
+import { TCPServer } from "./tcp_server.ts";
+
+/**
+ * A server on a Unix stream socket that handles one request at a time. It replaces a leftover
+ * socket file that nobody listens on, and removes its own when it closes.
+ */
+export class UnixStreamServer extends TCPServer<
+  StreamSocket,
+  UnixAddress<"unix">,
+  ListeningSocket<UnixAddress<"unix">>,
+  SocketPath
+> {
+  /** The address is a path. */
+  static override addressFamily: AddressFamily = "unix";
+}
