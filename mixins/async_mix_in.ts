@@ -3,7 +3,12 @@ import { Lifecycle } from "../servers/lifecycle.ts";
 import { BOOLEAN, COUNT, show } from "../servers/rules.ts";
 import { reportSafely, shutDownSafely } from "../servers/safely.ts";
 import { defineSettings } from "../servers/settings.ts";
-import type { AnyServerClass, MixedClass, ServerClass } from "./mixed_class.ts";
+import {
+  type AnyServerClass,
+  inherited,
+  type MixedClass,
+  type ServerClass,
+} from "./mixed_class.ts";
 
 /** The settings that `AsyncMixIn` adds. */
 export interface AsyncSettings {
@@ -33,8 +38,8 @@ export function AsyncMixIn<Base extends ServerClass>(Base: Base): MixedClass<Bas
   }
 
   return class AsyncServer extends (server as AnyServerClass) implements AsyncSettings {
-    static maxConcurrency: number = Reflect.get(Base, "maxConcurrency") as number ?? 10_000;
-    static blockOnClose: boolean = Reflect.get(Base, "blockOnClose") as boolean ?? true;
+    static maxConcurrency = inherited(Base, "maxConcurrency", 10_000);
+    static blockOnClose = inherited(Base, "blockOnClose", true);
 
     static {
       defineSettings(this, { maxConcurrency: COUNT, blockOnClose: BOOLEAN });

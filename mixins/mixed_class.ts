@@ -40,3 +40,8 @@ export type MixedClass<Base extends ServerClass, Settings, Members = Settings> =
 
 /** A base class as a mix-in's own code sees it. */
 export type AnyServerClass = typeof BaseServer<unknown, unknown>;
+
+/** The default of a mix-in's setting: the static of `Base` if it has one, or else `fallback`. */
+export function inherited<T>(Base: ServerClass, name: string, fallback: T): T {
+  return name in Base ? Reflect.get(Base, name) as T : fallback;
+}

@@ -1,3 +1,5 @@
+import { scriptUrl } from "../script_url.ts";
+
 /** A Worker that has not answered by now never will. The socket then counts as live. */
 const PROBE_MILLISECONDS = 10_000;
 
@@ -17,9 +19,7 @@ const PROBE = `
 /** A constructor binds and cannot await, so it sleeps while a Worker tries to connect. */
 function isStale(path: string): boolean {
   const verdict = new Int32Array(new SharedArrayBuffer(4));
-  const worker = new Worker(`data:text/javascript,${encodeURIComponent(PROBE)}`, {
-    type: "module",
-  });
+  const worker = new Worker(scriptUrl(PROBE), { type: "module" });
   worker.postMessage([path, verdict]);
   Atomics.wait(verdict, 0, 0, PROBE_MILLISECONDS);
   worker.terminate();

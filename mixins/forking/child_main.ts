@@ -1,0 +1,39 @@
+import { scriptUrl } from "../../servers/script_url.ts";
+import { Guest } from "../relay/guest.ts";
+import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
+import { readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";
+
+/** Where a child finds {@linkcode main}, however the package was installed. */
+export const CHILD_ENTRY: string = import.meta.url;
+
+/** The module that a child starts from. Its imports are literal, so they need no permission. */
+export function childScript(source: HandlerSource, { folder, path }: Rendezvous): string {
+  const json = JSON.stringify;
+  return scriptUrl(
+    `import { main } from ${json(CHILD_ENTRY)};
+    await main(() => import(${json(source.module)}), ${json(source)}, ${json({ folder, path })});`,
+  );
+}
+
+/**
+ * Standard input is a pipe from the server, and ends only when the server has died. It is watched
+ * from a thread of its own, since the handler may be in an endless loop by then.
+ */
+const WATCHDOG = `await Deno.stdin.read(new Uint8Array(1)); Deno.kill(Deno.pid, "SIGKILL");`;
+
+/** The life of a child. It never returns, so Deno never goes on to run the main module. */
+export async function main(
+  importModule: ImportModule,
+  source: HandlerSource,
+  { folder, path }: Rendezvous,
+): Promise<never> {
+  const conn = await Deno.connect({ transport: "unix", path }).catch(() => undefined);
+  removeFolder(folder);
+  if (!conn) Deno.exit(1);
+  new Worker(scriptUrl(WATCHDOG), { type: "module" });
+
+  const guest = new Guest(writerOf(conn));
+  guest.start(importModule, source);
+  await readAll(conn, (chunk) => guest.receive(chunk));
+  Deno.exit();
+}

@@ -1,0 +1,110 @@
+import type { BaseServer } from "../../servers/base_server.ts";
+import { Alarm } from "../../servers/timing.ts";
+import type { HandlerSource } from "../relay/handler_source.ts";
+import { Pool } from "../relay/pool.ts";
+import { Child } from "./child.ts";
+
+/** Starting a child takes this thread and a core. A quick request should be answered first. */
+const SPARE_DELAY_SECONDS = 0.02;
+
+interface Settings {
+  readonly maxRequestsPerChild: number;
+  readonly childPermissions: Deno.PermissionOptions;
+}
+
+/** Gives each request a child to itself, and keeps a spare ready for the next. */
+export class ChildPool extends Pool<BaseServer & Settings, Child> {
+  protected override readonly place = "a child process";
+
+  /** The pids of the children that are serving a request. */
+  readonly active: Set<number> = new Set();
+
+  #idle: Child[] = [];
+  /** Requests that take the next child to be free, new or used. At most `maxChildren`. */
+  readonly #waiting: PromiseWithResolvers<Child>[] = [];
+  readonly #runs = new Set<Promise<void>>();
+  #starting = 0;
+  readonly #spareAlarm = new Alarm(() => this.#startSpare());
+
+  /** Resolves when the children that were told to go have exited, and with `all` the active too. */
+  async collect(all: boolean): Promise<void> {
+    if (all) await Promise.allSettled(this.#runs);
+    await Promise.all([...this.hosts].filter((child) => !child.alive).map(({ lost }) => lost));
+  }
+
+  protected override create(source: HandlerSource): Child {
+    const child = new Child(this.server, source, this.server.childPermissions);
+    this.#starting++;
+    child.ready.finally(() => this.#starting--).then(
+      () => this.#offer(child),
+      (error) => this.#waiting.shift()?.reject(error),
+    ).then(() => this.#startForWaiting());
+    return child;
+  }
+
+  protected override assign(request: unknown, clientAddress: unknown): Promise<void> {
+    const run = this.#run(request, clientAddress).finally(() => this.#runs.delete(run));
+    this.#runs.add(run);
+    return run;
+  }
+
+  async #run(request: unknown, clientAddress: unknown): Promise<void> {
+    const child = this.#takeIdle() ?? await this.#wait();
+    this.#spareAlarm.set(SPARE_DELAY_SECONDS);
+    child.served++;
+    this.active.add(child.pid);
+    try {
+      await child.run(request, clientAddress);
+    } finally {
+      this.active.delete(child.pid);
+      if (child.served < this.server.maxRequestsPerChild && child.alive) this.#offer(child);
+      else child.stop(new Error("The child has served its requests"));
+      this.#startForWaiting();
+    }
+  }
+
+  protected override dismiss(reason: Error): void {
+    this.#spareAlarm.dispose();
+    for (const waiter of this.#waiting.splice(0)) waiter.reject(reason);
+    super.dismiss(reason);
+  }
+
+  /** Takes the child that was used last, whose code is the most likely to be compiled. */
+  #takeIdle(): Child | undefined {
+    this.#idle = this.#idle.filter((child) => child.alive);
+    return this.#idle.pop();
+  }
+
+  #wait(): Promise<Child> {
+    const waiter = Promise.withResolvers<Child>();
+    this.#waiting.push(waiter);
+    this.#startForWaiting();
+    return waiter.promise;
+  }
+
+  #offer(child: Child): void {
+    const waiter = this.#waiting.shift();
+    if (waiter) waiter.resolve(child);
+    else this.#idle.push(child);
+  }
+
+  /** More starts at once than there are cores would only delay the first of them. */
+  #startForWaiting(): void {
+    while (this.#starting < Math.min(this.#waiting.length, navigator.hardwareConcurrency)) {
+      try {
+        this.start();
+      } catch (error) {
+        this.#waiting.shift()!.reject(error);
+      }
+    }
+  }
+
+  #startSpare(): void {
+    if (this.closing || this.#starting > 0 || this.#idle.some((child) => child.alive)) return;
+    try {
+      this.start();
+    } catch {
+      // The next request tries again, and carries the error to handleError.
+    }
+  }
+}

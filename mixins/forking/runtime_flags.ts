@@ -1,0 +1,35 @@
+/** The flags that make a child resolve imports and see APIs as the server does. */
+
+/** Unstable features, each with a member that shows it to be on. */
+const FEATURES = { net: "listenDatagram", kv: "openKv", cron: "cron" };
+
+const TAKES_NEXT_WORD = /^(-c|--(config|import-map|cert|conditions|location))$/;
+const PASSED_ON = new RegExp(
+  "^(-c|--(config|import-map|cert|conditions|location|no-config|lock|no-lock|frozen|" +
+    "cached-only|no-remote|no-npm|node-modules-dir|vendor|v8-flags|unstable-[a-z-]+))(=|$)",
+);
+
+/** Deno has no API for its own flags. Linux shows them to a process that has every permission. */
+function ownFlags(): string[] {
+  // Without this look first, the read below would prompt.
+  if (Deno.permissions.querySync({ name: "read" }).state !== "granted") return [];
+  let words: string[];
+  try {
+    words = Deno.readTextFileSync("/proc/self/cmdline").split("\0");
+  } catch {
+    return [];
+  }
+  return words.slice(1, -1 - Deno.args.length)
+    .map((word, i, all) => TAKES_NEXT_WORD.test(word) ? `${word}=${all[i + 1]}` : word)
+    .filter((word) => PASSED_ON.test(word));
+}
+
+let flags: string[] | undefined;
+
+export function runtimeFlags(): string[] {
+  if (flags) return flags;
+  const unstable = Object.entries(FEATURES)
+    .filter(([, member]) => Reflect.get(Deno, member) !== undefined)
+    .map(([feature]) => `--unstable-${feature}`);
+  return flags = [...new Set([...unstable, ...ownFlags()])];
+}

@@ -1,0 +1,94 @@
+import { Lifecycle } from "../servers/lifecycle.ts";
+import { COUNT } from "../servers/rules.ts";
+import { defineSettings } from "../servers/settings.ts";
+import { AsyncMixIn } from "./async_mix_in.ts";
+import { ChildPool } from "./forking/child_pool.ts";
+import { PERMISSIONS } from "./forking/permission_flags.ts";
+import {
+  type AnyServerClass,
+  inherited,
+  type MixedClass,
+  type ServerClass,
+} from "./mixed_class.ts";
+
+/** The settings that `ForkingMixIn` adds. */
+export interface ForkingSettings {
+  /** Whether `serverClose()` waits for running handlers, or leaves them to end. Default true. */
+  blockOnClose: boolean;
+  /** The most requests at once. The kernel's queue holds the rest. The default is 40. */
+  maxChildren: number;
+  /** How many requests a child serves, one after another. Above the default of 1 it is prefork. */
+  maxRequestsPerChild: number;
+  /**
+   * What a child may do, never more than the server. The default, `"inherit"`, passes on each
+   * permission that the server has in full. Deno does not show narrower ones, so list those here.
+   */
+  childPermissions: Deno.PermissionOptions;
+}
+
+/** The members that `ForkingMixIn` adds. */
+export interface ForkingMembers extends ForkingSettings {
+  /** The pids of the children that are serving a request. A spare is not among them. */
+  readonly activeChildren: ReadonlySet<number>;
+  /**
+   * Resolves when the children that have finished are gone. With `blocking`, it first waits for the
+   * requests under way. Children are reaped whether or not this is called.
+   */
+  collectChildren(options?: { blocking?: boolean }): Promise<void>;
+}
+
+/**
+ * Makes a server run each handler in a child process. It suits handlers that may crash, hang or
+ * need fewer permissions. The socket and every hook of the server stay in the parent.
+ *
+ * A child imports the handler class by its name, from the class's own `static module` or else from
+ * the main module. So export the class, and start the server under `if (import.meta.main)`.
+ *
+ * @example
+ * ```ts
+ * import { ForkingMixIn, TCPServer } from "@socketserver/core";
+ *
+ * export class Prefork extends ForkingMixIn(TCPServer) {
+ *   static override maxRequestsPerChild = 1000;
+ * }
+ * ```
+ */
+export function ForkingMixIn<Base extends ServerClass>(
+  Base: Base,
+): MixedClass<Base, ForkingSettings, ForkingMembers> {
+  return class ForkingServer extends AsyncMixIn(Base as unknown as AnyServerClass) {
+    static override timeout = inherited<number | null>(Base, "timeout", null) ?? 300;
+    static maxChildren = inherited(Base, "maxChildren", 40);
+    static maxRequestsPerChild = inherited(Base, "maxRequestsPerChild", 1);
+    static childPermissions = inherited(Base, "childPermissions", "inherit");
+
+    static {
+      defineSettings(this, {
+        maxChildren: COUNT,
+        maxRequestsPerChild: COUNT,
+        childPermissions: PERMISSIONS,
+      });
+    }
+
+    declare maxChildren: number;
+    declare maxRequestsPerChild: number;
+    declare childPermissions: Deno.PermissionOptions;
+
+    readonly #pool = new ChildPool(this);
+
+    constructor(...args: ConstructorParameters<AnyServerClass>) {
+      super(...args);
+      const lifecycle = Lifecycle.of(this);
+      lifecycle.limit = () => Math.min(this.maxChildren, this.maxConcurrency);
+      lifecycle.venue = this.#pool;
+    }
+
+    get activeChildren(): ReadonlySet<number> {
+      return this.#pool.active;
+    }
+
+    collectChildren({ blocking = false }: { blocking?: boolean } = {}): Promise<void> {
+      return this.#pool.collect(blocking);
+    }
+  } as never;
+}

@@ -1,0 +1,50 @@
+/** Values as bytes, by the rules of `structuredClone`, which cannot reach another process. */
+
+import { NO_BYTES } from "../../servers/sockets/bytes.ts";
+
+/** V8's format starts with this byte, and JSON never does. */
+const V8_TAG = 0xff;
+/** Anything deeper goes to V8, which also knows what to do with a cycle. */
+const JSON_DEPTH = 4;
+
+const encoder = new TextEncoder();
+const decoder = new TextDecoder();
+
+interface V8 {
+  serialize(value: unknown): Uint8Array;
+  deserialize(bytes: Uint8Array): unknown;
+}
+
+/** Loaded on first use, since it adds 15 ms and 4 MB to the start of a program. */
+function v8(): V8 {
+  return process.getBuiltinModule("node:v8");
+}
+
+/** Whether JSON, which is five times as fast, gives `value` back unchanged. */
+function fitsJson(value: unknown, depth: number, seen: Set<object>): boolean {
+  if (value === null || typeof value === "string" || typeof value === "boolean") return true;
+  if (typeof value === "number") return Number.isFinite(value) && !Object.is(value, -0);
+  if (typeof value !== "object" || depth === 0 || seen.has(value)) return false;
+  seen.add(value);
+  const members = Object.values(value);
+  const plain = Array.isArray(value)
+    ? members.length === value.length && members.every((_, i) => i in value)
+    : Object.getPrototypeOf(value) === Object.prototype;
+  return plain && members.every((member) => fitsJson(member, depth - 1, seen));
+}
+
+/** Throws a `DataCloneError` for a value that cannot be cloned. */
+export function encodeValue(value: unknown): Uint8Array {
+  if (value === undefined) return NO_BYTES;
+  if (fitsJson(value, JSON_DEPTH, new Set())) return encoder.encode(JSON.stringify(value));
+  try {
+    return v8().serialize(value);
+  } catch (error) {
+    throw new DOMException((error as Error).message, "DataCloneError");
+  }
+}
+
+export function decodeValue(bytes: Uint8Array): unknown {
+  if (bytes.length === 0) return undefined;
+  return bytes[0] === V8_TAG ? v8().deserialize(bytes) : JSON.parse(decoder.decode(bytes));
+}

@@ -1,0 +1,148 @@
+/**
+ * The relay's wire format. The *host* is the server's end, and the *guest* is a Worker or a child.
+ * A frame is a header (type, id and two lengths), then a cloned value, then raw bytes.
+ */
+
+import { ByteJoiner, NO_BYTES } from "../../servers/sockets/bytes.ts";
+import { decodeValue, encodeValue } from "./clone.ts";
+import type { PackedError } from "./packed_error.ts";
+
+/** The types of frame. The id is a request's, except where it is a call's. */
+export const FrameType = {
+  /** To the host: the handler class has loaded. */
+  ready: 1,
+  /** To the host: the guest cannot go on. The value is the error. */
+  fatal: 2,
+  /** To the guest, first of all: the value is `serverAddress`. */
+  address: 3,
+  /** To the guest: a new connection. The value is `[clientAddress, timeout]`. */
+  stream: 4,
+  /** To the guest: a datagram, in the bytes. The value is `clientAddress`. */
+  datagram: 5,
+  /** To the guest: a request of a server with no socket. The value is `[request, clientAddress]`. */
+  job: 6,
+  /** Either way: bytes of a connection. */
+  data: 7,
+  /** Either way: no more `data` follows. */
+  end: 8,
+  /** Either way: the value is how much more `data` may be sent. */
+  credit: 9,
+  /** Either way: the connection has failed. The value is the error. */
+  broken: 10,
+  /** To the host: set `TCP_NODELAY`. */
+  noDelay: 11,
+  /** To the host: the handler has closed the connection. */
+  close: 12,
+  /** To the host: the handler has ended. The value is an {@linkcode Outcome}. */
+  done: 13,
+  /** To the host: run a method of the server. The value is `[name, ...args]`. */
+  call: 14,
+  /** To the host: send the bytes as a datagram. The value is the address. */
+  sendto: 15,
+  /** To the guest: the value is the result of a `call` or a `sendto`. */
+  result: 16,
+  /** To the guest: the value is the error of a `call` or a `sendto`. */
+  error: 17,
+  /** To the guest: the server is closing. */
+  closing: 18,
+} as const;
+
+export type FrameType = typeof FrameType[keyof typeof FrameType];
+
+export interface Frame {
+  readonly type: FrameType;
+  readonly id: number;
+  readonly value: unknown;
+  readonly bytes: Uint8Array<ArrayBuffer>;
+}
+
+/** How a handler ended: the time-out that it left on its connection, and its error. */
+export type Outcome = [timeout: number | null, error: PackedError | null];
+
+const HEADER = 13;
+/** Connections are sent in far smaller pieces, so this bounds only a `call` or a job. */
+const LARGEST_FRAME = 256 * 1024 * 1024;
+
+/** Ids wrap around here. One that is still in use by then has to be skipped. */
+const ID_COUNT = 2 ** 30;
+
+/** The first id after `last` that is not a key of `inUse`. */
+export function nextId(last: number, inUse: ReadonlyMap<number, unknown>): number {
+  do last = (last + 1) % ID_COUNT; while (inUse.has(last));
+  return last;
+}
+
+function checkSize(size: number): void {
+  if (size <= LARGEST_FRAME) return;
+  throw new RangeError(`Cannot relay ${size} bytes at once: the most is ${LARGEST_FRAME}`);
+}
+
+/** Joins frames into one batch of bytes. */
+export class FrameWriter {
+  readonly #batch = new ByteJoiner();
+  readonly #header = new Uint8Array(HEADER);
+  readonly #fields = new DataView(this.#header.buffer);
+
+  /** Adds a frame, or throws and adds nothing. */
+  add(type: FrameType, id: number, value?: unknown, bytes: Uint8Array = NO_BYTES): void {
+    const encoded = encodeValue(value);
+    checkSize(encoded.length + bytes.length);
+    this.#fields.setUint8(0, type);
+    this.#fields.setUint32(1, id);
+    this.#fields.setUint32(5, encoded.length);
+    this.#fields.setUint32(9, bytes.length);
+    this.#batch.append(this.#header);
+    if (encoded.length > 0) this.#batch.append(encoded);
+    if (bytes.length > 0) this.#batch.append(bytes);
+  }
+
+  take(): Uint8Array<ArrayBuffer> {
+    return this.#batch.take();
+  }
+}
+
+/** Finds the frames in bytes that may be split anywhere. It keeps no reference to its input. */
+export class FrameReader {
+  readonly #onFrame: (frame: Frame) => void;
+  readonly #header = new Uint8Array(HEADER);
+  readonly #fields = new DataView(this.#header.buffer);
+  #headerLength = 0;
+  #body: Uint8Array<ArrayBuffer> | undefined;
+  #bodyLength = 0;
+
+  constructor(onFrame: (frame: Frame) => void) {
+    this.#onFrame = onFrame;
+  }
+
+  push(chunk: Uint8Array): void {
+    for (let at = 0; at < chunk.length;) {
+      while (this.#headerLength < HEADER && at < chunk.length) {
+        this.#header[this.#headerLength++] = chunk[at++];
+      }
+      if (this.#headerLength < HEADER) return;
+      const body = this.#body ??= this.#allocate();
+      const count = Math.min(body.length - this.#bodyLength, chunk.length - at);
+      if (count > 0) body.set(chunk.subarray(at, at += count), this.#bodyLength);
+      this.#bodyLength += count;
+      if (this.#bodyLength === body.length) this.#emit(body);
+    }
+  }
+
+  #allocate(): Uint8Array<ArrayBuffer> {
+    const size = this.#fields.getUint32(5) + this.#fields.getUint32(9);
+    checkSize(size);
+    return size === 0 ? NO_BYTES : new Uint8Array(size);
+  }
+
+  #emit(body: Uint8Array<ArrayBuffer>): void {
+    this.#body = undefined;
+    this.#headerLength = this.#bodyLength = 0;
+    const split = this.#fields.getUint32(5);
+    this.#onFrame({
+      type: this.#header[0] as FrameType,
+      id: this.#fields.getUint32(1),
+      value: split === 0 ? undefined : decodeValue(body.subarray(0, split)),
+      bytes: split === 0 ? body : body.slice(split),
+    });
+  }
+}

@@ -1,0 +1,36 @@
+/** How a guest comes by the handler class, which cannot be sent to it. */
+
+import { loadGuarded } from "../../servers/guard.ts";
+import { show } from "../../servers/rules.ts";
+import type { HandlerClass } from "../../servers/run_handler.ts";
+
+export interface HandlerSource {
+  readonly name: string;
+  readonly module: string;
+}
+
+export type ImportModule = () => Promise<Record<string, unknown>>;
+
+export function sourceOf(Handler: HandlerClass): HandlerSource {
+  // An inherited `module` is where the base class lives, and says nothing of this one.
+  const module = Object.hasOwn(Handler, "module") ? Handler.module : Deno.mainModule;
+  if (module === undefined || !URL.canParse(module)) {
+    throw new TypeError(`its "module" is ${show(module)}. Write: static module = import.meta.url`);
+  }
+  return { name: Handler.name, module: String(module) };
+}
+
+export async function loadHandler(
+  importModule: ImportModule,
+  { name, module }: HandlerSource,
+): Promise<HandlerClass<unknown>> {
+  const exports = await loadGuarded(module, importModule);
+  const Handler = [exports[name], ...Object.values(exports)].find((value) =>
+    typeof value === "function" && value.name === name
+  );
+  if (Handler) return Handler as HandlerClass<unknown>;
+  throw new Error(
+    `${module} does not export it. Write \`export class ${name || "Name"}\` at the top level of ` +
+      "its module. If that is not the main module, also give it `static module = import.meta.url`",
+  );
+}

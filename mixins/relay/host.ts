@@ -1,0 +1,181 @@
+import type { BaseServer } from "../../servers/base_server.ts";
+import { logError, messageOf } from "../../servers/log.ts";
+import { optional } from "../../servers/promises.ts";
+import { DatagramEndpoint } from "../../servers/sockets/datagram_socket.ts";
+import { Connection } from "../../servers/sockets/stream_socket.ts";
+import { Alarm } from "../../servers/timing.ts";
+import { type Frame, FrameReader, FrameType, nextId, type Outcome } from "./frames.ts";
+import { HostStream } from "./host_stream.ts";
+import { Link, type Post } from "./link.ts";
+import { type PackedError, packError, unpackError } from "./packed_error.ts";
+
+/** Far more than a module needs to load, even with packages to download. */
+const START_SECONDS = 60;
+
+interface Job {
+  readonly ended: PromiseWithResolvers<void>;
+  readonly stream: HostStream | undefined;
+  /** The time-out that the connection came with. */
+  readonly timeout: number | null;
+}
+
+/** The server's end of the relay to one guest. A subclass supplies the guest and the channel. */
+export abstract class Host {
+  readonly name: string;
+  /** Resolves when the guest has loaded the handler. Rejects with the reason if it cannot. */
+  readonly ready: Promise<void>;
+  /** Resolves when the guest is gone, for whatever reason. */
+  readonly lost: Promise<void>;
+
+  readonly #server: BaseServer;
+  readonly #link = new Link((batch) => this.post(batch));
+  readonly #reader = new FrameReader((frame) => this.#dispatch(frame));
+  readonly #jobs = new Map<number, Job>();
+  readonly #ready = Promise.withResolvers<void>();
+  readonly #lost = Promise.withResolvers<void>();
+  readonly #startAlarm: Alarm;
+  #state: "starting" | "serving" | "lost" = "starting";
+  #reason: unknown;
+  #closing = false;
+  #lastId = 0;
+  #datagrams: DatagramEndpoint | undefined;
+
+  /** `name` is what to call the guest in a message. */
+  constructor(server: BaseServer, name: string) {
+    this.#server = server;
+    this.name = name;
+    this.ready = optional(this.#ready.promise);
+    this.lost = this.#lost.promise;
+    this.#startAlarm = new Alarm(() =>
+      this.fail(new Error(`its module is still loading after ${START_SECONDS} s`))
+    );
+    this.#startAlarm.set(START_SECONDS);
+  }
+
+  /** Ends the guest, and resolves when it is gone. It is `busy` if it may not be listening. */
+  protected abstract end(busy: boolean): Promise<void>;
+
+  protected abstract post(batch: Uint8Array<ArrayBuffer>): ReturnType<Post>;
+
+  get alive(): boolean {
+    return this.#state !== "lost";
+  }
+
+  /** Runs one request in a guest that is ready. Settles as the handler does. */
+  run(request: unknown, clientAddress: unknown): Promise<void> {
+    if (!this.alive) return Promise.reject(this.#reason);
+    const id = this.#lastId = nextId(this.#lastId, this.#jobs);
+    let stream: HostStream | undefined;
+    let timeout: number | null = null;
+    if (request instanceof Connection) {
+      timeout = request.input.timeout;
+      this.#link.send(FrameType.stream, id, [clientAddress, timeout]);
+      stream = new HostStream(request, this.#link, id);
+    } else if (Array.isArray(request) && request[1] instanceof DatagramEndpoint) {
+      this.#datagrams = request[1];
+      this.#link.send(FrameType.datagram, id, clientAddress, request[0]);
+    } else {
+      this.#link.send(FrameType.job, id, [request, clientAddress]);
+    }
+    const ended = Promise.withResolvers<void>();
+    this.#jobs.set(id, { ended, stream, timeout });
+    return ended.promise;
+  }
+
+  /** Aborts the signal of every handler in the guest. */
+  abortSignals(): void {
+    this.#closing = true;
+    if (this.#state === "serving") this.#link.send(FrameType.closing, 0);
+  }
+
+  /** Ends the guest on purpose. Its requests, if it has any, fail with `reason`. */
+  stop(reason: unknown): void {
+    if (!this.alive) return;
+    const busy = this.#jobs.size > 0 || this.#state === "starting";
+    this.#state = "lost";
+    this.#reason = reason;
+    this.#startAlarm.dispose();
+    this.#ready.reject(reason);
+    for (const { ended, stream, timeout } of this.#jobs.values()) {
+      stream?.detach(timeout);
+      ended.reject(reason);
+    }
+    this.#jobs.clear();
+    this.#lost.resolve(this.end(busy));
+  }
+
+  /** Takes bytes from the channel. */
+  protected receive(chunk: Uint8Array): void {
+    try {
+      this.#reader.push(chunk);
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  /** Notes that the guest has died of `error`. */
+  protected fail(error: unknown): void {
+    if (this.#state === "starting") {
+      return this.stop(cannotStart(this.#server, this.name, error));
+    }
+    // With no request to carry the error to handleError, it would go unseen.
+    if (this.alive && this.#jobs.size === 0) {
+      logError(this.#server.logger, `Lost ${this.name} between requests`, error);
+    }
+    this.stop(error);
+  }
+
+  #dispatch(frame: Frame): void {
+    if (!this.alive) return;
+    const { type, id, value } = frame;
+    switch (type) {
+      case FrameType.ready:
+        return this.#welcome();
+      case FrameType.fatal:
+        return this.fail(unpackError(value as PackedError));
+      case FrameType.done:
+        return this.#finish(id, value as Outcome);
+      case FrameType.call:
+        return void this.#answer(id, () => this.#server.call(...value as [string, ...unknown[]]));
+      case FrameType.sendto:
+        return void this.#answer(id, () => this.#datagrams!.sendto(frame.bytes, value as string));
+      default:
+        this.#jobs.get(id)?.stream?.receive(frame);
+    }
+  }
+
+  #welcome(): void {
+    this.#link.send(FrameType.address, 0, this.#server.serverAddress);
+    this.#state = "serving";
+    this.#startAlarm.dispose();
+    if (this.#closing) this.abortSignals();
+    this.#ready.resolve();
+  }
+
+  #finish(id: number, [timeout, error]: Outcome): void {
+    const { ended, stream } = this.#jobs.get(id)!;
+    this.#jobs.delete(id);
+    stream?.detach(timeout);
+    if (error) ended.reject(unpackError(error));
+    else ended.resolve();
+  }
+
+  async #answer(id: number, work: () => Promise<unknown>): Promise<void> {
+    try {
+      this.#link.send(FrameType.result, id, await work());
+    } catch (error) {
+      this.#link.send(FrameType.error, id, packError(error));
+    }
+  }
+}
+
+/** The one error for a handler that cannot run in `place`, for the reason in `error`. */
+export function cannotStart(server: BaseServer, place: string, error: unknown): Error {
+  const handler = server.RequestHandlerClass.name || "the handler";
+  const { cause } = Object(error);
+  const message = `Cannot run ${handler} in ${place}: ${messageOf(error)}`;
+  const Kind = error instanceof Error && error.name in Deno.errors
+    ? error.constructor as ErrorConstructor
+    : Error;
+  return new Kind(message, cause === undefined ? undefined : { cause });
+}

@@ -1,0 +1,69 @@
+import type { Connection } from "../../servers/sockets/stream_socket.ts";
+import { Flow, LARGEST_PIECE } from "./flow.ts";
+import { type Frame, FrameType } from "./frames.ts";
+import type { Link } from "./link.ts";
+import { type PackedError, packError, unpackError } from "./packed_error.ts";
+
+/** The server's end of a relayed connection: it moves bytes between the socket and the guest. */
+export class HostStream {
+  readonly #connection: Connection;
+  readonly #link: Link;
+  readonly #id: number;
+  readonly #flow: Flow;
+  #resume: (() => void) | undefined;
+  #detached = false;
+  #broken = false;
+
+  constructor(connection: Connection, link: Link, id: number) {
+    this.#connection = connection;
+    this.#link = link;
+    this.#id = id;
+    this.#flow = new Flow(link, id);
+    // The guest keeps time now: only it knows whether the handler is waiting.
+    connection.settimeout(null);
+    this.#pump().catch(this.#break);
+  }
+
+  receive({ type, value, bytes }: Frame): void {
+    const connection = this.#connection;
+    switch (type) {
+      case FrameType.data:
+        connection.sendall(bytes).then(() => this.#flow.consumed(bytes.length), this.#break);
+        return;
+      case FrameType.credit:
+        this.#flow.addCredit(value as number);
+        return this.#resume?.();
+      case FrameType.end:
+        return void connection.closeWrite();
+      case FrameType.noDelay:
+        return connection.setNoDelay(true);
+      case FrameType.close:
+        return connection.close();
+      case FrameType.broken:
+        return connection.output.stop(unpackError(value as PackedError));
+    }
+  }
+
+  /** Gives the connection back to the server, with the time-out that the handler left on it. */
+  detach(timeout: number | null): void {
+    this.#detached = true;
+    this.#resume?.();
+    this.#connection.settimeout(timeout);
+  }
+
+  async #pump(): Promise<void> {
+    const { input } = this.#connection;
+    while (!this.#detached) {
+      if (!this.#flow.canSend) await new Promise<void>((resolve) => this.#resume = resolve);
+      else if (input.buffer.length > 0) this.#flow.send(input.buffer.take(LARGEST_PIECE));
+      else if (!input.ended) await this.#connection.fill(0);
+      else return void this.#link.send(FrameType.end, this.#id);
+    }
+  }
+
+  readonly #break = (error: unknown): void => {
+    if (this.#broken || this.#detached) return;
+    this.#broken = true;
+    this.#link.send(FrameType.broken, this.#id, packError(error));
+  };
+}

@@ -1,0 +1,108 @@
+import type { BaseServer } from "../../servers/base_server.ts";
+import { checkGuard } from "../../servers/guard.ts";
+import type { Venue } from "../../servers/lifecycle.ts";
+import type { HandlerClass } from "../../servers/run_handler.ts";
+import { Connection } from "../../servers/sockets/stream_socket.ts";
+import { Alarm } from "../../servers/timing.ts";
+import { type HandlerSource, sourceOf } from "./handler_source.ts";
+import { cannotStart, type Host } from "./host.ts";
+
+/**
+ * A Worker keeps the process alive, so guests are dismissed when the server has stopped serving.
+ * They get this long first, so that a loop of `handleRequest()` keeps them.
+ */
+const REST_SECONDS = 0.5;
+
+/**
+ * The guests of one server. A subclass says how one starts and which takes a request. A guest is
+ * only ever started on behalf of a request or a call to serve, so a failing one cannot loop.
+ */
+export abstract class Pool<Server extends BaseServer, H extends Host> implements Venue {
+  protected readonly server: Server;
+  /** Every guest that has not yet gone, oldest first. */
+  protected readonly hosts: Set<H> = new Set();
+  /** No further request will come. */
+  protected closing = false;
+
+  readonly #restAlarm = new Alarm(() => this.dismiss(new Error("The server has stopped")));
+  #Handler: HandlerClass | undefined;
+  #closeReason: Error | undefined;
+  #resting = true;
+  #running = 0;
+
+  constructor(server: Server) {
+    this.server = server;
+  }
+
+  /** What to call a guest that has no name yet. */
+  protected abstract readonly place: string;
+
+  protected abstract create(source: HandlerSource): H;
+
+  /** Runs the request on a guest of the pool's choice. */
+  protected abstract assign(request: unknown, clientAddress: unknown): Promise<void>;
+
+  async open(): Promise<void> {
+    this.#resting = false;
+    this.#restAlarm.dispose();
+    this.#checkHandler();
+    if (this.#Handler && [...this.hosts].some((host) => host.alive)) return;
+    await this.start().ready;
+    this.#Handler = this.server.RequestHandlerClass;
+  }
+
+  async run(request: unknown, clientAddress: unknown): Promise<void> {
+    this.#checkHandler();
+    this.#running++;
+    this.#restAlarm.dispose();
+    try {
+      await this.assign(request, clientAddress);
+    } finally {
+      this.#running--;
+      if (this.#resting) this.rest();
+    }
+    // The last window of output is still the handler's, and so is an error in sending it.
+    if (request instanceof Connection && !request.output.idle) await request.output.flush();
+  }
+
+  rest(): void {
+    this.#resting = true;
+    if (this.#running === 0 && !this.#closeReason) this.#restAlarm.set(REST_SECONDS);
+  }
+
+  abortSignals(): void {
+    this.closing = true;
+    for (const host of this.hosts) host.abortSignals();
+  }
+
+  async close(reason: Error): Promise<void> {
+    this.#closeReason = reason;
+    this.#restAlarm.dispose();
+    this.dismiss(reason);
+    await Promise.all([...this.hosts].map((host) => host.lost));
+  }
+
+  protected dismiss(reason: Error): void {
+    for (const host of this.hosts) host.stop(reason);
+  }
+
+  protected start(): H {
+    if (this.#closeReason) throw this.#closeReason;
+    let host: H;
+    try {
+      checkGuard({ spawns: true });
+      host = this.create(sourceOf(this.server.RequestHandlerClass));
+    } catch (error) {
+      throw cannotStart(this.server, this.place, error);
+    }
+    if (this.closing) host.abortSignals();
+    this.hosts.add(host);
+    host.lost.then(() => this.hosts.delete(host));
+    return host;
+  }
+
+  #checkHandler(): void {
+    if (!this.#Handler || this.#Handler === this.server.RequestHandlerClass) return;
+    throw new TypeError(`Cannot change RequestHandlerClass: it has been loaded in ${this.place}`);
+  }
+}

@@ -1,0 +1,33 @@
+import type { BaseServer } from "../../servers/base_server.ts";
+import { DONE } from "../../servers/promises.ts";
+import type { HandlerSource } from "../relay/handler_source.ts";
+import { Host } from "../relay/host.ts";
+import { postBatch, workerScript } from "./worker_main.ts";
+
+/** One Web Worker, as the server sees it. */
+export class Thread extends Host {
+  /** The requests that it has been given and has not ended. */
+  load = 0;
+
+  readonly #worker: Worker;
+
+  constructor(server: BaseServer, source: HandlerSource, name: string) {
+    const worker = new Worker(workerScript(source), { type: "module", name });
+    super(server, name);
+    this.#worker = worker;
+    worker.onmessage = (event) => this.receive(event.data);
+    worker.onerror = (event) => {
+      event.preventDefault();
+      this.fail(new Error(event.message));
+    };
+  }
+
+  protected override post(batch: Uint8Array<ArrayBuffer>): void {
+    postBatch(this.#worker, batch);
+  }
+
+  protected override end(): Promise<void> {
+    this.#worker.terminate();
+    return DONE;
+  }
+}

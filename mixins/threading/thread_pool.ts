@@ -1,0 +1,38 @@
+import type { BaseServer } from "../../servers/base_server.ts";
+import type { HandlerSource } from "../relay/handler_source.ts";
+import { Pool } from "../relay/pool.ts";
+import { Thread } from "./thread.ts";
+
+/** Gives a request to an idle Worker, else to a new one, else to the least busy. */
+export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread> {
+  protected override readonly place = "a Worker";
+
+  #created = 0;
+
+  protected override create(source: HandlerSource): Thread {
+    return new Thread(this.server, source, `Thread-${++this.#created}`);
+  }
+
+  protected override async assign(request: unknown, clientAddress: unknown): Promise<void> {
+    const thread = this.#choose();
+    thread.load++;
+    try {
+      await thread.ready;
+      await thread.run(request, clientAddress);
+    } finally {
+      thread.load--;
+    }
+  }
+
+  #choose(): Thread {
+    let best: Thread | undefined;
+    let alive = 0;
+    for (const thread of this.hosts) {
+      if (!thread.alive) continue;
+      if (thread.load === 0) return thread;
+      if (!best || thread.load < best.load) best = thread;
+      alive++;
+    }
+    return best && alive >= this.server.maxThreads ? best : this.start();
+  }
+}

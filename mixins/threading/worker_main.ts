@@ -1,0 +1,42 @@
+import { scriptUrl } from "../../servers/script_url.ts";
+import { Guest } from "../relay/guest.ts";
+import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
+
+/** The module that a Worker starts from. A literal import would make `deno test` check it anew. */
+export function workerScript(source: HandlerSource): string {
+  return scriptUrl(
+    `const [entry, source] = ${JSON.stringify([import.meta.url, source])};
+    await (await import(entry)).main(() => import(source.module), source);`,
+  );
+}
+
+/** Below this, copying a batch is cheaper than handing its buffer over. */
+const TRANSFER_SIZE = 16 * 1024;
+
+/** A Worker, from outside or from inside. */
+export interface Port {
+  postMessage(message: unknown, transfer?: Transferable[]): void;
+}
+
+export function postBatch(port: Port, batch: Uint8Array<ArrayBuffer>): void {
+  if (batch.buffer.byteLength < TRANSFER_SIZE) port.postMessage(batch);
+  else port.postMessage(batch, [batch.buffer]);
+}
+
+/** The life of a Worker. */
+export async function main(importModule: ImportModule, source: HandlerSource): Promise<void> {
+  const scope = globalThis as unknown as Port & { name: string; close(): void };
+  const guest = new Guest((batch) => postBatch(scope, batch));
+  addEventListener("message", (event) => guest.receive((event as MessageEvent).data));
+
+  // The server gets no event when a Worker ends itself, so it has to be told.
+  const sayGoodbye = (): void => guest.die(new Error(`${scope.name} exited`));
+  const { close } = scope;
+  addEventListener("unload", sayGoodbye);
+  scope.close = () => {
+    sayGoodbye();
+    close();
+  };
+
+  await guest.start(importModule, source);
+}

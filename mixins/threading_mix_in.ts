@@ -1,0 +1,59 @@
+import { Lifecycle } from "../servers/lifecycle.ts";
+import { BOOLEAN, COUNT } from "../servers/rules.ts";
+import { defineSettings } from "../servers/settings.ts";
+import { AsyncMixIn, type AsyncSettings } from "./async_mix_in.ts";
+import {
+  type AnyServerClass,
+  inherited,
+  type MixedClass,
+  type ServerClass,
+} from "./mixed_class.ts";
+import { ThreadPool } from "./threading/thread_pool.ts";
+
+/** The settings that `ThreadingMixIn` adds. */
+export interface ThreadingSettings extends AsyncSettings {
+  /** The most Workers. Each runs many requests. The default is the cores, and at least 4. */
+  maxThreads: number;
+  /** Whether `serverClose()` cuts running handlers off instead of waiting. Default false. */
+  daemonThreads: boolean;
+}
+
+/**
+ * Makes a server run handlers in a pool of Web Workers. It suits handlers that compute. The socket
+ * and every hook of the server stay on the main thread.
+ *
+ * A Worker imports the handler class by its name, from the class's own `static module` or else from
+ * the main module. So export the class, and start the server under `if (import.meta.main)`.
+ *
+ * @example
+ * ```ts
+ * import { TCPServer, ThreadingMixIn } from "@socketserver/core";
+ *
+ * export class Pair extends ThreadingMixIn(TCPServer) {
+ *   static override maxThreads = 2;
+ * }
+ * ```
+ */
+export function ThreadingMixIn<Base extends ServerClass>(
+  Base: Base,
+): MixedClass<Base, ThreadingSettings> {
+  return class ThreadingServer extends AsyncMixIn(Base as unknown as AnyServerClass) {
+    static maxThreads = inherited(Base, "maxThreads", Math.max(4, navigator.hardwareConcurrency));
+    static daemonThreads = inherited(Base, "daemonThreads", false);
+
+    static {
+      defineSettings(this, { maxThreads: COUNT, daemonThreads: BOOLEAN });
+    }
+
+    declare maxThreads: number;
+    declare daemonThreads: boolean;
+
+    constructor(...args: ConstructorParameters<AnyServerClass>) {
+      super(...args);
+      const lifecycle = Lifecycle.of(this);
+      const { onClose } = lifecycle;
+      lifecycle.onClose = () => this.daemonThreads ? "cut" : onClose();
+      lifecycle.venue = new ThreadPool(this);
+    }
+  } as never;
+}
