@@ -1,0 +1,35 @@
+/** The speed to aim for: Deno's sockets with no framework and no parsing. */
+
+async function echo(conn: Deno.TcpConn, size: number): Promise<void> {
+  const buffer = new Uint8Array(size);
+  try {
+    conn.setNoDelay(true);
+    for (let count; (count = await conn.read(buffer)) !== null;) {
+      for (let at = 0; at < count;) at += await conn.write(buffer.subarray(at, count));
+    }
+  } catch {
+    // The load generator resets its connections.
+  }
+  conn.close();
+}
+
+const [mode] = Deno.args;
+if (mode === "udp") {
+  const socket = Deno.listenDatagram({ transport: "udp", hostname: "127.0.0.1", port: 0 });
+  const buffer = new Uint8Array(65536);
+  console.log(String((socket.addr as Deno.NetAddr).port));
+  while (true) {
+    const [data, sender] = await socket.receive(buffer);
+    await socket.send(data, sender);
+  }
+} else {
+  const listener = Deno.listen({ hostname: "127.0.0.1", port: 0, tcpBacklog: 4096 });
+  console.log(String(listener.addr.port));
+  while (true) {
+    try {
+      echo(await listener.accept(), mode === "bulk" ? 65536 : 4096);
+    } catch (error) {
+      if (!(error instanceof Deno.errors.NotConnected)) throw error;
+    }
+  }
+}

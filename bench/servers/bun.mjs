@@ -1,0 +1,27 @@
+/** Bun's own sockets, with no parsing. What a write leaves over waits for `drain`. */
+
+const hostname = "127.0.0.1";
+
+function send(socket, data) {
+  const written = Math.max(0, socket.write(data));
+  socket.data = written < data.length ? data.slice(written) : undefined;
+}
+
+const server = Bun.argv[2] === "udp"
+  ? await Bun.udpSocket({
+    hostname,
+    socket: { data: (socket, data, port, address) => socket.send(data, port, address) },
+  })
+  : Bun.listen({
+    hostname,
+    port: 0,
+    socket: {
+      data(socket, data) {
+        if (socket.data) socket.data = new Uint8Array(Bun.concatArrayBuffers([socket.data, data]));
+        else send(socket, data);
+      },
+      drain: (socket) => socket.data && send(socket, socket.data),
+      error() {},
+    },
+  });
+console.log(String(server.port));
