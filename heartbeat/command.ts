@@ -1,0 +1,36 @@
+/** What the two commands share: help, version, signals and exit statuses. */
+import { Flags, UsageError } from "./flags.ts";
+
+/** The same as in `deno.json`, which is not there to be read once the package is installed. */
+const VERSION = "0.1.0";
+/** A clean stop that waits on something outside, such as a DNS answer, is cut short. */
+const STOP_MS = 3000;
+
+export interface Command<Valued extends string, Switch extends string> {
+  help: string;
+  valued: readonly Valued[];
+  switches: readonly Switch[];
+  run(flags: Flags<Valued, Switch>, signal: AbortSignal): Promise<void>;
+}
+
+export async function runCommand<Valued extends string, Switch extends string>(
+  command: Command<Valued, Switch>,
+): Promise<never> {
+  const stop = new AbortController();
+  for (const name of ["SIGINT", "SIGTERM"] as const) {
+    Deno.addSignalListener(name, () => {
+      stop.abort();
+      setTimeout(() => Deno.exit(0), STOP_MS);
+    });
+  }
+  try {
+    const flags = new Flags(Deno.args, command.valued, [...command.switches, "help", "version"]);
+    if (flags.has("help")) console.log(command.help);
+    else if (flags.has("version")) console.log(VERSION);
+    else await command.run(flags, stop.signal);
+  } catch (error) {
+    console.error((error as Error).message.replace(/\s*\n\s*/g, " "));
+    Deno.exit(error instanceof UsageError ? 2 : 1);
+  }
+  Deno.exit(0);
+}

@@ -1,0 +1,85 @@
+/** One monitor, as a client sees it. `node:dgram` spares the client `--unstable-net`. */
+import { createSocket } from "node:dgram";
+import { lookup } from "node:dns/promises";
+import { isIP, isIPv6 } from "node:net";
+import {
+  DEFAULT_PORT,
+  type Endpoint,
+  formatEndpoint,
+  parseEndpoint,
+  requireNet,
+} from "./endpoint.ts";
+
+export const SERVER_RULE = "give HOST, HOST:PORT or [IPV6]:PORT, with a port from 1 to 65535";
+
+export function parseServer(text: string): Endpoint | undefined {
+  const { hostname, port = DEFAULT_PORT } = parseEndpoint(text) ?? {};
+  return hostname && port > 0 ? { hostname, port } : undefined;
+}
+
+/** IPv4 comes first whatever the resolver prefers: a host with no name is known by its address. */
+async function resolveName(hostname: string): Promise<string[]> {
+  const answers = await lookup(hostname, { all: true });
+  return answers.sort((a, b) => a.family - b.family).map(({ address }) => address);
+}
+
+/** Node's modules turn a missing permission into an error that is unclear, or cannot be caught. */
+function requireRoute(to: Endpoint): void {
+  requireNet(isIP(to.hostname) ? formatEndpoint(to) : to.hostname);
+  requireNet(isIPv6(to.hostname) ? "[::]:0" : "0.0.0.0:0");
+}
+
+export class Destination {
+  readonly #endpoint: Endpoint;
+  readonly #resolve: typeof resolveName;
+  #addresses: string[] = [];
+  #resolving?: Promise<void>;
+
+  constructor(server: string, resolve = resolveName) {
+    const endpoint = parseServer(server);
+    if (!endpoint) throw new RangeError(`Cannot use the server "${server}": ${SERVER_RULE}`);
+    requireRoute(endpoint);
+    this.#endpoint = endpoint;
+    this.#resolve = isIP(endpoint.hostname) ? (address) => Promise.resolve([address]) : resolve;
+  }
+
+  toString(): string {
+    return formatEndpoint(this.#endpoint);
+  }
+
+  /**
+   * Sends to the first address that has a route. The name is looked up again each time, but only a
+   * first answer is waited for: a resolver that is slow or gone must not silence a healthy host.
+   */
+  async send(makePacket: () => Uint8Array): Promise<void> {
+    this.#resolving ??= this.#resolve(this.#endpoint.hostname)
+      .then((addresses) => void (this.#addresses = addresses))
+      .finally(() => this.#resolving = undefined);
+    if (this.#addresses.length === 0) await this.#resolving;
+    else this.#resolving.catch(() => {});
+
+    let failure: unknown;
+    for (const address of this.#addresses) {
+      try {
+        return await sendDatagram(makePacket(), address, this.#endpoint.port);
+      } catch (error) {
+        failure ??= error;
+      }
+    }
+    throw failure;
+  }
+}
+
+/** A socket for each packet leaves nothing to go stale when the network changes. */
+async function sendDatagram(packet: Uint8Array, address: string, port: number): Promise<void> {
+  requireRoute({ hostname: address, port });
+  const socket = createSocket(isIPv6(address) ? "udp6" : "udp4");
+  try {
+    await new Promise<void>((resolve, reject) => {
+      socket.on("error", reject);
+      socket.send(packet, port, address, (error) => error ? reject(error) : resolve());
+    });
+  } finally {
+    await new Promise<void>((resolve) => socket.close(resolve));
+  }
+}

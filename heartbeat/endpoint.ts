@@ -1,0 +1,45 @@
+import { isIPv6 } from "node:net";
+
+/** The port of the original recipe. */
+export const DEFAULT_PORT = 43278;
+
+export interface Endpoint {
+  hostname: string;
+  port: number;
+}
+
+const HOST_AND_PORT = /^(?:\[([^\]]+)\]|([\p{L}\p{N}_.-]+))(?::(\d{1,5}))?$/u;
+
+/** Reads `HOST`, `HOST:PORT`, `IPV6` or `[IPV6]:PORT`. Anything else gives `undefined`. */
+export function parseEndpoint(text: string): { hostname: string; port?: number } | undefined {
+  if (isIPv6(text)) return { hostname: text };
+  const [, ipv6, name, digits] = HOST_AND_PORT.exec(text) ?? [];
+  if (!name && !isIPv6(ipv6 ?? "")) return undefined;
+  const port = digits === undefined ? undefined : Number(digits);
+  return (port ?? 0) > 65535 ? undefined : { hostname: name ?? ipv6, port };
+}
+
+export function formatEndpoint({ hostname, port }: Endpoint): string {
+  return hostname.includes(":") ? `[${hostname}]:${port}` : `${hostname}:${port}`;
+}
+
+/** Throws unless Deno lets this program reach `host`, which may have a port. */
+export function requireNet(host: string): void {
+  if (Deno.permissions.requestSync({ name: "net", host }).state === "granted") return;
+  throw new Deno.errors.NotCapable(
+    `Cannot reach ${host}: run Deno with -N, or add it to --allow-net`,
+  );
+}
+
+/** Explains why `endpoint` could not be bound. `flag` is the one that chose its port. */
+export function bindError(endpoint: Endpoint, flag: string, cause: unknown): Error {
+  let reason = (cause as Error).message;
+  if (cause instanceof Deno.errors.AddrInUse) {
+    reason = `the port is taken; stop the program that has it, or choose another with ${flag}`;
+  } else if (cause instanceof Deno.errors.AddrNotAvailable) {
+    reason = "this machine has no such address; give one of its own";
+  } else if (cause instanceof Deno.errors.PermissionDenied) {
+    reason = `only a privileged user may; choose a port above 1023 with ${flag}`;
+  }
+  return new Error(`Cannot listen on ${formatEndpoint(endpoint)}: ${reason}`, { cause });
+}

@@ -1,0 +1,28 @@
+/** What may name a host, and the one spelling under which each host is known. */
+
+const NAME = /^[^\p{Z}\p{Cc}\p{Cf}\p{Cs}\uFFFD]{1,253}$/u;
+const IPV6 = /^\[?([\da-f.]*:[\da-f:.]*)(?:%[\w.-]+)?\]?$/;
+const MAPPED_IPV4 = /^::ffff:([\da-f]{1,4}):([\da-f]{1,4})$/;
+
+/** The rule for names, as error messages give it. */
+export const NAME_RULE = "a name has 1 to 253 characters, and no spaces or control characters";
+
+export function isName(text: string): boolean {
+  return NAME.test(text);
+}
+
+/** Lower-cases a name, and writes an IPv6 address the way a socket reports it. */
+export function canonicalName(name: string): string {
+  const lower = name.toLowerCase().normalize("NFC");
+  const literal = IPV6.exec(lower)?.[1];
+  const address = literal && URL.parse(`http://[${literal}]`)?.hostname.slice(1, -1);
+  if (!address) return lower;
+  const halves = MAPPED_IPV4.exec(address)?.slice(1).map((hex) => parseInt(hex, 16));
+  return halves?.flatMap((half) => [half >> 8, half & 0xff]).join(".") ?? address;
+}
+
+/** Joins the first few names for a person to read, and counts the rest. */
+export function listNames(names: readonly string[], most = 20): string {
+  const shown = names.slice(0, most).join(", ");
+  return names.length > most ? `${shown}, and ${names.length - most} more` : shown;
+}

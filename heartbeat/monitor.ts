@@ -1,0 +1,158 @@
+/** Gives the checker its sockets, its file and its timer, and takes them away again. */
+import { Checker, type CheckerOptions } from "./checker.ts";
+import { ListeningClock, TICK_MS } from "./clock.ts";
+import { bindError, DEFAULT_PORT, requireNet } from "./endpoint.ts";
+import { canonicalName } from "./host_name.ts";
+import { createHttpHandler } from "./http.ts";
+import { checkKey, MAX_KEYS } from "./keys.ts";
+import type { MonitorOptions } from "./monitor_options.ts";
+import { checkOptions, checkValue, COUNT, DURATION, NAME, PORT, THREADS } from "./options.ts";
+import { bindReceiver } from "./receiver.ts";
+import { StateFile } from "./state_file.ts";
+import { parseWebhookUrl, post } from "./webhook.ts";
+
+/** With no check for this long, `/healthz` fails. */
+const STALLED_MS = 2000;
+
+const RULES = {
+  hostname: NAME,
+  port: PORT,
+  timeout: DURATION,
+  checkPeriod: DURATION,
+  threads: THREADS,
+  recover: COUNT,
+  forgetAfter: DURATION,
+  maxHosts: COUNT,
+  expect: null,
+  state: null,
+  keys: null,
+  webhook: null,
+  http: null,
+  signal: null,
+  onEvent: null,
+  onWarning: null,
+};
+
+/**
+ * Listens for beats, and tells of each host that appears, falls silent or returns. It resolves
+ * once `signal` has aborted and everything is saved and closed, and rejects if it cannot start.
+ *
+ * It needs net permission and `--unstable-net`.
+ *
+ * @example Print the hosts that fall silent in the next hour
+ * ```ts no-eval
+ * import { runMonitor } from "@socketserver/core/heartbeat";
+ *
+ * await runMonitor({
+ *   timeout: 15,
+ *   signal: AbortSignal.timeout(3_600_000),
+ *   onEvent(event) {
+ *     if (event.event === "down") console.log(`${event.host} was last heard ${event.lastSeen}`);
+ *   },
+ * });
+ * ```
+ */
+export async function runMonitor(options: MonitorOptions): Promise<void> {
+  checkOptions(options, RULES);
+  const { hostname, port = DEFAULT_PORT, threads, http, state } = options;
+  const keys = signingKeys(options.keys);
+  const settings = checkerSettings(options);
+
+  // Only the caller's `onEvent` can fail in a timer or a handler, where nobody would catch it.
+  const failed = new AbortController();
+  const signal = AbortSignal.any([failed.signal, options.signal ?? failed.signal]);
+  const onEvent: MonitorOptions["onEvent"] = (event) => {
+    try {
+      options.onEvent(event);
+    } catch (error) {
+      failed.abort(error);
+    }
+  };
+
+  using file = state === undefined ? undefined : new StateFile(state);
+  const clock = new ListeningClock();
+  await using checker = new Checker({ ...settings, clock, file, onEvent });
+  const report = checker.receive.bind(checker);
+  await using receiver = bindReceiver({ hostname, port, threads, keys, report });
+  await using web = http && serveHttp(http, checker, () => clock.sinceTick() < STALLED_MS);
+
+  const bound = receiver.serverAddress;
+  onEvent({
+    event: "listening",
+    time: new Date().toISOString(),
+    hostname: bound.hostname,
+    port: bound.port,
+    ...web && { httpPort: web.port },
+  });
+
+  clock.tick();
+  let timer = setTimeout(function check() {
+    clock.tick();
+    timer = setTimeout(check, checker.check() ? 0 : TICK_MS);
+  });
+  try {
+    await receiver.serveForever({ signal });
+  } finally {
+    clearTimeout(timer);
+  }
+  failed.signal.throwIfAborted();
+}
+
+function signingKeys(keys?: readonly string[]): string[] {
+  if (keys && (keys.length === 0 || keys.length > MAX_KEYS)) {
+    throw new RangeError(
+      `Cannot use ${keys.length} keys: give 1 to ${MAX_KEYS}, or leave them out`,
+    );
+  }
+  return keys?.map(checkKey) ?? [];
+}
+
+function checkerSettings(options: MonitorOptions): Omit<CheckerOptions, "clock" | "onEvent"> {
+  const { timeout = 15, checkPeriod = 20, forgetAfter = Infinity, expect = [] } = options;
+  const { recover = 1, maxHosts = 1_000_000, onWarning = console.warn } = options;
+  for (const name of expect) checkValue("the expected host", name, NAME);
+  const url = options.webhook === undefined ? undefined : webhookUrl(String(options.webhook));
+  return {
+    timeoutMs: timeout * 1000,
+    checkPeriodMs: checkPeriod * 1000,
+    forgetAfterMs: forgetAfter * 1000,
+    expected: new Set(expect.map(canonicalName)),
+    webhook: url && { post: (message, signal) => post(url, message, signal) },
+    recover,
+    maxHosts,
+    onWarning,
+  };
+}
+
+/** Finds out now, and not at the first alert, whether the hook may be reached. */
+function webhookUrl(text: string): URL {
+  const url = parseWebhookUrl(text);
+  if (!url) throw new TypeError("Cannot use the webhook: give an http: or https: URL");
+  requireNet(`${url.hostname}:${url.port || (url.protocol === "https:" ? 443 : 80)}`);
+  return url;
+}
+
+function serveHttp(
+  { hostname = "127.0.0.1", port }: NonNullable<MonitorOptions["http"]>,
+  checker: Checker,
+  isHealthy: () => boolean,
+): AsyncDisposable & { port: number } {
+  checkValue("http.port", port, PORT);
+  // A graceful shutdown would wait for any client that has stopped reading.
+  const closing = new AbortController();
+  try {
+    const server = Deno.serve(
+      { hostname, port, signal: closing.signal, onListen() {} },
+      createHttpHandler(checker, isHealthy),
+    );
+    return {
+      port: server.addr.port,
+      [Symbol.asyncDispose]() {
+        closing.abort();
+        return server.finished;
+      },
+    };
+  } catch (error) {
+    throw bindError({ hostname, port }, "--http", error);
+  }
+}

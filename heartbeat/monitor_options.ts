@@ -1,0 +1,37 @@
+import type { MonitorEvent } from "./events.ts";
+
+/** Options for {@linkcode runMonitor}. Every duration is in seconds. */
+export interface MonitorOptions {
+  /** Takes each event. If it throws, the monitor stops and rejects with that error. */
+  onEvent(event: MonitorEvent): void;
+  /** Takes trouble that the monitor outlives. The default is `console.warn`. */
+  onWarning?(message: string): void;
+  /** Stops the monitor. */
+  signal?: AbortSignal;
+  /** Where to take beats. The default is every interface, IPv4 and IPv6. */
+  hostname?: string;
+  /** The UDP port, or 0 for any that is free. The default is 43278. */
+  port?: number;
+  /** The silence after which a host is down. The default is 15. */
+  timeout?: number;
+  /** The time between reports. The default is 20. */
+  checkPeriod?: number;
+  /** Reads packets in up to this many Web Workers, and not on the event loop. */
+  threads?: number;
+  /** Names and addresses of hosts that go down even if they never beat. */
+  expect?: readonly string[];
+  /** The path of a SQLite file that carries hosts and alerts over a restart. */
+  state?: string;
+  /** Counts only beats that are signed with one of these: up to 8, of 32 characters or more. */
+  keys?: readonly string[];
+  /** The URL to which hosts that go down or come back are posted. */
+  webhook?: string | URL;
+  /** Serves the status page, the API and the metrics: on loopback, unless `hostname` is given. */
+  http?: { hostname?: string; port: number };
+  /** How many timely beats in a row bring a down host up. The default is 1. */
+  recover?: number;
+  /** Drops a host that has been down this long, unless it is expected. The default is never. */
+  forgetAfter?: number;
+  /** New hosts past this many are refused. The default is 1,000,000. */
+  maxHosts?: number;
+}

@@ -1,0 +1,126 @@
+/** The sending side: one packet, or one every period. */
+import { setTimeout as delay } from "node:timers/promises";
+import { Destination } from "./destination.ts";
+import { checkKey } from "./keys.ts";
+import { AWAY, checkOptions, NAME, PERIOD } from "./options.ts";
+import { type Beat, encodePacket, MAX_SKEW_MS } from "./packet.ts";
+
+/** Who a beat is from. */
+export interface SenderOptions {
+  /** The name by which the monitor knows this host. Without one it goes by the IP address. */
+  name?: string;
+  /** Signs each packet. `name` then defaults to the host name, which needs `--allow-sys`. */
+  key?: string;
+}
+
+/** Options for {@linkcode sendBeat}. */
+export interface SendBeatOptions extends SenderOptions {
+  /** Tells the monitor to expect no beat for this many seconds. */
+  away?: number;
+  /** Tells the monitor to forget this host. */
+  leave?: boolean;
+}
+
+/** Options for {@linkcode keepBeating}. */
+export interface KeepBeatingOptions extends SenderOptions {
+  /** Seconds between beats. The default is 5. */
+  period?: number;
+  /** Stops the beats. */
+  signal?: AbortSignal;
+  /** Told when sending to a server starts to fail, and works again. Default: `console.warn`. */
+  onWarning?(message: string): void;
+}
+
+let lastStamp = 0;
+
+/** Rises even if the clock steps back, unless by so much that the last stamp was plainly wrong. */
+function nextStamp(): number {
+  const now = Date.now();
+  return lastStamp = lastStamp - now > MAX_SKEW_MS ? now : Math.max(now, lastStamp + 1);
+}
+
+function packetMaker({ key, ...beat }: SenderOptions & Beat): () => Uint8Array {
+  if (key === undefined) return () => encodePacket(beat);
+  const signingKey = checkKey(key);
+  const name = beat.name ?? Deno.hostname();
+  return () => encodePacket({ ...beat, name, stamp: nextStamp() }, signingKey);
+}
+
+function destinationsOf(servers: string | readonly string[]): Destination[] {
+  if (servers.length === 0) throw new RangeError("Cannot send a beat: no server was given");
+  return [servers].flat().map((server) => new Destination(server));
+}
+
+function cannotSend(destination: Destination, error: unknown): string {
+  return `Cannot send to ${destination}: ${(error as Error).message}`;
+}
+
+/**
+ * Sends one packet to each server (`HOST` or `HOST:PORT`). It tries them all, and then rejects if
+ * a packet could not leave. UDP does not tell whether one arrived.
+ *
+ * @example Announce a reboot
+ * ```ts no-eval
+ * import { sendBeat } from "@socketserver/core/heartbeat";
+ *
+ * await sendBeat("localhost:43278", { name: "web-1", away: 600 });
+ * ```
+ */
+export async function sendBeat(
+  servers: string | readonly string[],
+  options: SendBeatOptions = {},
+): Promise<void> {
+  checkOptions(options, { name: NAME, key: null, away: AWAY, leave: null });
+  if (options.leave && options.away !== undefined) {
+    throw new TypeError("Cannot send both away and leave: choose one");
+  }
+  const makePacket = packetMaker(options);
+  const failures: string[] = [];
+  await Promise.all(
+    destinationsOf(servers).map((destination) =>
+      destination.send(makePacket).catch((error) => failures.push(cannotSend(destination, error)))
+    ),
+  );
+  if (failures.length > 0) throw new Error(failures.join("; "));
+}
+
+/**
+ * Beats to each server (`HOST` or `HOST:PORT`) until `signal` aborts. It outlives a missing
+ * server, network or DNS answer, and rejects only at the start, for a bad option or no permission.
+ *
+ * @example Beat for as long as a job runs
+ * ```ts no-eval
+ * import { keepBeating } from "@socketserver/core/heartbeat";
+ *
+ * const job = new AbortController();
+ * const beating = keepBeating("localhost", { name: "importer", signal: job.signal });
+ * // The job's work goes here.
+ * job.abort();
+ * await beating;
+ * ```
+ */
+export async function keepBeating(
+  servers: string | readonly string[],
+  options: KeepBeatingOptions = {},
+): Promise<void> {
+  checkOptions(options, { name: NAME, key: null, period: PERIOD, signal: null, onWarning: null });
+  const { name, key, period = 5, signal, onWarning = console.warn } = options;
+  const makePacket = packetMaker({ name, key });
+
+  async function beatTo(destination: Destination): Promise<void> {
+    for (let failing = false; !signal?.aborted;) {
+      const rest = delay(period * 1000, undefined, { signal }).catch(() => {});
+      try {
+        await destination.send(makePacket);
+        if (failing) onWarning(`Sending to ${destination} again`);
+        failing = false;
+      } catch (error) {
+        if (!failing) onWarning(`${cannotSend(destination, error)}; will keep trying`);
+        failing = true;
+      }
+      await rest;
+    }
+  }
+
+  await Promise.all(destinationsOf(servers).map(beatTo));
+}

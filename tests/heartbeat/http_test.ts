@@ -1,0 +1,98 @@
+import { assertEquals, assertFalse, assertStringIncludes } from "@std/assert";
+import { formatDuration } from "../../heartbeat/duration.ts";
+import { createHttpHandler } from "../../heartbeat/http.ts";
+import { fleet, Simulation } from "./simulation.ts";
+
+const ODD_NAME = '<b>"a\\&';
+
+function client(monitor: Simulation, healthy = true) {
+  const handler = createHttpHandler(monitor.checker, () => healthy);
+  return async (path: string, method = "GET") => {
+    const response = await handler(new Request(`http://127.0.0.1${path}`, { method }));
+    return { status: response.status, body: await response.text() };
+  };
+}
+
+async function smallFleet(): Promise<Simulation> {
+  const monitor = new Simulation({ expected: new Set(["web-1", "absent"]) });
+  monitor.beat(ODD_NAME, "198.51.100.9");
+  monitor.beat({ name: "db-1", away: 600 });
+  monitor.checker.receive("malformed", "192.0.2.1");
+  await monitor.run(20, ["web-1", "web-2"]);
+  return monitor;
+}
+
+Deno.test("/api/hosts lists down hosts first, and can be filtered and paged", async () => {
+  const get = client(await smallFleet());
+  const list = async (query: string) => {
+    const { total, hosts } = JSON.parse((await get(`/api/hosts?${query}`)).body);
+    return [total, ...hosts.map(({ host }: { host: string }) => host)];
+  };
+  assertEquals(await list("offset=1&limit=3"), [5, ODD_NAME, "db-1", "web-1"]);
+  assertEquals(await list("q=WEB&limit=1&offset=1"), [2, "web-2"]);
+  assertEquals(await list("q=198.51"), [1, ODD_NAME]);
+  assertEquals(await list("offset=9"), [5]);
+  assertEquals(JSON.parse((await get("/api/hosts?state=down&limit=1")).body), {
+    total: 2,
+    offset: 0,
+    limit: 1,
+    hosts: [{ host: "absent", address: null, lastSeen: null, state: "down", expected: true }],
+  });
+});
+
+Deno.test("/metrics has totals, and a series only for each host that is down or expected", async () => {
+  const { body } = await client(await smallFleet())("/metrics");
+  assertEquals(body.split("\n").filter((line) => /^heartbeat_(host|beats)/.test(line)), [
+    'heartbeat_hosts{state="down"} 2',
+    'heartbeat_hosts{state="waiting"} 0',
+    'heartbeat_hosts{state="away"} 1',
+    'heartbeat_hosts{state="up"} 2',
+    "heartbeat_beats_total 10",
+    'heartbeat_host_down{host="web-1"} 0',
+    'heartbeat_host_down{host="absent"} 1',
+    'heartbeat_host_down{host="<b>\\"a\\\\&"} 1',
+  ]);
+  assertStringIncludes(body, 'heartbeat_rejected_packets_total{reason="malformed"} 1\n');
+});
+
+Deno.test("a name and a filter stay text in the page", async () => {
+  const get = client(await smallFleet());
+  const { body } = await get(`/?q=${encodeURIComponent(ODD_NAME)}`);
+  assertFalse(body.includes('<b>"'));
+  assertStringIncludes(body, "<bdi>&#60;b&#62;&#34;a\\&#38;</bdi>");
+  assertStringIncludes(body, 'value="&#60;b&#62;&#34;a\\&#38;"');
+  assertStringIncludes(body, "20 s ago");
+});
+
+Deno.test("a large fleet is searched and exported whole, by a bounded number of searches", async () => {
+  const get = client(new Simulation({ expected: new Set(fleet(5000)) }));
+  const searches = await Promise.all(fleet(10).map(() => get("/api/hosts?q=host-4")));
+  assertEquals(searches.map(({ status }) => status), [...Array(8).fill(200), 503, 503]);
+  assertEquals(JSON.parse(searches[0].body).total, 1111);
+  assertEquals((await get("/metrics")).body.match(/^heartbeat_host_down/gm)?.length, 5000);
+});
+
+Deno.test("/healthz fails when the checker has stalled", async () => {
+  assertEquals((await client(new Simulation(), true)("/healthz")).status, 200);
+  const stalled = client(new Simulation(), false);
+  assertEquals((await stalled("/healthz")).status, 503);
+  assertStringIncludes((await stalled("/metrics")).body, "\nheartbeat_healthy 0\n");
+});
+
+Deno.test("a write, an unknown path and a bad parameter are each refused", async () => {
+  const get = client(new Simulation());
+  assertEquals((await get("/api/hosts", "DELETE")).status, 405);
+  assertEquals((await get("/api")).status, 404);
+  for (const query of ["limit=0", "limit=1001", "offset=-1", "offset=x", "state=gone"]) {
+    const { status, body } = await get(`/api/hosts?${query}`);
+    assertEquals(status, 400);
+    assertStringIncludes(body, `${query.replace("=", ' "')}"`);
+  }
+});
+
+Deno.test("an age is shown in the largest unit that it has two of", () => {
+  assertEquals(
+    [-5, 0.9, 119, 120, 7199, 7200, 172_800].map(formatDuration),
+    ["0 s", "0 s", "119 s", "2 min", "119 min", "2 h", "2 d"],
+  );
+});

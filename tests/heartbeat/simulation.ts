@@ -1,0 +1,117 @@
+/** A monitor on a fake clock, with the real table, store and notifier. Times are in seconds. */
+import { Checker, type CheckerOptions } from "../../heartbeat/checker.ts";
+import { ListeningClock, TICK_MS } from "../../heartbeat/clock.ts";
+import type { HostEvent, MonitorEvent } from "../../heartbeat/events.ts";
+import type { Beat } from "../../heartbeat/packet.ts";
+import { StateFile } from "../../heartbeat/state_file.ts";
+import type { Failure, Message } from "../../heartbeat/webhook.ts";
+
+export const EPOCH = Date.UTC(2030, 0, 1);
+
+export interface SimulationOptions extends Partial<CheckerOptions> {
+  state?: string;
+  /** Gives the monitor a webhook, which answers with this. */
+  hook?(message: Message): Failure | undefined;
+}
+
+export class Simulation {
+  readonly events: MonitorEvent[] = [];
+  readonly warnings: string[] = [];
+  /** What the webhook accepted. */
+  readonly messages: Message[] = [];
+  readonly checker: Checker;
+  readonly file?: StateFile;
+  /** How far the wall clock has been stepped, in milliseconds. */
+  wallStep = 0;
+  #elapsed = 0;
+  readonly #clock = new ListeningClock(() => this.#elapsed);
+  readonly #sleepers = new Map<() => void, number>();
+
+  constructor({ state, hook, ...options }: SimulationOptions = {}) {
+    this.file = state === undefined ? undefined : new StateFile(state);
+    this.checker = new Checker({
+      clock: { now: () => this.#clock.now(), wall: () => this.wall },
+      timeoutMs: 15_000,
+      checkPeriodMs: 20_000,
+      forgetAfterMs: Infinity,
+      recover: 1,
+      maxHosts: 1_000_000,
+      expected: new Set(),
+      file: this.file,
+      webhook: hook && {
+        sleep: (ms, signal) => this.#sleep(ms, signal),
+        post: (message) => {
+          const failure = hook(message);
+          if (!failure) this.messages.push(message);
+          return Promise.resolve(failure);
+        },
+      },
+      onEvent: (event) => this.events.push(event),
+      onWarning: (message) => this.warnings.push(message),
+      ...options,
+    });
+    this.#clock.tick();
+  }
+
+  get wall(): number {
+    return EPOCH + this.#elapsed + this.wallStep;
+  }
+
+  /** The changes since the last call, such as `"down web-1"`. */
+  news(): string[] {
+    this.checker.check();
+    return this.events.splice(0).filter((event): event is HostEvent => "host" in event)
+      .map(({ event, host }) => `${event} ${host}`);
+  }
+
+  beat(beat: string | Beat, address = "192.0.2.1"): void {
+    this.checker.receive(typeof beat === "string" ? { name: beat } : beat, address);
+  }
+
+  /** Lets time pass, in which `beating` beat every 5 s, their first beats spread over those 5. */
+  async run(seconds: number, beating: string[] = []): Promise<void> {
+    const ticksPerBeat = 5000 / TICK_MS;
+    for (let tick = 0; tick < Math.round(seconds * 1000 / TICK_MS); tick++) {
+      this.#elapsed += TICK_MS;
+      this.#clock.tick();
+      for (let i = tick % ticksPerBeat; i < beating.length; i += ticksPerBeat) {
+        this.beat(beating[i]);
+      }
+      while (this.checker.check());
+      for (const [wake, at] of this.#sleepers) if (at <= this.#elapsed) wake();
+      // Lets the notifier get as far as its next sleep.
+      for (let turn = 0; turn < 10; turn++) await undefined;
+    }
+  }
+
+  /** Lets time pass in which the process does not run. */
+  freeze(seconds: number): void {
+    this.#elapsed += seconds * 1000;
+  }
+
+  async stop(): Promise<void> {
+    await this.checker[Symbol.asyncDispose]();
+    this.kill();
+  }
+
+  /** Ends with no last write, as `kill -9` does. */
+  kill(): void {
+    this.file?.[Symbol.dispose]();
+  }
+
+  #sleep(ms: number, signal: AbortSignal): Promise<void> {
+    return new Promise((resolve) => {
+      if (signal.aborted) return resolve();
+      const wake = () => {
+        this.#sleepers.delete(wake);
+        resolve();
+      };
+      this.#sleepers.set(wake, this.#elapsed + ms);
+      signal.addEventListener("abort", wake);
+    });
+  }
+}
+
+export function fleet(size: number): string[] {
+  return Array.from({ length: size }, (_, index) => `host-${index}`);
+}
