@@ -83,13 +83,12 @@ export function familyOf(address: Address): AddressFamily {
   return address.hostname.includes(":") ? "inet6" : "inet";
 }
 
-/** Makes an IPv4 client of a dual-stack socket show as plain IPv4. Changes its argument. */
+/** A client's address as a plain object. An IPv4 client of a dual-stack socket shows as IPv4. */
 export function unmap(address: Deno.Addr): Address {
-  const { hostname } = address as InetAddress;
-  if (hostname?.startsWith(MAPPED_IPV4) && hostname.includes(".")) {
-    (address as InetAddress).hostname = hostname.slice(MAPPED_IPV4.length);
-  }
-  return address as Address;
+  const { transport, hostname, port } = address as InetAddress;
+  if (hostname === undefined) return address as UnixAddress;
+  const mapped = hostname.startsWith(MAPPED_IPV4) && hostname.includes(".");
+  return { transport, hostname: mapped ? hostname.slice(MAPPED_IPV4.length) : hostname, port };
 }
 
 /** Writes any address on one line, for a message. */

@@ -75,7 +75,10 @@ export function permissionFlags(
   return NAMES.flatMap((name) => {
     const grant = grantOf(name, wanted);
     if (grant === true) return [`--allow-${name}`];
-    const scopes = [...grant, ...needed[name] ?? []].map((scope) => scope.replaceAll(",", ",,"));
+    const scopes = [...grant, ...needed[name] ?? []];
+    // Deno would split it there, and grant two things that were not asked for.
+    const split = scopes.find((scope) => scope.includes(","));
+    if (split) throw new TypeError(`Deno cannot grant ${show(split)}, which has a comma in it`);
     return scopes.length > 0 ? [`--allow-${name}=${scopes}`] : [];
   });
 }

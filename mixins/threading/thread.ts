@@ -15,7 +15,10 @@ export class Thread extends Host {
     const worker = new Worker(workerScript(source), { type: "module", name });
     super(server, name);
     this.#worker = worker;
-    worker.onmessage = (event) => this.receive(event.data);
+    worker.onmessage = ({ data }) => {
+      if (typeof data === "string") this.fail(new Error(data));
+      else this.receive(data);
+    };
     worker.onerror = (event) => {
       event.preventDefault();
       this.fail(new Error(event.message));

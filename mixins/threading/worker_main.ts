@@ -2,11 +2,17 @@ import { scriptUrl } from "../../servers/script_url.ts";
 import { Guest } from "../relay/guest.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 
-/** The module that a Worker starts from. A literal import would make `deno test` check it anew. */
+/**
+ * The module that a Worker starts from. If it cannot load this one, it posts the reason as a string.
+ * Its imports are not literal, or `deno test` would type-check them for each handler.
+ */
 export function workerScript(source: HandlerSource): string {
   return scriptUrl(
     `const [entry, source] = ${JSON.stringify([import.meta.url, source])};
-    await (await import(entry)).main(() => import(source.module), source);`,
+    import(entry).then(
+      ({ main }) => main(() => import(source.module), source),
+      (error) => postMessage(error.message),
+    );`,
   );
 }
 

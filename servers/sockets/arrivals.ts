@@ -1,4 +1,4 @@
-import { DONE } from "../promises.ts";
+import { DONE, ignore } from "../promises.ts";
 
 /** The part of a listening socket that decides whether a pending wait keeps the process alive. */
 export interface Referenced {
@@ -44,7 +44,7 @@ export class Arrivals<T> {
   /** Waits for a request, and takes it. */
   async next(): Promise<T> {
     if (!this.poll()) {
-      const unwatch = this.watch(() => {});
+      const unwatch = this.watch(ignore);
       while (!this.poll()) await this.#fetched;
       unwatch();
     }
@@ -53,7 +53,7 @@ export class Arrivals<T> {
 
   /** Waits for a fetch under way, starting none, and takes the request if one came of it. */
   async leftover(): Promise<T | undefined> {
-    await this.#fetched;
+    await this.#fetched.finally(this.watch(ignore));
     return this.#state === "arrived" ? this.take() : undefined;
   }
 
@@ -62,7 +62,7 @@ export class Arrivals<T> {
     this.#watchers = [...this.#watchers, watcher];
     this.#source?.ref();
     return () => {
-      this.#watchers = this.#watchers.filter((other) => other !== watcher);
+      this.#watchers = this.#watchers.toSpliced(this.#watchers.indexOf(watcher), 1);
       if (this.#watchers.length === 0) this.#source?.unref();
     };
   }

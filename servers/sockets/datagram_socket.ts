@@ -26,7 +26,7 @@ export interface Packets extends Referenced {
   readonly addr: Deno.Addr;
   receive(buffer: Uint8Array): Promise<[Uint8Array, Deno.Addr]>;
   send(bytes: Uint8Array, address: Deno.Addr): Promise<number>;
-  close(): void | Promise<void>;
+  close(): void;
 }
 
 /** A Unix client that has left before its reply. */
@@ -83,9 +83,8 @@ export class DatagramEndpoint implements BoundSocket, DatagramSocket {
   async close(reason: Error): Promise<void> {
     if (this.#closed) return;
     this.#closed = reason;
+    this.#packets.close();
     // The cancelled receive has to come back before Deno frees the address.
-    this.#packets.ref();
-    await this.#packets.close();
     await this.arrivals.leftover();
   }
 }

@@ -49,9 +49,8 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
 
   stopListening(): void {
     if (this.#stopped) return;
-    // The cancelled accept has to come back before Deno frees the address.
-    this.#listener.ref();
     this.#listener.close();
+    // The cancelled accept has to come back before Deno frees the address.
     this.#stopped = this.arrivals.leftover().then((conn) => conn?.close());
   }
 
