@@ -2,7 +2,7 @@
  * The wire format: `PyHB`, then `key=value` fields split by spaces. A signed packet ends in
  * ` sig=HEX`, the HMAC-SHA-256 of every byte before it.
  */
-import { createHmac } from "node:crypto";
+import type { Signer } from "./hmac.ts";
 import { canonicalName, isName } from "./host_name.ts";
 
 /** What one packet says. */
@@ -26,15 +26,12 @@ export const MAX_AWAY_SECONDS = 365 * 86_400;
 export const MAX_SKEW_MS = 86_400_000;
 
 const SIGNATURE_MARK = " sig=";
+const SPACE = 0x20;
 const KNOWN_FIELDS = ["name", "away", "leave", "time", "sig"];
 
 const encoder = new TextEncoder();
 // Invalid UTF-8 has to fail, and a byte-order mark to stay, or two packets could share one text.
 const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
-
-function sign(text: string, key: string): string {
-  return createHmac("sha256", key).update(text).digest("hex");
-}
 
 /** Takes the same time wherever the two differ. */
 function sameSignature(given: string, right: string): boolean {
@@ -43,21 +40,21 @@ function sameSignature(given: string, right: string): boolean {
   return difference === 0;
 }
 
-/** Builds a packet. With a key, `beat` needs a name and a stamp. */
-export function encodePacket(beat: Beat, key?: string): Uint8Array {
+/** Builds a packet. To be signed, `beat` needs a name and a stamp. */
+export function encodePacket(beat: Beat, sign?: Signer): Uint8Array {
   let text = "PyHB";
   if (beat.name !== undefined) text += ` name=${beat.name}`;
   if (beat.away !== undefined) text += ` away=${Number(beat.away.toFixed(3))}`;
   if (beat.leave) text += " leave=1";
-  if (key !== undefined) {
+  if (sign) {
     text += ` time=${beat.stamp}`;
-    text += SIGNATURE_MARK + sign(text, key);
+    text += SIGNATURE_MARK + sign(encoder.encode(text));
   }
   return encoder.encode(text);
 }
 
 /** Reads any bytes without throwing. Given keys, it accepts only what one of them signed. */
-export function decodePacket(packet: Uint8Array, keys: readonly string[]): Beat | PacketFault {
+export function decodePacket(packet: Uint8Array, keys: readonly Signer[]): Beat | PacketFault {
   const text = textOf(packet) ?? "";
   if (text === "PyHB") return keys.length > 0 ? "unsigned" : {};
   const fields = text.startsWith("PyHB ") && fieldsOf(text);
@@ -67,10 +64,9 @@ export function decodePacket(packet: Uint8Array, keys: readonly string[]): Beat 
 
   if (!fields.has("sig")) return "unsigned";
   // All that follows the mark is taken as the signature, so no field can hide behind it.
-  const mark = text.indexOf(SIGNATURE_MARK);
-  const signed = text.slice(0, mark);
-  const signature = text.slice(mark + SIGNATURE_MARK.length);
-  if (!keys.some((key) => sameSignature(signature, sign(signed, key)))) return "bad_signature";
+  const signature = text.slice(text.indexOf(SIGNATURE_MARK) + SIGNATURE_MARK.length);
+  const signed = packet.subarray(0, packet.lastIndexOf(SPACE));
+  if (!keys.some((sign) => sameSignature(signature, sign(signed)))) return "bad_signature";
 
   // The source address is not signed, so only a name can say whose beat this is.
   const time = fields.get("time") ?? "";

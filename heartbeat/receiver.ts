@@ -7,6 +7,7 @@ import {
   type UDPServer,
 } from "../mod.ts";
 import { bindError, type Endpoint } from "./endpoint.ts";
+import { createSigner } from "./hmac.ts";
 import { type Beat, decodePacket, type PacketFault } from "./packet.ts";
 import { ThreadBeatHandler } from "./thread_handler.ts";
 
@@ -33,10 +34,11 @@ export function bindReceiver(options: ReceiverOptions): UDPServer {
 }
 
 function bindAsync(endpoint: Endpoint, { keys, report }: ReceiverOptions): UDPServer {
+  const signers = keys.map(createSigner);
   class BeatHandler extends BaseRequestHandler<DatagramRequest> {
     override handle(): void {
       const [packet] = this.request;
-      report(decodePacket(packet, keys), this.clientAddress.hostname);
+      report(decodePacket(packet, signers), this.clientAddress.hostname);
     }
   }
   return new AsyncUDPServer(endpoint, BeatHandler);

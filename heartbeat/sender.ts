@@ -1,6 +1,7 @@
 /** The sending side: one packet, or one every period. */
 import { setTimeout as delay } from "node:timers/promises";
 import { Destination } from "./destination.ts";
+import { createSigner } from "./hmac.ts";
 import { checkKey } from "./keys.ts";
 import { AWAY, checkOptions, NAME, PERIOD } from "./options.ts";
 import { type Beat, encodePacket, MAX_SKEW_MS } from "./packet.ts";
@@ -41,9 +42,9 @@ function nextStamp(): number {
 
 function packetMaker({ key, ...beat }: SenderOptions & Beat): () => Uint8Array {
   if (key === undefined) return () => encodePacket(beat);
-  const signingKey = checkKey(key);
+  const sign = createSigner(checkKey(key));
   const name = beat.name ?? Deno.hostname();
-  return () => encodePacket({ ...beat, name, stamp: nextStamp() }, signingKey);
+  return () => encodePacket({ ...beat, name, stamp: nextStamp() }, sign);
 }
 
 function destinationsOf(servers: string | readonly string[]): Destination[] {

@@ -71,6 +71,13 @@ function parseHttp(text: string): { hostname: string; port: number } | undefined
   return hostname && port !== undefined ? { hostname, port } : undefined;
 }
 
+/** An empty list is allowed, but it is also what a failed export leaves. */
+function expectedHosts(path: string): string[] {
+  const hosts = readExpectFile(path);
+  if (hosts.length === 0) warn(`"${path}" lists no host, so none is expected`);
+  return hosts;
+}
+
 /** The variable is read only where that is already allowed, so that there is never a prompt. */
 function webhookFrom(flag?: string): URL | undefined {
   const variable = "HEARTBEAT_WEBHOOK";
@@ -107,7 +114,7 @@ if (import.meta.main) {
         forgetAfter: flags.duration("forget-after", DURATION),
         maxHosts: flags.integer("max-hosts", COUNT),
         state: flags.text("state"),
-        expect: flags.read("expect", readExpectFile),
+        expect: flags.read("expect", expectedHosts),
         keys: flags.read("key-file", readKeyFile),
         onEvent: flags.has("json") ? printJson : printText,
         onWarning: warn,

@@ -14,7 +14,7 @@ const SCHEMA = `
     name TEXT NOT NULL,
     state TEXT NOT NULL CHECK (state IN ('down', 'waiting', 'away', 'up')),
     address TEXT,
-    last_seen INTEGER,
+    last_seen INTEGER NOT NULL,
     stamp INTEGER NOT NULL,
     silence_ms REAL NOT NULL
   ) STRICT;

@@ -46,7 +46,7 @@ export class Store {
   load(expected: ReadonlySet<string>): Alert[] {
     const obsolete: number[] = [];
     for (const saved of this.#file.hosts()) {
-      const wasOnlyExpected = saved.lastSeen === null || saved.state === "waiting";
+      const wasOnlyExpected = saved.lastSeen === 0 || saved.state === "waiting";
       if (wasOnlyExpected && !expected.has(saved.name)) {
         obsolete.push(saved.id);
       } else {

@@ -15,8 +15,8 @@ export interface HostRecord {
   readonly name: string;
   state: State;
   address: string | null;
-  /** Unix milliseconds. */
-  lastSeen: number | null;
+  /** Unix milliseconds, or 0 for never. Were it ever `null`, each beat would allocate a number. */
+  lastSeen: number;
   /** The highest stamp that the host has signed. */
   stamp: number;
 }
@@ -117,7 +117,7 @@ export class HostTable {
     if (!known && beat.leave) return;
     if (!known && this.#hosts.size >= maxHosts) return "table_full";
 
-    const host = known ?? this.#add(name);
+    const host = known ?? this.#add(beat.name === undefined ? name : detach(name));
     const now = clock.now();
     host.streak = now - host.quietFrom <= this.#patienceMs ? host.streak + 1 : 1;
     host.quietFrom = now + (beat.away ?? 0) * 1000;
@@ -152,7 +152,7 @@ export class HostTable {
 
   #add(name: string): Host {
     const id = this.#lastId + 1;
-    return this.restore({ id, name, state: "waiting", address: null, lastSeen: null, stamp: 0 }, 0);
+    return this.restore({ id, name, state: "waiting", address: null, lastSeen: 0, stamp: 0 }, 0);
   }
 
   #schedule(host: Host): void {
@@ -190,8 +190,13 @@ export class HostTable {
   }
 }
 
+/** A string cut from a packet keeps the whole packet in memory. This copy does not. */
+function detach(text: string): string {
+  return JSON.parse(JSON.stringify(text));
+}
+
 /** The fields that stand for a host wherever it is shown as JSON. */
 export function describe(host: HostRecord): Pick<HostEvent, "host" | "address" | "lastSeen"> {
-  const lastSeen = host.lastSeen === null ? null : new Date(host.lastSeen).toISOString();
+  const lastSeen = host.lastSeen === 0 ? null : new Date(host.lastSeen).toISOString();
   return { host: host.name, address: host.address, lastSeen };
 }

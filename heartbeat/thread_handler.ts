@@ -1,9 +1,10 @@
 /** The handler of `--threads`. Each Worker imports this module, so it imports little. */
 import { BaseRequestHandler, type DatagramRequest } from "../mod.ts";
+import { createSigner, type Signer } from "./hmac.ts";
 import { decodePacket } from "./packet.ts";
 
 /** A Worker serves one server, so it has to ask only once. */
-let keys: Promise<readonly string[]> | undefined;
+let signers: Promise<Signer[]> | undefined;
 
 /** Reads and verifies a packet in a Worker, and reports to the owner of the table. */
 export class ThreadBeatHandler extends BaseRequestHandler<DatagramRequest> {
@@ -11,7 +12,8 @@ export class ThreadBeatHandler extends BaseRequestHandler<DatagramRequest> {
 
   override async handle(): Promise<void> {
     const [packet] = this.request;
-    keys ??= this.server.call<readonly string[]>("signingKeys");
-    await this.server.call("report", decodePacket(packet, await keys), this.clientAddress.hostname);
+    signers ??= this.server.call<string[]>("signingKeys").then((keys) => keys.map(createSigner));
+    const beat = decodePacket(packet, await signers);
+    await this.server.call("report", beat, this.clientAddress.hostname);
   }
 }

@@ -1,4 +1,5 @@
 import { assertEquals, assertFalse, assertStringIncludes } from "@std/assert";
+import { createSigner } from "../../heartbeat/hmac.ts";
 import { encodePacket } from "../../heartbeat/packet.ts";
 import { command, fetchUntil, finish, KEY, scratch, Server, webhook } from "./harness.ts";
 
@@ -11,7 +12,8 @@ for (const threads of [[], ["--threads", "2"]]) {
       const keys = folder.write("keys", `${KEY}\n${oldKey}\n`);
       const args = ["--key-file", keys, "--http", "0", ...threads];
       await using server = await Server.start(args, ["-NR"]);
-      const signed = (key: string) => encodePacket({ name: "old", stamp: Date.now() }, key);
+      const signed = (key: string) =>
+        encodePacket({ name: "old", stamp: Date.now() }, createSigner(key));
       const recorded = signed(oldKey);
       await server.send("PyHB", signed(wrongKey), recorded, recorded);
       await server.event("new", "old");
@@ -37,6 +39,12 @@ Deno.test("an IPv4 host on an IPv6 socket matches its line in --expect", async (
   const { host, address, lastSeen } = await server.event("new", "127.0.0.1");
   const listing = await (await fetch(`${server.url}/api/hosts`)).json();
   assertEquals(listing.hosts, [{ host, address, lastSeen, state: "up", expected: true }]);
+});
+
+Deno.test("an --expect file with no host in it gets a warning", async () => {
+  using folder = scratch();
+  await using server = await Server.start(["--expect", folder.write("hosts", "")], ["-NR"]);
+  assertStringIncludes(await server.stderr.find(() => true), "lists no host");
 });
 
 Deno.test("--max-hosts, --recover and --forget-after reach the table", async () => {

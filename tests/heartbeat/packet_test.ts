@@ -1,13 +1,13 @@
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
+import { createSigner, type Signer } from "../../heartbeat/hmac.ts";
 import { decodePacket, encodePacket } from "../../heartbeat/packet.ts";
-import { KEY } from "./harness.ts";
 
 const SEEDED = { seed: 43278, numRuns: 2000 };
-const OTHER_KEY = "another-key-of-thirty-two-characters";
+const [KEY, OTHER_KEY] = ["one key", "another key"].map(createSigner);
 const bytes = (text: string) => new TextEncoder().encode(text);
 const text = (packet: Uint8Array) => new TextDecoder().decode(packet);
-const read = (packet: string, keys: string[] = []) => decodePacket(bytes(packet), keys);
+const read = (packet: string, keys: Signer[] = []) => decodePacket(bytes(packet), keys);
 
 const signedBeats = fc.record({
   name: fc.stringMatching(/^[a-zé<"\\&=]{1,30}$/),

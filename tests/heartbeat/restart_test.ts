@@ -132,7 +132,7 @@ Deno.test("timely beats do not each cost a write, and last-seen times are still 
   file.putHost = (...row) => (writes++, putHost(...row));
   for (let beat = 0; beat < 600; beat++) await monitor.run(0.1, ["a"]);
   assertLess(writes, 10);
-  assertLess(monitor.wall - [...file.hosts()][0].lastSeen!, 16_000);
+  assertLess(monitor.wall - [...file.hosts()][0].lastSeen, 16_000);
   monitor.kill();
 });
 

@@ -1,0 +1,81 @@
+/**
+ * HMAC-SHA-256 (RFC 2104, FIPS 180-4), with no allocation but its result.
+ *
+ * Neither built-in can take 20,000 packets a second: `crypto.subtle` needs half a core, and
+ * `node:crypto` leaves native objects whose collection stalls the loop until beats are lost. The
+ * tests hold this one to `node:crypto`.
+ */
+
+/** Gives the signature of `data` in lower-case hexadecimal. */
+export type Signer = (data: Uint8Array) => string;
+
+const BLOCK = 64;
+
+// The constants are the first 32 bits of the fractions of the roots of the first primes.
+const PRIMES: number[] = [];
+for (let n = 2; PRIMES.length < 64; n++) if (PRIMES.every((prime) => n % prime)) PRIMES.push(n);
+const INITIAL = Int32Array.from(PRIMES.slice(0, 8), (prime) => Math.sqrt(prime) % 1 * 2 ** 32);
+const ROUNDS = Int32Array.from(PRIMES, (prime) => Math.cbrt(prime) % 1 * 2 ** 32);
+
+// Shared by every call, which is safe because none of them waits.
+const state = new Int32Array(8);
+const words = new Int32Array(64);
+const digest = new Uint8Array(32);
+
+function rotate(word: number, bits: number): number {
+  return word >>> bits | word << 32 - bits;
+}
+
+/** Mixes the block in the first 16 of `words` into `state`, and clears them. */
+function compress(): void {
+  for (let i = 16; i < 64; i++) {
+    const x = words[i - 15], y = words[i - 2];
+    words[i] = words[i - 16] + (rotate(x, 7) ^ rotate(x, 18) ^ x >>> 3) +
+      words[i - 7] + (rotate(y, 17) ^ rotate(y, 19) ^ y >>> 10);
+  }
+  let a = state[0], b = state[1], c = state[2], d = state[3];
+  let e = state[4], f = state[5], g = state[6], h = state[7];
+  for (let i = 0; i < 64; i++) {
+    const first = h + (rotate(e, 6) ^ rotate(e, 11) ^ rotate(e, 25)) + (e & f ^ ~e & g) +
+        ROUNDS[i] + words[i] | 0;
+    const second = (rotate(a, 2) ^ rotate(a, 13) ^ rotate(a, 22)) + (a & b ^ a & c ^ b & c) | 0;
+    h = g, g = f, f = e, e = d + first | 0;
+    d = c, c = b, b = a, a = first + second | 0;
+  }
+  state[0] += a, state[1] += b, state[2] += c, state[3] += d;
+  state[4] += e, state[5] += f, state[6] += g, state[7] += h;
+  words.fill(0, 0, 16);
+}
+
+/** Adds a byte at `position` in the message. */
+function absorb(byte: number, position: number): void {
+  words[position % BLOCK >> 2] |= byte << 24 - position % 4 * 8;
+  if (position % BLOCK === BLOCK - 1) compress();
+}
+
+/** Hashes `data` into `digest`, going on from the state that `before` bytes led to. */
+function hash(from: Int32Array, before: number, data: Uint8Array): Uint8Array {
+  state.set(from);
+  for (let i = 0; i < data.length; i++) absorb(data[i], i);
+  absorb(0x80, data.length);
+  // The length in bits takes the last eight bytes of a block.
+  if ((data.length + 1) % BLOCK > BLOCK - 8) compress();
+  words[15] = (before + data.length) * 8;
+  compress();
+  for (let i = 0; i < digest.length; i++) digest[i] = state[i >> 2] >>> 24 - i % 4 * 8;
+  return digest;
+}
+
+/** The state after one block of the key, masked with `pad`. */
+function keyState(key: Uint8Array, pad: number): Int32Array {
+  state.set(INITIAL);
+  for (let i = 0; i < BLOCK; i++) absorb((key[i] ?? 0) ^ pad, i);
+  return state.slice();
+}
+
+export function createSigner(key: string): Signer {
+  const bytes = new TextEncoder().encode(key);
+  const fitted = bytes.length > BLOCK ? hash(INITIAL, 0, bytes) : bytes;
+  const [inner, outer] = [keyState(fitted, 0x36), keyState(fitted, 0x5c)];
+  return (data) => hash(outer, BLOCK, hash(inner, BLOCK, data)).toHex();
+}
