@@ -101,7 +101,7 @@ export class StreamRequestHandler extends BaseRequestHandler {
     check("wbufsize", wbufsize, BUFFER_SIZE);
     check("maxReadSize", maxReadSize, COUNT);
     if (timeout !== null) request.settimeout(timeout);
-    if (this.disableNagleAlgorithm) request.setNoDelay(true);
+    if (!this.disableNagleAlgorithm) request.setNoDelay(false);
     if (rbufsize > 0) request.input.limit = rbufsize;
     this.#rfile = new Reader(request, maxReadSize);
     this.#wfile = new StreamWriter(request, wbufsize < 0 ? DEFAULT_WRITE_BUFFER : wbufsize);

@@ -1,4 +1,5 @@
 import { DONE } from "../servers/promises.ts";
+import { allocateShared } from "../servers/sockets/allocation.ts";
 import { ByteJoiner, toBytes } from "../servers/sockets/bytes.ts";
 import type { Connection } from "../servers/sockets/stream_socket.ts";
 
@@ -40,7 +41,7 @@ const LARGEST_REPLY = 16 * 1024 * 1024;
 
 /** The {@linkcode WFile} of a datagram, which collects the reply. */
 export class PacketWriter implements WFile {
-  readonly reply: ByteJoiner = new ByteJoiner();
+  readonly reply: ByteJoiner = new ByteJoiner(allocateShared);
 
   write(data: Uint8Array | string): Promise<void> {
     const bytes = toBytes(data);

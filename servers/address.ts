@@ -59,7 +59,8 @@ export function parseAddress(address: unknown, family: AddressFamily, type: Sock
     }
     return { transport: type === "stream" ? "unix" : "unixpacket", path };
   }
-  const [host, port] = Array.isArray(address) ? address : [fields.hostname, fields.port];
+  const host = Array.isArray(address) ? address[0] : fields.hostname;
+  const port = Array.isArray(address) ? address[1] : fields.port;
   if (typeof host !== "string" || fields.length > 2) {
     throw new TypeError(
       `Cannot use ${show(address)} as an address: it must be [host, port] or { hostname, port }`,
@@ -72,7 +73,8 @@ export function parseAddress(address: unknown, family: AddressFamily, type: Sock
 /** Python takes "" and "localhost" in the server's own family, and its clients count on that. */
 function resolve(host: string, family: AddressFamily): string {
   if (host === "") return family === "inet6" ? "::" : "0.0.0.0";
-  if (host !== "localhost") return host.replace(/^\[(.*)\]$/, "$1");
+  if (host.startsWith("[") && host.endsWith("]")) return host.slice(1, -1);
+  if (host !== "localhost") return host;
   const loopback = family === "inet6" ? "[::1]" : "127.0.0.1";
   const { state } = Deno.permissions.querySync({ name: "net", host: loopback });
   return state === "granted" ? resolve(loopback, family) : host;

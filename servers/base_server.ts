@@ -9,7 +9,7 @@ import { reportSafely, shutDownSafely } from "./safely.ts";
 import { defineSettings, Settings } from "./settings.ts";
 import type { Shift } from "./shift.ts";
 import { Arrivals } from "./sockets/arrivals.ts";
-import { faultOf, isHangUp } from "./sockets/faults.ts";
+import { DroppedRequest, faultOf, isHangUp } from "./sockets/faults.ts";
 import { checkOptions } from "./spelling.ts";
 
 /** The settings of every server, as constructor options. */
@@ -30,11 +30,6 @@ export interface ServeOptions {
   pollInterval?: number;
   /** Stops the serving, as `shutdown()` does. */
   signal?: AbortSignal;
-}
-
-/** Thrown by `getRequest` for a request that goes to `handleError` and to no handler. */
-export class DroppedRequest<Request, Address> {
-  constructor(readonly request: Request, readonly from: Address, readonly error: Error) {}
 }
 
 /**
@@ -127,7 +122,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
       throw new TypeError(`Cannot serve with ${show(options)}: pass { signal: anAbortSignal }`);
     }
 
-    const shift = this.#lifecycle.begin({ forever: true });
+    const shift = this.#begin({ forever: true });
     const stop = (): void => this.#lifecycle.stop();
     if (signal?.aborted) stop();
     signal?.addEventListener("abort", stop);
@@ -137,7 +132,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
         if (shift.stopped) break;
         if (ready) await this.#serveOne(shift);
         try {
-          await this.serviceActions();
+          const pending = this.serviceActions();
+          if (pending) await pending;
         } catch (error) {
           logError(this.logger, "Error in serviceActions()", error);
         }
@@ -147,7 +143,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
 
   /** Takes one request, or calls `handleTimeout()` if none comes within `timeout`. */
   async handleRequest(): Promise<void> {
-    const shift = this.#lifecycle.begin({ forever: false });
+    const shift = this.#begin({ forever: false });
     await this.#lifecycle.work(shift, async () => {
       const ready = await shift.waitForRequest(this.timeout);
       if (shift.stopped) return;
@@ -160,6 +156,12 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     });
   }
 
+  #begin(kind: { forever: boolean }): Shift {
+    // Its error would otherwise be retried for ever.
+    if (this.getRequest === BaseServer.prototype.getRequest) this.getRequest();
+    return this.#lifecycle.begin(kind);
+  }
+
   /** Takes the request that is waiting through the hooks. Never rejects. */
   async #serveOne(shift: Shift): Promise<void> {
     const lifecycle = this.#lifecycle;
@@ -167,17 +169,17 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     lifecycle.enter();
     try {
       const taken = lifecycle.socket ? await this.getRequest() : lifecycle.arrivals!.take();
-      [request, clientAddress] = taken as [Request, Address];
+      ({ 0: request, 1: clientAddress } = taken as [Request, Address]);
       this.#backoff.succeed();
     } catch (error) {
       return await this.#recover(error, shift).finally(() => lifecycle.leave());
     }
     try {
-      if (await this.verifyRequest(request, clientAddress)) {
-        await this.processRequest(request, clientAddress);
-      } else {
-        await shutDownSafely(this, request);
-      }
+      const verdict = this.verifyRequest(request, clientAddress);
+      const pending = verdict === true || await verdict
+        ? this.processRequest(request, clientAddress)
+        : shutDownSafely(this, request);
+      if (pending) await pending;
     } catch (error) {
       await reportSafely(this, request, clientAddress, error);
       await shutDownSafely(this, request);
@@ -215,12 +217,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
 
   /** Hook: decides when the request is served. Here that is now, before the next is taken. */
   processRequest(request: Request, clientAddress: Address): void | Promise<void> {
-    return this.#process(request, clientAddress);
-  }
-
-  async #process(request: Request, clientAddress: Address): Promise<void> {
-    await this.finishRequest(request, clientAddress);
-    await shutDownSafely(this, request);
+    const finished = Promise.resolve(this.finishRequest(request, clientAddress));
+    return finished.then(() => shutDownSafely(this, request));
   }
 
   /** Hook: runs the handler, here or where a mix-in has put it, and waits until it has ended. */

@@ -25,14 +25,19 @@ export async function reportSafely<Request, Address>(
   }
 }
 
-export async function shutDownSafely<Request>(
+export function shutDownSafely<Request>(
   server: Hooks<Request, never>,
   request: Request,
-): Promise<void> {
+): void | Promise<void> {
   try {
-    await server.shutdownRequest(request);
+    const pending = server.shutdownRequest(request);
+    if (pending) return Promise.resolve(pending).catch((error) => giveUp(server, request, error));
   } catch (error) {
-    logError(server.logger, "Error in shutdownRequest()", error);
-    if (request instanceof Connection) request.close();
+    giveUp(server, request, error);
   }
+}
+
+function giveUp(server: { logger: Logger }, request: unknown, error: unknown): void {
+  logError(server.logger, "Error in shutdownRequest()", error);
+  if (request instanceof Connection) request.close();
 }

@@ -11,6 +11,9 @@ const SPELLINGS = new Map(
   MEMBERS.map((name) => [name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`), name]),
 );
 
+// Python's mix-in has this hook for what happens around the handler in its thread.
+SPELLINGS.set("process_request_thread", "finishRequest");
+
 /** Throws if `target` has or inherits a member spelled the Python way. */
 export function checkSpelling(target: object, owner: string): void {
   for (const [python, ours] of SPELLINGS) {

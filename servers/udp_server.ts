@@ -1,5 +1,4 @@
 import type { HostAndPort, InetAddress, SocketType } from "./address.ts";
-import { DroppedRequest } from "./base_server.ts";
 import { wholeNumber } from "./rules.ts";
 import type { HandlerClass } from "./run_handler.ts";
 import { defineSettings } from "./settings.ts";
@@ -8,7 +7,6 @@ import type {
   DatagramRequest,
   DatagramSocket,
 } from "./sockets/datagram_socket.ts";
-import { blame } from "./sockets/faults.ts";
 import { TCPServer, type TCPServerOptions } from "./tcp_server.ts";
 
 /** The settings of a datagram server, as constructor options. */
@@ -61,12 +59,8 @@ export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
   }
 
   /** Hook: receives the datagram that is waiting. */
-  override async getRequest(): Promise<[DatagramRequest, Address]> {
-    const socket = this.socket as DatagramEndpoint;
-    const [data, sender] = await socket.recvfrom();
-    if (data) return [[data, socket], sender as Address];
-    const error = new RangeError(`The datagram is over maxPacketSize, ${this.maxPacketSize} bytes`);
-    throw new DroppedRequest([new Uint8Array(), socket], sender, blame("client", error));
+  override getRequest(): [DatagramRequest, Address] | Promise<[DatagramRequest, Address]> {
+    return (this.socket as DatagramEndpoint).receive() as Promise<[DatagramRequest, Address]>;
   }
 
   /** Hook: a datagram holds nothing that needs closing. */

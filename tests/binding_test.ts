@@ -189,3 +189,17 @@ Deno.test("allowReusePort lets one process restart while another serves", onLinu
   const error = assertThrows(() => new UDPServer(LOOPBACK, EchoPacket, { allowReusePort: true }));
   assertMatch(String(error), /only for TCP/);
 });
+
+testEach(UNIX, "it needs permission for its own path and no more", async (name) => {
+  using folder = tempFolder();
+  const path = `${folder.path}/s`;
+  const flags = [`-R=${path}`, `-W=${path}`, `-N=unix:${path}`, "--unstable-net"];
+  const source = `const Handler = S.BaseRequestHandler;${serving(name, {}, path)}`;
+  // The second run finds the file that the first one left.
+  for (const signal of ["SIGKILL", "SIGINT"] as const) {
+    await using program = run(source, { flags });
+    await program.address();
+    program.child.kill(signal);
+    assertEquals([(await program.ended).stderr, exists(path)], ["", signal === "SIGKILL"]);
+  }
+});

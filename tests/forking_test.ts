@@ -193,3 +193,11 @@ Deno.test("a module that breaks later costs each request one start, and no loop"
   await until(async () => await exchange(address, "1") === "1\n");
   assert(program.output.stdout.match(/attempt/g)!.length <= 6);
 });
+
+Deno.test("where Deno says that it is a compiled binary, it fails at once", async () => {
+  const pretend = `Object.defineProperty(Deno, "build", {
+    value: { ...Deno.build, standalone: true },
+  });`;
+  await using program = run(pretend + forking());
+  assertMatch((await program.ended).stderr, /NotSupported: .*deno compile.*ThreadingMixIn/);
+});

@@ -294,3 +294,8 @@ Deno.test("without permission, fileno() points to select()", async () => {
   await using program = run(source, { flags: ["-N"] });
   assertMatch((await program.ended).stderr, /NotSupported: .*select\(\)/);
 });
+
+Deno.test("a BaseServer with no getRequest refuses to serve", async () => {
+  await using server = new BaseServer(null, BaseRequestHandler<unknown>);
+  await assertRejects(() => server.serveForever(), TypeError, "has no getRequest()");
+});

@@ -64,3 +64,11 @@ Deno.test("without read permission, the one error names the flag", async () => {
   assertEquals([code, stderr.match(/^error: /gm)?.length], [1, 1], stderr);
   assertMatch(stderr, /Cannot run Handler in Thread-1: .*--allow-read/);
 });
+
+Deno.test("the program exits although a Worker is in an endless loop", async () => {
+  await using program = run(EVALUATOR + serving("ThreadingTCPServer", { closeTimeout: 0.05 }));
+  using client = await connect(await program.address());
+  await client.ask(`this.wfile.write("spinning\\n").then(() => { while (true); })`);
+  program.child.kill("SIGINT");
+  assertEquals((await program.ended).code, 0);
+});

@@ -1,5 +1,6 @@
 /** The Unix socket between the server and one child. Standard output stays free for the handler. */
 
+import { discard } from "../../servers/sockets/allocation.ts";
 import { Output } from "../../servers/sockets/output.ts";
 import type { Post } from "../relay/link.ts";
 
@@ -32,7 +33,7 @@ export function removeFolder(folder: string): void {
 
 export function writerOf(conn: Deno.Conn): Post {
   const output = new Output(conn);
-  return (batch) => output.send(batch);
+  return (batch) => output.send(batch).then(() => discard(batch));
 }
 
 /** Passes on what comes in, and resolves when the other end has gone or `conn` is closed. */

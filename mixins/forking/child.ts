@@ -25,11 +25,11 @@ export class Child extends Host {
   #write: Post = ignore;
 
   constructor(server: BaseServer, source: HandlerSource, permissions: Deno.PermissionOptions) {
-    checkCanSpawn();
+    const deno = findDeno();
     const rendezvous = openRendezvous();
     let process: Deno.ChildProcess;
     try {
-      process = spawn(source, permissions, rendezvous);
+      process = spawn(deno, source, permissions, rendezvous);
     } catch (error) {
       rendezvous.listener.close();
       removeFolder(rendezvous.folder);
@@ -82,18 +82,22 @@ export class Child extends Host {
   }
 }
 
-function checkCanSpawn(): void {
+/** The command that starts Deno. Throws if there is none that this process may run. */
+function findDeno(): string {
   if (Deno.build.standalone || Deno.build.os === "windows") {
     const reason = Deno.build.standalone
       ? "a binary from `deno compile` cannot start Deno"
       : "Deno has no Unix sockets on Windows";
     throw new Deno.errors.NotSupported(`${reason}. Use ThreadingMixIn or AsyncMixIn`);
   }
-  if (Deno.permissions.querySync({ name: "run", command: Deno.execPath() }).state !== "granted") {
-    throw new Deno.errors.NotCapable(
-      `the server may not start Deno. Run it with --allow-run=${Deno.execPath()}`,
-    );
-  }
+  // Where `deno` on the path is a link, --allow-run=deno grants the link and not its target.
+  const deno = [Deno.execPath(), "deno"].find((command) =>
+    Deno.permissions.querySync({ name: "run", command }).state === "granted"
+  );
+  if (deno) return deno;
+  throw new Deno.errors.NotCapable(
+    `the server may not start Deno. Run it with --allow-run=${Deno.execPath()}`,
+  );
 }
 
 /**
@@ -101,11 +105,12 @@ function checkCanSpawn(): void {
  * the same `Deno.mainModule` and `Deno.args`. It never gets past the preloaded bootstrap.
  */
 function spawn(
+  deno: string,
   source: HandlerSource,
   permissions: Deno.PermissionOptions,
   rendezvous: Rendezvous,
 ): Deno.ChildProcess {
-  return new Deno.Command(Deno.execPath(), {
+  return new Deno.Command(deno, {
     args: [
       "run",
       "--quiet",

@@ -1,3 +1,4 @@
+import { discard } from "../../servers/sockets/allocation.ts";
 import { FrameType } from "./frames.ts";
 import type { Link } from "./link.ts";
 
@@ -35,9 +36,10 @@ export class Flow {
     this.#credit += amount;
   }
 
-  /** Notes that a piece which came in has been passed on. Credit goes back in large sums. */
-  consumed(length: number): void {
-    this.#owed += length + PIECE_OVERHEAD;
+  /** Frees a piece that came in and has been passed on. Credit goes back in large sums. */
+  consumed(piece: Uint8Array<ArrayBuffer>): void {
+    this.#owed += piece.length + PIECE_OVERHEAD;
+    discard(piece);
     if (this.#owed < WINDOW / 2) return;
     this.#link.send(FrameType.credit, this.#id, this.#owed);
     this.#owed = 0;

@@ -29,7 +29,7 @@ export const FrameType = {
   credit: 9,
   /** Either way: the connection has failed. The value is the error. */
   broken: 10,
-  /** To the host: set `TCP_NODELAY`. */
+  /** To the host: the value is what to set `TCP_NODELAY` to. */
   noDelay: 11,
   /** To the host: the handler has closed the connection. */
   close: 12,

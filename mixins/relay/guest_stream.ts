@@ -10,7 +10,7 @@ export class GuestStream implements Transport {
   readonly #id: number;
   readonly #flow: Flow;
   /** Bounded by the window. */
-  readonly #pieces: Uint8Array[] = [];
+  readonly #pieces: Uint8Array<ArrayBuffer>[] = [];
   /** How much of the first piece has been read. */
   #offset = 0;
   #ended = false;
@@ -53,7 +53,7 @@ export class GuestStream implements Transport {
       if (this.#offset < piece.length) break;
       this.#pieces.shift();
       this.#offset = 0;
-      this.#flow.consumed(piece.length);
+      this.#flow.consumed(piece);
     }
     return count;
   }
@@ -73,7 +73,7 @@ export class GuestStream implements Transport {
     return this.#link.send(FrameType.end, this.#id);
   }
 
-  setNoDelay(): void {
-    this.#link.send(FrameType.noDelay, this.#id);
+  setNoDelay(noDelay: boolean): void {
+    this.#link.send(FrameType.noDelay, this.#id, noDelay);
   }
 }

@@ -1,3 +1,4 @@
+import { discard } from "../../servers/sockets/allocation.ts";
 import type { Connection } from "../../servers/sockets/stream_socket.ts";
 import { Flow, LARGEST_PIECE } from "./flow.ts";
 import { type Frame, FrameType } from "./frames.ts";
@@ -28,15 +29,14 @@ export class HostStream {
     const connection = this.#connection;
     switch (type) {
       case FrameType.data:
-        connection.sendall(bytes).then(() => this.#flow.consumed(bytes.length), this.#break);
-        return;
+        return void connection.sendall(bytes).then(() => this.#flow.consumed(bytes), this.#break);
       case FrameType.credit:
         this.#flow.addCredit(value as number);
         return this.#resume?.();
       case FrameType.end:
         return void connection.closeWrite();
       case FrameType.noDelay:
-        return connection.setNoDelay(true);
+        return connection.setNoDelay(value as boolean);
       case FrameType.close:
         return connection.close();
       case FrameType.broken:
@@ -55,10 +55,15 @@ export class HostStream {
     const { input } = this.#connection;
     while (!this.#detached) {
       if (!this.#flow.canSend) await new Promise<void>((resolve) => this.#resume = resolve);
-      else if (input.buffer.length > 0) this.#flow.send(input.buffer.take(LARGEST_PIECE));
+      else if (input.buffer.length > 0) this.#forward(input.buffer.take(LARGEST_PIECE));
       else if (!input.ended) await this.#connection.fill(0);
       else return void this.#link.send(FrameType.end, this.#id);
     }
+  }
+
+  #forward(piece: Uint8Array<ArrayBuffer>): void {
+    this.#flow.send(piece);
+    discard(piece);
   }
 
   readonly #break = (error: unknown): void => {

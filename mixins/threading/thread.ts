@@ -1,5 +1,6 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import { DONE } from "../../servers/promises.ts";
+import { discard } from "../../servers/sockets/allocation.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { Host } from "../relay/host.ts";
 import { postBatch, workerScript } from "./worker_main.ts";
@@ -16,8 +17,9 @@ export class Thread extends Host {
     super(server, name);
     this.#worker = worker;
     worker.onmessage = ({ data }) => {
-      if (typeof data === "string") this.fail(new Error(data));
-      else this.receive(data);
+      if (typeof data === "string") return this.fail(new Error(data));
+      this.receive(data);
+      discard(data);
     };
     worker.onerror = (event) => {
       event.preventDefault();

@@ -1,4 +1,5 @@
 import { scriptUrl } from "../../servers/script_url.ts";
+import { discard } from "../../servers/sockets/allocation.ts";
 import { Guest } from "../relay/guest.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 
@@ -33,7 +34,11 @@ export function postBatch(port: Port, batch: Uint8Array<ArrayBuffer>): void {
 export async function main(importModule: ImportModule, source: HandlerSource): Promise<void> {
   const scope = globalThis as unknown as Port & { name: string; close(): void };
   const guest = new Guest((batch) => postBatch(scope, batch));
-  addEventListener("message", (event) => guest.receive((event as MessageEvent).data));
+  addEventListener("message", (event) => {
+    const { data } = event as MessageEvent;
+    guest.receive(data);
+    discard(data);
+  });
 
   // The server gets no event when a Worker ends itself, so it has to be told.
   const sayGoodbye = (): void => guest.die(new Error(`${scope.name} exited`));

@@ -34,7 +34,8 @@ export class Arrivals<T> {
 
   /** Takes the request that is waiting, or throws the error that came in its place. */
   take(): T {
-    const [state, outcome] = [this.#state, this.#outcome];
+    const state = this.#state;
+    const outcome = this.#outcome;
     this.#state = "idle";
     this.#outcome = undefined;
     if (state === "failed") throw outcome;

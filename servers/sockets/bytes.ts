@@ -1,4 +1,5 @@
 import { show } from "../rules.ts";
+import { discard } from "./allocation.ts";
 
 export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(0);
 
@@ -11,11 +12,20 @@ export function toBytes(data: Uint8Array | string): Uint8Array {
   throw new TypeError(`Cannot send ${show(data)}: it must be a Uint8Array or a string`);
 }
 
+function allocateOwn(size: number): Uint8Array<ArrayBuffer> {
+  return new Uint8Array(size);
+}
+
 /** Collects copies of small pieces in one array, which doubles when it is full. */
 export class ByteJoiner {
+  readonly #allocate: typeof allocateOwn;
   #bytes = NO_BYTES;
   #length = 0;
   #lastLength = 0;
+
+  constructor(allocate: typeof allocateOwn = allocateOwn) {
+    this.#allocate = allocate;
+  }
 
   get length(): number {
     return this.#length;
@@ -25,8 +35,9 @@ export class ByteJoiner {
     const length = this.#length + piece.length;
     if (length > this.#bytes.length) {
       // One batch tends to be like the last, so that size usually saves growing.
-      const grown = new Uint8Array(Math.max(length, 2 * this.#length, this.#lastLength));
+      const grown = this.#allocate(Math.max(length, 2 * this.#length, this.#lastLength));
       if (this.#length > 0) grown.set(this.#bytes);
+      discard(this.#bytes);
       this.#bytes = grown;
     }
     this.#bytes.set(piece, this.#length);

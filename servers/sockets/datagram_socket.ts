@@ -9,8 +9,8 @@ import {
 import { optional } from "../promises.ts";
 import { Arrivals, type Referenced } from "./arrivals.ts";
 import type { BoundSocket } from "./bound_socket.ts";
-import { toBytes } from "./bytes.ts";
-import { blame } from "./faults.ts";
+import { NO_BYTES, toBytes } from "./bytes.ts";
+import { blame, DroppedRequest } from "./faults.ts";
 
 /** The socket of a datagram server, as its handlers use it. */
 export interface DatagramSocket {
@@ -56,10 +56,15 @@ export class DatagramEndpoint implements BoundSocket, DatagramSocket {
     }, packets);
   }
 
-  /** Gives the next datagram, or `null` in place of one that was too long, and its sender. */
-  async recvfrom(): Promise<[Uint8Array<ArrayBuffer> | null, Address]> {
-    const [data, sender] = this.arrivals.poll() ? this.arrivals.take() : await this.arrivals.next();
-    return [data.length < this.#buffer.length ? data.slice() : null, unmap(sender)];
+  /** Gives the next datagram as a request, and its sender. */
+  async receive(): Promise<[DatagramRequest, Address]> {
+    const arrival = this.arrivals.poll() ? this.arrivals.take() : await this.arrivals.next();
+    const data = arrival[0];
+    const sender = unmap(arrival[1]);
+    const most = this.#buffer.length - 1;
+    if (data.length <= most) return [[data.slice(), this], sender];
+    const error = new RangeError(`The datagram is over maxPacketSize, ${most} bytes`);
+    throw new DroppedRequest([NO_BYTES, this], sender, blame("client", error));
   }
 
   sendto(data: Uint8Array | string, address: HostAndPort | SocketPath): Promise<number> {

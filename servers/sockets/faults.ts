@@ -6,7 +6,7 @@
 /** `routine` is a hang-up, worth no log line. `client` is misconduct, worth one line. */
 export type Fault = "routine" | "client";
 
-const faults = new WeakMap<object, Fault>();
+const FAULT = Symbol("fault");
 
 const HANG_UPS = [
   Deno.errors.ConnectionReset,
@@ -22,7 +22,7 @@ export function isHangUp(error: unknown): boolean {
 
 /** Marks `error` as no fault of the program, and returns it. */
 export function blame<T>(fault: Fault, error: T): T {
-  if (typeof error === "object" && error !== null) faults.set(error, fault);
+  Reflect.defineProperty(Object(error), FAULT, { value: fault, configurable: true });
   return error;
 }
 
@@ -32,7 +32,7 @@ export function blameSocket<T>(error: T): T {
 }
 
 export function faultOf(error: unknown): Fault | undefined {
-  return faults.get(error as object);
+  return Object(error)[FAULT];
 }
 
 export function timedOut(action: string, seconds: number | null): Error {
@@ -40,4 +40,9 @@ export function timedOut(action: string, seconds: number | null): Error {
     "client",
     new Deno.errors.TimedOut(`Cannot ${action}: timed out after ${seconds} s`),
   );
+}
+
+/** Thrown by `getRequest` for a request that goes to `handleError` and to no handler. */
+export class DroppedRequest<Request, Address> {
+  constructor(readonly request: Request, readonly from: Address, readonly error: Error) {}
 }

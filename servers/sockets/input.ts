@@ -1,5 +1,6 @@
 import { optional } from "../promises.ts";
 import { Alarm } from "../timing.ts";
+import { keepFreedMemory } from "./allocation.ts";
 import { blameSocket, timedOut } from "./faults.ts";
 import { ReadBuffer } from "./read_buffer.ts";
 import type { Transport } from "./transport.ts";
@@ -7,7 +8,9 @@ import type { Transport } from "./transport.ts";
 /** A pending read holds its buffer, so this is what an idle connection costs. */
 const SMALLEST_READ = 512;
 /** Past this, a larger read saves too few system calls to matter. */
-export const LARGEST_READ = 64 * 1024;
+const LARGEST_READ = 256 * 1024;
+/** A caller's size counts up to here, so that a message which has arrived whole is read whole. */
+const LARGEST_HINT = 64 * 1024;
 
 /**
  * The reading half of a connection. `recv` and `rfile` share its buffer, so they can be mixed.
@@ -37,7 +40,7 @@ export class Input {
   /** Waits until the buffer has grown or input has ended. `hint` is how much the caller wants. */
   fill(hint: number): Promise<void> {
     if (this.failure) return Promise.reject(this.failure);
-    if (this.#offered === 0) this.#read(Math.min(Math.max(hint, this.#wanted), LARGEST_READ));
+    if (this.#offered === 0) this.#read(Math.max(Math.min(hint, LARGEST_HINT), this.#wanted));
     if (this.timeout !== null) (this.#alarm ??= this.#createAlarm()).set(this.timeout);
     return (this.#waiter ??= Promise.withResolvers()).promise;
   }
@@ -51,6 +54,7 @@ export class Input {
   }
 
   #read(wanted: number): void {
+    if (wanted === LARGEST_READ) keepFreedMemory();
     let room = this.buffer.room(Math.min(wanted, this.limit));
     if (room.length > this.limit) room = room.subarray(0, this.limit);
     this.#offered = room.length;
@@ -59,7 +63,8 @@ export class Input {
 
   readonly #onRead = (count: number | null): void => {
     if (count === null || this.ended) return this.stop();
-    this.#wanted = Math.max(SMALLEST_READ, count === this.#offered ? 4 * count : 2 * count);
+    const next = count === this.#offered ? 4 * count : 2 * count;
+    this.#wanted = Math.min(Math.max(next, SMALLEST_READ), LARGEST_READ);
     this.#offered = 0;
     this.buffer.commit(count);
     this.#settle();

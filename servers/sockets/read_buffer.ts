@@ -9,6 +9,8 @@ export class ReadBuffer {
   #end: number;
   /** No byte from `#start` up to here is a line feed, so that a long line is searched once. */
   #searched = 0;
+  /** A caller holds part of the array, so what has been taken must never be written over. */
+  #lent = false;
 
   constructor(bytes: Uint8Array<ArrayBuffer> = NO_BYTES) {
     this.#bytes = bytes;
@@ -29,11 +31,22 @@ export class ReadBuffer {
     return at < end ? at + 1 - this.#start : 0;
   }
 
-  /** Removes up to `count` bytes, and returns them in an array of their own. */
+  /** Removes up to `count` bytes, and returns them in an array with a buffer of its own. */
   take(count: number): Uint8Array<ArrayBuffer> {
     const start = this.#start;
     this.#start = Math.min(start + count, this.#end);
-    return this.#bytes.slice(start, this.#start);
+    if (this.#start - start < this.#bytes.length) return this.#bytes.slice(start, this.#start);
+    this.#lent = true;
+    return this.#bytes;
+  }
+
+  /** Removes `count` bytes with no copy. A small last piece is copied, to keep the array in use. */
+  takeView(count: number): Uint8Array<ArrayBuffer> {
+    if (!this.#lent && count === this.length && 4 * count < this.#bytes.length) {
+      return this.take(count);
+    }
+    this.#lent = true;
+    return this.#bytes.subarray(this.#start, this.#start += count);
   }
 
   /**
@@ -44,7 +57,8 @@ export class ReadBuffer {
     const length = this.length;
     const needed = length + wanted;
     const old = this.#bytes;
-    if (old.length < needed || old.length > 4 * needed) {
+    if (this.#lent || old.length < needed || old.length > 4 * needed) {
+      this.#lent = false;
       this.#bytes = new Uint8Array(needed + length);
       if (length > 0) this.#bytes.set(old.subarray(this.#start, this.#end));
     } else if (length > 0 && this.#start > 0) {

@@ -56,7 +56,9 @@ function isSameFile(file: Deno.FileInfo, path: string): boolean {
 /** Notes the file just bound at `path`. The result removes it, unless another has replaced it. */
 export function claimSocketFile(path: string): () => void {
   if (isAbstract(path)) return () => {};
-  const absolute = Deno.realPathSync(path);
+  // The program may change folder, but finding the present one takes a permission of its own.
+  const mayLook = Deno.permissions.querySync({ name: "read" }).state === "granted";
+  const absolute = mayLook ? Deno.realPathSync(path) : path;
   const file = Deno.lstatSync(absolute);
   return () => {
     try {

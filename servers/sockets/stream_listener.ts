@@ -18,7 +18,9 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   readonly arrivals: Arrivals<Deno.Conn>;
 
   readonly #listener: Deno.Listener;
-  readonly #open = new Set<Connection>();
+  /** Slots, because a busy `Set` keeps its deleted members alive through minor collections. */
+  readonly #open: (Connection | undefined)[] = [];
+  readonly #freeSlots: number[] = [];
   readonly #lingerer = new Lingerer();
   #last: Connection | undefined;
   #stopped: Promise<void> | undefined;
@@ -34,12 +36,16 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
 
   async accept(): Promise<[StreamSocket, Address]> {
     const conn = this.arrivals.poll() ? this.arrivals.take() : await this.arrivals.next();
-    const connection: Connection = new Connection(conn, (ending) => {
-      this.#open.delete(connection);
+    const slot = this.#freeSlots.pop() ?? this.#open.length;
+    const connection = new Connection(conn, (ending) => {
+      this.#open[slot] = undefined;
+      this.#freeSlots.push(slot);
       if (ending === "broken") conn.close();
       else this.#lingerer.add(conn, ending === "unread");
     });
-    this.#open.add(this.#last = connection);
+    // With Nagle's algorithm, the second of two small writes can wait 40 ms for a delayed ACK.
+    connection.setNoDelay(true);
+    this.#open[slot] = this.#last = connection;
     return [connection, unmap(conn.remoteAddr)];
   }
 
@@ -56,7 +62,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
 
   async close(reason: Error): Promise<void> {
     this.stopListening();
-    for (const connection of this.#open) connection.abort(reason);
+    for (const connection of this.#open) connection?.abort(reason);
     await Promise.all([this.#stopped, this.#lingerer.finish()]);
   }
 }

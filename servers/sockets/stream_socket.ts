@@ -1,13 +1,16 @@
 import { ignore, optional } from "../promises.ts";
 import { check, SECONDS_OR_NULL, wholeNumber } from "../rules.ts";
 import { toBytes } from "./bytes.ts";
-import { Input, LARGEST_READ } from "./input.ts";
+import { Input } from "./input.ts";
 import { Output } from "./output.ts";
 import type { Transport } from "./transport.ts";
 
 /** The `request` of a stream server: the connection to one client. */
 export interface StreamSocket {
-  /** Reads up to `size` bytes, as soon as there are any. Empty at the end of input. */
+  /**
+   * Reads up to `size` bytes, as soon as there are any. Empty at the end of input. A result of 16 KiB
+   * or more may be part of a larger `ArrayBuffer`.
+   */
   recv(size: number): Promise<Uint8Array<ArrayBuffer>>;
   /** Sends all of `data`. Writes go out whole and in call order, awaited or not. */
   sendall(data: Uint8Array | string): Promise<void>;
@@ -30,6 +33,8 @@ export interface StreamSocket {
 export type Ending = "broken" | "read to the end" | "unread";
 
 const SIZE = wholeNumber(0);
+/** From this size on, copying what `recv` gives would slow a transfer by a third. */
+const BULK = 16 * 1024;
 
 /** A {@linkcode StreamSocket} on any transport. */
 export class Connection implements StreamSocket {
@@ -55,7 +60,8 @@ export class Connection implements StreamSocket {
     check("a size", size, SIZE);
     const { input } = this;
     while (size > 0 && input.buffer.length === 0 && !input.ended) await this.fill(size);
-    return input.buffer.take(size);
+    const count = Math.min(size, input.buffer.length);
+    return count < BULK ? input.buffer.take(count) : input.buffer.takeView(count);
   }
 
   /** Waits for more input. Held output goes first, as the client may be waiting for it. */
@@ -126,8 +132,9 @@ export class Connection implements StreamSocket {
   get readable(): StreamSocket["readable"] {
     return this.#readable ??= new ReadableStream({
       pull: async (controller) => {
-        const chunk = await this.recv(LARGEST_READ);
-        if (chunk.length > 0) controller.enqueue(chunk);
+        const { input } = this;
+        while (input.buffer.length === 0 && !input.ended) await this.fill(0);
+        if (input.buffer.length > 0) controller.enqueue(input.buffer.take(Infinity));
         else controller.close();
       },
     }, { highWaterMark: 0 });
