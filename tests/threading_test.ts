@@ -65,8 +65,9 @@ Deno.test("without read permission, the one error names the flag", async () => {
   assertMatch(stderr, /Cannot run Handler in Thread-1: .*--allow-read/);
 });
 
-Deno.test("the program exits although a Worker is in an endless loop", async () => {
-  await using program = run(EVALUATOR + serving("ThreadingTCPServer", { closeTimeout: 0.05 }));
+Deno.test("a Worker in an endless loop holds up neither closing nor Deno.exit()", async () => {
+  const source = EVALUATOR + serving("ThreadingTCPServer", { closeTimeout: 0.05 });
+  await using program = run(`${source} if (import.meta.main) Deno.exit();`);
   using client = await connect(await program.address());
   await client.ask(`this.wfile.write("spinning\\n").then(() => { while (true); })`);
   program.child.kill("SIGINT");
