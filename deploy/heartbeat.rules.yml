@@ -1,0 +1,24 @@
+# Prometheus alerts for one heartbeat monitor or several, scraped as the job "heartbeat".
+groups:
+  - name: heartbeat
+    rules:
+      # A host that one monitor still hears is alive: the trouble is on the way to the others.
+      - alert: HeartbeatHostDown
+        expr: |
+          count by (host) (heartbeat_host_down{job="heartbeat"} == 1)
+            >= on () group_left count(up{job="heartbeat"} == 1)
+        labels:
+          severity: critical
+        annotations:
+          summary: "No monitor hears {{ $labels.host }}"
+
+      - alert: HeartbeatMonitorGone
+        expr: |
+          up{job="heartbeat"} == 0
+            or heartbeat_healthy{job="heartbeat"} == 0
+            or absent(up{job="heartbeat"})
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: 'The heartbeat monitor {{ or $labels.instance "job" }} is gone or has stalled'

@@ -1,0 +1,77 @@
+/** The status page in headless Chromium. Needs `chromium` on the path, or in `CHROMIUM`. */
+import { assert, assertEquals, assertNotEquals } from "@std/assert";
+import { Server } from "../heartbeat/harness.ts";
+import { openBrowser } from "./heartbeat_browser.ts";
+
+const ODD_NAME = '<img/src/onerror=document.title="x">\\&amp;';
+const LONG_NAME = "x".repeat(253);
+const ROWS = `[...document.querySelectorAll("tbody tr")]
+  .map((row) => row.cells[0].innerText + " " + row.querySelector("bdi").innerText)`;
+
+Deno.test("the status page works in a browser", async (test) => {
+  await using server = await Server.start(["--timeout", "0.2", "--http", "0"]);
+  const away = (name: string) => `PyHB name=${name} away=600`;
+  await server.send(...["web-1", "web-2", LONG_NAME].map(away), `PyHB name=${ODD_NAME}`);
+  await server.event("down", ODD_NAME);
+  await using browser = await openBrowser();
+  await browser.send("Network.enable");
+  await browser.send("Log.enable");
+  await browser.send("Page.navigate", { url: `${server.url}/?limit=3` });
+  await browser.until(`document.querySelector("footer") !== null`);
+
+  await test.step("down hosts come first, with their state in words and their name as text", async () => {
+    assertEquals(await browser.evaluate(ROWS), [
+      `✕ Down ${ODD_NAME}`,
+      "◐ Away web-1",
+      "◐ Away web-2",
+    ]);
+    assertEquals(await browser.evaluate("document.title"), "1 down · Heartbeat");
+  });
+
+  await test.step("the next page has the rest, and fits a phone", async () => {
+    const phone = { width: 320, height: 640, deviceScaleFactor: 1, mobile: true };
+    await browser.send("Emulation.setDeviceMetricsOverride", phone);
+    await browser.evaluate(`document.getElementById("next").click()`);
+    await browser.until(`${ROWS}.join() === "◐ Away ${LONG_NAME}"`);
+    assertEquals(await browser.evaluate("document.documentElement.scrollWidth"), 320);
+  });
+
+  await test.step("it follows the dark mode", async () => {
+    const background = "getComputedStyle(document.body).backgroundColor";
+    const light = await browser.evaluate(background);
+    const features = [{ name: "prefers-color-scheme", value: "dark" }];
+    await browser.send("Emulation.setEmulatedMedia", { features });
+    assertNotEquals(await browser.evaluate(background), light);
+  });
+
+  await test.step("the filter narrows the list", async () => {
+    await browser.evaluate(`document.forms[0].q.value = "WEB"; document.forms[0].submit()`);
+    await browser.until(`${ROWS}.join() === "◐ Away web-1,◐ Away web-2"`);
+  });
+
+  await test.step("it refreshes itself, and keeps what is being typed", async () => {
+    await browser.evaluate(`document.forms[0].q.value = "half-typed"`);
+    await server.send("PyHB name=web-2");
+    await browser.until(`${ROWS}[0] === "✕ Down web-2"`);
+    assertEquals(await browser.evaluate("document.forms[0].q.value"), "half-typed");
+  });
+
+  await test.step("it loads nothing from elsewhere, and logs no error", () => {
+    const urls = browser.events("Network.requestWillBeSent").map(({ params }) =>
+      params.request.url
+    );
+    assert(urls.length >= 4);
+    assertEquals(
+      urls.filter((url) => !url.startsWith(`${server.url}/?`) && !/^data:/.test(url)),
+      [],
+    );
+    assertEquals(browser.events("Log.entryAdded"), []);
+  });
+
+  await test.step("it says so when the monitor is gone", async () => {
+    const warning = `document.getElementById("stale").checkVisibility()`;
+    assertEquals(await browser.evaluate(warning), false);
+    assertEquals(await server.stop(), 0);
+    await browser.until(warning);
+  });
+});
