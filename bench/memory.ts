@@ -21,7 +21,7 @@ async function idleCost(command: string[], count: number, netload: string): Prom
 }
 
 export async function runIdle(netload: string): Promise<string[][]> {
-  const servers = { "Async": ours("AsyncTCPServer", "Lines"), ...javascriptPeers("lines") };
+  const servers = { "Async": ours("AsyncTCPServer", "Lines"), ...javascriptPeers("idle") };
   const counts = [1000, 5000, 10_000];
   const costs = new Map<string, (number | null)[]>();
   for (const [name, command] of Object.entries(servers)) {

@@ -6,9 +6,9 @@ import type { StreamSocket } from "../servers/sockets/stream_socket.ts";
  * What a handler can use of its server in every mode. On the event loop, `server` is the server
  * itself: write `declare server: MyServer` in the handler to reach the rest.
  */
-export interface HandlerServer {
+export interface HandlerServer<Address = SocketAddress> {
   /** The address that the server listens on. */
-  readonly serverAddress: SocketAddress;
+  readonly serverAddress: Partial<Address>;
   /** Makes the server take no further request. */
   shutdown(): Promise<void>;
   /** Runs a method of the server where the server lives. */
@@ -36,12 +36,12 @@ export class BaseRequestHandler<Request = StreamSocket, Address = SocketAddress>
   /** Who sent the request. */
   clientAddress: Address;
   /** The server that took it. */
-  server: HandlerServer;
+  server: HandlerServer<Address>;
 
   #signal: AbortSignal | undefined;
 
   /** Only stores its arguments, so that a subclass's fields are ready before `setup` runs. */
-  constructor(request: Request, clientAddress: Address, server: HandlerServer) {
+  constructor(request: Request, clientAddress: Address, server: HandlerServer<Address>) {
     this.request = request;
     this.clientAddress = clientAddress;
     this.server = server;

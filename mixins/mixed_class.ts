@@ -5,11 +5,7 @@ import type { TCPServer } from "../servers/tcp_server.ts";
 import type { UDPServer } from "../servers/udp_server.ts";
 
 /** A class that a mix-in can extend: `BaseServer`, or any that descends from it. */
-export type ServerClass = new (
-  serverAddress: never,
-  RequestHandlerClass: never,
-  options?: never,
-) => Pick<BaseServer, "serveForever" | "serverAddress">;
+export type ServerClass = new (...args: never[]) => BaseServer;
 
 /**
  * `Base` with its type parameters at their defaults, which inference alone would make `unknown`.
@@ -25,17 +21,25 @@ export type WithDefaults<Base extends ServerClass> = unknown extends
   : Base
   : Base;
 
+/**
+ * The constructor's parameters, with `Settings` among the options if it takes those as usual.
+ * @internal
+ */
+export type WithSettings<Given, Settings> = Given extends
+  [infer Address, infer Handler, (infer Options)?] ? boolean extends Options ? [
+      serverAddress: Address,
+      RequestHandlerClass: Handler,
+      options?: (Exclude<Options, boolean | undefined> & Partial<Settings>) | boolean,
+    ]
+  : Given
+  : Given;
+
 /** What a mix-in makes of `Base`: the same class with further `Settings` and `Members`. */
 export type MixedClass<Base extends ServerClass, Settings, Members = Settings> =
   & Omit<Base, "prototype">
   & Settings
-  & (WithDefaults<Base> extends
-    new (address: infer Address, Handler: infer Handler, options?: infer Options) => infer Server
-    ? new (
-      serverAddress: Address,
-      RequestHandlerClass: Handler,
-      options?: (Exclude<Options, boolean | undefined> & Partial<Settings>) | boolean,
-    ) => Server & Members
+  & (WithDefaults<Base> extends new (...args: infer Given) => infer Server
+    ? new (...args: Extract<WithSettings<Given, Settings>, unknown[]>) => Server & Members
     : never);
 
 /** A base class as a mix-in's own code sees it. */

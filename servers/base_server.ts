@@ -82,7 +82,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   /** The address that the server listens on. */
   serverAddress: Address;
   /** The class of which each request gets an instance. */
-  RequestHandlerClass: HandlerClass<Request>;
+  RequestHandlerClass: HandlerClass;
 
   readonly #lifecycle: Lifecycle;
   readonly #backoff = new Backoff();
@@ -128,7 +128,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     signal?.addEventListener("abort", stop);
     await this.#lifecycle.work(shift, async () => {
       while (!shift.stopped) {
-        const ready = await shift.waitForRequest(pollInterval);
+        const waiting = shift.waitForRequest(pollInterval);
+        const ready = waiting === true || await waiting;
         if (shift.stopped) break;
         if (ready) await this.#serveOne(shift);
         try {
@@ -224,7 +225,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   /** Hook: runs the handler, here or where a mix-in has put it, and waits until it has ended. */
   finishRequest(request: Request, clientAddress: Address): void | Promise<void> {
     return this.#lifecycle.venue?.run(request, clientAddress) ??
-      runHandler(this.RequestHandlerClass, request, clientAddress, this);
+      runHandler(this.RequestHandlerClass, request as never, clientAddress, this);
   }
 
   /**

@@ -111,7 +111,7 @@ export class Lifecycle {
 
   /** Stops the shifts under way. With no `serveForever()` among them, it also stops the next. */
   stop(): void {
-    this.#stopRemembered = !this.#shifts.some((shift) => shift.forever);
+    this.#stopRemembered = !this.#shifts.some((shift) => shift.forever && !shift.over);
     for (const shift of this.#shifts) shift.stop(shift.forever ? GRACE_SECONDS : null);
   }
 

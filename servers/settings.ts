@@ -34,6 +34,7 @@ export function checkMembers(target: object, owner: Class): void {
  */
 export class Settings {
   readonly #server: object;
+  readonly #given = new Map<string, unknown>();
   readonly #atBind = new Map<string, unknown>();
 
   constructor(server: object, options: object) {
@@ -46,7 +47,9 @@ export class Settings {
     for (const [name, rule] of Object.entries(rules)) {
       if (!(name in server)) this.#define(name, rule, Reflect.get(owner, name));
       const option = Reflect.get(options, name);
-      if (option !== undefined) Object.assign(server, { [name]: option });
+      if (option === undefined) continue;
+      Object.assign(server, { [name]: option });
+      this.#given.set(name, option);
     }
     this.verify();
   }
@@ -59,6 +62,15 @@ export class Settings {
   /** Throws if anything that was set on the instance is wrong, or came too late. */
   verify(): void {
     checkMembers(this.#server, this.#server.constructor);
+    for (const [name, option] of this.#given) {
+      const field = Object.getOwnPropertyDescriptor(this.#server, name);
+      if (field?.writable && field.value !== option) {
+        throw new TypeError(
+          `Cannot use the option "${name}": a field hides it. Make the field static`,
+        );
+      }
+      if (field?.writable) this.#given.delete(name);
+    }
     for (const name of this.#atBind.keys()) this.#checkFixed(name, Reflect.get(this.#server, name));
   }
 

@@ -7,6 +7,8 @@ const REQUESTS_PER_TURN = 256;
 export class Shift {
   readonly forever: boolean;
   stopped = false;
+  /** Its caller has returned, though the request in hand may still be running. */
+  over = false;
 
   readonly #ready: () => boolean;
   readonly #alarm = new Alarm(() => this.#wake(false));
@@ -28,12 +30,12 @@ export class Shift {
     return this.#abandoned.promise;
   }
 
-  /** Resolves to true when a request can be taken, or to false after `seconds` or a stop. */
-  waitForRequest(seconds: number | null): Promise<boolean> {
+  /** Gives true when a request can be taken, or false after `seconds` or a stop. */
+  waitForRequest(seconds: number | null): boolean | Promise<boolean> {
     if (++this.#waits % REQUESTS_PER_TURN === 0) {
       return nextTurn().then(() => this.waitForRequest(seconds));
     }
-    if (this.stopped || this.#ready()) return Promise.resolve(!this.stopped);
+    if (this.stopped || this.#ready()) return !this.stopped;
     return this.#sleep(seconds);
   }
 
@@ -60,6 +62,7 @@ export class Shift {
 
   /** Ends the shift for its caller, and lets go of its timers. */
   abandon(): void {
+    this.over = true;
     this.stop(null);
     this.#grace.dispose();
     this.#abandoned.resolve();

@@ -4,6 +4,7 @@ import {
   type HostAndPort,
   type InetAddress,
   parseAddress,
+  type SocketAddress,
   type SocketType,
 } from "./address.ts";
 import { BaseServer, type ServerOptions } from "./base_server.ts";
@@ -74,7 +75,7 @@ export class TCPServer<
   Address = InetAddress<"tcp">,
   Socket = ListeningSocket<Address>,
   Given = HostAndPort,
-> extends BaseServer<Request, Address> {
+> extends BaseServer<Request, Address | SocketAddress> {
   /** The family in which `""` and `"localhost"` are taken. Any other host shows its own. */
   static addressFamily: AddressFamily = "inet";
   /** Whether requests are connections or single packets. */
@@ -106,6 +107,8 @@ export class TCPServer<
   /** Makes a TCP server speak TLS. */
   declare tls: TlsSettings | null;
 
+  /** The address that the server listens on, with its real port once it is bound. */
+  declare serverAddress: Address;
   /** The address family, which follows from the address. */
   addressFamily: AddressFamily;
   /** Whether requests are connections or single packets. */

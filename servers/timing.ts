@@ -58,6 +58,7 @@ export function within(seconds: number | null, promise: Promise<unknown>): Promi
 }
 
 let tasks: (() => void)[] = [];
+let listening = false;
 
 function runTasks(): void {
   const due = tasks;
@@ -65,9 +66,18 @@ function runTasks(): void {
   for (const task of due) task();
 }
 
+/** Runs what was put off, for a thread that is ending in the middle of a turn. */
+export function finishTurn(): void {
+  while (tasks.length > 0) runTasks();
+}
+
 /** Runs `task`, which must not throw, when this turn of the event loop has nothing left to do. */
 export function atEndOfTurn(task: () => void): void {
-  if (tasks.push(task) === 1) setImmediate(runTasks);
+  if (tasks.push(task) > 1) return;
+  setImmediate(runTasks);
+  // A reply that was joined counts as written, so it has to go out even after `Deno.exit()`.
+  if (!listening) addEventListener("unload", finishTurn);
+  listening = true;
 }
 
 /** Resolves once timers and I/O have had their turn. */

@@ -3,6 +3,7 @@ import { BaseRequestHandler, type DatagramRequest, DatagramRequestHandler } from
 import { decode, encode, onLinux, until } from "./support/basics.ts";
 import { datagramClient, exchange } from "./support/clients.ts";
 import { EchoPacket } from "./support/handlers.ts";
+import { run } from "./support/program.ts";
 import { CONCURRENT, MODES, named, serve, testEach } from "./support/servers.ts";
 
 const TRANSPORTS = ["UDP", "UnixDatagram"];
@@ -119,3 +120,23 @@ Deno.test("a Unix client that stops reading is named, and its leaving helps", on
   assertEquals(await exchange(s.address, "1"), "blah");
   assertEquals(s.log.errors, []);
 });
+
+testEach(
+  named(["Async", "Threading"], ["UnixDatagram"]),
+  "it replies with its queue full",
+  async (name) => {
+    await using s = serve(name, EchoPacket);
+    await using flood = run(`
+    await Promise.all([1, 2, 3].map(async () => {
+      const sender = Deno.listenDatagram({ transport: "unixpacket" });
+      for (let i = 0; i < 3000; i++) await sender.send(new Uint8Array(1), ${
+      JSON.stringify(s.address)
+    });
+    }));`);
+    let flooding = true;
+    flood.ended.then(() => flooding = false);
+    using client = datagramClient(s.address);
+    while (flooding) assertEquals(await client.ask("a"), "a");
+    assertEquals([(await flood.ended).code, s.errors], [0, []]);
+  },
+);

@@ -2,7 +2,8 @@ import { assertEquals, assertInstanceOf, assertMatch } from "@std/assert";
 import { BaseRequestHandler, StreamRequestHandler } from "../mod.ts";
 import { decode, encode } from "./support/basics.ts";
 import { connect, exchange } from "./support/clients.ts";
-import { MODES, named, serve, testEach } from "./support/servers.ts";
+import { run, serving } from "./support/program.ts";
+import { bind, MODES, named, serve, testEach } from "./support/servers.ts";
 
 /** Tells the client each step, and throws in those that the client named. */
 export class Steps extends BaseRequestHandler {
@@ -217,4 +218,45 @@ Deno.test("a handler's slips get errors that name them", async () => {
   await using s = serve("TCPServer", NoSuper);
   await exchange(s.address);
   assertMatch(s.errors[0].message, /super\.setup\(\)/);
+});
+
+Deno.test("Python's test for the end of input is an error, and no frozen server", async () => {
+  class Ported extends BaseRequestHandler {
+    override async handle() {
+      while (await this.request.recv(1024));
+    }
+  }
+  await using s = serve("AsyncTCPServer", Ported);
+  await exchange(s.address, "a");
+  assertMatch(s.errors[0].message, /test its length/);
+});
+
+testEach(named(MODES), "an awaited write goes out before Deno.exit()", async (name) => {
+  const exit = `
+    export class Handler extends S.StreamRequestHandler {
+      async handle() {
+        await this.wfile.write(await this.rfile.readline());
+        Deno.exit();
+      }
+    }`;
+  await using program = run(exit + serving(name));
+  using client = await connect(await program.address());
+  assertEquals(await client.ask("bye\nunread"), "bye");
+});
+
+export class Greeter extends StreamRequestHandler {
+  override async handle() {
+    while (await this.wfile.write("hello").then(() => true, () => false));
+    throw new Error(`read ${(await this.rfile.read()).length}`);
+  }
+}
+
+testEach(named(MODES, ["UnixStream"]), "a failed write loses no input", async (name) => {
+  await using s = bind(name, Greeter);
+  {
+    using client = await connect(s.address);
+    await client.send(new Uint8Array(200_000));
+  }
+  s.server.serveForever();
+  assertEquals((await s.firstError()).message, "read 200000");
 });

@@ -43,10 +43,18 @@ export class Caller extends StreamRequestHandler {
     const holes = Object.assign([], { 1: 1, extra: 2 });
     const values = [
       ...[undefined, null, -0, NaN, 2n ** 70n, "\ud800", new Date(0), /a/g, cycle, holes],
-      ...[new Map([[1, new Set([2])]]), Uint8Array.of(1, 2), { a: undefined }, { a: [1, "b"] }],
+      ...[
+        new Map([[1, new Set([2])]]),
+        Uint8Array.of(1, 2),
+        Float64Array.of(0.5),
+        { a: undefined },
+        { a: [1, "b"] },
+      ],
     ];
     for (const value of values) assertEquals(await this.server.call("same", value), value);
     const large = await this.server.call<Uint8Array<ArrayBuffer>>("same", pattern(3 * MiB));
+    const part = await this.server.call<Uint8Array>("same", large.subarray(5, 8));
+    assertEquals(new Uint8Array(part.buffer), Uint8Array.of(5, 6, 7));
     assertEquals(await digest(large), await digest(pattern(3 * MiB)));
 
     await assertRejects(() => this.server.call("fail"), Deno.errors.NotFound, "no such key");

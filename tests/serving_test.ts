@@ -299,3 +299,14 @@ Deno.test("a BaseServer with no getRequest refuses to serve", async () => {
   await using server = new BaseServer(null, BaseRequestHandler<unknown>);
   await assertRejects(() => server.serveForever(), TypeError, "has no getRequest()");
 });
+
+Deno.test("shutdown() is remembered while a request from earlier serving runs on", async () => {
+  await using s = serve("TCPServer", Echo);
+  using idle = await connect(s.address);
+  await idle.ask("a");
+  await s.server.shutdown();
+  await s.serving;
+  await s.server.shutdown();
+  await s.server.serveForever();
+  assertEquals(await idle.ask("b"), "b");
+});

@@ -134,3 +134,11 @@ Deno.test("a handler that is no handler, or is for the other kind of socket, is 
     "StreamRequestHandler",
   );
 });
+
+Deno.test("an option that a field would hide is refused", async () => {
+  class Field extends TCPServer {
+    override timeout = 5;
+  }
+  await using server = new Field(LOOPBACK, Echo, { timeout: 1 });
+  await assertRejects(() => server.handleRequest(), TypeError, "a field hides it");
+});

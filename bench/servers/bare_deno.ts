@@ -1,5 +1,7 @@
 /** The speed to aim for: Deno's sockets with no framework and no parsing. */
 
+const BUFFER_SIZES: Record<string, number> = { idle: 512, lines: 4096, bulk: 65536 };
+
 async function echo(conn: Deno.TcpConn, size: number): Promise<void> {
   const buffer = new Uint8Array(size);
   try {
@@ -27,7 +29,7 @@ if (mode === "udp") {
   console.log(String(listener.addr.port));
   while (true) {
     try {
-      echo(await listener.accept(), mode === "bulk" ? 65536 : 4096);
+      echo(await listener.accept(), BUFFER_SIZES[mode]);
     } catch (error) {
       if (!(error instanceof Deno.errors.NotConnected)) throw error;
     }

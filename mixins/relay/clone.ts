@@ -10,14 +10,33 @@ const JSON_DEPTH = 4;
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
 
+interface Deserializer {
+  readHeader(): void;
+  readValue(): unknown;
+  _readHostObject(): ArrayBufferView;
+}
+
 interface V8 {
   serialize(value: unknown): Uint8Array;
-  deserialize(bytes: Uint8Array): unknown;
+  DefaultDeserializer: new (bytes: Uint8Array) => Deserializer;
 }
 
 /** Loaded on first use, since it adds 15 ms and 4 MB to the start of a program. */
 function v8(): V8 {
-  return process.getBuiltinModule("node:v8");
+  return process.getBuiltinModule("node:v8") as unknown as V8;
+}
+
+/** V8's typed arrays come back as views of the frame. Each should have a buffer of its own. */
+function deserialize(bytes: Uint8Array): unknown {
+  const deserializer = new (v8().DefaultDeserializer)(bytes);
+  const readView = deserializer._readHostObject.bind(deserializer);
+  deserializer._readHostObject = () => {
+    const view = readView();
+    const Kind = view instanceof Uint8Array ? Uint8Array : view.constructor as typeof Uint8Array;
+    return new Kind(view.buffer.slice(view.byteOffset, view.byteOffset + view.byteLength));
+  };
+  deserializer.readHeader();
+  return deserializer.readValue();
 }
 
 /** Whether JSON, which is five times as fast, gives `value` back unchanged. */
@@ -46,5 +65,5 @@ export function encodeValue(value: unknown): Uint8Array {
 
 export function decodeValue(bytes: Uint8Array): unknown {
   if (bytes.length === 0) return undefined;
-  return bytes[0] === V8_TAG ? v8().deserialize(bytes) : JSON.parse(decoder.decode(bytes));
+  return bytes[0] === V8_TAG ? deserialize(bytes) : JSON.parse(decoder.decode(bytes));
 }

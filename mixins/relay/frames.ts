@@ -23,11 +23,11 @@ export const FrameType = {
   job: 6,
   /** Either way: bytes of a connection. */
   data: 7,
-  /** Either way: no more `data` follows. */
+  /** Either way: no more `data` follows. A value is the error that reading ended with. */
   end: 8,
   /** Either way: the value is how much more `data` may be sent. */
   credit: 9,
-  /** Either way: the connection has failed. The value is the error. */
+  /** Either way: writing to the client has failed. The value is the error. */
   broken: 10,
   /** To the host: the value is what to set `TCP_NODELAY` to. */
   noDelay: 11,

@@ -4,6 +4,7 @@ import { type HandlerClass, runHandler } from "../../servers/run_handler.ts";
 import { toBytes } from "../../servers/sockets/bytes.ts";
 import type { DatagramSocket } from "../../servers/sockets/datagram_socket.ts";
 import { Connection } from "../../servers/sockets/stream_socket.ts";
+import { finishTurn } from "../../servers/timing.ts";
 import { type Frame, FrameReader, FrameType, nextId, type Outcome } from "./frames.ts";
 import { GuestStream } from "./guest_stream.ts";
 import { type HandlerSource, type ImportModule, loadHandler } from "./handler_source.ts";
@@ -59,8 +60,9 @@ export class Guest {
 
   /** Tells the host at once that this guest is finished. The host ends it. */
   die(error: unknown): void {
+    finishTurn();
     this.#link.send(FrameType.fatal, 0, packError(error));
-    this.#link.flush();
+    finishTurn();
   }
 
   /** Takes bytes from the channel. */

@@ -14,7 +14,8 @@ export class GuestStream implements Transport {
   /** How much of the first piece has been read. */
   #offset = 0;
   #ended = false;
-  #failure: unknown;
+  #readFailure: unknown;
+  #writeFailure: unknown;
   #wakeReader: (() => void) | undefined;
   #wakeWriter: (() => void) | undefined;
 
@@ -27,8 +28,9 @@ export class GuestStream implements Transport {
   receive({ type, value, bytes }: Frame): void {
     if (type === FrameType.data) this.#pieces.push(bytes);
     else if (type === FrameType.credit) this.#flow.addCredit(value as number);
-    else if (type === FrameType.end) this.#ended = true;
-    else this.#failure = unpackError(value as PackedError);
+    else if (type === FrameType.broken) this.#writeFailure = unpackError(value as PackedError);
+    else if (value) this.#readFailure = unpackError(value as PackedError);
+    else this.#ended = true;
     this.#wakeReader?.();
     this.#wakeWriter?.();
     this.#wakeReader = this.#wakeWriter = undefined;
@@ -37,7 +39,7 @@ export class GuestStream implements Transport {
   async read(buffer: Uint8Array): Promise<number | null> {
     while (this.#pieces.length === 0) {
       if (this.#ended) return null;
-      if (this.#failure) throw this.#failure;
+      if (this.#readFailure) throw this.#readFailure;
       await new Promise<void>((resolve) => this.#wakeReader = resolve);
     }
     let count = 0;
@@ -60,10 +62,10 @@ export class GuestStream implements Transport {
 
   /** Waits until the bytes have left, so they arrive even if the handler then spins or exits. */
   async write(bytes: Uint8Array): Promise<number> {
-    while (!this.#failure && !this.#flow.canSend) {
+    while (!this.#writeFailure && !this.#flow.canSend) {
       await new Promise<void>((resolve) => this.#wakeWriter = resolve);
     }
-    if (this.#failure) throw this.#failure;
+    if (this.#writeFailure) throw this.#writeFailure;
     const piece = bytes.length > LARGEST_PIECE ? bytes.subarray(0, LARGEST_PIECE) : bytes;
     await this.#flow.send(piece);
     return piece.length;

@@ -22,7 +22,7 @@ export class HostStream {
     this.#flow = new Flow(link, id);
     // The guest keeps time now: only it knows whether the handler is waiting.
     connection.settimeout(null);
-    this.#pump().catch(this.#break);
+    this.#pump().catch((error) => this.#report(FrameType.end, error));
   }
 
   receive({ type, value, bytes }: Frame): void {
@@ -67,8 +67,11 @@ export class HostStream {
   }
 
   readonly #break = (error: unknown): void => {
-    if (this.#broken || this.#detached) return;
+    if (!this.#broken) this.#report(FrameType.broken, error);
     this.#broken = true;
-    this.#link.send(FrameType.broken, this.#id, packError(error));
   };
+
+  #report(type: FrameType, error: unknown): void {
+    if (!this.#detached) this.#link.send(type, this.#id, packError(error));
+  }
 }

@@ -1,4 +1,3 @@
-import { DONE, ignore } from "../../servers/promises.ts";
 import { atEndOfTurn } from "../../servers/timing.ts";
 import { type FrameType, FrameWriter } from "./frames.ts";
 
@@ -19,20 +18,17 @@ export class Link {
   send(type: FrameType, id: number, value?: unknown, bytes?: Uint8Array): Promise<void> {
     this.#writer.add(type, id, value, bytes);
     if (!this.#batch) {
-      this.#batch = Promise.withResolvers();
-      atEndOfTurn(() => this.flush());
+      const batch = this.#batch = Promise.withResolvers<void>();
+      atEndOfTurn(() => this.#flush(batch.resolve));
     }
     return this.#batch.promise;
   }
 
-  /** Sends the batch now. A broken channel shows itself to the reader, so it is no error here. */
-  flush(): Promise<void> {
-    const batch = this.#batch;
-    if (!batch) return DONE;
+  /** A broken channel shows itself to its reader, so it is no error here. */
+  #flush(sent: () => void): void {
     this.#batch = undefined;
     const posted = this.#post(this.#writer.take());
-    if (posted) posted.catch(ignore).then(batch.resolve);
-    else batch.resolve();
-    return batch.promise;
+    if (posted) posted.then(sent, sent);
+    else sent();
   }
 }

@@ -2,6 +2,7 @@ import { type Address, formatAddress } from "../address.ts";
 import { type Logger, logWarning } from "../log.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { DatagramEndpoint, type Packets } from "./datagram_socket.ts";
+import { reword } from "./faults.ts";
 import { bindOverStaleFile } from "./socket_file.ts";
 import { StreamListener } from "./stream_listener.ts";
 import { UnixPackets } from "./unix_packets.ts";
@@ -26,9 +27,7 @@ export function bind(address: Address, settings: BindSettings): BoundSocket {
     if (error instanceof Error) {
       const inUse = error instanceof Deno.errors.AddrInUse;
       const cause = inUse ? "another server is listening on it (address in use)" : error.message;
-      const message = `Cannot bind ${formatAddress(address)}: ${cause}`;
-      error.stack = error.stack?.replace(error.message, () => message);
-      error.message = message;
+      reword(error, `Cannot bind ${formatAddress(address)}: ${cause}`);
     }
     throw error;
   }

@@ -6,11 +6,10 @@ import {
   type SocketPath,
   unmap,
 } from "../address.ts";
-import { optional } from "../promises.ts";
 import { Arrivals, type Referenced } from "./arrivals.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { NO_BYTES, toBytes } from "./bytes.ts";
-import { blame, DroppedRequest } from "./faults.ts";
+import { blame, DroppedRequest, reword } from "./faults.ts";
 
 /** The socket of a datagram server, as its handlers use it. */
 export interface DatagramSocket {
@@ -62,7 +61,13 @@ export class DatagramEndpoint implements BoundSocket, DatagramSocket {
     const data = arrival[0];
     const sender = unmap(arrival[1]);
     const most = this.#buffer.length - 1;
-    if (data.length <= most) return [[data.slice(), this], sender];
+    if (data.length <= most) {
+      const request: DatagramRequest = [new Uint8Array(data), this];
+      // Under load the next datagram is then in hand when it is wanted, which saves a wait. On a Unix
+      // socket a pending receive would be in the way of the reply.
+      if (sender.transport === "udp") this.arrivals.poll();
+      return [request, sender];
+    }
     const error = new RangeError(`The datagram is over maxPacketSize, ${most} bytes`);
     throw new DroppedRequest([NO_BYTES, this], sender, blame("client", error));
   }
@@ -73,11 +78,13 @@ export class DatagramEndpoint implements BoundSocket, DatagramSocket {
     if (this.#dualStack && "hostname" in to && IPV4.test(to.hostname)) {
       to.hostname = `::ffff:${to.hostname}`;
     }
-    const sent: Promise<number> = this.#packets.send(bytes, to).catch((error: Error) => {
-      optional(sent);
-      if (this.#closed) throw this.#closed;
-      error.message = `Cannot send ${bytes.length} bytes to ${formatAddress(to)}: ${error.message}`;
-      throw GONE.some((kind) => error instanceof kind) ? blame("routine", error) : error;
+    const sent = this.#packets.send(bytes, to);
+    // This runs before the caller sees the error, and keeps a send that nobody awaits harmless.
+    sent.catch((error: Error) => {
+      const cause = this.#closed?.message ?? error.message;
+      reword(error, `Cannot send ${bytes.length} bytes to ${formatAddress(to)}: ${cause}`);
+      if (this.#closed) blame("client", error);
+      else if (GONE.some((kind) => error instanceof kind)) blame("routine", error);
     });
     return sent;
   }

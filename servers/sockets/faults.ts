@@ -46,3 +46,9 @@ export function timedOut(action: string, seconds: number | null): Error {
 export class DroppedRequest<Request, Address> {
   constructor(readonly request: Request, readonly from: Address, readonly error: Error) {}
 }
+
+/** Gives one of Deno's errors a better message, and keeps its class and its code. */
+export function reword(error: Error, message: string): void {
+  error.stack = error.stack?.replace(error.message, () => message);
+  error.message = message;
+}

@@ -1,6 +1,7 @@
 import { optional } from "../promises.ts";
-import { Alarm } from "../timing.ts";
+import { Alarm, nextTurn } from "../timing.ts";
 import { keepFreedMemory } from "./allocation.ts";
+import { FULL_SHARE, shareAfter } from "./fair_share.ts";
 import { blameSocket, timedOut } from "./faults.ts";
 import { ReadBuffer } from "./read_buffer.ts";
 import type { Transport } from "./transport.ts";
@@ -30,6 +31,7 @@ export class Input {
   #wanted = SMALLEST_READ;
   /** The size of the pending read, or 0 when there is none. */
   #offered = 0;
+  #share = FULL_SHARE;
   #waiter: PromiseWithResolvers<void> | undefined;
   #alarm: Alarm | undefined;
 
@@ -41,8 +43,14 @@ export class Input {
   fill(hint: number): Promise<void> {
     if (this.failure) return Promise.reject(this.failure);
     if (this.#offered === 0) this.#read(Math.max(Math.min(hint, LARGEST_HINT), this.#wanted));
-    if (this.timeout !== null) (this.#alarm ??= this.#createAlarm()).set(this.timeout);
+    this.#watch();
     return (this.#waiter ??= Promise.withResolvers()).promise;
+  }
+
+  /** Sets how long a wait may last, starting now for one that is under way. */
+  setTimeout(seconds: number | null): void {
+    this.timeout = seconds;
+    if (this.#waiter) this.#watch();
   }
 
   /** Ends input early: with `failure`, or else as if the client had. */
@@ -58,7 +66,10 @@ export class Input {
     let room = this.buffer.room(Math.min(wanted, this.limit));
     if (room.length > this.limit) room = room.subarray(0, this.limit);
     this.#offered = room.length;
-    this.#transport.read(room).then(this.#onRead, this.#onError);
+    const reading = this.#share > 0
+      ? this.#transport.read(room)
+      : nextTurn().then(() => this.#transport.read(room));
+    reading.then(this.#onRead, this.#onError);
   }
 
   readonly #onRead = (count: number | null): void => {
@@ -66,14 +77,23 @@ export class Input {
     const next = count === this.#offered ? 4 * count : 2 * count;
     this.#wanted = Math.min(Math.max(next, SMALLEST_READ), LARGEST_READ);
     this.#offered = 0;
+    this.#share = shareAfter(this.#share, count);
     this.buffer.commit(count);
     this.#settle();
   };
 
-  readonly #onError = (error: unknown): void => this.stop(blameSocket(error));
+  readonly #onError = (error: unknown): void => {
+    // Many TLS clients close with no `close_notify`. As in Python, that is the end of their input.
+    this.stop(
+      this.ended || error instanceof Deno.errors.UnexpectedEof ? undefined : blameSocket(error),
+    );
+  };
 
-  #createAlarm(): Alarm {
-    return new Alarm(() => this.#settle(timedOut("read", this.timeout)));
+  #watch(): void {
+    if (this.timeout !== null) {
+      this.#alarm ??= new Alarm(() => this.#settle(timedOut("read", this.timeout)));
+    }
+    this.#alarm?.set(this.timeout);
   }
 
   #settle(failure?: unknown): void {

@@ -1,6 +1,7 @@
 import { DONE, optional } from "../promises.ts";
-import { Alarm, atEndOfTurn } from "../timing.ts";
+import { Alarm, atEndOfTurn, nextTurn } from "../timing.ts";
 import { ByteJoiner } from "./bytes.ts";
+import { FULL_SHARE, shareAfter } from "./fair_share.ts";
 import { blameSocket, timedOut } from "./faults.ts";
 import type { Transport } from "./transport.ts";
 
@@ -28,6 +29,7 @@ export class Output {
   #first: Write | undefined;
   #last: Write | undefined;
   #queued = 0;
+  #share = FULL_SHARE;
   #held: ByteJoiner | undefined;
   #releaseDue = false;
   #timeout: number | null = null;
@@ -121,12 +123,16 @@ export class Output {
 
   #write(bytes: Uint8Array): void {
     this.#watch();
-    this.#transport.write(bytes).then(this.#onWritten, this.#onError);
+    const writing = this.#share > 0
+      ? this.#transport.write(bytes)
+      : nextTurn().then(() => this.#transport.write(bytes));
+    writing.then(this.#onWritten, this.#onError);
   }
 
   readonly #onWritten = (count: number): void => {
     const write = this.#first;
     if (!write) return;
+    this.#share = shareAfter(this.#share, count);
     if (count < write.bytes.length) return this.#write(write.bytes = write.bytes.subarray(count));
     write.done.resolve();
     this.#first = write.next;

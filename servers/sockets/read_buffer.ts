@@ -1,6 +1,8 @@
 import { NO_BYTES } from "./bytes.ts";
 
 const LF = 10;
+/** Reading the end of input this often is an endless loop, and one that nothing could interrupt. */
+const MOST_EMPTY_READS = 100_000;
 
 /** Bytes that have come in and have not been taken yet. */
 export class ReadBuffer {
@@ -11,6 +13,7 @@ export class ReadBuffer {
   #searched = 0;
   /** A caller holds part of the array, so what has been taken must never be written over. */
   #lent = false;
+  #emptyReads = 0;
 
   constructor(bytes: Uint8Array<ArrayBuffer> = NO_BYTES) {
     this.#bytes = bytes;
@@ -34,6 +37,11 @@ export class ReadBuffer {
   /** Removes up to `count` bytes, and returns them in an array with a buffer of its own. */
   take(count: number): Uint8Array<ArrayBuffer> {
     const start = this.#start;
+    if (start === this.#end && ++this.#emptyReads > MOST_EMPTY_READS) {
+      throw new RangeError(
+        "Cannot go on reading at the end of input: an empty array is truthy, so test its length",
+      );
+    }
     this.#start = Math.min(start + count, this.#end);
     if (this.#start - start < this.#bytes.length) return this.#bytes.slice(start, this.#start);
     this.#lent = true;
@@ -73,5 +81,6 @@ export class ReadBuffer {
   /** Adds the `count` bytes that were read into the array from {@linkcode room}. */
   commit(count: number): void {
     this.#end += count;
+    this.#emptyReads = 0;
   }
 }

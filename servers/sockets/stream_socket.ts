@@ -83,7 +83,7 @@ export class Connection implements StreamSocket {
 
   settimeout(seconds: number | null): void {
     check("timeout", seconds, SECONDS_OR_NULL);
-    this.input.timeout = seconds;
+    this.input.setTimeout(seconds);
     this.output.setTimeout(seconds);
   }
 

@@ -1,6 +1,6 @@
 import { formatAddress } from "../address.ts";
 import { DONE, ignore } from "../promises.ts";
-import { Alarm } from "../timing.ts";
+import { Alarm, nextTurn } from "../timing.ts";
 import type { Packets } from "./datagram_socket.ts";
 import { claimSocketFile } from "./socket_file.ts";
 
@@ -56,7 +56,9 @@ export class UnixPackets implements Packets {
 
   send(bytes: Uint8Array, address: Deno.Addr): Promise<number> {
     this.#sends++;
-    const freed = Promise.all([this.#turn, this.#interrupt()]);
+    const turn = this.#turn;
+    // The token may be stuck behind a full queue, and then a real datagram ends the receive.
+    const freed = Promise.race([turn, this.#interrupt().then(() => turn)]);
     const sent = freed.then(() => this.#send(bytes, address)).finally(() => this.#sends--);
     this.#turn = sent.catch(ignore);
     return sent;
@@ -70,7 +72,8 @@ export class UnixPackets implements Packets {
   unref(): void {
     if (this.#closed) return;
     this.#paused ??= Promise.withResolvers();
-    this.#interrupt().catch(ignore);
+    // A turn first lets a datagram that is already there end the receive, with no token to get stuck.
+    nextTurn().then(() => this.#paused && this.#interrupt()).catch(ignore);
   }
 
   close(): void {
