@@ -10,7 +10,7 @@ function median(values: number[]): number {
 
 /** Loads each server in turn, round after round, so that drift in the machine hits all alike. */
 async function measure(workload: Workload, netload: string): Promise<Map<string, Sample[]>> {
-  const { load: [mode, ...args], seconds = 0.8 } = workload;
+  const { load: [mode, ...args], seconds = 0.7 } = workload;
   await using stack = new AsyncDisposableStack();
   const ports = new Map<string, string>();
   for (const [name, command] of Object.entries(workload.servers)) {

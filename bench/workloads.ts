@@ -85,6 +85,7 @@ export const WORKLOADS: Workload[] = [{
   unit: "MiB/s",
   servers: {
     "Async": ours("AsyncTCPServer", "Bulk"),
+    "bare Deno, copying": [...DENO, script("bare_deno.ts"), "bulk", "copy"],
     ...javascriptPeers("bulk"),
     "CPython threading": cpython("bulk"),
   },
@@ -96,6 +97,7 @@ export const WORKLOADS: Workload[] = [{
   unit: "datagrams/s",
   servers: {
     "UDPServer": ours("UDPServer", "Packet"),
+    "bare Deno, copying": [...DENO, script("bare_deno.ts"), "udp", "copy"],
     ...javascriptPeers("udp"),
     "CPython": cpython("udp"),
   },

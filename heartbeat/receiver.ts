@@ -69,7 +69,8 @@ function hasIPv6(): boolean {
 
 function checkSourceIsReadable(): void {
   const path = new URL(ThreadBeatHandler.module);
-  if (path.protocol !== "file:") return;
+  // Deno lets a Worker load a package, from a registry or from node_modules, with no permission.
+  if (path.protocol !== "file:" || path.pathname.includes("/node_modules/")) return;
   if (Deno.permissions.querySync({ name: "read", path }).state === "granted") return;
   throw new Error("Cannot use --threads: its Workers load local source files; run Deno with -R");
 }

@@ -23,11 +23,13 @@ export class Store {
   readonly #table: HostTable;
   readonly #clock: Clock;
   readonly #timeoutMs: number;
-  /** Hosts whose row is out of date. */
+  /** Hosts whose row is out of date: at most those in the table and those in the file. */
   readonly #unsaved = new Set<Host>();
   /** Hosts whose row holds a silence, which their next beat has to clear. */
   readonly #savedAsQuiet = new Set<Host>();
   readonly #sweep = this.#sweepForever();
+  /** No host with a higher id has a row. */
+  #highestSaved = 0;
   /** The ids of the alerts in the file, both ends included. */
   #savedAlerts = { first: Infinity, last: 0 };
 
@@ -46,6 +48,7 @@ export class Store {
   load(expected: ReadonlySet<string>): Alert[] {
     const obsolete: number[] = [];
     for (const saved of this.#file.hosts()) {
+      this.#highestSaved = saved.id;
       const wasOnlyExpected = saved.lastSeen === 0 || saved.state === "waiting";
       if (wasOnlyExpected && !expected.has(saved.name)) {
         obsolete.push(saved.id);
@@ -61,7 +64,13 @@ export class Store {
   }
 
   changed(host: Host): void {
-    this.#unsaved.add(host);
+    if (host.id <= this.#highestSaved || this.#isKnown(host)) {
+      this.#unsaved.add(host);
+    } else {
+      // While the disk fails, hosts that come and go must not pile up.
+      this.#unsaved.delete(host);
+      this.#savedAsQuiet.delete(host);
+    }
   }
 
   heard(host: Host): void {
@@ -93,12 +102,17 @@ export class Store {
       if (alerts) this.#file.deleteAlertsBefore(Math.min(first, last + 1));
       for (const alert of fresh) this.#file.putAlert(alert);
     });
+    for (const { id } of this.#unsaved) this.#highestSaved = Math.max(this.#highestSaved, id);
     this.#unsaved.clear();
     this.#savedAlerts = { first, last: fresh.at(-1)?.id ?? last };
   }
 
+  #isKnown(host: Host): boolean {
+    return this.#table.hosts.get(host.name) === host;
+  }
+
   #write(host: Host): void {
-    if (this.#table.hosts.get(host.name) !== host) {
+    if (!this.#isKnown(host)) {
       this.#savedAsQuiet.delete(host);
       this.#file.deleteHost(host.id);
       return;

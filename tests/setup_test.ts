@@ -84,7 +84,6 @@ Deno.test("each assertion of the fallback fails when it should", async () => {
     () => fallback.assertFalse(1),
     () => fallback.assertEquals([{ a: Uint8Array.of(1) }], [{ a: Uint8Array.of(2) }]),
     () => fallback.assertNotEquals([1], [1]),
-    () => fallback.assertStrictEquals([], []),
     () => fallback.assertMatch("a", /b/),
     () => fallback.assertStringIncludes("a", "b"),
     () => fallback.assertInstanceOf({}, Error),

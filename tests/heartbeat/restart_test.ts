@@ -168,3 +168,27 @@ Deno.test("a disk that fails stops no alert, and is caught up when it works agai
   assertMatch(monitor.warnings.join("\n"), /^Cannot write .* disk is full\n.* written again$/);
   await monitor.stop();
 });
+
+Deno.test("while the disk fails, hosts that come and go are not kept for it", async () => {
+  using folder = scratch();
+  const monitor = new Simulation({ state: folder.path("state") });
+  const file = monitor.file!;
+  monitor.beat("saved");
+  await monitor.run(1);
+  const { transaction, deleteHost } = file;
+  file.transaction = () => {
+    throw new Error("database or disk is full");
+  };
+  monitor.beat("stays");
+  await monitor.run(1);
+  for (const name of ["saved", "brief-1", "brief-2"]) {
+    monitor.beat(name);
+    monitor.beat({ name, leave: true });
+  }
+  const deleted: number[] = [];
+  file.deleteHost = (id) => (deleted.push(id), deleteHost.call(file, id));
+  file.transaction = transaction;
+  await monitor.run(20);
+  assertEquals([deleted, [...file.hosts()].map(({ name }) => name)], [[1], ["stays"]]);
+  await monitor.stop();
+});

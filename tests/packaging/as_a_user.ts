@@ -14,8 +14,6 @@ export interface Installation {
   /** How `deno run` names it. */
   runAs: string;
   jsrUrl: string;
-  /** What the monitor's `--threads` needs beyond the network. */
-  threadFlags?: string[];
 }
 
 /** A server whose handler says where it runs, and which then closes in good order. */
@@ -64,7 +62,7 @@ const typedProgram = (specifier: string) => `
   await sendBeat("localhost", { name: 1 });`;
 
 export async function tryAsAUser(t: Deno.TestContext, installation: Installation) {
-  const { cwd, specifier, runAs, threadFlags = [] } = installation;
+  const { cwd, specifier, runAs } = installation;
   const temp = scratchFolder();
   // With a cache of its own, the user has nothing that the checkout has fetched.
   const env = { ...ENV, TMPDIR: temp, DENO_DIR: scratchFolder(), JSR_URL: installation.jsrUrl };
@@ -106,7 +104,7 @@ export async function tryAsAUser(t: Deno.TestContext, installation: Installation
   for (const threads of [[], ["--threads", "2"]]) {
     const where = threads.length > 0 ? "in Workers" : "on the event loop";
     await t.step(`the monitor hears the client ${where}, then misses it`, async () => {
-      const flags = [LOOPBACK, "--unstable-net", ...threads.length > 0 ? threadFlags : []];
+      const flags = [LOOPBACK, "--unstable-net"];
       const settings = ["--host", "127.0.0.1", "--port", "0", "--timeout", "0.2", ...threads];
       await using server = new Process(run(...flags, monitor, ...settings), { cwd, env });
       const [address] = await lineFrom(server, /127\.0\.0\.1:\d+/);

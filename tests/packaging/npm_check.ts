@@ -26,7 +26,6 @@ function testInstalling(title: string, prepare: (copy: string) => Promise<string
       specifier: config.name,
       runAs: `npm:${config.name}`,
       jsrUrl: jsr.url,
-      threadFlags: ["--allow-read=node_modules"],
     });
     assertEquals(jsr.requests, []);
   });

@@ -4,7 +4,7 @@
  *
  * @module
  */
-import { AssertionError, deepStrictEqual, notDeepStrictEqual, strictEqual } from "node:assert";
+import { AssertionError, deepStrictEqual, notDeepStrictEqual } from "node:assert";
 
 // deno-lint-ignore no-explicit-any
 type Class<T = any> = abstract new (...args: any[]) => T;
@@ -41,14 +41,6 @@ export function assertEquals<T>(actual: T, expected: T, note?: string): void {
 
 export function assertNotEquals<T>(actual: T, expected: T, note?: string): void {
   withNote(note, () => notDeepStrictEqual(actual, expected));
-}
-
-export function assertStrictEquals<T>(
-  actual: unknown,
-  expected: T,
-  note?: string,
-): asserts actual is T {
-  withNote(note, () => strictEqual(actual, expected));
 }
 
 export function assertMatch(actual: string, pattern: RegExp, note?: string): void {
