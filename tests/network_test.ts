@@ -62,9 +62,9 @@ testEach(TCP, "out of descriptors, it warns once, backs off and recovers", async
         }
         getRequest() {
           return super.getRequest().catch((error) => {
-            if (times.push(performance.now()) === 6) {
+            if (times.push(performance.now()) === 8) {
               for (const file of hoard) file.close();
-              console.log("paused for", Math.ceil(times[5] - times[0]));
+              console.log("paused for", Math.ceil(times[7] - times[0]));
             }
             throw error;
           });
@@ -78,7 +78,9 @@ testEach(TCP, "out of descriptors, it warns once, backs off and recovers", async
   await program.waitFor(/full/);
   assertEquals(await exchange(await program.address(), "6 * 7"), "42\n");
   // A lower bound, which no load on the machine can break.
-  assert(Number((await program.waitFor(/paused for (\d+)/))[1]) >= 5 + 10 + 20 + 40 + 80);
+  assert(
+    Number((await program.waitFor(/paused for (\d+)/))[1]) >= 5 + 10 + 20 + 40 + 80 + 160 + 320,
+  );
   assertMatch(program.output.stderr, /^Cannot take a request.*Too many open files.*\n$/);
 });
 

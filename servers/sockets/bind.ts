@@ -1,5 +1,6 @@
 import { type Address, formatAddress } from "../address.ts";
 import { type Logger, logWarning } from "../log.ts";
+import { ignore } from "../promises.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { DatagramEndpoint, type Packets } from "./datagram_socket.ts";
 import { reword } from "./faults.ts";
@@ -21,6 +22,7 @@ export interface BindSettings {
 export function bind(address: Address, settings: BindSettings): BoundSocket {
   try {
     checkSupport(address, settings);
+    startSignalHandling();
     if ("path" in address) return bindOverStaleFile(address.path, () => open(address, settings));
     return open(address, settings);
   } catch (error) {
@@ -52,6 +54,19 @@ function checkSupport({ transport }: Address, { tls, allowReusePort }: BindSetti
         'or "unstable": ["net"] in your deno.json',
     );
   }
+}
+
+let handlingSignals = Deno.build.os === "windows";
+
+/**
+ * Deno sets up its signal handling half a second after it starts, and panics if it has no descriptor
+ * left by then, as can happen to a server that restarts under load. A listener has it set up now.
+ */
+function startSignalHandling(): void {
+  if (handlingSignals) return;
+  handlingSignals = true;
+  Deno.addSignalListener("SIGWINCH", ignore);
+  Deno.removeSignalListener("SIGWINCH", ignore);
 }
 
 function open(address: Address, settings: BindSettings): BoundSocket {
