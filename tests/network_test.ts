@@ -219,12 +219,17 @@ for (const name of TCP) {
         }
       }
       S.BaseServer.prototype.usage = async () => {
-        await new Promise((resolve) => setTimeout(resolve, 50));
+        // While this request holds the one child, a spare starts. Wait until it has connected.
+        do await new Promise((resolve) => setTimeout(resolve, 50));
+        while ([...Deno.readDirSync("tmp")].length > 1);
         gc();
         const links = [...Deno.readDirSync("/proc/self/fd")].length;
         return JSON.stringify([Deno.memoryUsage().heapUsed, links]);
       };`;
-    const one = name.startsWith("Threading") ? { maxThreads: 1 } : prefork(name);
+    const one = {
+      ThreadingTCPServer: { maxThreads: 1 },
+      ForkingTCPServer: { ...prefork(name), maxChildren: 1 },
+    }[name];
     const flags = ["-A", "--v8-flags=--expose-gc"];
     await using program = run(handler + serving(name, one), { flags });
     const address = await program.address();
