@@ -35,7 +35,7 @@ const checked = new WeakSet<HandlerClass>();
 
 /**
  * Takes one request through `setup`, `handle` and `finish`, wherever the handler runs. Here and in
- * the server, a hook that gave no promise is not awaited: those awaits add up to a tenth of a request.
+ * the server, a hook that gave no promise is not awaited: each await costs every request a promise.
  */
 export async function runHandler<Request>(
   Handler: HandlerClass<Request>,

@@ -1,6 +1,6 @@
 import { tempFolder, until } from "./basics.ts";
 
-export const LIBRARY = new URL("../../mod.ts", import.meta.url).href;
+const LIBRARY = new URL("../../mod.ts", import.meta.url).href;
 
 interface Options {
   flags?: string[];
