@@ -35,12 +35,12 @@ export type {
   SocketPath,
   SocketType,
   UnixAddress,
-} from "./servers/address.ts";
-export type { Logger } from "./servers/log.ts";
-export type { HandlerClass } from "./servers/run_handler.ts";
+} from "./servers/runtime/address.ts";
+export type { Logger } from "./servers/runtime/log.ts";
+export type { HandlerClass } from "./servers/lifecycle/run_handler.ts";
 export type { DatagramRequest, DatagramSocket } from "./servers/sockets/datagram_socket.ts";
 export type { ListeningSocket } from "./servers/sockets/stream_listener.ts";
-export type { StreamSocket } from "./servers/sockets/stream_socket.ts";
+export type { StreamSocket } from "./servers/streams/stream_socket.ts";
 
 export { BaseRequestHandler, type HandlerServer } from "./handlers/base_request_handler.ts";
 export { StreamRequestHandler } from "./handlers/stream_request_handler.ts";

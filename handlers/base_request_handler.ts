@@ -1,6 +1,6 @@
-import type { SocketAddress } from "../servers/address.ts";
-import { HandlerSignals } from "../servers/handler_signals.ts";
-import type { StreamSocket } from "../servers/sockets/stream_socket.ts";
+import type { SocketAddress } from "../servers/runtime/address.ts";
+import { HandlerSignals } from "../servers/lifecycle/handler_signals.ts";
+import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 
 /**
  * What a handler can use of its server in every mode. On the event loop, `server` is the server

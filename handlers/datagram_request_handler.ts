@@ -1,7 +1,7 @@
-import type { SocketType } from "../servers/address.ts";
-import { DONE } from "../servers/promises.ts";
+import type { SocketType } from "../servers/runtime/address.ts";
+import { DONE } from "../servers/runtime/promises.ts";
 import type { DatagramRequest, DatagramSocket } from "../servers/sockets/datagram_socket.ts";
-import { ReadBuffer } from "../servers/sockets/read_buffer.ts";
+import { ReadBuffer } from "../servers/streams/read_buffer.ts";
 import { BaseRequestHandler } from "./base_request_handler.ts";
 import { Reader, type RFile } from "./rfile.ts";
 import { PacketWriter, type WFile } from "./wfile.ts";

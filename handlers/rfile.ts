@@ -1,6 +1,6 @@
-import { check, wholeNumber } from "../servers/rules.ts";
-import { blame } from "../servers/sockets/faults.ts";
-import type { ReadBuffer } from "../servers/sockets/read_buffer.ts";
+import { check, wholeNumber } from "../servers/runtime/rules.ts";
+import { blame } from "../servers/runtime/faults.ts";
+import type { ReadBuffer } from "../servers/streams/read_buffer.ts";
 
 /**
  * A handler's `rfile`. `for await` over it gives lines as bytes, each with its line feed. Lines that

@@ -1,7 +1,14 @@
-import type { SocketType } from "../servers/address.ts";
-import { BOOLEAN, check, COUNT, SECONDS_OR_NULL, show, wholeNumber } from "../servers/rules.ts";
-import { defineSettings } from "../servers/settings.ts";
-import { Connection, type StreamSocket } from "../servers/sockets/stream_socket.ts";
+import type { SocketType } from "../servers/runtime/address.ts";
+import {
+  BOOLEAN,
+  check,
+  COUNT,
+  SECONDS_OR_NULL,
+  show,
+  wholeNumber,
+} from "../servers/runtime/rules.ts";
+import { defineSettings } from "../servers/settings/settings.ts";
+import { Connection, type StreamSocket } from "../servers/streams/stream_socket.ts";
 import { BaseRequestHandler, notSetUp } from "./base_request_handler.ts";
 import { Reader, type RFile } from "./rfile.ts";
 import { StreamWriter, type WFile } from "./wfile.ts";

@@ -1,7 +1,7 @@
-import { DONE } from "../servers/promises.ts";
-import { allocateShared } from "../servers/sockets/allocation.ts";
-import { ByteJoiner, toBytes } from "../servers/sockets/bytes.ts";
-import type { Connection } from "../servers/sockets/stream_socket.ts";
+import { DONE } from "../servers/runtime/promises.ts";
+import { allocateShared } from "../servers/runtime/allocation.ts";
+import { ByteJoiner, toBytes } from "../servers/runtime/bytes.ts";
+import type { Connection } from "../servers/streams/stream_socket.ts";
 
 /** A handler's `wfile`. */
 export interface WFile {

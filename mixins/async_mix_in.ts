@@ -1,8 +1,8 @@
 import { BaseServer } from "../servers/base_server.ts";
-import { Lifecycle } from "../servers/lifecycle.ts";
-import { BOOLEAN, COUNT, show } from "../servers/rules.ts";
-import { reportSafely, shutDownSafely } from "../servers/safely.ts";
-import { defineSettings } from "../servers/settings.ts";
+import { Lifecycle } from "../servers/lifecycle/lifecycle.ts";
+import { BOOLEAN, COUNT, show } from "../servers/runtime/rules.ts";
+import { reportSafely, shutDownSafely } from "../servers/lifecycle/safely.ts";
+import { defineSettings } from "../servers/settings/settings.ts";
 import {
   type AnyServerClass,
   inherited,

@@ -1,6 +1,6 @@
-import { Lifecycle } from "../servers/lifecycle.ts";
-import { COUNT } from "../servers/rules.ts";
-import { defineSettings } from "../servers/settings.ts";
+import { Lifecycle } from "../servers/lifecycle/lifecycle.ts";
+import { COUNT } from "../servers/runtime/rules.ts";
+import { defineSettings } from "../servers/settings/settings.ts";
 import { AsyncMixIn } from "./async_mix_in.ts";
 import { ChildPool } from "./forking/child_pool.ts";
 import { PERMISSIONS } from "./forking/permission_flags.ts";

@@ -1,6 +1,6 @@
-import type { HostAndPort } from "../servers/address.ts";
+import type { HostAndPort } from "../servers/runtime/address.ts";
 import type { BaseServer } from "../servers/base_server.ts";
-import type { StreamSocket } from "../servers/sockets/stream_socket.ts";
+import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 import type { TCPServer } from "../servers/tcp_server.ts";
 import type { UDPServer } from "../servers/udp_server.ts";
 

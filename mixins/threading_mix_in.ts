@@ -1,6 +1,6 @@
-import { Lifecycle } from "../servers/lifecycle.ts";
-import { BOOLEAN, COUNT } from "../servers/rules.ts";
-import { defineSettings } from "../servers/settings.ts";
+import { Lifecycle } from "../servers/lifecycle/lifecycle.ts";
+import { BOOLEAN, COUNT } from "../servers/runtime/rules.ts";
+import { defineSettings } from "../servers/settings/settings.ts";
 import { AsyncMixIn, type AsyncSettings } from "./async_mix_in.ts";
 import {
   type AnyServerClass,

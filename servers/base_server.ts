@@ -1,16 +1,16 @@
-import { formatAddress } from "./address.ts";
-import { Backoff } from "./backoff.ts";
-import { checkGuard } from "./guard.ts";
-import { Lifecycle } from "./lifecycle.ts";
-import { logError, LOGGER, type Logger, logWarning, messageOf } from "./log.ts";
-import { BOOLEAN, check, POSITIVE_SECONDS, SECONDS_OR_NULL, show } from "./rules.ts";
-import { checkHandlerClass, type HandlerClass, runHandler } from "./run_handler.ts";
-import { reportSafely, shutDownSafely } from "./safely.ts";
-import { defineSettings, Settings } from "./settings.ts";
-import type { Shift } from "./shift.ts";
+import { formatAddress } from "./runtime/address.ts";
+import { Backoff } from "./lifecycle/backoff.ts";
+import { checkGuard } from "./lifecycle/guard.ts";
+import { Lifecycle } from "./lifecycle/lifecycle.ts";
+import { logError, LOGGER, type Logger, logWarning, messageOf } from "./runtime/log.ts";
+import { BOOLEAN, check, POSITIVE_SECONDS, SECONDS_OR_NULL, show } from "./runtime/rules.ts";
+import { checkHandlerClass, type HandlerClass, runHandler } from "./lifecycle/run_handler.ts";
+import { reportSafely, shutDownSafely } from "./lifecycle/safely.ts";
+import { defineSettings, Settings } from "./settings/settings.ts";
+import type { Shift } from "./lifecycle/shift.ts";
 import { Arrivals } from "./sockets/arrivals.ts";
-import { DroppedRequest, faultOf, isHangUp } from "./sockets/faults.ts";
-import { checkOptions } from "./spelling.ts";
+import { DroppedRequest, faultOf, isHangUp } from "./runtime/faults.ts";
+import { checkOptions } from "./settings/spelling.ts";
 
 /** The settings of every server, as constructor options. */
 export interface ServerOptions {

@@ -1,7 +1,7 @@
 import type { BaseServer } from "./base_server.ts";
-import { Lifecycle } from "./lifecycle.ts";
-import { check, SECONDS_OR_NULL } from "./rules.ts";
-import { nextTurn, within } from "./timing.ts";
+import { Lifecycle } from "./lifecycle/lifecycle.ts";
+import { check, SECONDS_OR_NULL } from "./runtime/rules.ts";
+import { nextTurn, within } from "./runtime/timing.ts";
 
 /**
  * Waits until any of `servers` has a request waiting, and gives those that have. After `timeout`

@@ -6,17 +6,17 @@ import {
   parseAddress,
   type SocketAddress,
   type SocketType,
-} from "./address.ts";
+} from "./runtime/address.ts";
 import { BaseServer, type ServerOptions } from "./base_server.ts";
-import { Lifecycle } from "./lifecycle.ts";
-import { ignore, optional } from "./promises.ts";
-import { BOOLEAN, check, type Rule, wholeNumber } from "./rules.ts";
-import type { HandlerClass } from "./run_handler.ts";
-import { defineSettings } from "./settings.ts";
+import { Lifecycle } from "./lifecycle/lifecycle.ts";
+import { ignore, optional } from "./runtime/promises.ts";
+import { BOOLEAN, check, type Rule, wholeNumber } from "./runtime/rules.ts";
+import type { HandlerClass } from "./lifecycle/run_handler.ts";
+import { defineSettings } from "./settings/settings.ts";
 import { bind, settingsUsedBy } from "./sockets/bind.ts";
 import { findDescriptor } from "./sockets/descriptor.ts";
 import type { ListeningSocket, StreamListener } from "./sockets/stream_listener.ts";
-import { Connection, type StreamSocket } from "./sockets/stream_socket.ts";
+import { Connection, type StreamSocket } from "./streams/stream_socket.ts";
 
 /** A certificate chain and its private key. */
 export interface TlsSettings {

@@ -1,7 +1,7 @@
-import type { HostAndPort, InetAddress, SocketType } from "./address.ts";
-import { wholeNumber } from "./rules.ts";
-import type { HandlerClass } from "./run_handler.ts";
-import { defineSettings } from "./settings.ts";
+import type { HostAndPort, InetAddress, SocketType } from "./runtime/address.ts";
+import { wholeNumber } from "./runtime/rules.ts";
+import type { HandlerClass } from "./lifecycle/run_handler.ts";
+import { defineSettings } from "./settings/settings.ts";
 import type {
   DatagramEndpoint,
   DatagramRequest,

@@ -1,4 +1,4 @@
-import type { AddressFamily, SocketPath, UnixAddress } from "./address.ts";
+import type { AddressFamily, SocketPath, UnixAddress } from "./runtime/address.ts";
 import { UDPServer } from "./udp_server.ts";
 
 /**

@@ -1,6 +1,6 @@
-import type { AddressFamily, SocketPath, UnixAddress } from "./address.ts";
+import type { AddressFamily, SocketPath, UnixAddress } from "./runtime/address.ts";
 import type { ListeningSocket } from "./sockets/stream_listener.ts";
-import type { StreamSocket } from "./sockets/stream_socket.ts";
+import type { StreamSocket } from "./streams/stream_socket.ts";
 import { TCPServer } from "./tcp_server.ts";
 
 /**

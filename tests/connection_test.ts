@@ -1,9 +1,9 @@
 /** A connection over transports that behave in ways which are hard to get from a real socket. */
 
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import { Connection } from "../servers/sockets/stream_socket.ts";
-import type { Transport } from "../servers/sockets/transport.ts";
-import { nextTurn } from "../servers/timing.ts";
+import { Connection } from "../servers/streams/stream_socket.ts";
+import type { Transport } from "../servers/streams/transport.ts";
+import { nextTurn } from "../servers/runtime/timing.ts";
 
 function over(read: Transport["read"]) {
   const write = (bytes: Uint8Array) => Promise.resolve(bytes.length);

@@ -2,7 +2,7 @@
 
 import { assert, assertEquals, assertInstanceOf, assertLess, assertMatch } from "@std/assert";
 import { BaseRequestHandler, StreamRequestHandler } from "../mod.ts";
-import { Backoff } from "../servers/backoff.ts";
+import { Backoff } from "../servers/lifecycle/backoff.ts";
 import { digest, MiB, onLinux, pattern, until } from "./support/basics.ts";
 import { connect, connectTls, exchange, reset } from "./support/clients.ts";
 import { Echo } from "./support/handlers.ts";

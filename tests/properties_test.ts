@@ -3,8 +3,8 @@ import fc from "fast-check";
 import { Reader } from "../handlers/rfile.ts";
 import { StreamWriter } from "../handlers/wfile.ts";
 import { type Frame, FrameReader, FrameType, FrameWriter } from "../mixins/relay/frames.ts";
-import { Connection } from "../servers/sockets/stream_socket.ts";
-import { nextTurn } from "../servers/timing.ts";
+import { Connection } from "../servers/streams/stream_socket.ts";
+import { nextTurn } from "../servers/runtime/timing.ts";
 import { pattern } from "./support/basics.ts";
 
 const SEEDED = { seed: 43278, numRuns: 300 };

@@ -1,7 +1,7 @@
 /** The Unix socket between the server and one child. Standard output stays free for the handler. */
 
-import { discard } from "../../servers/sockets/allocation.ts";
-import { Output } from "../../servers/sockets/output.ts";
+import { discard } from "../../servers/runtime/allocation.ts";
+import { Output } from "../../servers/streams/output.ts";
 import type { Post } from "../relay/link.ts";
 
 /** The paths of a socket in a folder that only this user can enter. */

@@ -1,6 +1,6 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import { ignore } from "../../servers/promises.ts";
-import { within } from "../../servers/timing.ts";
+import { ignore } from "../../servers/runtime/promises.ts";
+import { within } from "../../servers/runtime/timing.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { Host } from "../relay/host.ts";
 import type { Post } from "../relay/link.ts";

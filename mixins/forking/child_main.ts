@@ -1,4 +1,4 @@
-import { scriptUrl } from "../../servers/script_url.ts";
+import { scriptUrl } from "../../servers/runtime/script_url.ts";
 import { Guest } from "../relay/guest.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 import { readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";

@@ -1,5 +1,5 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import { Alarm } from "../../servers/timing.ts";
+import { Alarm } from "../../servers/runtime/timing.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
 import { Child } from "./child.ts";

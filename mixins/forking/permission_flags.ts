@@ -1,4 +1,4 @@
-import { type Rule, show } from "../../servers/rules.ts";
+import { type Rule, show } from "../../servers/runtime/rules.ts";
 import type { Rendezvous } from "./channel.ts";
 
 const NAMES = ["read", "write", "net", "env", "sys", "run", "ffi", "import"] as const;

@@ -1,6 +1,6 @@
 /** Values as bytes, by the rules of `structuredClone`, which cannot reach another process. */
 
-import { NO_BYTES } from "../../servers/sockets/bytes.ts";
+import { NO_BYTES } from "../../servers/runtime/bytes.ts";
 
 /** V8's format starts with this byte, and JSON never does. */
 const V8_TAG = 0xff;

@@ -3,7 +3,7 @@
  * A frame is a header (type, id and two lengths), then a cloned value, then raw bytes.
  */
 
-import { ByteJoiner, NO_BYTES } from "../../servers/sockets/bytes.ts";
+import { ByteJoiner, NO_BYTES } from "../../servers/runtime/bytes.ts";
 import { decodeValue, encodeValue } from "./clone.ts";
 import type { PackedError } from "./packed_error.ts";
 

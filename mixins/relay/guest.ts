@@ -1,10 +1,10 @@
-import { HandlerSignals } from "../../servers/handler_signals.ts";
-import { ignore, optional } from "../../servers/promises.ts";
-import { type HandlerClass, runHandler } from "../../servers/run_handler.ts";
-import { toBytes } from "../../servers/sockets/bytes.ts";
+import { HandlerSignals } from "../../servers/lifecycle/handler_signals.ts";
+import { ignore, optional } from "../../servers/runtime/promises.ts";
+import { type HandlerClass, runHandler } from "../../servers/lifecycle/run_handler.ts";
+import { toBytes } from "../../servers/runtime/bytes.ts";
 import type { DatagramSocket } from "../../servers/sockets/datagram_socket.ts";
-import { Connection } from "../../servers/sockets/stream_socket.ts";
-import { finishTurn } from "../../servers/timing.ts";
+import { Connection } from "../../servers/streams/stream_socket.ts";
+import { finishTurn } from "../../servers/runtime/timing.ts";
 import { type Frame, FrameReader, FrameType, nextId, type Outcome } from "./frames.ts";
 import { GuestStream } from "./guest_stream.ts";
 import { type HandlerSource, type ImportModule, loadHandler } from "./handler_source.ts";

@@ -1,4 +1,4 @@
-import type { Transport } from "../../servers/sockets/transport.ts";
+import type { Transport } from "../../servers/streams/transport.ts";
 import { Flow, LARGEST_PIECE } from "./flow.ts";
 import { type Frame, FrameType } from "./frames.ts";
 import type { Link } from "./link.ts";

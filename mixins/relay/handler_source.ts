@@ -1,8 +1,8 @@
 /** How a guest comes by the handler class, which cannot be sent to it. */
 
-import { loadGuarded } from "../../servers/guard.ts";
-import { show } from "../../servers/rules.ts";
-import type { HandlerClass } from "../../servers/run_handler.ts";
+import { loadGuarded } from "../../servers/lifecycle/guard.ts";
+import { show } from "../../servers/runtime/rules.ts";
+import type { HandlerClass } from "../../servers/lifecycle/run_handler.ts";
 
 export interface HandlerSource {
   readonly name: string;

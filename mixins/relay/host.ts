@@ -1,9 +1,9 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import { logError, messageOf } from "../../servers/log.ts";
-import { optional } from "../../servers/promises.ts";
+import { logError, messageOf } from "../../servers/runtime/log.ts";
+import { optional } from "../../servers/runtime/promises.ts";
 import { DatagramEndpoint } from "../../servers/sockets/datagram_socket.ts";
-import { Connection } from "../../servers/sockets/stream_socket.ts";
-import { Alarm } from "../../servers/timing.ts";
+import { Connection } from "../../servers/streams/stream_socket.ts";
+import { Alarm } from "../../servers/runtime/timing.ts";
 import { type Frame, FrameReader, FrameType, nextId, type Outcome } from "./frames.ts";
 import { HostStream } from "./host_stream.ts";
 import { Link, type Post } from "./link.ts";

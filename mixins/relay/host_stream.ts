@@ -1,5 +1,5 @@
-import { discard } from "../../servers/sockets/allocation.ts";
-import type { Connection } from "../../servers/sockets/stream_socket.ts";
+import { discard } from "../../servers/runtime/allocation.ts";
+import type { Connection } from "../../servers/streams/stream_socket.ts";
 import { Flow, LARGEST_PIECE } from "./flow.ts";
 import { type Frame, FrameType } from "./frames.ts";
 import type { Link } from "./link.ts";

@@ -1,4 +1,4 @@
-import { atEndOfTurn } from "../../servers/timing.ts";
+import { atEndOfTurn } from "../../servers/runtime/timing.ts";
 import { type FrameType, FrameWriter } from "./frames.ts";
 
 /** Carries a batch to the other end. A channel that cannot take it at once gives a promise. */

@@ -1,6 +1,6 @@
 /** Errors in a form that crosses the relay. A plain clone loses their names and their fields. */
 
-import { blame, type Fault, faultOf } from "../../servers/sockets/faults.ts";
+import { blame, type Fault, faultOf } from "../../servers/runtime/faults.ts";
 import { encodeValue } from "./clone.ts";
 
 /** How far a chain of causes is followed. It may be a cycle. */

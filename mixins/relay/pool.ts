@@ -1,9 +1,9 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import { checkGuard } from "../../servers/guard.ts";
-import type { Venue } from "../../servers/lifecycle.ts";
-import type { HandlerClass } from "../../servers/run_handler.ts";
-import { Connection } from "../../servers/sockets/stream_socket.ts";
-import { Alarm } from "../../servers/timing.ts";
+import { checkGuard } from "../../servers/lifecycle/guard.ts";
+import type { Venue } from "../../servers/lifecycle/lifecycle.ts";
+import type { HandlerClass } from "../../servers/lifecycle/run_handler.ts";
+import { Connection } from "../../servers/streams/stream_socket.ts";
+import { Alarm } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "./handler_source.ts";
 import { cannotStart, type Host } from "./host.ts";
 

@@ -1,6 +1,6 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import { DONE } from "../../servers/promises.ts";
-import { discard } from "../../servers/sockets/allocation.ts";
+import { DONE } from "../../servers/runtime/promises.ts";
+import { discard } from "../../servers/runtime/allocation.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { Host } from "../relay/host.ts";
 import { postBatch, workerScript } from "./worker_main.ts";

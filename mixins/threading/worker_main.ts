@@ -1,5 +1,5 @@
-import { scriptUrl } from "../../servers/script_url.ts";
-import { discard } from "../../servers/sockets/allocation.ts";
+import { scriptUrl } from "../../servers/runtime/script_url.ts";
+import { discard } from "../../servers/runtime/allocation.ts";
 import { Guest } from "../relay/guest.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 

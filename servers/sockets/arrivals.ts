@@ -1,4 +1,4 @@
-import { DONE, ignore } from "../promises.ts";
+import { DONE, ignore } from "../runtime/promises.ts";
 
 /** The part of a listening socket that decides whether a pending wait keeps the process alive. */
 export interface Referenced {

@@ -1,9 +1,9 @@
-import { type Address, formatAddress } from "../address.ts";
-import { type Logger, logWarning } from "../log.ts";
-import { ignore } from "../promises.ts";
+import { type Address, formatAddress } from "../runtime/address.ts";
+import { type Logger, logWarning } from "../runtime/log.ts";
+import { ignore } from "../runtime/promises.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { DatagramEndpoint, type Packets } from "./datagram_socket.ts";
-import { reword } from "./faults.ts";
+import { reword } from "../runtime/faults.ts";
 import { bindOverStaleFile } from "./socket_file.ts";
 import { StreamListener } from "./stream_listener.ts";
 import { UnixPackets } from "./unix_packets.ts";

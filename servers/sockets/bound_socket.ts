@@ -1,4 +1,4 @@
-import type { Address } from "../address.ts";
+import type { Address } from "../runtime/address.ts";
 import type { Arrivals } from "./arrivals.ts";
 
 /** What a server's life cycle needs from its socket, of whichever transport. */

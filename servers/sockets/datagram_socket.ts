@@ -5,11 +5,11 @@ import {
   parseAddress,
   type SocketPath,
   unmap,
-} from "../address.ts";
+} from "../runtime/address.ts";
 import { Arrivals, type Referenced } from "./arrivals.ts";
 import type { BoundSocket } from "./bound_socket.ts";
-import { NO_BYTES, toBytes } from "./bytes.ts";
-import { blame, DroppedRequest, reword } from "./faults.ts";
+import { NO_BYTES, toBytes } from "../runtime/bytes.ts";
+import { blame, DroppedRequest, reword } from "../runtime/faults.ts";
 
 /** The socket of a datagram server, as its handlers use it. */
 export interface DatagramSocket {

@@ -1,4 +1,4 @@
-import { type Address, familyOf } from "../address.ts";
+import { type Address, familyOf } from "../runtime/address.ts";
 
 const TCP_LISTEN = "0A";
 const UNIX_ACCEPTING = "00010000";

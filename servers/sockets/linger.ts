@@ -1,4 +1,4 @@
-import { Alarm } from "../timing.ts";
+import { Alarm } from "../runtime/timing.ts";
 
 /** Long enough for a client to finish an upload in flight and see the answer. */
 const LINGER_SECONDS = 2;

@@ -1,4 +1,4 @@
-import { scriptUrl } from "../script_url.ts";
+import { scriptUrl } from "../runtime/script_url.ts";
 
 /** A Worker that has not answered by now never will. The socket then counts as live. */
 const PROBE_MILLISECONDS = 10_000;

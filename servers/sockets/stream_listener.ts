@@ -1,8 +1,8 @@
-import { type Address, unmap } from "../address.ts";
+import { type Address, unmap } from "../runtime/address.ts";
 import { Arrivals } from "./arrivals.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { Lingerer } from "./linger.ts";
-import { Connection, type StreamSocket } from "./stream_socket.ts";
+import { Connection, type StreamSocket } from "../streams/stream_socket.ts";
 
 /** The `socket` of a stream server. */
 export interface ListeningSocket<Address> {

@@ -1,6 +1,6 @@
-import { formatAddress } from "../address.ts";
-import { DONE, ignore } from "../promises.ts";
-import { Alarm, nextTurn } from "../timing.ts";
+import { formatAddress } from "../runtime/address.ts";
+import { DONE, ignore } from "../runtime/promises.ts";
+import { Alarm, nextTurn } from "../runtime/timing.ts";
 import type { Packets } from "./datagram_socket.ts";
 import { claimSocketFile } from "./socket_file.ts";
 

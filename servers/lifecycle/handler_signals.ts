@@ -1,4 +1,4 @@
-import { blame } from "./sockets/faults.ts";
+import { blame } from "../runtime/faults.ts";
 
 /** The abort signals of one server's running handlers. Only a handler that asks gets one. */
 export class HandlerSignals {

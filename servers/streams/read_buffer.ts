@@ -1,4 +1,4 @@
-import { NO_BYTES } from "./bytes.ts";
+import { NO_BYTES } from "../runtime/bytes.ts";
 
 const LF = 10;
 /** Reading the end of input this often is an endless loop, and one that nothing could interrupt. */

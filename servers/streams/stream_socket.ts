@@ -1,6 +1,6 @@
-import { ignore, optional } from "../promises.ts";
-import { check, SECONDS_OR_NULL, wholeNumber } from "../rules.ts";
-import { toBytes } from "./bytes.ts";
+import { ignore, optional } from "../runtime/promises.ts";
+import { check, SECONDS_OR_NULL, wholeNumber } from "../runtime/rules.ts";
+import { toBytes } from "../runtime/bytes.ts";
 import { Input } from "./input.ts";
 import { Output } from "./output.ts";
 import type { Transport } from "./transport.ts";

@@ -1,4 +1,4 @@
-import { check, type Rule, show } from "./rules.ts";
+import { check, type Rule, show } from "../runtime/rules.ts";
 import { checkOptions, checkSpelling } from "./spelling.ts";
 
 type Rules = Record<string, Rule>;

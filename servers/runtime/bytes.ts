@@ -1,4 +1,4 @@
-import { show } from "../rules.ts";
+import { show } from "./rules.ts";
 import { discard } from "./allocation.ts";
 
 export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(0);

@@ -1,4 +1,4 @@
-import { Alarm, nextTurn } from "./timing.ts";
+import { Alarm, nextTurn } from "../runtime/timing.ts";
 
 /** A source that always has a request ready would otherwise starve timers and other sockets. */
 const REQUESTS_PER_TURN = 256;

@@ -1,9 +1,9 @@
-import type { SocketType } from "./address.ts";
+import type { SocketType } from "../runtime/address.ts";
 import { HandlerSignals } from "./handler_signals.ts";
-import { show } from "./rules.ts";
-import { checkMembers } from "./settings.ts";
-import { faultOf } from "./sockets/faults.ts";
-import { checkSpelling } from "./spelling.ts";
+import { show } from "../runtime/rules.ts";
+import { checkMembers } from "../settings/settings.ts";
+import { faultOf } from "../runtime/faults.ts";
+import { checkSpelling } from "../settings/spelling.ts";
 
 /** A class whose instances each handle one request: a subclass of `BaseRequestHandler`. */
 export interface HandlerClass<Request = never> {

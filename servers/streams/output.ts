@@ -1,8 +1,8 @@
-import { DONE, optional } from "../promises.ts";
-import { Alarm, atEndOfTurn, nextTurn } from "../timing.ts";
-import { ByteJoiner } from "./bytes.ts";
+import { DONE, optional } from "../runtime/promises.ts";
+import { Alarm, atEndOfTurn, nextTurn } from "../runtime/timing.ts";
+import { ByteJoiner } from "../runtime/bytes.ts";
 import { FULL_SHARE, shareAfter } from "./fair_share.ts";
-import { blameSocket, timedOut } from "./faults.ts";
+import { blameSocket, timedOut } from "../runtime/faults.ts";
 import type { Transport } from "./transport.ts";
 
 /** Joined writes go out at this size. A larger write is not worth copying, and goes out alone. */

@@ -1,8 +1,8 @@
 /** Calls of the hooks that clean up after a request. They are the last resort, and never reject. */
 
-import { formatAddress } from "./address.ts";
-import { logError, type Logger } from "./log.ts";
-import { Connection } from "./sockets/stream_socket.ts";
+import { formatAddress } from "../runtime/address.ts";
+import { logError, type Logger } from "../runtime/log.ts";
+import { Connection } from "../streams/stream_socket.ts";
 
 interface Hooks<Request, Address> {
   readonly logger: Logger;

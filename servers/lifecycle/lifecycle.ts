@@ -1,11 +1,11 @@
 import { HandlerSignals } from "./handler_signals.ts";
-import { DONE, ignore } from "./promises.ts";
-import type { Settings } from "./settings.ts";
+import { DONE, ignore } from "../runtime/promises.ts";
+import type { Settings } from "../settings/settings.ts";
 import { Shift } from "./shift.ts";
-import type { Arrivals } from "./sockets/arrivals.ts";
-import type { BoundSocket } from "./sockets/bound_socket.ts";
-import { blame } from "./sockets/faults.ts";
-import { nextTurn, within } from "./timing.ts";
+import type { Arrivals } from "../sockets/arrivals.ts";
+import type { BoundSocket } from "../sockets/bound_socket.ts";
+import { blame } from "../runtime/faults.ts";
+import { nextTurn, within } from "../runtime/timing.ts";
 
 /**
  * How long a stopped `serveForever()` waits for the request in hand. If it waited for good, one idle

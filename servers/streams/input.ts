@@ -1,8 +1,8 @@
-import { optional } from "../promises.ts";
-import { Alarm, nextTurn } from "../timing.ts";
-import { keepFreedMemory } from "./allocation.ts";
+import { optional } from "../runtime/promises.ts";
+import { Alarm, nextTurn } from "../runtime/timing.ts";
+import { keepFreedMemory } from "../runtime/allocation.ts";
 import { FULL_SHARE, shareAfter } from "./fair_share.ts";
-import { blameSocket, timedOut } from "./faults.ts";
+import { blameSocket, timedOut } from "../runtime/faults.ts";
 import { ReadBuffer } from "./read_buffer.ts";
 import type { Transport } from "./transport.ts";
 
