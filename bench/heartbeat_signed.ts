@@ -7,8 +7,8 @@
  * "ready" at that point, and starts when its standard input ends.
  */
 import { setTimeout as delay } from "node:timers/promises";
-import { createSigner } from "../heartbeat/hmac.ts";
-import { encodePacket } from "../heartbeat/packet.ts";
+import { createSigner } from "../heartbeat/protocol/hmac.ts";
+import { encodePacket } from "../heartbeat/protocol/packet.ts";
 
 const [port, seconds, hosts, rate] = Deno.args.slice(0, 4).map(Number);
 const sign = createSigner(Deno.args[4]);

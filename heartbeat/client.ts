@@ -7,13 +7,13 @@
  *
  * @module
  */
-import { runCommand } from "./command.ts";
-import { parseServer, SERVER_RULE } from "./destination.ts";
-import { UsageError } from "./flags.ts";
-import { readKeyFile } from "./list_file.ts";
-import { warn } from "./log.ts";
-import { AWAY, NAME, PERIOD } from "./options.ts";
-import { keepBeating, sendBeat } from "./sender.ts";
+import { runCommand } from "./cli/command.ts";
+import { parseServer, SERVER_RULE } from "./sender/destination.ts";
+import { UsageError } from "./cli/flags.ts";
+import { readKeyFile } from "./cli/list_file.ts";
+import { warn } from "./cli/log.ts";
+import { AWAY, NAME, PERIOD } from "./protocol/options.ts";
+import { keepBeating, sendBeat } from "./sender/sender.ts";
 
 const HELP = `Sends heartbeats to one monitor or several.
 

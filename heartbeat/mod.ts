@@ -20,8 +20,8 @@
  *
  * @module
  */
-export type { HostEvent, ListeningEvent, MonitorEvent, ReportEvent } from "./events.ts";
-export { runMonitor } from "./monitor.ts";
-export type { MonitorOptions } from "./monitor_options.ts";
-export { keepBeating, sendBeat } from "./sender.ts";
-export type { KeepBeatingOptions, SendBeatOptions, SenderOptions } from "./sender.ts";
+export type { HostEvent, ListeningEvent, MonitorEvent, ReportEvent } from "./hosts/events.ts";
+export { runMonitor } from "./monitor/monitor.ts";
+export type { MonitorOptions } from "./monitor/monitor_options.ts";
+export { keepBeating, sendBeat } from "./sender/sender.ts";
+export type { KeepBeatingOptions, SendBeatOptions, SenderOptions } from "./sender/sender.ts";

@@ -7,16 +7,16 @@
  *
  * @module
  */
-import { runCommand } from "./command.ts";
-import { formatEndpoint, parseEndpoint } from "./endpoint.ts";
-import type { MonitorEvent } from "./events.ts";
-import { UsageError } from "./flags.ts";
-import { listNames } from "./host_name.ts";
-import { readExpectFile, readKeyFile } from "./list_file.ts";
-import { log, warn } from "./log.ts";
-import { runMonitor } from "./monitor.ts";
-import { COUNT, DURATION, PORT, THREADS } from "./options.ts";
-import { parseWebhookUrl } from "./webhook.ts";
+import { runCommand } from "./cli/command.ts";
+import { formatEndpoint, parseEndpoint } from "./protocol/endpoint.ts";
+import type { MonitorEvent } from "./hosts/events.ts";
+import { UsageError } from "./cli/flags.ts";
+import { listNames } from "./protocol/host_name.ts";
+import { readExpectFile, readKeyFile } from "./cli/list_file.ts";
+import { log, warn } from "./cli/log.ts";
+import { runMonitor } from "./monitor/monitor.ts";
+import { COUNT, DURATION, PORT, THREADS } from "./protocol/options.ts";
+import { parseWebhookUrl } from "./alerts/webhook.ts";
 
 const HELP = `Listens for heartbeats, and reports the hosts that fall silent.
 

@@ -1,6 +1,6 @@
 import { assertEquals, assertFalse, assertStringIncludes } from "@std/assert";
 import config from "../../deno.json" with { type: "json" };
-import { parseDuration } from "../../heartbeat/duration.ts";
+import { parseDuration } from "../../heartbeat/protocol/duration.ts";
 import { command, finish, KEY, scratch, Server } from "./harness.ts";
 
 const LOOPBACK = "--host 127.0.0.1 --port 0";

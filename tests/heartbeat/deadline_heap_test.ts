@@ -1,6 +1,6 @@
 import { assertEquals } from "@std/assert";
 import fc from "fast-check";
-import { DeadlineHeap } from "../../heartbeat/deadline_heap.ts";
+import { DeadlineHeap } from "../../heartbeat/hosts/deadline_heap.ts";
 
 Deno.test("the heap gives the earliest deadline after any moves and removals", () => {
   const steps = fc.array(fc.tuple(fc.nat(19), fc.option(fc.nat(50), { freq: 4 })), {

@@ -1,8 +1,8 @@
 /** Real processes, sockets and files for the monitor's tests. Everything stays on loopback. */
 import { setTimeout as delay } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import type { HostEvent, ListeningEvent, MonitorEvent } from "../../heartbeat/events.ts";
-import type { Message } from "../../heartbeat/webhook.ts";
+import type { HostEvent, ListeningEvent, MonitorEvent } from "../../heartbeat/hosts/events.ts";
+import type { Message } from "../../heartbeat/alerts/webhook.ts";
 
 export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
 export const KEY = "0123456789abcdef".repeat(4);

@@ -1,7 +1,7 @@
 import { assertEquals } from "@std/assert";
 import fc from "fast-check";
 import { createHmac } from "node:crypto";
-import { createSigner } from "../../heartbeat/hmac.ts";
+import { createSigner } from "../../heartbeat/protocol/hmac.ts";
 
 function assertSameAsNode(key: string, data: Uint8Array): void {
   assertEquals(createSigner(key)(data), createHmac("sha256", key).update(data).digest("hex"));

@@ -1,6 +1,6 @@
 import { assertEquals, assertFalse, assertStringIncludes } from "@std/assert";
-import { formatDuration } from "../../heartbeat/duration.ts";
-import { createHttpHandler } from "../../heartbeat/http.ts";
+import { formatDuration } from "../../heartbeat/protocol/duration.ts";
+import { createHttpHandler } from "../../heartbeat/web/http.ts";
 import { fleet, Simulation } from "./simulation.ts";
 
 const ODD_NAME = '<b>"a\\&';

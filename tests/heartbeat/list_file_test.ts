@@ -1,7 +1,7 @@
 import { assertEquals, assertFalse, assertThrows } from "@std/assert";
 import { Buffer } from "node:buffer";
-import { canonicalName } from "../../heartbeat/host_name.ts";
-import { readExpectFile, readKeyFile } from "../../heartbeat/list_file.ts";
+import { canonicalName } from "../../heartbeat/protocol/host_name.ts";
+import { readExpectFile, readKeyFile } from "../../heartbeat/cli/list_file.ts";
 import { KEY, scratch } from "./harness.ts";
 
 /** The same lines as editors save them and people type them. */

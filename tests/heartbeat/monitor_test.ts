@@ -1,6 +1,6 @@
 import { assertEquals, assertRejects } from "@std/assert";
 import * as heartbeat from "../../heartbeat/mod.ts";
-import { StateFile } from "../../heartbeat/state_file.ts";
+import { StateFile } from "../../heartbeat/storage/state_file.ts";
 import { Inbox, KEY, scratch, udpSink } from "./harness.ts";
 
 const { runMonitor, sendBeat } = heartbeat;

@@ -1,6 +1,6 @@
 import { assertEquals, assertFalse, assertStringIncludes } from "@std/assert";
-import { createSigner } from "../../heartbeat/hmac.ts";
-import { encodePacket } from "../../heartbeat/packet.ts";
+import { createSigner } from "../../heartbeat/protocol/hmac.ts";
+import { encodePacket } from "../../heartbeat/protocol/packet.ts";
 import { command, fetchUntil, finish, KEY, scratch, Server, webhook } from "./harness.ts";
 
 for (const threads of [[], ["--threads", "2"]]) {

@@ -1,7 +1,7 @@
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
-import { createSigner, type Signer } from "../../heartbeat/hmac.ts";
-import { decodePacket, encodePacket } from "../../heartbeat/packet.ts";
+import { createSigner, type Signer } from "../../heartbeat/protocol/hmac.ts";
+import { decodePacket, encodePacket } from "../../heartbeat/protocol/packet.ts";
 
 const SEEDED = { seed: 43278, numRuns: 2000 };
 const [KEY, OTHER_KEY] = ["one key", "another key"].map(createSigner);

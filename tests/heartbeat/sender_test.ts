@@ -1,5 +1,5 @@
 import { assertEquals, assertGreater, assertMatch, assertRejects } from "@std/assert";
-import { Destination, parseServer } from "../../heartbeat/destination.ts";
+import { Destination, parseServer } from "../../heartbeat/sender/destination.ts";
 import { keepBeating, sendBeat } from "../../heartbeat/mod.ts";
 import { command, finish, KEY, Process, scratch, udpSink } from "./harness.ts";
 

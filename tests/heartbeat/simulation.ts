@@ -1,10 +1,10 @@
 /** A monitor on a fake clock, with the real table, store and notifier. Times are in seconds. */
-import { Checker, type CheckerOptions } from "../../heartbeat/checker.ts";
-import { ListeningClock, TICK_MS } from "../../heartbeat/clock.ts";
-import type { HostEvent, MonitorEvent } from "../../heartbeat/events.ts";
-import type { Beat } from "../../heartbeat/packet.ts";
-import { StateFile } from "../../heartbeat/state_file.ts";
-import type { Failure, Message } from "../../heartbeat/webhook.ts";
+import { Checker, type CheckerOptions } from "../../heartbeat/monitor/checker.ts";
+import { ListeningClock, TICK_MS } from "../../heartbeat/hosts/clock.ts";
+import type { HostEvent, MonitorEvent } from "../../heartbeat/hosts/events.ts";
+import type { Beat } from "../../heartbeat/protocol/packet.ts";
+import { StateFile } from "../../heartbeat/storage/state_file.ts";
+import type { Failure, Message } from "../../heartbeat/alerts/webhook.ts";
 
 export const EPOCH = Date.UTC(2030, 0, 1);
 

@@ -1,6 +1,6 @@
 import { assertEquals, assertThrows } from "@std/assert";
 import { DatabaseSync } from "node:sqlite";
-import { StateFile } from "../../heartbeat/state_file.ts";
+import { StateFile } from "../../heartbeat/storage/state_file.ts";
 import { scratch } from "./harness.ts";
 import { Simulation } from "./simulation.ts";
 

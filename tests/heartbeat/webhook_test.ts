@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertLessOrEqual, assertMatch } from "@std/assert";
-import type { HostEvent } from "../../heartbeat/events.ts";
-import { MAX_QUEUED } from "../../heartbeat/notifier.ts";
-import { composeMessage, type Failure, post } from "../../heartbeat/webhook.ts";
+import type { HostEvent } from "../../heartbeat/hosts/events.ts";
+import { MAX_QUEUED } from "../../heartbeat/alerts/notifier.ts";
+import { composeMessage, type Failure, post } from "../../heartbeat/alerts/webhook.ts";
 import { webhook } from "./harness.ts";
 import { EPOCH, fleet, Simulation } from "./simulation.ts";
 

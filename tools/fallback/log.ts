@@ -1,6 +1,6 @@
 /**
  * Stands in for `@std/log` where JSR cannot be reached: a logger and its console handler as
- * `heartbeat/log.ts` uses them, with no colours and no level above INFO to filter by.
+ * `heartbeat/cli/log.ts` uses them, with no colours and no level above INFO to filter by.
  *
  * @module
  */

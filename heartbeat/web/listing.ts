@@ -1,6 +1,6 @@
 /** Finds one page of hosts, for the API and the status page. */
 import { setTimeout as delay } from "node:timers/promises";
-import { describe, type HostTable, type State, STATES } from "./table.ts";
+import { describe, type HostTable, type State, STATES } from "../hosts/table.ts";
 
 export interface Query {
   /** Part of a name or an address, in lower case. */

@@ -5,10 +5,10 @@
  * stands in the file with no silence, which stays true. A sweep, a slice at a time, writes down the
  * silence of the others, so that it adds up across runs, and now and then refreshes every row.
  */
-import type { Clock } from "./clock.ts";
-import type { Alert } from "./notifier.ts";
+import type { Clock } from "../hosts/clock.ts";
+import type { Alert } from "../alerts/notifier.ts";
 import type { StateFile } from "./state_file.ts";
-import type { Host, HostTable } from "./table.ts";
+import type { Host, HostTable } from "../hosts/table.ts";
 
 /** Hosts that one slice looks at, and those that it may write: about a millisecond of each. */
 const SLICE_HOSTS = 4000;

@@ -1,7 +1,7 @@
 /** The handler of `--threads`. Each Worker imports this module, so it imports little. */
-import { BaseRequestHandler, type DatagramRequest } from "../mod.ts";
-import { createSigner, type Signer } from "./hmac.ts";
-import { decodePacket } from "./packet.ts";
+import { BaseRequestHandler, type DatagramRequest } from "../../mod.ts";
+import { createSigner, type Signer } from "../protocol/hmac.ts";
+import { decodePacket } from "../protocol/packet.ts";
 
 /** A Worker serves one server, so it has to ask only once. */
 let signers: Promise<Signer[]> | undefined;

@@ -1,7 +1,7 @@
 /** Command-line flags. This is the only file that knows `@std/cli`. */
 import { parseArgs } from "@std/cli";
-import { parseDuration } from "./duration.ts";
-import type { Rule } from "./options.ts";
+import { parseDuration } from "../protocol/duration.ts";
+import type { Rule } from "../protocol/options.ts";
 
 /** A mistake on the command line: exit status 2. */
 export class UsageError extends Error {}

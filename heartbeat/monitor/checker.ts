@@ -2,13 +2,13 @@
  * The monitor without its sockets: packets and ticks go in, events come out. It joins the table to
  * the store and the notifier, and sees to it that an event is saved before anybody is told of it.
  */
-import type { Clock } from "./clock.ts";
-import type { HostEvent, MonitorEvent } from "./events.ts";
-import { Notifier, type NotifierOptions } from "./notifier.ts";
-import type { Beat, PacketFault } from "./packet.ts";
-import type { StateFile } from "./state_file.ts";
-import { Store } from "./store.ts";
-import { HostTable, type Refusal, type TableOptions } from "./table.ts";
+import type { Clock } from "../hosts/clock.ts";
+import type { HostEvent, MonitorEvent } from "../hosts/events.ts";
+import { Notifier, type NotifierOptions } from "../alerts/notifier.ts";
+import type { Beat, PacketFault } from "../protocol/packet.ts";
+import type { StateFile } from "../storage/state_file.ts";
+import { Store } from "../storage/store.ts";
+import { HostTable, type Refusal, type TableOptions } from "../hosts/table.ts";
 
 export type Rejection = PacketFault | Refusal;
 

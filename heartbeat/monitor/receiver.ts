@@ -5,10 +5,10 @@ import {
   type DatagramRequest,
   ThreadingUDPServer,
   type UDPServer,
-} from "../mod.ts";
-import { bindError, type Endpoint } from "./endpoint.ts";
-import { createSigner } from "./hmac.ts";
-import { type Beat, decodePacket, type PacketFault } from "./packet.ts";
+} from "../../mod.ts";
+import { bindError, type Endpoint } from "../protocol/endpoint.ts";
+import { createSigner } from "../protocol/hmac.ts";
+import { type Beat, decodePacket, type PacketFault } from "../protocol/packet.ts";
 import { ThreadBeatHandler } from "./thread_handler.ts";
 
 export interface ReceiverOptions {

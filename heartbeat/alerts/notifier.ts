@@ -1,6 +1,6 @@
 /** The queue of alerts for the webhook: in order, at least once, and few messages for many. */
 import { setTimeout as delay } from "node:timers/promises";
-import type { HostEvent } from "./events.ts";
+import type { HostEvent } from "../hosts/events.ts";
 import { composeMessage, type Failure, type Message } from "./webhook.ts";
 
 /** An event that awaits delivery. The ids in a queue are consecutive. */

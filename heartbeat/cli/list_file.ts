@@ -1,7 +1,7 @@
 /** Reads the files of `--expect` and `--key-file`, however an editor saved them. */
 import { isIPv4 } from "node:net";
-import { isName, NAME_RULE } from "./host_name.ts";
-import { checkKey, MAX_KEYS } from "./keys.ts";
+import { isName, NAME_RULE } from "../protocol/host_name.ts";
+import { checkKey, MAX_KEYS } from "../protocol/keys.ts";
 
 /** Begins as an IPv4 address does, and has no letter to make a name of it. */
 const MEANT_AS_IPV4 = /^\d+\.\d+\.\d+[^\p{L}]*$/u;

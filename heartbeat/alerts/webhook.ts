@@ -1,6 +1,6 @@
 /** One POST to a webhook. The URL is a secret: no text made here holds more than its origin. */
-import type { HostEvent } from "./events.ts";
-import { listNames } from "./host_name.ts";
+import type { HostEvent } from "../hosts/events.ts";
+import { listNames } from "../protocol/host_name.ts";
 
 const REQUEST_TIMEOUT_MS = 10_000;
 /** A mistaken `Retry-After` must not silence the alerts for days. */

@@ -1,10 +1,10 @@
 /** The sending side: one packet, or one every period. */
 import { setTimeout as delay } from "node:timers/promises";
 import { Destination } from "./destination.ts";
-import { createSigner } from "./hmac.ts";
-import { checkKey } from "./keys.ts";
-import { AWAY, checkOptions, NAME, PERIOD } from "./options.ts";
-import { type Beat, encodePacket, MAX_SKEW_MS } from "./packet.ts";
+import { createSigner } from "../protocol/hmac.ts";
+import { checkKey } from "../protocol/keys.ts";
+import { AWAY, checkOptions, NAME, PERIOD } from "../protocol/options.ts";
+import { type Beat, encodePacket, MAX_SKEW_MS } from "../protocol/packet.ts";
 
 /** Who a beat is from. */
 export interface SenderOptions {

@@ -1,7 +1,7 @@
 /** The monitor in Prometheus's text format. */
 import { setTimeout as delay } from "node:timers/promises";
-import type { Checker } from "./checker.ts";
-import { STATES } from "./table.ts";
+import type { Checker } from "../monitor/checker.ts";
+import { STATES } from "../hosts/table.ts";
 
 /** Per-host lines written before the beats get their turn. */
 const SLICE = 500;

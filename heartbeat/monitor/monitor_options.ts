@@ -1,4 +1,4 @@
-import type { MonitorEvent } from "./events.ts";
+import type { MonitorEvent } from "../hosts/events.ts";
 
 /** Options for {@linkcode runMonitor}. Every duration is in seconds. */
 export interface MonitorOptions {

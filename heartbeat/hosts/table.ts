@@ -2,7 +2,7 @@
 import type { Clock } from "./clock.ts";
 import { DeadlineHeap, type Scheduled } from "./deadline_heap.ts";
 import type { HostEvent } from "./events.ts";
-import { type Beat, MAX_SKEW_MS } from "./packet.ts";
+import { type Beat, MAX_SKEW_MS } from "../protocol/packet.ts";
 
 /** Worst first. A host is `waiting` when it is expected and has yet to beat. */
 export const STATES = ["down", "waiting", "away", "up"] as const;

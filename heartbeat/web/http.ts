@@ -1,5 +1,5 @@
 /** The read-only routes of `--http`. */
-import type { Checker } from "./checker.ts";
+import type { Checker } from "../monitor/checker.ts";
 import { listHosts, parseQuery, type Query } from "./listing.ts";
 import { metrics } from "./metrics.ts";
 import { renderPage } from "./page.ts";

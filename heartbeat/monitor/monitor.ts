@@ -1,15 +1,23 @@
 /** Gives the checker its sockets, its file and its timer, and takes them away again. */
 import { Checker, type CheckerOptions } from "./checker.ts";
-import { ListeningClock, TICK_MS } from "./clock.ts";
-import { bindError, DEFAULT_PORT, requireNet } from "./endpoint.ts";
-import { canonicalName } from "./host_name.ts";
-import { createHttpHandler } from "./http.ts";
-import { checkKey, MAX_KEYS } from "./keys.ts";
+import { ListeningClock, TICK_MS } from "../hosts/clock.ts";
+import { bindError, DEFAULT_PORT, requireNet } from "../protocol/endpoint.ts";
+import { canonicalName } from "../protocol/host_name.ts";
+import { createHttpHandler } from "../web/http.ts";
+import { checkKey, MAX_KEYS } from "../protocol/keys.ts";
 import type { MonitorOptions } from "./monitor_options.ts";
-import { checkOptions, checkValue, COUNT, DURATION, NAME, PORT, THREADS } from "./options.ts";
+import {
+  checkOptions,
+  checkValue,
+  COUNT,
+  DURATION,
+  NAME,
+  PORT,
+  THREADS,
+} from "../protocol/options.ts";
 import { bindReceiver } from "./receiver.ts";
-import { StateFile } from "./state_file.ts";
-import { parseWebhookUrl, post } from "./webhook.ts";
+import { StateFile } from "../storage/state_file.ts";
+import { parseWebhookUrl, post } from "../alerts/webhook.ts";
 
 /** With no check for this long, `/healthz` fails. */
 const STALLED_MS = 2000;

@@ -1,8 +1,8 @@
 /** The SQLite file of `--state`: its schema, its lock, and its rows. */
 import { resolve } from "node:path";
 import { DatabaseSync, type StatementSync } from "node:sqlite";
-import type { Alert } from "./notifier.ts";
-import type { HostRecord } from "./table.ts";
+import type { Alert } from "../alerts/notifier.ts";
+import type { HostRecord } from "../hosts/table.ts";
 
 /** "PyHB", in the field that SQLite keeps for telling whose file it is. */
 const APPLICATION_ID = 0x50794842;

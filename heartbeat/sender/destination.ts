@@ -8,7 +8,7 @@ import {
   formatEndpoint,
   parseEndpoint,
   requireNet,
-} from "./endpoint.ts";
+} from "../protocol/endpoint.ts";
 
 export const SERVER_RULE = "give HOST, HOST:PORT or [IPV6]:PORT, with a port from 1 to 65535";
 

@@ -1,9 +1,9 @@
 /** The status page: one document, with nothing to fetch but itself. */
-import type { Checker } from "./checker.ts";
-import { formatDuration } from "./duration.ts";
+import type { Checker } from "../monitor/checker.ts";
+import { formatDuration } from "../protocol/duration.ts";
 import { DEFAULT_LIMIT, type ListedHost, type Listing, type Query } from "./listing.ts";
 import { SCRIPT, STYLE } from "./page_assets.ts";
-import { type State, STATES } from "./table.ts";
+import { type State, STATES } from "../hosts/table.ts";
 
 /** A shape and a word for each state, so that colour is never the only sign. */
 const LABELS: Record<State, string> = {
