@@ -7,12 +7,12 @@
  *
  * @module
  */
-import { runCommand } from "./cli/command.ts";
+import { runCommand } from "./cli/run_command.ts";
 import { parseServer, SERVER_RULE } from "./sender/destination.ts";
-import { UsageError } from "./cli/flags.ts";
+import { UsageError } from "./cli/flag_parser.ts";
 import { readKeyFile } from "./cli/list_file.ts";
 import { warn } from "./cli/log.ts";
-import { AWAY, NAME, PERIOD } from "./protocol/options.ts";
+import { AWAY, NAME, PERIOD } from "./protocol/value_rules.ts";
 import { keepBeating, sendBeat } from "./sender/sender.ts";
 
 const HELP = `Sends heartbeats to one monitor or several.

@@ -7,15 +7,15 @@
  *
  * @module
  */
-import { runCommand } from "./cli/command.ts";
+import { runCommand } from "./cli/run_command.ts";
 import { formatEndpoint, parseEndpoint } from "./protocol/endpoint.ts";
 import type { MonitorEvent } from "./hosts/events.ts";
-import { UsageError } from "./cli/flags.ts";
+import { UsageError } from "./cli/flag_parser.ts";
 import { listNames } from "./protocol/host_name.ts";
 import { readExpectFile, readKeyFile } from "./cli/list_file.ts";
 import { log, warn } from "./cli/log.ts";
 import { runMonitor } from "./monitor/monitor.ts";
-import { COUNT, DURATION, PORT, THREADS } from "./protocol/options.ts";
+import { COUNT, DURATION, PORT, THREADS } from "./protocol/value_rules.ts";
 import { parseWebhookUrl } from "./alerts/webhook.ts";
 
 const HELP = `Listens for heartbeats, and reports the hosts that fall silent.

@@ -7,8 +7,8 @@ import { BOOLEAN, check, POSITIVE_SECONDS, SECONDS_OR_NULL, show } from "./runti
 import { checkHandlerClass, type HandlerClass, runHandler } from "./lifecycle/run_handler.ts";
 import { reportSafely, shutDownSafely } from "./lifecycle/safely.ts";
 import { defineSettings, Settings } from "./settings/settings.ts";
-import type { Shift } from "./lifecycle/shift.ts";
-import { Arrivals } from "./sockets/arrivals.ts";
+import type { Shift } from "./lifecycle/serve_loop.ts";
+import { Arrivals } from "./sockets/prefetcher.ts";
 import { DroppedRequest, faultOf, isHangUp } from "./runtime/faults.ts";
 import { checkOptions } from "./settings/spelling.ts";
 

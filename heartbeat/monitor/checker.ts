@@ -7,7 +7,7 @@ import type { HostEvent, MonitorEvent } from "../hosts/events.ts";
 import { Notifier, type NotifierOptions } from "../alerts/notifier.ts";
 import type { Beat, PacketFault } from "../protocol/packet.ts";
 import type { StateFile } from "../storage/state_file.ts";
-import { Store } from "../storage/store.ts";
+import { Store } from "../storage/autosave.ts";
 import { HostTable, type Refusal, type TableOptions } from "../hosts/table.ts";
 
 export type Rejection = PacketFault | Refusal;

@@ -14,7 +14,7 @@ import {
   NAME,
   PORT,
   THREADS,
-} from "../protocol/options.ts";
+} from "../protocol/value_rules.ts";
 import { bindReceiver } from "./receiver.ts";
 import { StateFile } from "../storage/state_file.ts";
 import { parseWebhookUrl, post } from "../alerts/webhook.ts";

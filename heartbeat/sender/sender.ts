@@ -3,7 +3,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { Destination } from "./destination.ts";
 import { createSigner } from "../protocol/hmac.ts";
 import { checkKey } from "../protocol/keys.ts";
-import { AWAY, checkOptions, NAME, PERIOD } from "../protocol/options.ts";
+import { AWAY, checkOptions, NAME, PERIOD } from "../protocol/value_rules.ts";
 import { type Beat, encodePacket, MAX_SKEW_MS } from "../protocol/packet.ts";
 
 /** Who a beat is from. */

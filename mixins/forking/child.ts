@@ -2,7 +2,7 @@ import type { BaseServer } from "../../servers/base_server.ts";
 import { ignore } from "../../servers/runtime/promises.ts";
 import { within } from "../../servers/runtime/timing.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
-import { Host } from "../relay/host.ts";
+import { Host } from "../relay/runner_proxy.ts";
 import type { Post } from "../relay/link.ts";
 import { openRendezvous, readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";
 import { CHILD_ENTRY, childScript } from "./child_main.ts";

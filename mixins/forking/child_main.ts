@@ -1,5 +1,5 @@
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
-import { Guest } from "../relay/guest.ts";
+import { Guest } from "../relay/runner.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 import { readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";
 

@@ -5,7 +5,7 @@ import type { HandlerClass } from "../../servers/lifecycle/run_handler.ts";
 import { Connection } from "../../servers/streams/stream_socket.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "./handler_source.ts";
-import { cannotStart, type Host } from "./host.ts";
+import { cannotStart, type Host } from "./runner_proxy.ts";
 
 /**
  * A Worker keeps the process alive, so guests are dismissed when the server has stopped serving.

@@ -2,7 +2,7 @@ import type { BaseServer } from "../../servers/base_server.ts";
 import { DONE } from "../../servers/runtime/promises.ts";
 import { discard } from "../../servers/runtime/allocation.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
-import { Host } from "../relay/host.ts";
+import { Host } from "../relay/runner_proxy.ts";
 import { postBatch, workerScript } from "./worker_main.ts";
 
 /** One Web Worker, as the server sees it. */

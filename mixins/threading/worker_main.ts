@@ -1,6 +1,6 @@
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
 import { discard } from "../../servers/runtime/allocation.ts";
-import { Guest } from "../relay/guest.ts";
+import { Guest } from "../relay/runner.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 
 /**

@@ -1,8 +1,8 @@
 import { HandlerSignals } from "./handler_signals.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
 import type { Settings } from "../settings/settings.ts";
-import { Shift } from "./shift.ts";
-import type { Arrivals } from "../sockets/arrivals.ts";
+import { Shift } from "./serve_loop.ts";
+import type { Arrivals } from "../sockets/prefetcher.ts";
 import type { BoundSocket } from "../sockets/bound_socket.ts";
 import { blame } from "../runtime/faults.ts";
 import { nextTurn, within } from "../runtime/timing.ts";

@@ -1,5 +1,5 @@
 import type { Address } from "../runtime/address.ts";
-import type { Arrivals } from "./arrivals.ts";
+import type { Arrivals } from "./prefetcher.ts";
 
 /** What a server's life cycle needs from its socket, of whichever transport. */
 export interface BoundSocket {

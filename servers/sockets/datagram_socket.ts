@@ -6,7 +6,7 @@ import {
   type SocketPath,
   unmap,
 } from "../runtime/address.ts";
-import { Arrivals, type Referenced } from "./arrivals.ts";
+import { Arrivals, type Referenced } from "./prefetcher.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { NO_BYTES, toBytes } from "../runtime/bytes.ts";
 import { blame, DroppedRequest, reword } from "../runtime/faults.ts";

@@ -1,7 +1,7 @@
 import { type Address, unmap } from "../runtime/address.ts";
-import { Arrivals } from "./arrivals.ts";
+import { Arrivals } from "./prefetcher.ts";
 import type { BoundSocket } from "./bound_socket.ts";
-import { Lingerer } from "./linger.ts";
+import { Lingerer } from "./lingering_close.ts";
 import { Connection, type StreamSocket } from "../streams/stream_socket.ts";
 
 /** The `socket` of a stream server. */

@@ -1,5 +1,5 @@
 /**
- * Stands in for `@std/cli` where JSR cannot be reached: `parseArgs` as `heartbeat/cli/flags.ts` calls
+ * Stands in for `@std/cli` where JSR cannot be reached: `parseArgs` as `heartbeat/cli/flag_parser.ts` calls
  * it, over the tokenizer of `node:util`. Every value stays a string.
  *
  * @module

@@ -1,7 +1,7 @@
 /** Command-line flags. This is the only file that knows `@std/cli`. */
 import { parseArgs } from "@std/cli";
 import { parseDuration } from "../protocol/duration.ts";
-import type { Rule } from "../protocol/options.ts";
+import type { Rule } from "../protocol/value_rules.ts";
 
 /** A mistake on the command line: exit status 2. */
 export class UsageError extends Error {}

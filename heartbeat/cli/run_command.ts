@@ -1,5 +1,5 @@
 /** What the two commands share: help, version, signals and exit statuses. */
-import { Flags, UsageError } from "./flags.ts";
+import { Flags, UsageError } from "./flag_parser.ts";
 
 /** The same as in `deno.json`, which is not there to be read once the package is installed. */
 const VERSION = "0.1.0";

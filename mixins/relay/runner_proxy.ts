@@ -5,7 +5,7 @@ import { DatagramEndpoint } from "../../servers/sockets/datagram_socket.ts";
 import { Connection } from "../../servers/streams/stream_socket.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type Frame, FrameReader, FrameType, nextId, type Outcome } from "./frames.ts";
-import { HostStream } from "./host_stream.ts";
+import { HostStream } from "./stream_pump.ts";
 import { Link, type Post } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
 

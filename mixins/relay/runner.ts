@@ -6,7 +6,7 @@ import type { DatagramSocket } from "../../servers/sockets/datagram_socket.ts";
 import { Connection } from "../../servers/streams/stream_socket.ts";
 import { finishTurn } from "../../servers/runtime/timing.ts";
 import { type Frame, FrameReader, FrameType, nextId, type Outcome } from "./frames.ts";
-import { GuestStream } from "./guest_stream.ts";
+import { GuestStream } from "./relayed_transport.ts";
 import { type HandlerSource, type ImportModule, loadHandler } from "./handler_source.ts";
 import { Link, type Post } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
