@@ -80,7 +80,7 @@ export function ForkingMixIn<Base extends ServerClass>(
       super(...args);
       const lifecycle = Lifecycle.of(this);
       lifecycle.limit = () => Math.min(this.maxChildren, this.maxConcurrency);
-      lifecycle.venue = this.#pool;
+      lifecycle.executor = this.#pool;
     }
 
     get activeChildren(): ReadonlySet<number> {

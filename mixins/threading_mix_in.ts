@@ -53,7 +53,7 @@ export function ThreadingMixIn<Base extends ServerClass>(
       const lifecycle = Lifecycle.of(this);
       const { onClose } = lifecycle;
       lifecycle.onClose = () => this.daemonThreads ? "cut" : onClose();
-      lifecycle.venue = new ThreadPool(this);
+      lifecycle.executor = new ThreadPool(this);
     }
   } as never;
 }

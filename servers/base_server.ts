@@ -7,8 +7,8 @@ import { BOOLEAN, check, POSITIVE_SECONDS, SECONDS_OR_NULL, show } from "./runti
 import { checkHandlerClass, type HandlerClass, runHandler } from "./lifecycle/run_handler.ts";
 import { reportSafely, shutDownSafely } from "./lifecycle/safely.ts";
 import { defineSettings, Settings } from "./settings/settings.ts";
-import type { Shift } from "./lifecycle/serve_loop.ts";
-import { Arrivals } from "./sockets/prefetcher.ts";
+import type { ServeLoop } from "./lifecycle/serve_loop.ts";
+import { Prefetcher } from "./sockets/prefetcher.ts";
 import { DroppedRequest, faultOf, isHangUp } from "./runtime/faults.ts";
 import { checkOptions } from "./settings/spelling.ts";
 
@@ -104,7 +104,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     this.RequestHandlerClass = RequestHandlerClass;
     this.#lifecycle = new Lifecycle(this, new Settings(this, options));
     // With no socket to watch, the only way to learn of a request is to ask for it.
-    this.#lifecycle.arrivals = new Arrivals(async () => await this.getRequest());
+    this.#lifecycle.prefetcher = new Prefetcher(async () => await this.getRequest());
   }
 
   /**
@@ -122,16 +122,16 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
       throw new TypeError(`Cannot serve with ${show(options)}: pass { signal: anAbortSignal }`);
     }
 
-    const shift = this.#begin({ forever: true });
+    const loop = this.#begin({ forever: true });
     const stop = (): void => this.#lifecycle.stop();
     if (signal?.aborted) stop();
     signal?.addEventListener("abort", stop);
-    await this.#lifecycle.work(shift, async () => {
-      while (!shift.stopped) {
-        const waiting = shift.waitForRequest(pollInterval);
+    await this.#lifecycle.work(loop, async () => {
+      while (!loop.stopped) {
+        const waiting = loop.waitForRequest(pollInterval);
         const ready = waiting === true || await waiting;
-        if (shift.stopped) break;
-        if (ready) await this.#serveOne(shift);
+        if (loop.stopped) break;
+        if (ready) await this.#serveOne(loop);
         try {
           const pending = this.serviceActions();
           if (pending) await pending;
@@ -144,11 +144,11 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
 
   /** Takes one request, or calls `handleTimeout()` if none comes within `timeout`. */
   async handleRequest(): Promise<void> {
-    const shift = this.#begin({ forever: false });
-    await this.#lifecycle.work(shift, async () => {
-      const ready = await shift.waitForRequest(this.timeout);
-      if (shift.stopped) return;
-      if (ready) return await this.#serveOne(shift);
+    const loop = this.#begin({ forever: false });
+    await this.#lifecycle.work(loop, async () => {
+      const ready = await loop.waitForRequest(this.timeout);
+      if (loop.stopped) return;
+      if (ready) return await this.#serveOne(loop);
       try {
         await this.handleTimeout();
       } catch (error) {
@@ -157,23 +157,23 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     });
   }
 
-  #begin(kind: { forever: boolean }): Shift {
+  #begin(kind: { forever: boolean }): ServeLoop {
     // Its error would otherwise be retried for ever.
     if (this.getRequest === BaseServer.prototype.getRequest) this.getRequest();
     return this.#lifecycle.begin(kind);
   }
 
   /** Takes the request that is waiting through the hooks. Never rejects. */
-  async #serveOne(shift: Shift): Promise<void> {
+  async #serveOne(loop: ServeLoop): Promise<void> {
     const lifecycle = this.#lifecycle;
     let request: Request, clientAddress: Address;
     lifecycle.enter();
     try {
-      const taken = lifecycle.socket ? await this.getRequest() : lifecycle.arrivals!.take();
+      const taken = lifecycle.socket ? await this.getRequest() : lifecycle.prefetcher!.take();
       ({ 0: request, 1: clientAddress } = taken as [Request, Address]);
       this.#backoff.succeed();
     } catch (error) {
-      return await this.#recover(error, shift).finally(() => lifecycle.leave());
+      return await this.#recover(error, loop).finally(() => lifecycle.leave());
     }
     try {
       const verdict = this.verifyRequest(request, clientAddress);
@@ -189,7 +189,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   }
 
   /** Deals with an error from `getRequest`. */
-  async #recover(error: unknown, shift: Shift): Promise<void> {
+  async #recover(error: unknown, loop: ServeLoop): Promise<void> {
     const { socket, closed } = this.#lifecycle;
     socket?.dropLast?.();
     if (error instanceof DroppedRequest) {
@@ -203,7 +203,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     } else if (news) {
       logError(this.logger, "Error in getRequest()", error);
     }
-    await shift.pause(seconds);
+    await loop.pause(seconds);
   }
 
   /** Hook: gives the next request and who sent it. A server with no socket must supply it. */
@@ -224,7 +224,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
 
   /** Hook: runs the handler, here or where a mix-in has put it, and waits until it has ended. */
   finishRequest(request: Request, clientAddress: Address): void | Promise<void> {
-    return this.#lifecycle.venue?.run(request, clientAddress) ??
+    return this.#lifecycle.executor?.run(request, clientAddress) ??
       runHandler(this.RequestHandlerClass, request as never, clientAddress, this);
   }
 
@@ -283,10 +283,10 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
    * and closes their connections. Safe to call twice.
    */
   serverClose(): Promise<void> {
-    const { socket, arrivals, closed } = this.#lifecycle;
+    const { socket, prefetcher, closed } = this.#lifecycle;
     if (!socket && !closed) {
       // A `getRequest` that is under way cannot be cancelled, so what it brings is refused.
-      (arrivals as Arrivals<[Request, Address]> | undefined)?.leftover()
+      (prefetcher as Prefetcher<[Request, Address]> | undefined)?.leftover()
         .then((taken) => taken && shutDownSafely(this, taken[0]));
     }
     return this.#lifecycle.close(this.closeTimeout);

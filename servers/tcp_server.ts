@@ -9,7 +9,7 @@ import {
 } from "./runtime/address.ts";
 import { BaseServer, type ServerOptions } from "./base_server.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
-import { ignore, optional } from "./runtime/promises.ts";
+import { ignore, markHandled } from "./runtime/promises.ts";
 import { BOOLEAN, check, type Rule, wholeNumber } from "./runtime/rules.ts";
 import type { HandlerClass } from "./lifecycle/run_handler.ts";
 import { defineSettings } from "./settings/settings.ts";
@@ -131,7 +131,7 @@ export class TCPServer<
     super(address as Address, RequestHandlerClass, options);
     this.addressFamily = familyOf(address);
     this.socketType = socketType;
-    this.#lifecycle.arrivals = undefined;
+    this.#lifecycle.prefetcher = undefined;
     if ((RequestHandlerClass.socketType ?? socketType) !== socketType) {
       throw new TypeError(
         `Cannot use ${RequestHandlerClass.name} in a ${socketType} server: make it extend ` +
@@ -144,7 +144,7 @@ export class TCPServer<
       refusePromise("serverActivate", this.serverActivate());
     } catch (error) {
       // Not serverClose(): a subclass's would run before its fields exist.
-      optional(this.#lifecycle.close(0));
+      markHandled(this.#lifecycle.close(0));
       throw error;
     }
   }
@@ -164,7 +164,7 @@ export class TCPServer<
     }
     const address = parseAddress(this.serverAddress, this.addressFamily, this.socketType);
     const socket = lifecycle.socket = bind(address, this);
-    lifecycle.arrivals = socket.arrivals;
+    lifecycle.prefetcher = socket.prefetcher;
     this.serverAddress = { ...socket.addr } as Address;
     this.addressFamily = familyOf(socket.addr);
     lifecycle.settings.fix(["addressFamily", ...settingsUsedBy(address)]);
@@ -198,6 +198,6 @@ export class TCPServer<
 
 function refusePromise(hook: string, result: unknown): void {
   if (!(result instanceof Promise)) return;
-  optional(result);
+  markHandled(result);
   throw new TypeError(`Cannot await ${hook}(): the constructor calls it, so it must not be async`);
 }

@@ -1,13 +1,13 @@
 /**
  * The monitor without its sockets: packets and ticks go in, events come out. It joins the table to
- * the store and the notifier, and sees to it that an event is saved before anybody is told of it.
+ * the state file and the notifier, and sees to it that an event is saved before anybody is told of it.
  */
 import type { Clock } from "../hosts/clock.ts";
 import type { HostEvent, MonitorEvent } from "../hosts/events.ts";
 import { Notifier, type NotifierOptions } from "../alerts/notifier.ts";
 import type { Beat, PacketFault } from "../protocol/packet.ts";
 import type { StateFile } from "../storage/state_file.ts";
-import { Store } from "../storage/autosave.ts";
+import { Autosave } from "../storage/autosave.ts";
 import { HostTable, type Refusal, type TableOptions } from "../hosts/table.ts";
 
 export type Rejection = PacketFault | Refusal;
@@ -41,7 +41,7 @@ export class Checker implements AsyncDisposable {
     table_full: 0,
   };
   readonly #options: CheckerOptions;
-  readonly #store?: Store;
+  readonly #autosave?: Autosave;
   /** For each reason, the last sender rejected since the last report. */
   readonly #lastRejected = new Map<Rejection, string>();
   #untold: HostEvent[] = [];
@@ -54,15 +54,15 @@ export class Checker implements AsyncDisposable {
     this.clock = clock;
     this.table = new HostTable({
       ...options,
-      onHeard: (host) => this.#store?.heard(host),
+      onHeard: (host) => this.#autosave?.heard(host),
       onChange: (event, host, before) => {
         this.#untold.push(event);
-        this.#store?.changed(host);
+        this.#autosave?.changed(host);
         if (event.event === "down" || before === "down") this.notifier?.add(event);
       },
     });
-    this.#store = file && new Store(file, this.table, clock, timeoutMs);
-    const backlog = this.#store?.load(expected) ?? [];
+    this.#autosave = file && new Autosave(file, this.table, clock, timeoutMs);
+    const backlog = this.#autosave?.load(expected) ?? [];
     for (const name of expected) this.table.expect(name);
     this.notifier = webhook && new Notifier({ ...webhook, timeoutMs, backlog, onWarning });
     this.#nextReport = clock.now() + options.checkPeriodMs;
@@ -73,14 +73,14 @@ export class Checker implements AsyncDisposable {
     const rejection = typeof beat === "string" ? beat : this.table.hear(beat, address);
     if (rejection) return this.#reject(rejection, address);
     this.counts.beats++;
-    const unsaved = this.#saveFailed ? 0 : this.#store?.backlog ?? 0;
+    const unsaved = this.#saveFailed ? 0 : this.#autosave?.backlog ?? 0;
     if (Math.max(this.#untold.length, unsaved) >= BATCH) this.#flush();
   }
 
   /** Does a bounded share of the work that is due, and tells whether more is due already. */
   check(): boolean {
     const more = this.table.expire(BATCH);
-    if (!more) this.#store?.sweep();
+    if (!more) this.#autosave?.sweep();
     this.#flush();
     if (!more && this.clock.now() >= this.#nextReport) this.#report();
     return more;
@@ -89,9 +89,9 @@ export class Checker implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     this.#flush();
     await this.notifier?.[Symbol.asyncDispose]();
-    this.#store?.sweepAll();
+    this.#autosave?.sweepAll();
     this.#save();
-    const lost = this.#store && !this.#saveFailed ? 0 : this.notifier?.queue.length;
+    const lost = this.#autosave && !this.#saveFailed ? 0 : this.notifier?.queue.length;
     if (lost) this.#options.onWarning(`Stopping with ${lost} alerts neither delivered nor saved`);
   }
 
@@ -113,7 +113,7 @@ export class Checker implements AsyncDisposable {
 
   #save(): void {
     try {
-      this.#store?.save(this.notifier?.queue);
+      this.#autosave?.save(this.notifier?.queue);
       if (this.#saveFailed) this.#options.onWarning("The state file is being written again");
       this.#saveFailed = false;
     } catch (error) {

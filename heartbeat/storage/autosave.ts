@@ -18,7 +18,7 @@ const MAX_REST_MS = 1000;
 /** A large fleet is refreshed less often: a thousand rows a second on average. */
 const REFRESH_MS_PER_HOST = 1;
 
-export class Store {
+export class Autosave {
   readonly #file: StateFile;
   readonly #table: HostTable;
   readonly #clock: Clock;

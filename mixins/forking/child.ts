@@ -2,7 +2,7 @@ import type { BaseServer } from "../../servers/base_server.ts";
 import { ignore } from "../../servers/runtime/promises.ts";
 import { within } from "../../servers/runtime/timing.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
-import { Host } from "../relay/runner_proxy.ts";
+import { RunnerProxy } from "../relay/runner_proxy.ts";
 import type { Post } from "../relay/link.ts";
 import { openRendezvous, readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";
 import { CHILD_ENTRY, childScript } from "./child_main.ts";
@@ -13,7 +13,7 @@ import { runtimeFlags } from "./runtime_flags.ts";
 const EXIT_SECONDS = 2;
 
 /** One child process, as the server sees it. */
-export class Child extends Host {
+export class Child extends RunnerProxy {
   readonly pid: number;
   /** The requests that it has been given. */
   served = 0;

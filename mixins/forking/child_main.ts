@@ -1,5 +1,5 @@
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
-import { Guest } from "../relay/runner.ts";
+import { Runner } from "../relay/runner.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 import { readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";
 
@@ -32,8 +32,8 @@ export async function main(
   if (!conn) Deno.exit(1);
   new Worker(scriptUrl(WATCHDOG), { type: "module" });
 
-  const guest = new Guest(writerOf(conn));
-  guest.start(importModule, source);
-  await readAll(conn, (chunk) => guest.receive(chunk));
+  const runner = new Runner(writerOf(conn));
+  runner.start(importModule, source);
+  await readAll(conn, (chunk) => runner.receive(chunk));
   Deno.exit();
 }

@@ -29,7 +29,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   /** Resolves when the children that were told to go have exited, and with `all` the active too. */
   async collect(all: boolean): Promise<void> {
     if (all) await Promise.allSettled(this.#runs);
-    await Promise.all([...this.hosts].filter((child) => !child.alive).map(({ lost }) => lost));
+    await Promise.all([...this.runners].filter((child) => !child.alive).map(({ lost }) => lost));
   }
 
   protected override create(source: HandlerSource): Child {

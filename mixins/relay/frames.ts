@@ -1,5 +1,5 @@
 /**
- * The relay's wire format. The *host* is the server's end, and the *guest* is a Worker or a child.
+ * The relay's wire format. A *runner* is a Worker or a child that runs handlers for the server.
  * A frame is a header (type, id and two lengths), then a cloned value, then raw bytes.
  */
 
@@ -9,17 +9,17 @@ import type { PackedError } from "./packed_error.ts";
 
 /** The types of frame. The id is a request's, except where it is a call's. */
 export const FrameType = {
-  /** To the host: the handler class has loaded. */
+  /** To the server: the handler class has loaded. */
   ready: 1,
-  /** To the host: the guest cannot go on. The value is the error. */
+  /** To the server: the runner cannot go on. The value is the error. */
   fatal: 2,
-  /** To the guest, first of all: the value is `serverAddress`. */
+  /** To the runner, first of all: the value is `serverAddress`. */
   address: 3,
-  /** To the guest: a new connection. The value is `[clientAddress, timeout]`. */
+  /** To the runner: a new connection. The value is `[clientAddress, timeout]`. */
   stream: 4,
-  /** To the guest: a datagram, in the bytes. The value is `clientAddress`. */
+  /** To the runner: a datagram, in the bytes. The value is `clientAddress`. */
   datagram: 5,
-  /** To the guest: a request of a server with no socket. The value is `[request, clientAddress]`. */
+  /** To the runner: a request of a server with no socket. The value is `[request, clientAddress]`. */
   job: 6,
   /** Either way: bytes of a connection. */
   data: 7,
@@ -29,21 +29,21 @@ export const FrameType = {
   credit: 9,
   /** Either way: writing to the client has failed. The value is the error. */
   broken: 10,
-  /** To the host: the value is what to set `TCP_NODELAY` to. */
+  /** To the server: the value is what to set `TCP_NODELAY` to. */
   noDelay: 11,
-  /** To the host: the handler has closed the connection. */
+  /** To the server: the handler has closed the connection. */
   close: 12,
-  /** To the host: the handler has ended. The value is an {@linkcode Outcome}. */
+  /** To the server: the handler has ended. The value is an {@linkcode Outcome}. */
   done: 13,
-  /** To the host: run a method of the server. The value is `[name, ...args]`. */
+  /** To the server: run a method of the server. The value is `[name, ...args]`. */
   call: 14,
-  /** To the host: send the bytes as a datagram. The value is the address. */
+  /** To the server: send the bytes as a datagram. The value is the address. */
   sendto: 15,
-  /** To the guest: the value is the result of a `call` or a `sendto`. */
+  /** To the runner: the value is the result of a `call` or a `sendto`. */
   result: 16,
-  /** To the guest: the value is the error of a `call` or a `sendto`. */
+  /** To the runner: the value is the error of a `call` or a `sendto`. */
   error: 17,
-  /** To the guest: the server is closing. */
+  /** To the runner: the server is closing. */
   closing: 18,
 } as const;
 

@@ -1,4 +1,4 @@
-/** How a guest comes by the handler class, which cannot be sent to it. */
+/** How a runner comes by the handler class, which cannot be sent to it. */
 
 import { loadGuarded } from "../../servers/lifecycle/guard.ts";
 import { show } from "../../servers/runtime/rules.ts";

@@ -1,26 +1,27 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import { checkGuard } from "../../servers/lifecycle/guard.ts";
-import type { Venue } from "../../servers/lifecycle/lifecycle.ts";
+import type { Executor } from "../../servers/lifecycle/lifecycle.ts";
 import type { HandlerClass } from "../../servers/lifecycle/run_handler.ts";
 import { Connection } from "../../servers/streams/stream_socket.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "./handler_source.ts";
-import { cannotStart, type Host } from "./runner_proxy.ts";
+import { cannotStart, type RunnerProxy } from "./runner_proxy.ts";
 
 /**
- * A Worker keeps the process alive, so guests are dismissed when the server has stopped serving.
+ * A Worker keeps the process alive, so runners are dismissed when the server has stopped serving.
  * They get this long first, so that a loop of `handleRequest()` keeps them.
  */
 const REST_SECONDS = 0.5;
 
 /**
- * The guests of one server. A subclass says how one starts and which takes a request. A guest is
+ * The runners of one server. A subclass says how one starts and which takes a request. A runner is
  * only ever started on behalf of a request or a call to serve, so a failing one cannot loop.
  */
-export abstract class Pool<Server extends BaseServer, H extends Host> implements Venue {
+export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy>
+  implements Executor {
   protected readonly server: Server;
-  /** Every guest that has not yet gone, oldest first. */
-  protected readonly hosts: Set<H> = new Set();
+  /** Every runner that has not yet gone, oldest first. */
+  protected readonly runners: Set<Remote> = new Set();
   /** No further request will come. */
   protected closing = false;
 
@@ -34,19 +35,19 @@ export abstract class Pool<Server extends BaseServer, H extends Host> implements
     this.server = server;
   }
 
-  /** What to call a guest that has no name yet. */
+  /** What to call a runner that has no name yet. */
   protected abstract readonly place: string;
 
-  protected abstract create(source: HandlerSource): H;
+  protected abstract create(source: HandlerSource): Remote;
 
-  /** Runs the request on a guest of the pool's choice. */
+  /** Runs the request on a runner of the pool's choice. */
   protected abstract assign(request: unknown, clientAddress: unknown): Promise<void>;
 
   async open(): Promise<void> {
     this.#resting = false;
     this.#restAlarm.dispose();
     this.#checkHandler();
-    if (this.#Handler && [...this.hosts].some((host) => host.alive)) return;
+    if (this.#Handler && [...this.runners].some((runner) => runner.alive)) return;
     await this.start().ready;
     this.#Handler = this.server.RequestHandlerClass;
   }
@@ -72,33 +73,33 @@ export abstract class Pool<Server extends BaseServer, H extends Host> implements
 
   abortSignals(): void {
     this.closing = true;
-    for (const host of this.hosts) host.abortSignals();
+    for (const runner of this.runners) runner.abortSignals();
   }
 
   async close(reason: Error): Promise<void> {
     this.#closeReason = reason;
     this.#restAlarm.dispose();
     this.dismiss(reason);
-    await Promise.all([...this.hosts].map((host) => host.lost));
+    await Promise.all([...this.runners].map((runner) => runner.lost));
   }
 
   protected dismiss(reason: Error): void {
-    for (const host of this.hosts) host.stop(reason);
+    for (const runner of this.runners) runner.stop(reason);
   }
 
-  protected start(): H {
+  protected start(): Remote {
     if (this.#closeReason) throw this.#closeReason;
-    let host: H;
+    let runner: Remote;
     try {
       checkGuard({ spawns: true });
-      host = this.create(sourceOf(this.server.RequestHandlerClass));
+      runner = this.create(sourceOf(this.server.RequestHandlerClass));
     } catch (error) {
       throw cannotStart(this.server, this.place, error);
     }
-    if (this.closing) host.abortSignals();
-    this.hosts.add(host);
-    host.lost.then(() => this.hosts.delete(host));
-    return host;
+    if (this.closing) runner.abortSignals();
+    this.runners.add(runner);
+    runner.lost.then(() => this.runners.delete(runner));
+    return runner;
   }
 
   #checkHandler(): void {

@@ -5,7 +5,7 @@ import type { Link } from "./link.ts";
 import { type PackedError, unpackError } from "./packed_error.ts";
 
 /** The handler's end of a relayed connection. It stands where a `Deno.Conn` would. */
-export class GuestStream implements Transport {
+export class RelayedTransport implements Transport {
   readonly #link: Link;
   readonly #id: number;
   readonly #flow: Flow;

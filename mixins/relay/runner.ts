@@ -1,12 +1,12 @@
 import { HandlerSignals } from "../../servers/lifecycle/handler_signals.ts";
-import { ignore, optional } from "../../servers/runtime/promises.ts";
+import { ignore, markHandled } from "../../servers/runtime/promises.ts";
 import { type HandlerClass, runHandler } from "../../servers/lifecycle/run_handler.ts";
 import { toBytes } from "../../servers/runtime/bytes.ts";
 import type { DatagramSocket } from "../../servers/sockets/datagram_socket.ts";
 import { Connection } from "../../servers/streams/stream_socket.ts";
 import { finishTurn } from "../../servers/runtime/timing.ts";
 import { type Frame, FrameReader, FrameType, nextId, type Outcome } from "./frames.ts";
-import { GuestStream } from "./relayed_transport.ts";
+import { RelayedTransport } from "./relayed_transport.ts";
 import { type HandlerSource, type ImportModule, loadHandler } from "./handler_source.ts";
 import { Link, type Post } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
@@ -15,11 +15,11 @@ import { createStandIn, type ServerStandIn } from "./server_stand_in.ts";
 /** Only calls that nobody awaits can pile up this far. */
 const MOST_CALLS = 65_536;
 
-/** The end of the relay in a Worker or a child: it runs handlers for the host. */
-export class Guest {
+/** The end of the relay in a Worker or a child: it runs handlers for the server. */
+export class Runner {
   readonly #link: Link;
   readonly #reader = new FrameReader((frame) => this.#dispatch(frame));
-  readonly #streams = new Map<number, GuestStream>();
+  readonly #streams = new Map<number, RelayedTransport>();
   readonly #calls = new Map<number, PromiseWithResolvers<unknown>>();
   #lastCall = 0;
   #Handler!: HandlerClass<unknown>;
@@ -27,14 +27,14 @@ export class Guest {
 
   readonly #socket: DatagramSocket = {
     sendto: (data, address) =>
-      optional(this.#ask(FrameType.sendto, address, toBytes(data)) as Promise<number>),
+      markHandled(this.#ask(FrameType.sendto, address, toBytes(data)) as Promise<number>),
   };
 
   constructor(post: Post) {
     this.#link = new Link(post);
   }
 
-  /** Loads the handler, and tells the host how that went. */
+  /** Loads the handler, and tells the server how that went. */
   async start(importModule: ImportModule, source: HandlerSource): Promise<void> {
     // Listeners run in the order they were added. Adding these again puts the module's own first.
     const watch = (): void => {
@@ -58,7 +58,7 @@ export class Guest {
     this.#link.send(FrameType.ready, 0);
   }
 
-  /** Tells the host at once that this guest is finished. The host ends it. */
+  /** Tells the server at once that this runner is finished. The server ends it. */
   die(error: unknown): void {
     finishTurn();
     this.#link.send(FrameType.fatal, 0, packError(error));
@@ -103,7 +103,7 @@ export class Guest {
   }
 
   async #runStream(id: number, clientAddress: unknown, timeout: number | null): Promise<void> {
-    const stream = new GuestStream(this.#link, id);
+    const stream = new RelayedTransport(this.#link, id);
     // Once the request has ended, closing is up to the server's own hooks.
     const connection = new Connection(stream, () => {
       if (this.#streams.has(id)) this.#link.send(FrameType.close, id);

@@ -1,11 +1,11 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import { logError, messageOf } from "../../servers/runtime/log.ts";
-import { optional } from "../../servers/runtime/promises.ts";
+import { markHandled } from "../../servers/runtime/promises.ts";
 import { DatagramEndpoint } from "../../servers/sockets/datagram_socket.ts";
 import { Connection } from "../../servers/streams/stream_socket.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type Frame, FrameReader, FrameType, nextId, type Outcome } from "./frames.ts";
-import { HostStream } from "./stream_pump.ts";
+import { StreamPump } from "./stream_pump.ts";
 import { Link, type Post } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
 
@@ -14,17 +14,17 @@ const START_SECONDS = 60;
 
 interface Job {
   readonly ended: PromiseWithResolvers<void>;
-  readonly stream: HostStream | undefined;
+  readonly stream: StreamPump | undefined;
   /** The time-out that the connection came with. */
   readonly timeout: number | null;
 }
 
-/** The server's end of the relay to one guest. A subclass supplies the guest and the channel. */
-export abstract class Host {
+/** The server's end of the relay to one runner. A subclass supplies the runner and the channel. */
+export abstract class RunnerProxy {
   readonly name: string;
-  /** Resolves when the guest has loaded the handler. Rejects with the reason if it cannot. */
+  /** Resolves when the runner has loaded the handler. Rejects with the reason if it cannot. */
   readonly ready: Promise<void>;
-  /** Resolves when the guest is gone, for whatever reason. */
+  /** Resolves when the runner is gone, for whatever reason. */
   readonly lost: Promise<void>;
 
   readonly #server: BaseServer;
@@ -40,11 +40,11 @@ export abstract class Host {
   #lastId = 0;
   #datagrams: DatagramEndpoint | undefined;
 
-  /** `name` is what to call the guest in a message. */
+  /** `name` is what to call the runner in a message. */
   constructor(server: BaseServer, name: string) {
     this.#server = server;
     this.name = name;
-    this.ready = optional(this.#ready.promise);
+    this.ready = markHandled(this.#ready.promise);
     this.lost = this.#lost.promise;
     this.#startAlarm = new Alarm(() =>
       this.fail(new Error(`its module is still loading after ${START_SECONDS} s`))
@@ -52,7 +52,7 @@ export abstract class Host {
     this.#startAlarm.set(START_SECONDS);
   }
 
-  /** Ends the guest, and resolves when it is gone. It is `busy` if it may not be listening. */
+  /** Ends the runner, and resolves when it is gone. It is `busy` if it may not be listening. */
   protected abstract end(busy: boolean): Promise<void>;
 
   protected abstract post(batch: Uint8Array<ArrayBuffer>): ReturnType<Post>;
@@ -61,16 +61,16 @@ export abstract class Host {
     return this.#state !== "lost";
   }
 
-  /** Runs one request in a guest that is ready. Settles as the handler does. */
+  /** Runs one request in a runner that is ready. Settles as the handler does. */
   run(request: unknown, clientAddress: unknown): Promise<void> {
     if (!this.alive) return Promise.reject(this.#reason);
     const id = this.#lastId = nextId(this.#lastId, this.#jobs);
-    let stream: HostStream | undefined;
+    let stream: StreamPump | undefined;
     let timeout: number | null = null;
     if (request instanceof Connection) {
       timeout = request.input.timeout;
       this.#link.send(FrameType.stream, id, [clientAddress, timeout]);
-      stream = new HostStream(request, this.#link, id);
+      stream = new StreamPump(request, this.#link, id);
     } else if (Array.isArray(request) && request[1] instanceof DatagramEndpoint) {
       this.#datagrams = request[1];
       this.#link.send(FrameType.datagram, id, clientAddress, request[0]);
@@ -82,13 +82,13 @@ export abstract class Host {
     return ended.promise;
   }
 
-  /** Aborts the signal of every handler in the guest. */
+  /** Aborts the signal of every handler in the runner. */
   abortSignals(): void {
     this.#closing = true;
     if (this.#state === "serving") this.#link.send(FrameType.closing, 0);
   }
 
-  /** Ends the guest on purpose. Its requests, if it has any, fail with `reason`. */
+  /** Ends the runner on purpose. Its requests, if it has any, fail with `reason`. */
   stop(reason: unknown): void {
     if (!this.alive) return;
     const busy = this.#jobs.size > 0 || this.#state === "starting";
@@ -113,7 +113,7 @@ export abstract class Host {
     }
   }
 
-  /** Notes that the guest has died of `error`. */
+  /** Notes that the runner has died of `error`. */
   protected fail(error: unknown): void {
     if (this.#state === "starting") {
       return this.stop(cannotStart(this.#server, this.name, error));

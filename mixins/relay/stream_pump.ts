@@ -5,8 +5,8 @@ import { type Frame, FrameType } from "./frames.ts";
 import type { Link } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
 
-/** The server's end of a relayed connection: it moves bytes between the socket and the guest. */
-export class HostStream {
+/** The server's end of a relayed connection: it moves bytes between the socket and the runner. */
+export class StreamPump {
   readonly #connection: Connection;
   readonly #link: Link;
   readonly #id: number;
@@ -20,7 +20,7 @@ export class HostStream {
     this.#link = link;
     this.#id = id;
     this.#flow = new Flow(link, id);
-    // The guest keeps time now: only it knows whether the handler is waiting.
+    // The runner keeps time now: only it knows whether the handler is waiting.
     connection.settimeout(null);
     this.#pump().catch((error) => this.#report(FrameType.end, error));
   }

@@ -2,11 +2,11 @@ import type { BaseServer } from "../../servers/base_server.ts";
 import { DONE } from "../../servers/runtime/promises.ts";
 import { discard } from "../../servers/runtime/allocation.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
-import { Host } from "../relay/runner_proxy.ts";
+import { RunnerProxy } from "../relay/runner_proxy.ts";
 import { postBatch, workerScript } from "./worker_main.ts";
 
 /** One Web Worker, as the server sees it. */
-export class Thread extends Host {
+export class Thread extends RunnerProxy {
   /** The requests that it has been given and has not ended. */
   load = 0;
 

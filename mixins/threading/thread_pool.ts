@@ -27,7 +27,7 @@ export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread
   #choose(): Thread {
     let best: Thread | undefined;
     let alive = 0;
-    for (const thread of this.hosts) {
+    for (const thread of this.runners) {
       if (!thread.alive) continue;
       if (thread.load === 0) return thread;
       if (!best || thread.load < best.load) best = thread;

@@ -1,6 +1,6 @@
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
 import { discard } from "../../servers/runtime/allocation.ts";
-import { Guest } from "../relay/runner.ts";
+import { Runner } from "../relay/runner.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 
 /**
@@ -33,15 +33,15 @@ export function postBatch(port: Port, batch: Uint8Array<ArrayBuffer>): void {
 /** The life of a Worker. */
 export async function main(importModule: ImportModule, source: HandlerSource): Promise<void> {
   const scope = globalThis as unknown as Port & { name: string; close(): void };
-  const guest = new Guest((batch) => postBatch(scope, batch));
+  const runner = new Runner((batch) => postBatch(scope, batch));
   addEventListener("message", (event) => {
     const { data } = event as MessageEvent;
-    guest.receive(data);
+    runner.receive(data);
     discard(data);
   });
 
   // The server gets no event when a Worker ends itself, so it has to be told.
-  const sayGoodbye = (): void => guest.die(new Error(`${scope.name} exited`));
+  const sayGoodbye = (): void => runner.die(new Error(`${scope.name} exited`));
   const { close } = scope;
   addEventListener("unload", sayGoodbye);
   scope.close = () => {
@@ -49,5 +49,5 @@ export async function main(importModule: ImportModule, source: HandlerSource): P
     close();
   };
 
-  await guest.start(importModule, source);
+  await runner.start(importModule, source);
 }

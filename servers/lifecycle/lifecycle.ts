@@ -1,8 +1,8 @@
 import { HandlerSignals } from "./handler_signals.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
 import type { Settings } from "../settings/settings.ts";
-import { Shift } from "./serve_loop.ts";
-import type { Arrivals } from "../sockets/prefetcher.ts";
+import { ServeLoop } from "./serve_loop.ts";
+import type { Prefetcher } from "../sockets/prefetcher.ts";
 import type { BoundSocket } from "../sockets/bound_socket.ts";
 import { blame } from "../runtime/faults.ts";
 import { nextTurn, within } from "../runtime/timing.ts";
@@ -16,7 +16,7 @@ const GRACE_SECONDS = 0.5;
 const UNWIND_SECONDS = 0.25;
 
 /** Another place to run handlers: Workers or children. */
-export interface Venue {
+export interface Executor {
   /** Gets ready to serve. Rejects if the handler cannot run there. */
   open(): Promise<void>;
   run(request: unknown, clientAddress: unknown): Promise<void>;
@@ -37,17 +37,17 @@ export class Lifecycle {
 
   readonly settings: Settings;
   /** Where requests come from. `undefined` while a server that needs a socket has none. */
-  arrivals: Arrivals<unknown> | undefined;
+  prefetcher: Prefetcher<unknown> | undefined;
   socket: BoundSocket | undefined;
-  venue: Venue | undefined;
+  executor: Executor | undefined;
   /** The most requests that may run at once. */
   limit: () => number = () => Infinity;
   /** Whether closing waits for running handlers, leaves them to it, or cuts them off. */
   onClose: () => "wait" | "leave" | "cut" = () => "wait";
 
   readonly #server: object;
-  #shifts: Shift[] = [];
-  #lastShift = DONE;
+  #loops: ServeLoop[] = [];
+  #lastLoop = DONE;
   #stopRemembered = false;
   #running = 0;
   #drained: (() => void) | undefined;
@@ -71,48 +71,48 @@ export class Lifecycle {
   }
 
   /** The source of requests. Throws if the server is in no state to `action`. */
-  source(action: string): Arrivals<unknown> {
+  source(action: string): Prefetcher<unknown> {
     if (this.#closed) throw new Deno.errors.BadResource(`Cannot ${action}: the server is closed`);
-    if (this.arrivals) return this.arrivals;
+    if (this.prefetcher) return this.prefetcher;
     throw new Deno.errors.BadResource(
       `Cannot ${action}: the server is not bound. Call serverBind() and serverActivate() first`,
     );
   }
 
-  /** Starts a shift. Pass it to {@linkcode work} at once. */
-  begin({ forever }: { forever: boolean }): Shift {
-    const arrivals = this.source("serve");
+  /** Starts a loop. Pass it to {@linkcode work} at once. */
+  begin({ forever }: { forever: boolean }): ServeLoop {
+    const prefetcher = this.source("serve");
     this.settings.verify();
-    if (this.#shifts.some((shift) => shift.forever && !shift.stopped)) {
+    if (this.#loops.some((loop) => loop.forever && !loop.stopped)) {
       throw new Deno.errors.Busy("Cannot serve: serveForever() is already running");
     }
-    const shift = new Shift(forever, () => this.#running < this.limit() && arrivals.poll());
-    this.#shifts = [...this.#shifts, shift];
+    const loop = new ServeLoop(forever, () => this.#running < this.limit() && prefetcher.poll());
+    this.#loops = [...this.#loops, loop];
     if (forever && this.#stopRemembered) this.stop();
-    return shift;
+    return loop;
   }
 
-  /** Runs `serve` once the shifts before this one have ended and the venue is ready. */
-  work(shift: Shift, serve: () => Promise<void>): Promise<void> {
-    const worked = this.#lastShift.then(async () => {
-      if (shift.stopped) return;
-      await this.venue?.open().catch((error) => this.#closed || Promise.reject(error));
-      const unwatch = this.arrivals!.watch(() => shift.nudge());
+  /** Runs `serve` once the loops before this one have ended and the executor is ready. */
+  work(loop: ServeLoop, serve: () => Promise<void>): Promise<void> {
+    const worked = this.#lastLoop.then(async () => {
+      if (loop.stopped) return;
+      await this.executor?.open().catch((error) => this.#closed || Promise.reject(error));
+      const unwatch = this.prefetcher!.watch(() => loop.nudge());
       await serve().finally(unwatch);
     }).finally(async () => {
-      // A second shutdown() on the heels of the first is meant for this shift, not for the next.
-      if (shift.stopped) await nextTurn();
-      this.#shifts = this.#shifts.filter((other) => other !== shift);
-      if (this.#shifts.length === 0) this.venue?.rest();
+      // A second shutdown() on the heels of the first is meant for this loop, not for the next.
+      if (loop.stopped) await nextTurn();
+      this.#loops = this.#loops.filter((other) => other !== loop);
+      if (this.#loops.length === 0) this.executor?.rest();
     });
-    this.#lastShift = worked.catch(ignore);
-    return Promise.race([worked, shift.abandoned]).finally(() => shift.abandon());
+    this.#lastLoop = worked.catch(ignore);
+    return Promise.race([worked, loop.abandoned]).finally(() => loop.abandon());
   }
 
-  /** Stops the shifts under way. With no `serveForever()` among them, it also stops the next. */
+  /** Stops the loops under way. With no `serveForever()` among them, it also stops the next. */
   stop(): void {
-    this.#stopRemembered = !this.#shifts.some((shift) => shift.forever && !shift.over);
-    for (const shift of this.#shifts) shift.stop(shift.forever ? GRACE_SECONDS : null);
+    this.#stopRemembered = !this.#loops.some((loop) => loop.forever && !loop.over);
+    for (const loop of this.#loops) loop.stop(loop.forever ? GRACE_SECONDS : null);
   }
 
   /** Counts a request as running until {@linkcode leave}. */
@@ -122,7 +122,7 @@ export class Lifecycle {
 
   leave(): void {
     if (--this.#running === 0) this.#drained?.();
-    for (const shift of this.#shifts) shift.nudge();
+    for (const loop of this.#loops) loop.nudge();
   }
 
   /** Closes the server, giving handlers `timeout` seconds. Later calls share the outcome. */
@@ -136,7 +136,7 @@ export class Lifecycle {
     if (policy !== "leave" || this.#running === 0) this.#closing = closing;
     else this.#closing = nextTurn();
     // Last, because a listener on a signal may call back into the server.
-    this.venue?.abortSignals();
+    this.executor?.abortSignals();
     HandlerSignals.of(this.#server).abort();
     return this.#closing;
   }
@@ -146,9 +146,9 @@ export class Lifecycle {
     if (this.#running > 0 && timeout !== 0) await within(timeout, drained);
     const reason = new Deno.errors.Interrupted("The server closed before the request had ended");
     blame("client", reason);
-    await Promise.all([this.venue?.close(reason), this.socket?.close(reason)]);
+    await Promise.all([this.executor?.close(reason), this.socket?.close(reason)]);
     if (this.#running > 0) await within(UNWIND_SECONDS, drained);
-    await within(this.#running > 0 ? 0 : UNWIND_SECONDS, this.#lastShift);
-    for (const shift of this.#shifts) shift.abandon();
+    await within(this.#running > 0 ? 0 : UNWIND_SECONDS, this.#lastLoop);
+    for (const loop of this.#loops) loop.abandon();
   }
 }

@@ -4,7 +4,7 @@ import { Alarm, nextTurn } from "../runtime/timing.ts";
 const REQUESTS_PER_TURN = 256;
 
 /** One call of `serveForever()` or `handleRequest()`: its waits, and what ends them. */
-export class Shift {
+export class ServeLoop {
   readonly forever: boolean;
   stopped = false;
   /** Its caller has returned, though the request in hand may still be running. */
@@ -39,7 +39,7 @@ export class Shift {
     return this.#sleep(seconds);
   }
 
-  /** Lets `seconds` pass, whatever arrives, unless the shift is stopped. */
+  /** Lets `seconds` pass, whatever arrives, unless the loop is stopped. */
   async pause(seconds: number): Promise<void> {
     this.#pausing = true;
     if (!this.stopped) await this.#sleep(seconds);
@@ -60,7 +60,7 @@ export class Shift {
     this.#alarm.dispose();
   }
 
-  /** Ends the shift for its caller, and lets go of its timers. */
+  /** Ends the loop for its caller, and lets go of its timers. */
   abandon(): void {
     this.over = true;
     this.stop(null);

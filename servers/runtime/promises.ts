@@ -8,7 +8,7 @@ export function ignore(): void {}
  * Keeps a rejection of `promise` from ending the process when nobody awaits it. A handler need not
  * await its writes, and one client that hangs up must not take the server down.
  */
-export function optional<T>(promise: Promise<T>): Promise<T> {
+export function markHandled<T>(promise: Promise<T>): Promise<T> {
   promise.catch(ignore);
   return promise;
 }

@@ -1,10 +1,10 @@
 import type { Address } from "../runtime/address.ts";
-import type { Arrivals } from "./prefetcher.ts";
+import type { Prefetcher } from "./prefetcher.ts";
 
 /** What a server's life cycle needs from its socket, of whichever transport. */
 export interface BoundSocket {
   readonly addr: Address;
-  readonly arrivals: Arrivals<unknown>;
+  readonly prefetcher: Prefetcher<unknown>;
   /** Closes the request that was last handed out, for when `getRequest` threw and lost it. */
   dropLast?(): void;
   /** Takes no more requests. Running handlers can still reply. */

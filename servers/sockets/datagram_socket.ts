@@ -6,7 +6,7 @@ import {
   type SocketPath,
   unmap,
 } from "../runtime/address.ts";
-import { Arrivals, type Referenced } from "./prefetcher.ts";
+import { Prefetcher, type Referenced } from "./prefetcher.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { NO_BYTES, toBytes } from "../runtime/bytes.ts";
 import { blame, DroppedRequest, reword } from "../runtime/faults.ts";
@@ -36,7 +36,7 @@ const IPV4 = /^[\d.]+$/;
 /** A bound UDP or Unix datagram socket. */
 export class DatagramEndpoint implements BoundSocket, DatagramSocket {
   readonly addr: Address;
-  readonly arrivals: Arrivals<[Uint8Array, Deno.Addr]>;
+  readonly prefetcher: Prefetcher<[Uint8Array, Deno.Addr]>;
 
   readonly #packets: Packets;
   readonly #dualStack: boolean;
@@ -47,7 +47,7 @@ export class DatagramEndpoint implements BoundSocket, DatagramSocket {
     this.#packets = packets;
     this.addr = packets.addr as Address;
     this.#dualStack = "hostname" in this.addr && this.addr.hostname.includes(":");
-    this.arrivals = new Arrivals(() => {
+    this.prefetcher = new Prefetcher(() => {
       // Deno cuts a datagram to the buffer without a word. The spare byte shows when it has.
       const size = maxPacketSize() + 1;
       if (this.#buffer.length !== size) this.#buffer = new Uint8Array(size);
@@ -57,7 +57,7 @@ export class DatagramEndpoint implements BoundSocket, DatagramSocket {
 
   /** Gives the next datagram as a request, and its sender. */
   async receive(): Promise<[DatagramRequest, Address]> {
-    const arrival = this.arrivals.poll() ? this.arrivals.take() : await this.arrivals.next();
+    const arrival = this.prefetcher.poll() ? this.prefetcher.take() : await this.prefetcher.next();
     const data = arrival[0];
     const sender = unmap(arrival[1]);
     const most = this.#buffer.length - 1;
@@ -65,7 +65,7 @@ export class DatagramEndpoint implements BoundSocket, DatagramSocket {
       const request: DatagramRequest = [new Uint8Array(data), this];
       // Under load the next datagram is then in hand when it is wanted, which saves a wait. On a Unix
       // socket a pending receive would be in the way of the reply.
-      if (sender.transport === "udp") this.arrivals.poll();
+      if (sender.transport === "udp") this.prefetcher.poll();
       return [request, sender];
     }
     const error = new RangeError(`The datagram is over maxPacketSize, ${most} bytes`);
@@ -97,6 +97,6 @@ export class DatagramEndpoint implements BoundSocket, DatagramSocket {
     this.#closed = reason;
     this.#packets.close();
     // The cancelled receive has to come back before Deno frees the address.
-    await this.arrivals.leftover();
+    await this.prefetcher.leftover();
   }
 }

@@ -21,7 +21,7 @@ interface Stay {
  * and the client then loses the reply. So the output is ended first, and input is read and
  * discarded until the client closes too.
  */
-export class Lingerer {
+export class LingeringCloser {
   /** Oldest first. */
   readonly #stays = new Map<Deno.Conn, Stay>();
   readonly #alarm = new Alarm(() => this.#sweep());

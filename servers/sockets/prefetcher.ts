@@ -10,7 +10,7 @@ export interface Referenced {
  * Fetches one request ahead. Deno can neither poll a socket nor cancel an `accept()`, so this is how
  * a server learns that a request is waiting, and how one that comes after a time-out is kept.
  */
-export class Arrivals<T> {
+export class Prefetcher<T> {
   readonly #fetch: () => Promise<T>;
   readonly #source: Referenced | undefined;
   #watchers: (() => void)[] = [];

@@ -1,7 +1,7 @@
 import { type Address, unmap } from "../runtime/address.ts";
-import { Arrivals } from "./prefetcher.ts";
+import { Prefetcher } from "./prefetcher.ts";
 import type { BoundSocket } from "./bound_socket.ts";
-import { Lingerer } from "./lingering_close.ts";
+import { LingeringCloser } from "./lingering_close.ts";
 import { Connection, type StreamSocket } from "../streams/stream_socket.ts";
 
 /** The `socket` of a stream server. */
@@ -15,33 +15,33 @@ export interface ListeningSocket<Address> {
 /** A listener, and the owner of the connections that it has accepted. */
 export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   readonly addr: Address;
-  readonly arrivals: Arrivals<Deno.Conn>;
+  readonly prefetcher: Prefetcher<Deno.Conn>;
 
   readonly #listener: Deno.Listener;
   /** Slots, because a busy `Set` keeps its deleted members alive through minor collections. */
   readonly #open: (Connection | undefined)[] = [];
   readonly #freeSlots: number[] = [];
-  readonly #lingerer = new Lingerer();
+  readonly #closer = new LingeringCloser();
   #last: Connection | undefined;
   #stopped: Promise<void> | undefined;
 
   constructor(listener: Deno.Listener) {
     this.#listener = listener;
     this.addr = listener.addr as Address;
-    this.arrivals = new Arrivals(() => {
+    this.prefetcher = new Prefetcher(() => {
       this.#last = undefined;
       return listener.accept();
     }, listener);
   }
 
   async accept(): Promise<[StreamSocket, Address]> {
-    const conn = this.arrivals.poll() ? this.arrivals.take() : await this.arrivals.next();
+    const conn = this.prefetcher.poll() ? this.prefetcher.take() : await this.prefetcher.next();
     const slot = this.#freeSlots.pop() ?? this.#open.length;
     const connection = new Connection(conn, (ending) => {
       this.#open[slot] = undefined;
       this.#freeSlots.push(slot);
       if (ending === "broken") conn.close();
-      else this.#lingerer.add(conn, ending === "unread");
+      else this.#closer.add(conn, ending === "unread");
     });
     // With Nagle's algorithm, the second of two small writes can wait 40 ms for a delayed ACK.
     connection.setNoDelay(true);
@@ -57,12 +57,12 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     if (this.#stopped) return;
     this.#listener.close();
     // The cancelled accept has to come back before Deno frees the address.
-    this.#stopped = this.arrivals.leftover().then((conn) => conn?.close());
+    this.#stopped = this.prefetcher.leftover().then((conn) => conn?.close());
   }
 
   async close(reason: Error): Promise<void> {
     this.stopListening();
     for (const connection of this.#open) connection?.abort(reason);
-    await Promise.all([this.#stopped, this.#lingerer.finish()]);
+    await Promise.all([this.#stopped, this.#closer.finish()]);
   }
 }

@@ -1,4 +1,4 @@
-import { optional } from "../runtime/promises.ts";
+import { markHandled } from "../runtime/promises.ts";
 import { Alarm, nextTurn } from "../runtime/timing.ts";
 import { keepFreedMemory } from "../runtime/allocation.ts";
 import { FULL_SHARE, shareAfter } from "./fair_share.ts";
@@ -102,7 +102,7 @@ export class Input {
     this.#waiter = undefined;
     this.#alarm?.set(null);
     if (!failure) return waiter.resolve();
-    optional(waiter.promise);
+    markHandled(waiter.promise);
     waiter.reject(failure);
   }
 }

@@ -1,4 +1,4 @@
-import { DONE, optional } from "../runtime/promises.ts";
+import { DONE, markHandled } from "../runtime/promises.ts";
 import { Alarm, atEndOfTurn, nextTurn } from "../runtime/timing.ts";
 import { ByteJoiner } from "../runtime/bytes.ts";
 import { FULL_SHARE, shareAfter } from "./fair_share.ts";
@@ -91,7 +91,7 @@ export class Output {
   /** Resolves when everything written so far has gone out. */
   flush(): Promise<void> {
     this.release();
-    if (this.failure) return optional(Promise.reject(this.failure));
+    if (this.failure) return markHandled(Promise.reject(this.failure));
     return this.#last?.done.promise ?? DONE;
   }
 
@@ -99,7 +99,7 @@ export class Output {
   stop(failure?: unknown): void {
     this.failure ??= failure;
     for (let write = this.#first; write; write = write.next) {
-      optional(write.done.promise);
+      markHandled(write.done.promise);
       write.done.reject(this.failure);
     }
     this.#first = this.#last = this.#held = undefined;

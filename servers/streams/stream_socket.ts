@@ -1,4 +1,4 @@
-import { ignore, optional } from "../runtime/promises.ts";
+import { ignore, markHandled } from "../runtime/promises.ts";
 import { check, SECONDS_OR_NULL, wholeNumber } from "../runtime/rules.ts";
 import { toBytes } from "../runtime/bytes.ts";
 import { Input } from "./input.ts";
@@ -78,7 +78,7 @@ export class Connection implements StreamSocket {
   refuseWrite(): Promise<never> | undefined {
     if (!this.#closed && !this.#writeClosed) return;
     const closed = new Deno.errors.BadResource("Cannot write: the connection is closed for output");
-    return optional(Promise.reject(this.output.failure ?? closed));
+    return markHandled(Promise.reject(this.output.failure ?? closed));
   }
 
   settimeout(seconds: number | null): void {
@@ -96,7 +96,7 @@ export class Connection implements StreamSocket {
   }
 
   closeWrite(): Promise<void> {
-    return this.#writeClosed ??= optional(this.#closeWrite());
+    return this.#writeClosed ??= markHandled(this.#closeWrite());
   }
 
   async #closeWrite(): Promise<void> {
