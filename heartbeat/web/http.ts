@@ -1,8 +1,8 @@
 /** The read-only routes of `--http`. */
-import type { Checker } from "../monitor/checker.ts";
 import { listHosts, parseQuery, type Query } from "./listing.ts";
 import { metrics } from "./metrics.ts";
 import { renderPage } from "./page.ts";
+import type { MonitorView } from "./view.ts";
 
 /** Each search takes a slice of every turn of the event loop, and the beats need the rest. */
 const MAX_SEARCHES = 8;
@@ -23,21 +23,21 @@ function text(status: number, line: string, headers = {}): Response {
   return respond(`${line}\n`, "text/plain", status, headers);
 }
 
-async function page(checker: Checker, query: Query): Promise<Response> {
+async function page(monitor: MonitorView, query: Query): Promise<Response> {
   const nonce = crypto.randomUUID();
-  const html = renderPage(checker, query, await listHosts(checker.table, query), nonce);
+  const html = renderPage(monitor, query, await listHosts(monitor.table, query), nonce);
   return respond(html, "text/html", 200, {
     "content-security-policy": `default-src 'none'; script-src 'nonce-${nonce}'; ` +
       "style-src 'unsafe-inline'; connect-src 'self'; img-src data:",
   });
 }
 
-async function api(checker: Checker, query: Query): Promise<Response> {
-  return respond(JSON.stringify(await listHosts(checker.table, query)), "application/json");
+async function api(monitor: MonitorView, query: Query): Promise<Response> {
+  return respond(JSON.stringify(await listHosts(monitor.table, query)), "application/json");
 }
 
 export function createHttpHandler(
-  checker: Checker,
+  monitor: MonitorView,
   isHealthy: () => boolean,
 ): (request: Request) => Response | Promise<Response> {
   let searches = 0;
@@ -46,7 +46,7 @@ export function createHttpHandler(
     if (searches >= MAX_SEARCHES) return text(503, "Too many searches", { "retry-after": "1" });
     searches++;
     try {
-      return await view(checker, parseQuery(parameters));
+      return await view(monitor, parseQuery(parameters));
     } catch (error) {
       if (error instanceof RangeError) return text(400, error.message);
       throw error;
@@ -66,7 +66,7 @@ export function createHttpHandler(
       case "/api/hosts":
         return search(api, url.searchParams);
       case "/metrics": {
-        const body = ReadableStream.from(metrics(checker, isHealthy()));
+        const body = ReadableStream.from(metrics(monitor, isHealthy()));
         return respond(body.pipeThrough(new TextEncoderStream()), "text/plain; version=0.0.4");
       }
       case "/healthz":

@@ -1,6 +1,7 @@
 /** Finds one page of hosts, for the API and the status page. */
 import { setTimeout as delay } from "node:timers/promises";
-import { describe, type HostTable, type State, STATES } from "../hosts/table.ts";
+import { describe, type State, STATES } from "../hosts/table.ts";
+import type { MonitorView } from "./view.ts";
 
 export interface Query {
   /** Part of a name or an address, in lower case. */
@@ -45,7 +46,7 @@ export function parseQuery(parameters: URLSearchParams): Query {
 }
 
 /** Lists the worst state first, and within a state those who came into it first. */
-export async function listHosts(table: HostTable, query: Query): Promise<Listing> {
+export async function listHosts(table: MonitorView["table"], query: Query): Promise<Listing> {
   const { q, offset, limit } = query;
   const groups = (query.state ? [query.state] : STATES).map((state) => table.inState(state));
   const hosts: ListedHost[] = [];

@@ -1,7 +1,7 @@
 /** The monitor in Prometheus's text format. */
 import { setTimeout as delay } from "node:timers/promises";
-import type { Checker } from "../monitor/checker.ts";
 import { STATES } from "../hosts/table.ts";
+import type { MonitorView } from "./view.ts";
 
 /** Per-host lines written before the beats get their turn. */
 const SLICE = 500;
@@ -23,7 +23,7 @@ function family(name: string, help: string, samples: Sample[] | number): string 
     lines(name, typeof samples === "number" ? [["", samples]] : samples);
 }
 
-function totals({ table, counts, rejected, notifier }: Checker, healthy: boolean): string {
+function totals({ table, counts, rejected, notifier }: MonitorView, healthy: boolean): string {
   const states = STATES.map((state): Sample => [label("state", state), table.inState(state).size]);
   const reasons = Object.entries(rejected).map(([why, n]): Sample => [label("reason", why), n]);
   const { failures = 0, dropped = 0 } = notifier?.counts ?? {};
@@ -40,11 +40,11 @@ function totals({ table, counts, rejected, notifier }: Checker, healthy: boolean
 }
 
 /** Gives the text in slices, since a whole fleet may be expected, or down. */
-export async function* metrics(checker: Checker, healthy: boolean): AsyncGenerator<string> {
-  const { table } = checker;
+export async function* metrics(monitor: MonitorView, healthy: boolean): AsyncGenerator<string> {
+  const { table } = monitor;
   // Copies, so that a host that changes meanwhile cannot be listed twice.
   const [expected, down] = [[...table.expected], [...table.inState("down")]];
-  yield totals(checker, healthy) +
+  yield totals(monitor, healthy) +
     family("host_down", "1 for a host that is down, 0 for an expected host that is not.", []);
 
   for (const hosts of [expected, down]) {

@@ -1,9 +1,9 @@
 /** The status page: one document, with nothing to fetch but itself. */
-import type { Checker } from "../monitor/checker.ts";
 import { formatDuration } from "../protocol/duration.ts";
 import { DEFAULT_LIMIT, type ListedHost, type Listing, type Query } from "./listing.ts";
 import { SCRIPT, STYLE } from "./page_assets.ts";
 import { type State, STATES } from "../hosts/table.ts";
+import type { MonitorView } from "./view.ts";
 
 /** A shape and a word for each state, so that colour is never the only sign. */
 const LABELS: Record<State, string> = {
@@ -29,7 +29,7 @@ function href({ q, state, offset, limit }: Query): string {
   return escape(`?${new URLSearchParams(given)}`);
 }
 
-function counts({ table }: Checker, query: Query): string {
+function counts({ table }: MonitorView, query: Query): string {
   const cards = STATES.map((state) => {
     const chosen = state === query.state;
     const target = href({ ...query, state: chosen ? undefined : state, offset: 0 });
@@ -69,7 +69,7 @@ function hosts({ hosts, total, offset, limit }: Listing, query: Query, now: numb
     </nav>`;
 }
 
-function footer({ counts, rejected }: Checker): string {
+function footer({ counts, rejected }: MonitorView): string {
   const reasons = Object.entries(rejected).filter(([, count]) => count > 0)
     .map(([reason, count]) => `${grouped(count)} ${reason}`);
   return `<footer>Beats: ${grouped(counts.beats)}. Rejected: ${reasons.join(", ") || "none"}.
@@ -78,12 +78,12 @@ function footer({ counts, rejected }: Checker): string {
 
 /** `nonce` marks the one script that the response's security policy lets run. */
 export function renderPage(
-  checker: Checker,
+  monitor: MonitorView,
   query: Query,
   listing: Listing,
   nonce: string,
 ): string {
-  const down = checker.table.inState("down").size;
+  const down = monitor.table.inState("down").size;
   return `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -93,14 +93,14 @@ export function renderPage(
 <style>${STYLE}</style>
 <h1>Heartbeat</h1>
 <p id="stale" role="alert" hidden>The monitor does not answer. This page is out of date.</p>
-<div id="summary">${counts(checker, query)}</div>
+<div id="summary">${counts(monitor, query)}</div>
 <form role="search">
   <input type="search" name="q" value="${escape(query.q)}" placeholder="Name or address"
     aria-label="Filter by name or address">
   ${query.state ? `<input type="hidden" name="state" value="${query.state}">` : ""}
   <button>Filter</button>
 </form>
-<main id="hosts">${hosts(listing, query, checker.clock.wall())}${footer(checker)}</main>
+<main id="hosts">${hosts(listing, query, monitor.clock.wall())}${footer(monitor)}</main>
 <script nonce="${nonce}">${SCRIPT}</script>
 </html>`;
 }
