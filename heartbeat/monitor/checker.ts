@@ -1,6 +1,6 @@
 /**
  * The monitor without its sockets: packets and ticks go in, events come out. It joins the table to
- * the state file and the notifier, and sees to it that an event is saved before anybody is told of it.
+ * the state file and the notifier, and sees that an event is saved before anybody is told of it.
  */
 import type { Clock } from "../hosts/clock.ts";
 import type { HostEvent, MonitorEvent } from "../hosts/events.ts";

@@ -19,7 +19,7 @@ export const FrameType = {
   stream: 4,
   /** To the runner: a datagram, in the bytes. The value is `clientAddress`. */
   datagram: 5,
-  /** To the runner: a request of a server with no socket. The value is `[request, clientAddress]`. */
+  /** To the runner: a request with no socket. The value is `[request, clientAddress]`. */
   job: 6,
   /** Either way: bytes of a connection. */
   data: 7,

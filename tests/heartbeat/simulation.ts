@@ -1,4 +1,4 @@
-/** A monitor on a fake clock, with the real table, state file and notifier. Times are in seconds. */
+/** A monitor on a fake clock, with its real table, file and notifier. Times are in seconds. */
 import { Checker, type CheckerOptions } from "../../heartbeat/monitor/checker.ts";
 import { ListeningClock, TICK_MS } from "../../heartbeat/hosts/clock.ts";
 import type { HostEvent, MonitorEvent } from "../../heartbeat/hosts/events.ts";

@@ -1,0 +1,67 @@
+/** Imports point one way. `docs/architecture.md` has the same map, with what each folder holds. */
+
+import { assert, assertEquals } from "@std/assert";
+import { globSync } from "node:fs";
+import { posix } from "node:path";
+
+/** A file may import from its own folder, and from any that is listed after it. */
+const LAYERS = [
+  "heartbeat",
+  "heartbeat/monitor",
+  "heartbeat/web",
+  "heartbeat/storage",
+  "heartbeat/alerts",
+  "heartbeat/hosts",
+  "heartbeat/sender",
+  "heartbeat/cli",
+  "heartbeat/protocol",
+  ".",
+  "mixins",
+  "mixins/forking",
+  "mixins/threading",
+  "mixins/relay",
+  "handlers",
+  "servers",
+  "servers/lifecycle",
+  "servers/sockets",
+  "servers/native",
+  "servers/streams",
+  "servers/settings",
+  "servers/runtime",
+];
+
+/** A folder that is not listed belongs to its parent, unless that has layers of its own. */
+function layerOf(file: string) {
+  const folder = posix.dirname(file).split("/").slice(0, 2).join("/");
+  return LAYERS.indexOf(folder);
+}
+
+function faultsIn(file: string, source: string) {
+  if (layerOf(file) < 0) return [`${file} is in no layer`];
+  return [...source.matchAll(/\b(?:from |import[ (])"(\.[^"]+)"/g)]
+    .map(([, specifier]) => posix.join(posix.dirname(file), specifier))
+    .filter((target) => layerOf(target) < layerOf(file))
+    .map((target) => `${file} imports ${target}`);
+}
+
+Deno.test("no import points up", () => {
+  const root = new URL("../", import.meta.url);
+  const files = globSync(["mod.ts", "{servers,handlers,mixins,heartbeat}/**/*.ts"], {
+    cwd: `${import.meta.dirname}/..`,
+  }).map((file) => file.replaceAll("\\", "/"));
+  assert(files.includes("servers/runtime/log.ts"));
+  const faults = files.flatMap((file) =>
+    faultsIn(file, Deno.readTextFileSync(new URL(file, root)))
+  );
+  assertEquals(faults, []);
+});
+
+Deno.test("an import that points up is found, in each of its forms", () => {
+  for (const form of ['import type { A } from "%";', 'export * from "%";', 'import("%");']) {
+    assertEquals(faultsIn("servers/runtime/a.ts", form.replace("%", "../streams/input.ts")), [
+      "servers/runtime/a.ts imports servers/streams/input.ts",
+    ]);
+    assertEquals(faultsIn("servers/streams/a.ts", form.replace("%", "../runtime/log.ts")), []);
+  }
+  assertEquals(faultsIn("servers/misc/a.ts", ""), ["servers/misc/a.ts is in no layer"]);
+});
