@@ -2,6 +2,8 @@
 
 const NAME = /^[^\p{Z}\p{Cc}\p{Cf}\p{Cs}\uFFFD]{1,253}$/u;
 const IPV6 = /^\[?([\da-f.]*:[\da-f:.]*)(?:%[\w.-]+)?\]?$/;
+/** The dot with which DNS marks a name as complete. */
+const ROOT_DOT = /(?<=[^.])\.$/;
 const MAPPED_IPV4 = /^::ffff:([\da-f]{1,4}):([\da-f]{1,4})$/;
 
 /** The rule for names, as error messages give it. */
@@ -11,9 +13,9 @@ export function isName(text: string): boolean {
   return NAME.test(text);
 }
 
-/** Lower-cases a name, and writes an IPv6 address the way a socket reports it. */
+/** Lower-cases a name, drops its final dot, and writes an IPv6 address as a socket reports it. */
 export function canonicalName(name: string): string {
-  const lower = name.toLowerCase().normalize("NFC");
+  const lower = name.toLowerCase().normalize("NFC").replace(ROOT_DOT, "");
   const literal = IPV6.exec(lower)?.[1];
   const address = literal && URL.parse(`http://[${literal}]`)?.hostname.slice(1, -1);
   if (!address) return lower;

@@ -11,6 +11,8 @@ export interface Beat {
   /** Seconds in which no beat is to be expected. */
   away?: number;
   leave?: boolean;
+  /** Seconds of silence after which this host is down, in place of the monitor's time-out. */
+  timeout?: number;
   /** The sender's clock in Unix milliseconds. Only a packet that is signed has one. */
   stamp?: number;
 }
@@ -22,12 +24,14 @@ export type PacketFault = "malformed" | "unsigned" | "bad_signature";
 const MAX_PACKET_BYTES = 2048;
 /** A year: a host that leaves for longer should say `leave`. */
 export const MAX_AWAY_SECONDS = 365 * 86_400;
+/** A year and a month, so that a yearly job has room to be late. */
+export const MAX_TIMEOUT_SECONDS = 400 * 86_400;
 /** How far a stamp may be from the monitor's clock: a wrong time zone is well within it. */
 export const MAX_SKEW_MS = 86_400_000;
 
 const SIGNATURE_MARK = " sig=";
 const SPACE = 0x20;
-const KNOWN_FIELDS = ["name", "away", "leave", "time", "sig"];
+const KNOWN_FIELDS = ["name", "away", "leave", "timeout", "time", "sig"];
 
 const encoder = new TextEncoder();
 // Invalid UTF-8 has to fail, and a byte-order mark to stay, or two packets could share one text.
@@ -46,6 +50,7 @@ export function encodePacket(beat: Beat, sign?: Signer): Uint8Array {
   if (beat.name !== undefined) text += ` name=${beat.name}`;
   if (beat.away !== undefined) text += ` away=${Number(beat.away.toFixed(3))}`;
   if (beat.leave) text += " leave=1";
+  if (beat.timeout !== undefined) text += ` timeout=${Number(beat.timeout.toFixed(3))}`;
   if (sign) {
     text += ` time=${beat.stamp}`;
     text += SIGNATURE_MARK + sign(encoder.encode(text));
@@ -107,12 +112,21 @@ function beatOf(fields: Map<string, string>): Beat | undefined {
   }
   const away = fields.get("away");
   if (away !== undefined) {
-    if (!/^\d+(\.\d+)?$/.test(away) || Number(away) > MAX_AWAY_SECONDS) return undefined;
+    if (!isSeconds(away, 0, MAX_AWAY_SECONDS)) return undefined;
     beat.away = Number(away);
+  }
+  const timeout = fields.get("timeout");
+  if (timeout !== undefined) {
+    if (!isSeconds(timeout, 0.001, MAX_TIMEOUT_SECONDS)) return undefined;
+    beat.timeout = Number(timeout);
   }
   if (fields.has("leave")) {
     if (fields.get("leave") !== "1" || away !== undefined) return undefined;
     beat.leave = true;
   }
   return beat;
+}
+
+function isSeconds(text: string, least: number, most: number): boolean {
+  return /^\d+(\.\d+)?$/.test(text) && Number(text) >= least && Number(text) <= most;
 }

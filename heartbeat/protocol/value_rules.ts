@@ -1,6 +1,6 @@
 /** What the values of options have to be, for the functions and for the flags alike. */
 import { isName, NAME_RULE } from "./host_name.ts";
-import { MAX_AWAY_SECONDS } from "./packet.ts";
+import { MAX_AWAY_SECONDS, MAX_TIMEOUT_SECONDS } from "./packet.ts";
 
 /** A test for a value, and the advice to give when it fails. */
 export interface Rule {
@@ -28,6 +28,7 @@ export const THREADS = whole(1, 256);
 export const COUNT = whole(1, 16_000_000);
 export const DURATION = seconds(3650 * 86_400);
 export const AWAY = seconds(MAX_AWAY_SECONDS);
+export const HOST_TIMEOUT = seconds(MAX_TIMEOUT_SECONDS);
 /** A timer overflows at 2 ** 31 ms. */
 export const PERIOD = seconds(24 * 86_400);
 export const NAME: Rule = {

@@ -12,7 +12,7 @@ const read = (packet: string, keys: Signer[] = []) => decodePacket(bytes(packet)
 const signedBeats = fc.record({
   name: fc.stringMatching(/^[a-zé<"\\&=]{1,30}$/),
   stamp: fc.integer({ min: 1, max: 2 ** 45 }),
-  rest: fc.constantFrom({}, { away: 0.5 }, { away: 600 }, { leave: true }),
+  rest: fc.constantFrom({}, { away: 0.5 }, { away: 600 }, { leave: true }, { timeout: 90 }),
 }).map(({ name, stamp, rest }) => ({ name, stamp, ...rest }));
 
 Deno.test("the plain beat is the recipe's four bytes, with or without a shell's newline", () => {
@@ -24,6 +24,19 @@ Deno.test("fields are read, and unknown ones are ignored", () => {
   assertEquals(read("PyHB load=1 name=Web-1  load=2 away=1.5\n"), { name: "web-1", away: 1.5 });
   assertEquals(read("PyHB leave=1"), { leave: true });
   assertEquals(read(`PyHB name=${"😀".repeat(253)}`), { name: "😀".repeat(253) });
+});
+
+Deno.test("a host can give its own time-out", () => {
+  assertEquals(text(encodePacket({ name: "job", timeout: 90_000 })), "PyHB name=job timeout=90000");
+  assertEquals(read("PyHB timeout=0.5 away=9"), { timeout: 0.5, away: 9 });
+  for (const value of ["", "0", "-1", "25h", "1e3", "34560001", "1 timeout=2"]) {
+    assertEquals(read(`PyHB timeout=${value}`), "malformed", value);
+  }
+});
+
+Deno.test("a name with a final dot is the same host as without it", () => {
+  assertEquals(read("PyHB name=Web-1.example.com."), { name: "web-1.example.com" });
+  for (const name of [".", "a.."]) assertEquals(read(`PyHB name=${name}`), { name });
 });
 
 Deno.test("anything else is malformed", () => {
