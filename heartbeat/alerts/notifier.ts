@@ -1,16 +1,29 @@
 /** The queue of alerts for the webhook: in order, at least once, and few messages for many. */
 import { setTimeout as delay } from "node:timers/promises";
+import type { Clock } from "../hosts/clock.ts";
+import type { DeliveryStatus } from "./delivery_status.ts";
 import type { HostEvent } from "../hosts/events.ts";
-import { composeMessage, type Failure, type Message } from "./webhook.ts";
+import { composeMessage, type Failure, type Message, type Notice } from "./webhook.ts";
 
 /** An event that awaits delivery. The ids in a queue are consecutive. */
 export interface Alert {
   id: number;
-  event: HostEvent;
+  event: HostEvent | Notice;
+}
+
+export interface DownHosts {
+  total: number;
+  hosts: Pick<HostEvent, "host" | "lastSeen">[];
 }
 
 export interface NotifierOptions {
   post(message: Message, signal: AbortSignal): Promise<Failure | undefined>;
+  origin?: string;
+  format?: "json";
+  remindMs?: number;
+  clock?: Pick<Clock, "wall">;
+  /** Gives up to `most` of the hosts that are down, for a reminder. */
+  downHosts?(most: number): DownHosts;
   /** The hosts' time-out, which tells how far apart the alerts of one outage can be. */
   timeoutMs: number;
   /** What an earlier run left undelivered. */
@@ -38,10 +51,15 @@ function sleep(ms: number, signal: AbortSignal): Promise<void> {
 export class Notifier implements AsyncDisposable {
   /** Totals for the metrics. */
   readonly counts = { failures: 0, dropped: 0 };
-  readonly #options: Required<NotifierOptions>;
+  readonly #options: NotifierOptions & { sleep: typeof sleep };
   readonly #closing = new AbortController();
   readonly #closed = new AbortController();
   #queue: Alert[];
+  #outcome: Pick<DeliveryStatus, "delivered" | "lastDelivered" | "failing"> = {
+    delivered: 0,
+    lastDelivered: null,
+    failing: null,
+  };
   #lastId: number;
   #droppedTold = 0;
   #messageSize = MAX_EVENTS_PER_MESSAGE;
@@ -58,7 +76,17 @@ export class Notifier implements AsyncDisposable {
     return this.#queue;
   }
 
-  add(event: HostEvent): void {
+  get status(): DeliveryStatus {
+    const { origin = "", format = "json" } = this.#options;
+    return { origin, format, queued: this.#queue.length, ...this.counts, ...this.#outcome };
+  }
+
+  /** Sends a sentence about the monitor itself, in its turn among the alerts. */
+  notice(text: string): void {
+    this.add({ event: "notice", time: new Date(this.#wall()).toISOString(), text });
+  }
+
+  add(event: HostEvent | Notice): void {
     if (this.#queue.length >= MAX_QUEUED) {
       const { length } = this.#queue.splice(0, MAX_QUEUED / 10);
       this.counts.dropped += length;
@@ -103,6 +131,10 @@ export class Notifier implements AsyncDisposable {
     this.#delivering = undefined;
   }
 
+  #wall(): number {
+    return this.#options.clock?.wall() ?? Date.now();
+  }
+
   async #send(): Promise<Failure | undefined> {
     const alerts = this.#queue.slice(0, this.#messageSize);
     const { dropped } = this.counts;
@@ -110,10 +142,14 @@ export class Notifier implements AsyncDisposable {
     const failure = await this.#options.post(message, this.#closed.signal);
     if (failure) {
       this.counts.failures++;
+      const since = this.#outcome.failing?.since ?? this.#wall();
+      this.#outcome = { ...this.#outcome, failing: { since, reason: failure.reason } };
       if (failure.tooLarge) this.#messageSize = Math.ceil(alerts.length / 2);
       return failure;
     }
     this.#droppedTold = dropped;
+    const delivered = this.#outcome.delivered + alerts.length;
+    this.#outcome = { delivered, lastDelivered: this.#wall(), failing: null };
     // By id and not by count, since the oldest may have been dropped meanwhile.
     this.#queue.splice(0, alerts.at(-1)!.id + 1 - this.#queue[0].id);
   }

@@ -6,9 +6,17 @@ const REQUEST_TIMEOUT_MS = 10_000;
 /** A mistaken `Retry-After` must not silence the alerts for days. */
 const MAX_RETRY_AFTER_MS = 3_600_000;
 
+/** What the monitor has to say of itself. */
+export interface Notice {
+  event: "notice";
+  time: string;
+  text: string;
+}
+
 export interface Message {
   text: string;
   events: HostEvent[];
+  notices?: Notice[];
 }
 
 export interface Failure {
@@ -23,7 +31,9 @@ export function parseWebhookUrl(text: string): URL | undefined {
 }
 
 /** Writes a line for each run of like events, so that the text keeps their order. */
-export function composeMessage(events: HostEvent[], dropped: number): Message {
+export function composeMessage(items: (HostEvent | Notice)[], dropped: number): Message {
+  const events = items.filter((item) => item.event !== "notice");
+  const notices = items.filter((item) => item.event === "notice");
   const runs: { event: string; hosts: string[] }[] = [];
   for (const { event, host } of events) {
     if (runs.at(-1)?.event !== event) runs.push({ event, hosts: [] });
@@ -32,11 +42,12 @@ export function composeMessage(events: HostEvent[], dropped: number): Message {
   const lines = runs.map(({ event, hosts }) =>
     `${event.toUpperCase()}${hosts.length > 1 ? ` (${hosts.length})` : ""}: ${listNames(hosts)}`
   );
+  lines.push(...notices.map(({ text }) => text));
   if (dropped > 0) lines.unshift(`${dropped} older alerts were dropped from a full queue.`);
   // Slack reads these three as markup: `<!channel>` would call everybody.
   const text = lines.join("\n")
     .replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-  return { text, events };
+  return { text, events, ...notices.length > 0 && { notices } };
 }
 
 /** Resolves to `undefined` once the hook has accepted the message. It never rejects. */
