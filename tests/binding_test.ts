@@ -8,7 +8,7 @@ import {
   UDPServer,
   UnixStreamServer,
 } from "../mod.ts";
-import { countDescriptors, exists, onLinux, tempFolder } from "./support/basics.ts";
+import { exists, onLinux, tempFolder } from "./support/basics.ts";
 import { connect, exchange } from "./support/clients.ts";
 import { Echo, echoFor, EchoPacket } from "./support/handlers.ts";
 import { EVALUATOR, run, serving } from "./support/program.ts";
@@ -70,20 +70,32 @@ Deno.test("a bad address or port is named", () => {
   assertThrows(() => new UnixStreamServer("/no/such/dir", Echo), Error, '"/no/such/dir"');
 });
 
+// In a program of its own, since test files that run side by side share their descriptors.
 Deno.test("a thousand failed binds leak no descriptor", onLinux, async () => {
-  class Sulky extends TCPServer {
-    override serverActivate() {
-      throw new Error("not today");
+  await using program = run(`
+    class Sulky extends S.TCPServer {
+      serverActivate() {
+        throw new Error("not today");
+      }
     }
-  }
-  await using s = serve("TCPServer", Echo);
-  await exchange(s.address);
-  const before = countDescriptors();
-  for (let i = 0; i < 1000; i++) {
-    assertThrows(() => new TCPServer(s.address, Echo), Deno.errors.AddrInUse, `:${s.address.port}`);
-    assertThrows(() => new Sulky(LOOPBACK, Echo), Error, "not today");
-  }
-  assert(countDescriptors() <= before);
+    const count = () => [...Deno.readDirSync("/proc/self/fd")].length;
+    await using taken = new S.TCPServer(["127.0.0.1", 0], S.BaseRequestHandler);
+    const [before, causes] = [count(), new Set()];
+    for (let i = 0; i < 1000; i++) {
+      for (const [Server, port] of [[S.TCPServer, taken.serverAddress.port], [Sulky, 0]]) {
+        try {
+          new Server(["127.0.0.1", port], S.BaseRequestHandler);
+        } catch (error) {
+          causes.add(error.name + " " + error.message.replace(":" + port, ":PORT").slice(0, 26));
+        }
+      }
+    }
+    console.log(JSON.stringify([count() <= before, ...causes]));`);
+  assertEquals(JSON.parse((await program.ended).stdout), [
+    true,
+    "AddrInUse Cannot bind 127.0.0.1:PORT",
+    "Error not today",
+  ]);
 });
 
 Deno.test("without bindAndActivate, the program binds when it is ready", async () => {

@@ -41,8 +41,6 @@ export function exists(path: string) {
 
 export const onLinux = { ignore: Deno.build.os !== "linux" };
 
-export const countDescriptors = () => [...Deno.readDirSync("/proc/self/fd")].length;
-
 /** Whether the process runs. An orphan that has died may stay a zombie, which does not count. */
 export function isRunning(pid: number) {
   try {
