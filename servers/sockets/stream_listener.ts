@@ -1,4 +1,5 @@
 import { type Address, unmap } from "../runtime/address.ts";
+import type { Logger } from "../runtime/log.ts";
 import { Prefetcher } from "./prefetcher.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { LingeringCloser } from "./lingering_close.ts";
@@ -10,6 +11,12 @@ export interface ListeningSocket<Address> {
   readonly addr: Address;
   /** Waits for the next client, and gives its connection and its address. */
   accept(): Promise<[StreamSocket, Address]>;
+}
+
+/** The settings of a server that bear on the connections which it accepts. */
+export interface ListenerSettings {
+  readonly keepAlive?: boolean | number;
+  readonly logger: Logger;
 }
 
 /** A listener, and the owner of the connections that it has accepted. */
@@ -25,7 +32,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   #last: Connection | undefined;
   #stopped: Promise<void> | undefined;
 
-  constructor(listener: Deno.Listener) {
+  constructor(listener: Deno.Listener, _settings?: ListenerSettings) {
     this.#listener = listener;
     this.addr = listener.addr as Address;
     this.prefetcher = new Prefetcher(() => {
