@@ -25,6 +25,16 @@ export function ours(server: string, handler: string, options: object = {}): str
   return [...DENO, script("ours.ts"), server, handler, JSON.stringify(options)];
 }
 
+/** A UDP echo server of that mode with FFI, and the same without. */
+function onBothPaths(mode: string): Record<string, string[]> {
+  const name = `${mode}UDPServer`;
+  const native = ours(name, "Packet");
+  return {
+    [`${name}, native`]: native,
+    [`${name}, portable`]: native.map((word) => word === "-A" ? "-NR" : word),
+  };
+}
+
 function cpython(mode: string): string[] {
   return ["python3", script("cpython.py"), mode];
 }
@@ -50,6 +60,13 @@ const LINE_SERVERS = {
 const FORKING_SERVERS = {
   "Forking": ours("ForkingTCPServer", "Lines"),
   "CPython forking": cpython("forking"),
+};
+
+const UDP_SERVERS = {
+  ...onBothPaths(""),
+  "bare Deno, copying": [...DENO, script("bare_deno.ts"), "udp", "copy"],
+  ...javascriptPeers("udp"),
+  "CPython": cpython("udp"),
 };
 
 export const WORKLOADS: Workload[] = [{
@@ -95,13 +112,28 @@ export const WORKLOADS: Workload[] = [{
   title: "UDP echo, 32 datagrams in flight",
   load: ["udp", 32],
   unit: "datagrams/s",
-  servers: {
-    "UDPServer": ours("UDPServer", "Packet"),
-    "bare Deno, copying": [...DENO, script("bare_deno.ts"), "udp", "copy"],
-    ...javascriptPeers("udp"),
-    "CPython": cpython("udp"),
-  },
-  targets: [["UDPServer", "bare Deno", 0.85], ["UDPServer", "CPython", 1]],
+  servers: UDP_SERVERS,
+  targets: [
+    ["UDPServer, native", "bare Deno", 1.8],
+    ["UDPServer, native", "CPython", 2],
+    ["UDPServer, native", "Bun", 0.85],
+    ["UDPServer, portable", "bare Deno", 0.85],
+    ["UDPServer, portable", "CPython", 1.1],
+  ],
+}, {
+  key: "udp-modes",
+  title: "UDP echo in the concurrent modes, 32 datagrams in flight",
+  load: ["udp", 32],
+  unit: "datagrams/s",
+  servers: { ...onBothPaths("Async"), ...onBothPaths("Threading") },
+  targets: [["ThreadingUDPServer, portable", "AsyncUDPServer, portable", 0.7]],
+}, {
+  key: "udp-lone",
+  title: "UDP echo, one datagram in flight",
+  load: ["udp", 1],
+  unit: "datagrams/s",
+  servers: UDP_SERVERS,
+  targets: [],
 }, {
   key: "compute",
   title: "A CPU-bound handler, 4 connections",

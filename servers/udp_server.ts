@@ -1,11 +1,12 @@
 import type { HostAndPort, InetAddress, SocketType } from "./runtime/address.ts";
-import { wholeNumber } from "./runtime/rules.ts";
+import { type Rule, wholeNumber } from "./runtime/rules.ts";
+import { Lifecycle } from "./lifecycle/lifecycle.ts";
 import type { HandlerClass } from "./lifecycle/run_handler.ts";
 import { defineSettings } from "./settings/settings.ts";
 import type {
   DatagramEndpoint,
   DatagramRequest,
-  DatagramSocket,
+  DatagramServerSocket,
 } from "./sockets/datagram_socket.ts";
 import { TCPServer, type TCPServerOptions } from "./tcp_server.ts";
 
@@ -13,10 +14,19 @@ import { TCPServer, type TCPServerOptions } from "./tcp_server.ts";
 export interface UDPServerOptions extends TCPServerOptions {
   /** The most bytes in a datagram. A longer one goes to `handleError`, and to no handler. */
   maxPacketSize?: number;
+  /** The bytes of the kernel's queue for UDP. `null` is the kernel's default. Needs `--allow-ffi`. */
+  receiveBufferSize?: number | null;
 }
 
 /** The server keeps one buffer of `maxPacketSize`. No kernel passes a datagram as long as this. */
 const LARGEST_PACKET = 16 * 1024 * 1024;
+
+/** The kernel doubles the size, and keeps it in 31 bits. */
+const BYTES = wholeNumber(1, 2 ** 30 - 1);
+const BUFFER_SIZE: Rule = {
+  expected: `${BYTES.expected}, or null`,
+  accepts: (value) => value === null || BYTES.accepts(value),
+};
 
 /**
  * A UDP server that handles one datagram at a time. It needs `--unstable-net`.
@@ -36,18 +46,25 @@ const LARGEST_PACKET = 16 * 1024 * 1024;
  * ```
  */
 export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
-  extends TCPServer<DatagramRequest, Address, DatagramSocket, Given> {
+  extends TCPServer<DatagramRequest, Address, DatagramServerSocket, Given> {
   /** Requests are single packets. */
   static override readonly socketType: SocketType = "datagram";
   /** The default of `maxPacketSize`. */
   static maxPacketSize: number = 65535;
+  /** The default of `receiveBufferSize`. */
+  static receiveBufferSize: number | null = null;
 
   static {
-    defineSettings(this, { maxPacketSize: wholeNumber(1, LARGEST_PACKET) });
+    defineSettings(this, {
+      maxPacketSize: wholeNumber(1, LARGEST_PACKET),
+      receiveBufferSize: BUFFER_SIZE,
+    });
   }
 
   /** The most bytes in a datagram. A longer one goes to `handleError`, and to no handler. */
   declare maxPacketSize: number;
+  /** The bytes of the kernel's queue for UDP. `null` is the kernel's default. Needs `--allow-ffi`. */
+  declare receiveBufferSize: number | null;
 
   /** Binds, or throws and leaves nothing open. A boolean for `options` is `bindAndActivate`. */
   constructor(
@@ -56,6 +73,15 @@ export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
     options?: UDPServerOptions | boolean,
   ) {
     super(serverAddress, RequestHandlerClass, options);
+  }
+
+  /**
+   * Makes a UDP server hear a multicast group until it closes. Bind `""`, or `"::"` for IPv6.
+   * The interface is a name or an address, or for IPv6 an index. With none, the kernel picks one.
+   */
+  async joinMulticast(group: string, networkInterface?: string | number): Promise<void> {
+    Lifecycle.of(this).source("join a group");
+    await (this.socket as DatagramEndpoint).joinMulticast(group, networkInterface);
   }
 
   /** Hook: receives the datagram that is waiting. */

@@ -2,9 +2,10 @@ import { assert, assertEquals, assertInstanceOf, assertMatch } from "@std/assert
 import { BaseRequestHandler, type DatagramRequest, DatagramRequestHandler } from "../mod.ts";
 import { decode, encode, onLinux, until } from "./support/basics.ts";
 import { datagramClient, exchange } from "./support/clients.ts";
+import { onBothPaths, onPath } from "./support/datagram_paths.ts";
 import { EchoPacket } from "./support/handlers.ts";
 import { run } from "./support/program.ts";
-import { CONCURRENT, MODES, named, serve, testEach } from "./support/servers.ts";
+import { CONCURRENT, MODES, named, serve } from "./support/servers.ts";
 
 const TRANSPORTS = ["UDP", "UnixDatagram"];
 const ALL = named(MODES, TRANSPORTS);
@@ -17,7 +18,7 @@ export class Twice extends BaseRequestHandler<DatagramRequest> {
   }
 }
 
-testEach(ALL, "a request is [data, socket], and replies come from the server", async (name) => {
+onBothPaths(ALL, "a request is [data, socket], and replies come from the server", async (name) => {
   await using s = serve(name, Twice);
   using client = datagramClient(s.address);
   await client.send("abc");
@@ -27,14 +28,14 @@ testEach(ALL, "a request is [data, socket], and replies come from the server", a
   assertEquals([await client.ask(""), await client.receive()], ["", "0 bytes"]);
 });
 
-testEach(ALL, "when nothing was written, nothing is sent", async (name) => {
+onBothPaths(ALL, "when nothing was written, nothing is sent", async (name) => {
   await using s = serve(name, EchoPacket, name.match(/^(A|T|F)/) ? { maxConcurrency: 1 } : {});
   using client = datagramClient(s.address);
   await client.send("");
   assertEquals(await client.ask("next"), "next");
 });
 
-testEach(ALL, "a datagram over maxPacketSize is dropped and reported", async (name) => {
+onBothPaths(ALL, "a datagram over maxPacketSize is dropped and reported", async (name) => {
   await using s = serve(name, EchoPacket, { maxPacketSize: 4 });
   using client = datagramClient(s.address);
   await client.send("12345");
@@ -44,24 +45,29 @@ testEach(ALL, "a datagram over maxPacketSize is dropped and reported", async (na
   assertMatch(s.log.warnings[0], /maxPacketSize, 4 bytes/);
 });
 
-testEach(named(MODES, ["UnixDatagram"]), "a sender with no address is no error", async (name) => {
-  await using s = serve(name, EchoPacket);
-  let ended = 0;
-  s.server.closeRequest = () => void ended++;
-  const sender = Deno.listenDatagram({ transport: "unixpacket" } as never);
-  await sender.send(encode("one way"), s.address);
-  sender.close();
-  await until(() => ended === 1);
-  assertEquals(s.errors, []);
-});
+onBothPaths(
+  named(MODES, ["UnixDatagram"]),
+  "a sender with no address is no error",
+  async (name) => {
+    await using s = serve(name, EchoPacket);
+    let ended = 0;
+    s.server.closeRequest = () => void ended++;
+    const sender = Deno.listenDatagram({ transport: "unixpacket" } as never);
+    await sender.send(encode("one way"), s.address);
+    sender.close();
+    await until(() => ended === 1);
+    assertEquals(s.errors, []);
+  },
+);
 
-Deno.test("a large datagram is never cut short", onLinux, async () => {
-  await using s = serve("UDPServer", EchoPacket);
+onBothPaths(["UDPServer"], "a large datagram is never cut short", async (name) => {
+  if (onLinux.ignore) return;
+  await using s = serve(name, EchoPacket);
   const text = "x".repeat(65507);
   assert(await exchange(s.address, text) === text);
 });
 
-Deno.test("a reply that is too large reaches handleError with its size", async () => {
+onBothPaths(["UDPServer"], "a reply too large reaches handleError with its size", async () => {
   class Verbose extends DatagramRequestHandler {
     override handle = () => this.wfile.write(new Uint8Array(70_000));
   }
@@ -71,7 +77,7 @@ Deno.test("a reply that is too large reaches handleError with its size", async (
   assertMatch((await s.firstError()).message, /send 70000 bytes to 127.0.0.1/);
 });
 
-testEach(
+onBothPaths(
   named(["Async", "Threading"], TRANSPORTS),
   "replies reach their own senders",
   async (name) => {
@@ -91,37 +97,45 @@ export class Hold extends DatagramRequestHandler {
   }
 }
 
-testEach(named(CONCURRENT, ["UDP"]), "a flood at the limit is left to the kernel", async (name) => {
-  await using s = serve(name, Hold, { maxConcurrency: 2 });
-  let taken = 0;
-  s.server.verifyRequest = () => ++taken > 0;
-  using client = datagramClient(s.address);
-  await client.send("first");
-  await until(() => taken === 1);
-  for (let i = 0; i < 5000; i++) await client.send("flood");
-  await until(() => taken >= 2);
-  assertEquals(taken, 2);
-});
+onBothPaths(
+  named(CONCURRENT, ["UDP"]),
+  "a flood at the limit is left to the kernel",
+  async (name) => {
+    await using s = serve(name, Hold, { maxConcurrency: 2 });
+    let taken = 0;
+    s.server.verifyRequest = () => ++taken > 0;
+    using client = datagramClient(s.address);
+    await client.send("first");
+    await until(() => taken === 1);
+    for (let i = 0; i < 5000; i++) await client.send("flood");
+    await until(() => taken >= 2);
+    assertEquals(taken, 2);
+  },
+);
 
-Deno.test("a Unix client that stops reading is named, and its leaving helps", onLinux, async () => {
-  class Chatter extends DatagramRequestHandler {
-    override async handle() {
-      const count = Number(decode(this.packet));
-      for (let i = 0; i < count; i++) await this.socket.sendto("blah", this.clientAddress);
+Deno.test(
+  "portable: a Unix client that stops reading is named",
+  { ...onPath.portable, ...onLinux },
+  async () => {
+    class Chatter extends DatagramRequestHandler {
+      override async handle() {
+        const count = Number(decode(this.packet));
+        for (let i = 0; i < count; i++) await this.socket.sendto("blah", this.clientAddress);
+      }
     }
-  }
-  await using s = serve("AsyncUnixDatagramServer", Chatter);
-  {
-    using deaf = datagramClient(s.address);
-    await deaf.send("100000");
-    await until(() => s.log.warnings.length > 0);
-    assertMatch(s.log.warnings[0], /client" reads its replies or closes/);
-  }
-  assertEquals(await exchange(s.address, "1"), "blah");
-  assertEquals(s.log.errors, []);
-});
+    await using s = serve("AsyncUnixDatagramServer", Chatter);
+    {
+      using deaf = datagramClient(s.address);
+      await deaf.send("100000");
+      await until(() => s.log.warnings.length > 0);
+      assertMatch(s.log.warnings[0], /client" reads its replies or closes/);
+    }
+    assertEquals(await exchange(s.address, "1"), "blah");
+    assertEquals(s.log.errors, []);
+  },
+);
 
-testEach(
+onBothPaths(
   named(["Async", "Threading"], ["UnixDatagram"]),
   "it replies with its queue full",
   async (name) => {

@@ -1,20 +1,23 @@
-import { type Address, formatAddress } from "../runtime/address.ts";
+import { openWithDescriptor } from "../native/find_socket.ts";
+import { type Address, formatAddress, type InetAddress } from "../runtime/address.ts";
 import { type Logger, logWarning } from "../runtime/log.ts";
 import { ignore } from "../runtime/promises.ts";
 import type { BoundSocket } from "./bound_socket.ts";
-import { DatagramEndpoint, type Packets } from "./datagram_socket.ts";
+import { DatagramEndpoint } from "./datagram_socket.ts";
 import { reword } from "../runtime/faults.ts";
 import { bindOverStaleFile } from "./socket_file.ts";
-import { StreamListener } from "./stream_listener.ts";
+import { setKeepAlive, setReceiveBufferSize } from "./socket_options.ts";
+import { type ListenerSettings, StreamListener } from "./stream_listener.ts";
 import { UnixPackets } from "./unix_packets.ts";
 
 /** The settings of a server that bear on its socket. */
-export interface BindSettings {
+export interface BindSettings extends ListenerSettings {
   readonly requestQueueSize: number;
   readonly allowReuseAddress: boolean;
   readonly allowReusePort: boolean;
   readonly tls: { cert: string; key: string } | null;
   readonly maxPacketSize?: number;
+  readonly receiveBufferSize?: number | null;
   readonly logger: Logger;
 }
 
@@ -38,13 +41,23 @@ export function bind(address: Address, settings: BindSettings): BoundSocket {
 /** The settings that `bind` has used for good. A change to any other still holds, or is moot. */
 export function settingsUsedBy({ transport }: Address): (keyof BindSettings)[] {
   if (transport === "tcp") return ["tls", "allowReusePort", "requestQueueSize"];
-  if (transport === "udp") return ["tls", "allowReusePort", "allowReuseAddress"];
+  if (transport === "unixpacket") return ["tls", "allowReusePort", "receiveBufferSize"];
+  if (transport === "udp") {
+    return ["tls", "allowReusePort", "allowReuseAddress", "receiveBufferSize"];
+  }
   return ["tls", "allowReusePort"];
 }
 
-function checkSupport({ transport }: Address, { tls, allowReusePort }: BindSettings): void {
+function checkSupport({ transport }: Address, settings: BindSettings): void {
+  const { tls, allowReusePort, receiveBufferSize } = settings;
   if (transport !== "tcp" && (tls || allowReusePort)) {
     throw new TypeError(`${tls ? "tls" : "allowReusePort"} is only for TCP servers`);
+  }
+  if (transport === "unixpacket" && receiveBufferSize) {
+    throw new TypeError(
+      "receiveBufferSize is only for UDP servers. Linux takes the length of a Unix socket's " +
+        "queue from net.unix.max_dgram_qlen",
+    );
   }
   const datagrams = transport === "udp" || transport === "unixpacket";
   // Asking Deno for `reusePort` without the flag would end the process.
@@ -70,31 +83,58 @@ function startSignalHandling(): void {
 }
 
 function open(address: Address, settings: BindSettings): BoundSocket {
-  const endpoint = (packets: Packets): BoundSocket =>
-    new DatagramEndpoint(packets, () => settings.maxPacketSize!);
   switch (address.transport) {
-    case "tcp": {
-      const options = {
-        ...address,
-        transport: address.transport,
-        tcpBacklog: settings.requestQueueSize,
-        reusePort: settings.allowReusePort,
-      };
-      const { tls } = settings;
-      return new StreamListener(
-        tls ? Deno.listenTls({ ...options, cert: tls.cert, key: tls.key }) : Deno.listen(options),
-      );
-    }
+    case "tcp":
+      return new StreamListener(listenOnTcp(address, settings), settings);
     case "unix":
-      return new StreamListener(Deno.listen({ transport: "unix", path: address.path }));
-    case "udp": {
-      const reuseAddress = settings.allowReuseAddress;
-      const conn = Deno.listenDatagram({ ...address, transport: "udp", reuseAddress });
-      return endpoint(conn as Deno.DatagramConn & Packets);
-    }
-    case "unixpacket": {
-      const conn = Deno.listenDatagram({ transport: "unixpacket", path: address.path });
-      return endpoint(new UnixPackets(conn, (message) => logWarning(settings.logger, message)));
-    }
+      return new StreamListener(Deno.listen({ transport: "unix", path: address.path }), settings);
+    case "udp":
+    case "unixpacket":
+      return listenForDatagrams(address, settings);
+  }
+}
+
+function listenOnTcp({ hostname, port }: InetAddress, settings: BindSettings): Deno.Listener {
+  const { tls, keepAlive, requestQueueSize: tcpBacklog, allowReusePort: reusePort } = settings;
+  if (reusePort && !["linux", "android"].includes(Deno.build.os)) {
+    logWarning(settings.logger, "allowReusePort does nothing here: Deno sets it only on Linux");
+  }
+  const options = { hostname, port, tcpBacklog, reusePort };
+  const listen = (): Deno.Listener =>
+    tls ? Deno.listenTls({ ...options, cert: tls.cert, key: tls.key }) : Deno.listen(options);
+  const timed = typeof keepAlive === "number";
+  // Deno can turn keep-alive on for a plain connection, but not for one with TLS.
+  if (!timed && !(tls && keepAlive)) return listen();
+  const [listener, raw] = openWithDescriptor(listen, timed ? "keepAlive in seconds" : undefined);
+  try {
+    if (raw) setKeepAlive(raw, keepAlive);
+  } catch (error) {
+    listener.close();
+    throw error;
+  } finally {
+    raw?.release();
+  }
+  return listener;
+}
+
+function listenForDatagrams(address: Address, settings: BindSettings): BoundSocket {
+  const { allowReuseAddress: reuseAddress, receiveBufferSize } = settings;
+  const warn = (message: string): void => logWarning(settings.logger, message);
+  const listen = (): Deno.DatagramConn =>
+    "path" in address
+      ? Deno.listenDatagram({ transport: "unixpacket", path: address.path })
+      : Deno.listenDatagram({ ...address, transport: "udp", reuseAddress });
+  const [conn, raw] = openWithDescriptor(
+    listen,
+    receiveBufferSize ? "receiveBufferSize" : undefined,
+  );
+  try {
+    if (raw && receiveBufferSize) setReceiveBufferSize(raw, receiveBufferSize, warn);
+    const portable = "path" in address ? new UnixPackets(conn, warn) : conn as never;
+    return new DatagramEndpoint({ conn, portable, raw }, () => settings.maxPacketSize!);
+  } catch (error) {
+    conn.close();
+    raw?.release();
+    throw error;
   }
 }

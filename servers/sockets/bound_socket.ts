@@ -8,7 +8,7 @@ export interface BoundSocket {
   /** Closes the request that was last handed out, for when `getRequest` threw and lost it. */
   dropLast?(): void;
   /** Takes no more requests. Running handlers can still reply. */
-  stopListening(): void;
+  stopListening(): void | Promise<void>;
   /** Closes all that is still open. Pending reads and writes reject with `reason`. */
   close(reason: Error): Promise<void>;
 }

@@ -1,12 +1,18 @@
 import {
   type Address,
+  type AddressFamily,
+  familyOf,
   formatAddress,
   type HostAndPort,
   parseAddress,
   type SocketPath,
   unmap,
 } from "../runtime/address.ts";
-import { Prefetcher, type Referenced } from "./prefetcher.ts";
+import type { RawSocket } from "../native/raw_socket.ts";
+import { joinGroup } from "./multicast.ts";
+import { NativePackets } from "./native_packets.ts";
+import type { Arrival, Packets, PortablePackets } from "./packets.ts";
+import { Prefetcher } from "./prefetcher.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { NO_BYTES, toBytes } from "../runtime/bytes.ts";
 import { blame, DroppedRequest, reword } from "../runtime/faults.ts";
@@ -17,42 +23,73 @@ export interface DatagramSocket {
   sendto(data: Uint8Array | string, address: HostAndPort | SocketPath): Promise<number>;
 }
 
+/** The `socket` of a datagram server. */
+export interface DatagramServerSocket extends DatagramSocket {
+  /** Whether datagrams take the native path, which needs Linux and `--allow-ffi`. */
+  readonly native: boolean;
+  /**
+   * How many datagrams the kernel has thrown away since the bind, as it does when its queue is full.
+   * It starts again at 2³². It is `null` without Linux and `--allow-ffi`, and after closing.
+   */
+  readonly drops: number | null;
+}
+
 /** The `request` of a datagram server: the packet, and the socket to reply through. */
 export type DatagramRequest = readonly [data: Uint8Array<ArrayBuffer>, socket: DatagramSocket];
-
-/** The part of `Deno.DatagramConn` that is used here. */
-export interface Packets extends Referenced {
-  readonly addr: Deno.Addr;
-  receive(buffer: Uint8Array): Promise<[Uint8Array, Deno.Addr]>;
-  send(bytes: Uint8Array, address: Deno.Addr): Promise<number>;
-  close(): void;
-}
 
 /** A Unix client that has left before its reply. */
 const GONE = [Deno.errors.ConnectionRefused, Deno.errors.NotFound];
 
 const IPV4 = /^[\d.]+$/;
 
-/** A bound UDP or Unix datagram socket. */
-export class DatagramEndpoint implements BoundSocket, DatagramSocket {
-  readonly addr: Address;
-  readonly prefetcher: Prefetcher<[Uint8Array, Deno.Addr]>;
+/**
+ * No UDP datagram is as long as this. With less room, Windows would fail the receive of a long one
+ * and not say who sent it.
+ */
+const LEAST_ROOM = 65536;
 
+/** A bound UDP or Unix datagram socket. */
+export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
+  readonly addr: Address;
+  readonly prefetcher: Prefetcher<Arrival>;
+
+  readonly #conn: Deno.DatagramConn;
+  readonly #raw: RawSocket | undefined;
   readonly #packets: Packets;
-  readonly #dualStack: boolean;
-  #buffer = new Uint8Array(0);
+  readonly #maxPacketSize: () => number;
+  readonly #family: AddressFamily;
+  #buffer = NO_BYTES;
   #closed: Error | undefined;
 
-  constructor(packets: Packets, maxPacketSize: () => number) {
-    this.#packets = packets;
-    this.addr = packets.addr as Address;
-    this.#dualStack = "hostname" in this.addr && this.addr.hostname.includes(":");
+  /** Takes over `conn`, the `portable` way to use it, and its descriptor if that is known. */
+  constructor(
+    { conn, portable, raw }: {
+      conn: Deno.DatagramConn;
+      portable: PortablePackets;
+      raw?: RawSocket;
+    },
+    maxPacketSize: () => number,
+  ) {
+    this.#conn = conn;
+    this.#raw = raw;
+    this.#packets = raw ? NativePackets.over(portable, raw) : portable;
+    this.#maxPacketSize = maxPacketSize;
+    this.addr = conn.addr as Address;
+    this.#family = familyOf(this.addr);
     this.prefetcher = new Prefetcher(() => {
-      // Deno cuts a datagram to the buffer without a word. The spare byte shows when it has.
-      const size = maxPacketSize() + 1;
-      if (this.#buffer.length !== size) this.#buffer = new Uint8Array(size);
-      return packets.receive(this.#buffer);
-    }, packets);
+      // A datagram is cut to the buffer without a word. The spare byte shows when it has been.
+      const room = Math.max(maxPacketSize() + 1, LEAST_ROOM);
+      if (this.#buffer.length !== room) this.#buffer = new Uint8Array(room);
+      return this.#packets.receive(this.#buffer);
+    }, this.#packets);
+  }
+
+  get native(): boolean {
+    return this.#packets instanceof NativePackets && this.#packets.active;
+  }
+
+  get drops(): number | null {
+    return this.#closed ? null : this.#raw?.drops ?? null;
   }
 
   /** Gives the next datagram as a request, and its sender. */
@@ -60,25 +97,30 @@ export class DatagramEndpoint implements BoundSocket, DatagramSocket {
     const arrival = this.prefetcher.poll() ? this.prefetcher.take() : await this.prefetcher.next();
     const data = arrival[0];
     const sender = unmap(arrival[1]);
-    const most = this.#buffer.length - 1;
+    const most = Math.min(this.#maxPacketSize(), this.#buffer.length - 1);
     if (data.length <= most) {
       const request: DatagramRequest = [new Uint8Array(data), this];
-      // Under load the next datagram is then in hand when it is wanted, which saves a wait. On a Unix
-      // socket a pending receive would be in the way of the reply.
-      if (sender.transport === "udp") this.prefetcher.poll();
+      // Under load Deno then has the next datagram in hand when it is wanted, which saves a wait.
+      // On a Unix socket a pending receive would be in the way of the reply.
+      if (this.#family !== "unix" && !this.native) this.prefetcher.poll();
       return [request, sender];
     }
     const error = new RangeError(`The datagram is over maxPacketSize, ${most} bytes`);
     throw new DroppedRequest([NO_BYTES, this], sender, blame("client", error));
   }
 
+  joinMulticast(group: string, on: string | number | undefined): Promise<void> {
+    return joinGroup(this.#conn, group, on);
+  }
+
   sendto(data: Uint8Array | string, address: HostAndPort | SocketPath): Promise<number> {
     const bytes = toBytes(data);
-    const to = parseAddress(address, "path" in this.addr ? "unix" : "inet", "datagram");
-    if (this.#dualStack && "hostname" in to && IPV4.test(to.hostname)) {
+    const to = parseAddress(address, this.#family === "unix" ? "unix" : "inet", "datagram");
+    if (this.#family === "inet6" && "hostname" in to && IPV4.test(to.hostname)) {
       to.hostname = `::ffff:${to.hostname}`;
     }
     const sent = this.#packets.send(bytes, to);
+    if (typeof sent === "number") return Promise.resolve(sent);
     // This runs before the caller sees the error, and keeps a send that nobody awaits harmless.
     sent.catch((error: Error) => {
       const cause = this.#closed?.message ?? error.message;
@@ -95,6 +137,7 @@ export class DatagramEndpoint implements BoundSocket, DatagramSocket {
   async close(reason: Error): Promise<void> {
     if (this.#closed) return;
     this.#closed = reason;
+    this.#raw?.release();
     this.#packets.close();
     // The cancelled receive has to come back before Deno frees the address.
     await this.prefetcher.leftover();

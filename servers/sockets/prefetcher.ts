@@ -11,24 +11,22 @@ export interface Referenced {
  * a server learns that a request is waiting, and how one that comes after a time-out is kept.
  */
 export class Prefetcher<T> {
-  readonly #fetch: () => Promise<T>;
+  readonly #fetch: () => T | Promise<T>;
   readonly #source: Referenced | undefined;
   #watchers: (() => void)[] = [];
   #state: "idle" | "fetching" | "arrived" | "failed" = "idle";
   #outcome: unknown;
   #fetched = DONE;
 
-  constructor(fetch: () => Promise<T>, source?: Referenced) {
+  /** A `fetch` that has a request at hand may give it with no promise. */
+  constructor(fetch: () => T | Promise<T>, source?: Referenced) {
     this.#fetch = fetch;
     this.#source = source;
   }
 
   /** Whether {@linkcode take} has something. If not, the watchers are called when it has. */
   poll(): boolean {
-    if (this.#state === "idle") {
-      this.#state = "fetching";
-      this.#fetched = this.#fetch().then(this.#onArrival, this.#onFailure);
-    }
+    if (this.#state === "idle") this.#start();
     return this.#state !== "fetching";
   }
 
@@ -66,6 +64,22 @@ export class Prefetcher<T> {
       this.#watchers = this.#watchers.toSpliced(this.#watchers.indexOf(watcher), 1);
       if (this.#watchers.length === 0) this.#source?.unref();
     };
+  }
+
+  #start(): void {
+    this.#state = "fetching";
+    let fetched: T | Promise<T>;
+    try {
+      fetched = this.#fetch();
+    } catch (error) {
+      fetched = Promise.reject(error);
+    }
+    if (fetched instanceof Promise) {
+      this.#fetched = fetched.then(this.#onArrival, this.#onFailure);
+    } else {
+      this.#state = "arrived";
+      this.#outcome = fetched;
+    }
   }
 
   readonly #onArrival = (request: unknown): void => this.#settle("arrived", request);

@@ -1,7 +1,7 @@
 import { formatAddress } from "../runtime/address.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
 import { Alarm, nextTurn } from "../runtime/timing.ts";
-import type { Packets } from "./datagram_socket.ts";
+import type { Arrival, PortablePackets } from "./packets.ts";
 import { claimSocketFile } from "./socket_file.ts";
 
 /** A send that takes this long is waiting for a client that has stopped reading. */
@@ -13,15 +13,13 @@ const STALL_SECONDS = 1;
  * Deno's allows one operation at a time, and can neither cancel nor unref a receive. So to free the
  * socket, a second one sends it a token, which ends the receive and is thrown away.
  */
-export class UnixPackets implements Packets {
+export class UnixPackets implements PortablePackets {
   readonly addr: Deno.UnixAddr;
 
   readonly #conn: Deno.DatagramConn;
   readonly #removeFile: () => void;
   readonly #warn: (message: string) => void;
   readonly #token = crypto.getRandomValues(new Uint8Array(16));
-  /** Holds a datagram where the caller's buffer would cut a token short. */
-  readonly #small = new Uint8Array(this.#token.length + 1);
   #waker: Deno.DatagramConn | undefined;
   #tokenOnItsWay = false;
   #receiving = false;
@@ -38,15 +36,17 @@ export class UnixPackets implements Packets {
     this.#removeFile = claimSocketFile(this.addr.path);
   }
 
-  async receive(buffer: Uint8Array): Promise<[Uint8Array, Deno.Addr]> {
+  get expectsToken(): boolean {
+    return this.#tokenOnItsWay;
+  }
+
+  async receive(buffer: Uint8Array): Promise<Arrival> {
     while (true) {
       while (this.#paused || (this.#sends > 0 && !this.#closed)) {
         await (this.#paused?.promise ?? this.#turn);
       }
       this.#receiving = true;
-      const received = this.#conn.receive(
-        buffer.length < this.#small.length ? this.#small : buffer,
-      );
+      const received = this.#conn.receive(buffer);
       this.#turn = received.catch(ignore);
       const [data, sender] = await received.finally(() => this.#receiving = false);
       if (!this.#isToken(data)) return [data, sender];

@@ -1,0 +1,85 @@
+import { MSG_DONTWAIT } from "./libc.ts";
+import type { RawSocket } from "./raw_socket.ts";
+import { readAddress, SOCKADDR_SIZE } from "./sockaddr.ts";
+
+/** Past this, one call more for each batch is too little to measure. */
+const MOST_DATAGRAMS = 32;
+/** Only the pages that datagrams have reached take memory. */
+const MOST_BYTES = 4 * 1024 * 1024;
+/** Slots that lay a power of two apart would all compete for the same lines of the cache. */
+const STAGGER = 64;
+
+/** `struct mmsghdr` in 32-bit words, with the place of each field that is used. */
+const [HEADER, NAME, NAME_LENGTH, VECTOR, VECTOR_COUNT, LENGTH] = [16, 0, 2, 4, 6, 14];
+/** `struct iovec`, in bytes: a pointer and a length. */
+const VECTOR_SIZE = 16;
+
+function addressOf(array: Uint8Array<ArrayBuffer> | BigUint64Array<ArrayBuffer>): bigint {
+  return Deno.UnsafePointer.value(Deno.UnsafePointer.of(array));
+}
+
+/** The datagrams of one `recvmmsg`, handed out one at a time. */
+export class Batch {
+  /** The bytes in a slot. A datagram that fills one may have been cut. */
+  readonly room: number;
+
+  readonly #socket: RawSocket;
+  readonly #headers: Uint32Array<ArrayBuffer>;
+  // The headers point into these three, which only these fields keep from being collected.
+  readonly #vectors: BigUint64Array<ArrayBuffer>;
+  readonly #names: Uint8Array<ArrayBuffer>[] = [];
+  readonly #slots: Uint8Array<ArrayBuffer>;
+  #count = 0;
+  #next = 0;
+
+  constructor(socket: RawSocket, room: number) {
+    this.#socket = socket;
+    this.room = room;
+    const capacity = Math.max(1, Math.min(MOST_DATAGRAMS, Math.floor(MOST_BYTES / room)));
+    this.#headers = new Uint32Array(capacity * HEADER);
+    this.#vectors = new BigUint64Array(capacity * 2);
+    this.#slots = new Uint8Array(capacity * (room + STAGGER));
+    const names = new ArrayBuffer(capacity * SOCKADDR_SIZE);
+    const fields = new BigUint64Array(this.#headers.buffer);
+    for (let i = 0; i < capacity; i++) {
+      this.#names.push(new Uint8Array(names, i * SOCKADDR_SIZE, SOCKADDR_SIZE));
+      this.#vectors.set(
+        [addressOf(this.#slots) + BigInt(i * (room + STAGGER)), BigInt(room)],
+        2 * i,
+      );
+      fields[(i * HEADER + NAME) / 2] = addressOf(this.#names[i]);
+      fields[(i * HEADER + VECTOR) / 2] = addressOf(this.#vectors) + BigInt(i * VECTOR_SIZE);
+      this.#headers[i * HEADER + VECTOR_COUNT] = 1;
+      this.#headers[i * HEADER + NAME_LENGTH] = SOCKADDR_SIZE;
+    }
+  }
+
+  get empty(): boolean {
+    return this.#next >= this.#count;
+  }
+
+  /** Takes what the kernel holds, without waiting. A failure leaves the batch empty. */
+  fill(): void {
+    const { libc, descriptor } = this.#socket;
+    const headers = this.#headers;
+    for (let i = 0; i < this.#count; i++) headers[i * HEADER + NAME_LENGTH] = SOCKADDR_SIZE;
+    this.#next = 0;
+    this.#count = libc.symbols.recvmmsg(
+      descriptor,
+      headers,
+      this.#names.length,
+      MSG_DONTWAIT,
+      null,
+    );
+  }
+
+  /** Gives the next datagram, as a view that the next `fill` overwrites, and its sender. */
+  take(): [Uint8Array, Deno.Addr] {
+    const i = this.#next++;
+    const start = i * (this.room + STAGGER);
+    return [
+      this.#slots.subarray(start, start + this.#headers[i * HEADER + LENGTH]),
+      readAddress(this.#names[i], this.#headers[i * HEADER + NAME_LENGTH]),
+    ];
+  }
+}

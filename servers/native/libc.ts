@@ -1,0 +1,53 @@
+/** The few functions of the C library that are called, and when they may be. */
+
+import { messageOf } from "../runtime/log.ts";
+
+const SYMBOLS = {
+  __errno_location: { parameters: [], result: "pointer" },
+  getsockname: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
+  getsockopt: { parameters: ["i32", "i32", "i32", "buffer", "buffer"], result: "i32" },
+  inet_pton: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
+  recvmmsg: { parameters: ["i32", "buffer", "u32", "i32", "buffer"], result: "i32" },
+  sendto: { parameters: ["i32", "buffer", "u32", "i32", "buffer", "u32"], result: "i32" },
+  setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
+} as const;
+
+/** The constants and layouts in this folder are those of Linux on these two, which agree. */
+const ARCHITECTURES = ["x86_64", "aarch64"];
+
+export const EAGAIN = 11;
+export const ENOTSOCK = 88;
+export const MSG_DONTWAIT = 0x40;
+
+export interface Libc {
+  readonly symbols: Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
+  /** A view of this thread's `errno`. A call to fetch it could itself change it. */
+  readonly errno: Int32Array;
+  close(): void;
+}
+
+/** Whether the permission is held with no list and no exception. Asking never prompts. */
+export function isGrantedInFull(status: Deno.PermissionStatus): boolean {
+  return status.state === "granted" && !status.partial;
+}
+
+/** Opens the library if it may. If it may not, and is `neededFor` a setting, this throws. */
+export function openLibc(neededFor?: string): Libc | undefined {
+  const refuse = (Kind: new (message: string) => Error, need: string): undefined => {
+    if (neededFor) throw new Kind(`${neededFor} needs ${need}`);
+  };
+  if (Deno.build.os !== "linux" || !ARCHITECTURES.includes(Deno.build.arch)) {
+    return refuse(Deno.errors.NotSupported, "Linux on x86-64 or ARM64, and --allow-ffi");
+  }
+  if (!isGrantedInFull(Deno.permissions.querySync({ name: "ffi" }))) {
+    return refuse(Deno.errors.NotCapable, "Deno's --allow-ffi flag, with no list");
+  }
+  try {
+    const library = Deno.dlopen("libc.so.6", SYMBOLS);
+    const { symbols } = library;
+    const errno = Deno.UnsafePointerView.getArrayBuffer(symbols.__errno_location()!, 4);
+    return { symbols, errno: new Int32Array(errno), close: () => library.close() };
+  } catch (error) {
+    return refuse(Deno.errors.NotSupported, `libc.so.6, which does not load: ${messageOf(error)}`);
+  }
+}

@@ -1,0 +1,106 @@
+/** Between the kernel's socket addresses and Deno's, which are to come out letter for letter. */
+
+import type { Address } from "../runtime/address.ts";
+import type { Libc } from "./libc.ts";
+
+/** Room for an address of any family. */
+export const SOCKADDR_SIZE = 128;
+
+const [AF_UNIX, AF_INET, AF_INET6] = [1, 2, 10];
+const [INET_SIZE, INET6_SIZE] = [16, 28];
+/** Where each field starts. The family is first. */
+const [PORT, PATH, HOST, HOST6] = [2, 2, 4, 8];
+/** With room left for the zero that ends it. */
+const LONGEST_PATH = 107;
+const IP_LITERAL = /^[\da-f.:]{2,45}$/i;
+
+const encoder = new TextEncoder();
+const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+
+/** Reads the `length` bytes of a datagram socket's address. An unnamed Unix socket has none. */
+export function readAddress(name: Uint8Array, length: number): Deno.Addr {
+  if (length <= PATH) return { transport: "unixpacket", path: null as never };
+  if (name[0] === AF_UNIX) return { transport: "unixpacket", path: readPath(name, length) };
+  const hostname = name[0] === AF_INET ? readIPv4(name, HOST) : readIPv6(name);
+  return { transport: "udp", hostname, port: name[PORT] << 8 | name[PORT + 1] };
+}
+
+function readPath(name: Uint8Array, length: number): string {
+  // An abstract name starts with a zero, and may hold more. A file's ends with one.
+  const path = name.subarray(PATH, name[PATH] === 0 ? length : length - 1);
+  try {
+    return decoder.decode(path);
+  } catch {
+    throw new Deno.errors.InvalidData("The sender's path is not valid UTF-8");
+  }
+}
+
+function readIPv4(name: Uint8Array, at: number): string {
+  return `${name[at]}.${name[at + 1]}.${name[at + 2]}.${name[at + 3]}`;
+}
+
+/** By RFC 5952, from which `inet_ntop` departs in ways that differ between C libraries. */
+function readIPv6(name: Uint8Array): string {
+  const groups: number[] = [];
+  let gapEnd = 0, gap = 0;
+  for (let at = HOST6, zeros = 0; at < HOST6 + 16; at += 2) {
+    const group = name[at] << 8 | name[at + 1];
+    groups.push(group);
+    zeros = group === 0 ? zeros + 1 : 0;
+    if (zeros > gap) [gap, gapEnd] = [zeros, groups.length];
+  }
+  if (gap === 5 && gapEnd === 5 && groups[5] === 0xffff) {
+    return `::ffff:${readIPv4(name, HOST6 + 12)}`;
+  }
+  const hex = groups.map((group) => group.toString(16));
+  if (gap < 2) return hex.join(":");
+  return `${hex.slice(0, gapEnd - gap).join(":")}::${hex.slice(gapEnd).join(":")}`;
+}
+
+/** The address of the next datagram to send. One to the same host as the last costs no parsing. */
+export class Destination {
+  readonly name: Uint8Array<ArrayBuffer> = new Uint8Array(SOCKADDR_SIZE);
+  length = 0;
+
+  readonly #libc: Libc;
+  readonly #text = new Uint8Array(SOCKADDR_SIZE);
+  readonly #host = this.name.subarray(HOST);
+  readonly #host6 = this.name.subarray(HOST6);
+  readonly #path = this.name.subarray(PATH, PATH + LONGEST_PATH);
+  #last: string | undefined;
+
+  constructor(libc: Libc) {
+    this.#libc = libc;
+  }
+
+  /** Gives false for what is better left to Deno: a host's name, or an address that is wrong. */
+  set(address: Address): boolean {
+    const place = address.transport === "udp" ? address.hostname : (address as Deno.UnixAddr).path;
+    if (place !== this.#last) {
+      this.#last = place;
+      this.name.fill(0);
+      this.length = "path" in address ? this.#writePath(place) : this.#writeHost(place);
+    }
+    if (address.transport === "udp") {
+      this.name[PORT] = address.port >> 8;
+      this.name[PORT + 1] = address.port;
+    }
+    return this.length > 0;
+  }
+
+  #writeHost(hostname: string): number {
+    if (!IP_LITERAL.test(hostname)) return 0;
+    const six = hostname.includes(":");
+    const family = this.name[0] = six ? AF_INET6 : AF_INET;
+    this.#text[encoder.encodeInto(hostname, this.#text).written] = 0;
+    const parsed = this.#libc.symbols.inet_pton(family, this.#text, six ? this.#host6 : this.#host);
+    return parsed !== 1 ? 0 : six ? INET6_SIZE : INET_SIZE;
+  }
+
+  #writePath(path: string): number {
+    const { read, written } = encoder.encodeInto(path, this.#path);
+    if (read < path.length || path.indexOf("\0") > 0) return 0;
+    this.name[0] = AF_UNIX;
+    return PATH + written;
+  }
+}

@@ -1,0 +1,86 @@
+import { isIP } from "node:net";
+import { reword } from "../runtime/faults.ts";
+import { messageOf } from "../runtime/log.ts";
+import { show, wholeNumber } from "../runtime/rules.ts";
+
+const GROUP = /^(22[4-9]|23\d)\.|^ff[\da-f]{2}:/i;
+const INDEX = wholeNumber(0, 2 ** 31 - 1);
+
+/** What the kernel's terse refusals mean here. */
+const CAUSES: Record<string, string> = {
+  EADDRINUSE: "the server has joined it already",
+  ENODEV: "no interface was found for it. Name one that exists, or add a route to the group",
+  ENOBUFS: "the socket is in as many groups as the kernel allows",
+};
+
+/** Joins `group` on an interface. An error keeps its class, and names the group. */
+export async function joinGroup(
+  conn: Deno.DatagramConn,
+  group: string,
+  on: string | number | undefined,
+): Promise<void> {
+  try {
+    checkGroup(group, conn.addr);
+    const membership = isIP(group) === 4
+      ? await conn.joinMulticastV4(group, addressOf(on))
+      : await conn.joinMulticastV6(group, indexOf(on));
+    // Deno turns this off. With it, programs on this machine hear what is sent to the group.
+    await membership.setLoopback(true);
+  } catch (error) {
+    const cause = CAUSES[Object(error).code] ?? messageOf(error);
+    const place = on === undefined ? "" : ` on ${show(on)}`;
+    reword(error as Error, `Cannot join ${show(group)}${place}: ${cause}`);
+    throw error;
+  }
+}
+
+function checkGroup(group: string, bound: Deno.Addr): void {
+  if (!("hostname" in bound)) throw new TypeError("multicast is only for UDP servers");
+  if (typeof group !== "string" || !isIP(group) || !GROUP.test(group) || group.includes("%")) {
+    throw new TypeError("a group is an address in 224.0.0.0/4 or ff00::/8, with no scope");
+  }
+  const { hostname } = bound;
+  const wildcard = isIP(group) === 4 ? "0.0.0.0" : "::";
+  if (hostname === "::" || hostname === wildcard) return;
+  // Windows alone gives a group's datagrams to a socket that is bound to an interface's address.
+  const hears = Deno.build.os === "windows"
+    ? isIP(hostname) === isIP(group)
+    : canonical(hostname) === canonical(group);
+  if (hears) return;
+  throw new TypeError(`a server bound to ${hostname} would not hear it. Bind "${wildcard}"`);
+}
+
+function canonical(address: string): string {
+  return isIP(address) === 6 ? new URL(`http://[${address}]`).hostname : address;
+}
+
+/** IPv4 knows an interface by its address. */
+function addressOf(on: unknown = "0.0.0.0"): string {
+  if (typeof on !== "string") throw new TypeError("an IPv4 interface is a name or an address");
+  if (isIP(on) === 4) return on;
+  const found = entriesOf(on).find(({ family }) => family === "IPv4");
+  if (found) return found.address;
+  throw new Deno.errors.NotFound("there is no such interface with an IPv4 address");
+}
+
+/** IPv6 knows an interface by its index, which Deno shows as the scope of a link-local address. */
+function indexOf(on: unknown = 0): number {
+  if (INDEX.accepts(on)) return on as number;
+  if (typeof on !== "string") {
+    throw new TypeError("an IPv6 interface is a name, an address or an index");
+  }
+  const found = entriesOf(on).find(({ scopeid }) => scopeid);
+  if (found) return found.scopeid!;
+  throw new Deno.errors.NotFound(
+    "there is no such interface with a link-local address. For one without, give its index",
+  );
+}
+
+/** All the addresses of the interface that has this name or this address. */
+function entriesOf(on: string): Deno.NetworkInterfaceInfo[] {
+  const all = Deno.networkInterfaces();
+  const [host, zone] = on.split("%");
+  const name = zone ?? all.find(({ address }) => canonical(address) === canonical(host))?.name ??
+    on;
+  return all.filter((entry) => entry.name === name);
+}

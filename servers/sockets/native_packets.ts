@@ -1,0 +1,86 @@
+import { Batch } from "../native/batch.ts";
+import { isGrantedInFull } from "../native/libc.ts";
+import type { RawSocket } from "../native/raw_socket.ts";
+import type { Address, UnixAddress } from "../runtime/address.ts";
+import type { Arrival, Packets, PortablePackets } from "./packets.ts";
+import { UnixOutbox } from "./unix_outbox.ts";
+
+const NEEDED = ["ffi", "net"] as const;
+const NEEDED_FOR_UNIX = [...NEEDED, "read", "write"] as const;
+
+/**
+ * Moves datagrams through libc, which costs half of what Deno's calls do. All that takes waiting, a
+ * name look-up or an error is left to Deno, so that both paths give the same results.
+ */
+export class NativePackets implements Packets {
+  readonly addr: Deno.Addr;
+
+  readonly #portable: PortablePackets;
+  readonly #raw: RawSocket;
+  /** Deno keeps these up to date, so a permission that is revoked later holds at once. */
+  readonly #permissions: Deno.PermissionStatus[];
+  readonly #outbox: UnixOutbox | undefined;
+  #batch: Batch | undefined;
+  /** The sends that Deno has in hand, which later ones must not overtake. */
+  #handedOver = 0;
+  #closed = false;
+
+  /** Gives the native path over `portable` if the permissions allow it, or else `portable`. */
+  static over(portable: PortablePackets, raw: RawSocket): Packets {
+    const names = "path" in portable.addr ? NEEDED_FOR_UNIX : NEEDED;
+    const permissions = names.map((name) => Deno.permissions.querySync({ name }));
+    return permissions.every(isGrantedInFull) ? new this(portable, raw, permissions) : portable;
+  }
+
+  private constructor(
+    portable: PortablePackets,
+    raw: RawSocket,
+    permissions: Deno.PermissionStatus[],
+  ) {
+    this.addr = portable.addr;
+    this.#portable = portable;
+    this.#raw = raw;
+    this.#permissions = permissions;
+    if ("path" in this.addr) this.#outbox = new UnixOutbox(raw, portable, () => this.active);
+  }
+
+  /** libc checks no permission, so it is used only while Deno would refuse nothing. */
+  get active(): boolean {
+    return !this.#closed && this.#permissions.every(isGrantedInFull);
+  }
+
+  receive(buffer: Uint8Array): Arrival | Promise<Arrival> {
+    let batch = this.#batch;
+    if ((!batch || batch.empty) && this.active && !this.#portable.expectsToken) {
+      if (batch?.room !== buffer.length) batch = this.#batch = new Batch(this.#raw, buffer.length);
+      batch.fill();
+    }
+    if (!batch || batch.empty || this.#closed) return this.#portable.receive(buffer);
+    const arrival = batch.take();
+    // The caller's buffer may have grown since the batch came, and what was cut must look cut.
+    if (arrival[0].length === batch.room) arrival[0] = buffer;
+    return arrival;
+  }
+
+  send(bytes: Uint8Array, address: Address): number | Promise<number> {
+    if (this.#outbox) return this.#outbox.send(bytes, address as UnixAddress);
+    if (this.#handedOver === 0 && this.active && this.#raw.send(bytes, address) === 0) {
+      return bytes.length;
+    }
+    this.#handedOver++;
+    return this.#portable.send(bytes, address).finally(() => this.#handedOver--);
+  }
+
+  ref(): void {
+    this.#portable.ref();
+  }
+
+  unref(): void {
+    this.#portable.unref();
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#portable.close();
+  }
+}
