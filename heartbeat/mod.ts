@@ -20,8 +20,9 @@
  *
  * @module
  */
+export type { AlertOptions, WebhookFormat } from "./alerts/alert_options.ts";
 export type { HostEvent, ListeningEvent, MonitorEvent, ReportEvent } from "./hosts/events.ts";
 export { runMonitor } from "./monitor/monitor.ts";
-export type { MonitorOptions } from "./monitor/monitor_options.ts";
+export type { MonitorOptions, RunningMonitor } from "./monitor/monitor_options.ts";
 export { keepBeating, sendBeat } from "./sender/sender.ts";
 export type { KeepBeatingOptions, SendBeatOptions, SenderOptions } from "./sender/sender.ts";

@@ -10,13 +10,15 @@ export interface ListeningEvent {
   port: number;
   /** The port of the HTTP view, if there is one. */
   httpPort?: number;
+  /** The scheme, host and port of the webhook, if there is one. */
+  webhook?: string;
 }
 
 /** The verdict on a host has changed. */
 export interface HostEvent {
   /**
    * `new`: first heard. `down`: silent for the time-out. `up`: back from down or away. `away`:
-   * announced a pause. `left`: asked to be forgotten, or was down for too long.
+   * announced a pause. `left`: asked to be forgotten, was down for too long, or was retired.
    */
   event: "new" | "down" | "up" | "away" | "left";
   /** When it happened, in ISO 8601. */
@@ -27,6 +29,8 @@ export interface HostEvent {
   address: string | null;
   /** When its last packet came, in ISO 8601, or `null` likewise. */
   lastSeen: string | null;
+  /** Only on `up`: the seconds for which the host was silent. */
+  silentFor?: number;
 }
 
 /** The summary that is given once every check period. */

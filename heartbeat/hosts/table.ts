@@ -1,44 +1,37 @@
-/** The hosts and the verdict on each. It does no I/O, and its only time is the clock's. */
-import type { Clock } from "./clock.ts";
-import { DeadlineHeap, type Scheduled } from "./deadline_heap.ts";
-import type { HostEvent } from "./events.ts";
+/** The verdict on each host. It does no I/O, and its only time is the clock's. */
 import { type Beat, MAX_SKEW_MS } from "../protocol/packet.ts";
-
-/** Worst first. A host is `waiting` when it is expected and has yet to beat. */
-export const STATES = ["down", "waiting", "away", "up"] as const;
-export type State = typeof STATES[number];
-
-/** What there is to remember of a host. */
-export interface HostRecord {
-  /** Rises with each host that the table takes in. */
-  readonly id: number;
-  readonly name: string;
-  state: State;
-  address: string | null;
-  /** Unix milliseconds, or 0 for never. Were it ever `null`, each beat would allocate a number. */
-  lastSeen: number;
-  /** The highest stamp that the host has signed. */
-  stamp: number;
-}
-
-export interface Host extends HostRecord, Scheduled {
-  /** When its silence starts, by the clock. For a host that is away this may lie ahead. */
-  quietFrom: number;
-  /** Timely beats in a row. */
-  streak: number;
-}
+import type { Change } from "./change.ts";
+import type { Clock } from "./clock.ts";
+import { Deadlines } from "./deadlines.ts";
+import { NONE } from "./name_index.ts";
+import {
+  type Host,
+  HostRows,
+  LISTED,
+  type ReadonlyRows,
+  type State,
+  TAKEN_OFF,
+  UNLISTED,
+} from "./rows.ts";
 
 /** Why a well-formed beat did not count. */
 export type Refusal = "replayed" | "clock_skew" | "table_full";
 
-export interface TableOptions {
-  clock: Clock;
+export interface TableSettings {
   timeoutMs: number;
   forgetAfterMs: number;
   recover: number;
   maxHosts: number;
-  onChange(event: HostEvent, host: Host, before: State): void;
-  onHeard?(host: Host): void;
+}
+
+export interface TableOptions extends TableSettings {
+  clock: Clock;
+  onChange(change: Change, row: number): void;
+  /** Something has changed that is no verdict, but that a later run has to know. */
+  onAltered(row: number): void;
+  onHeard(row: number): void;
+  /** A packet has come from another address than the last, which the row still has. */
+  onMoved(row: number, to: string): void;
 }
 
 /** With a time-out of three periods the third beat is due on the deadline: let it arrive. */
@@ -48,155 +41,184 @@ const MAX_DEPARTED = 10_000;
 
 export class HostTable {
   readonly #options: TableOptions;
-  readonly #patienceMs: number;
-  readonly #hosts = new Map<string, Host>();
-  readonly #byState = new Map(STATES.map((state) => [state, new Set<Host>()]));
-  readonly #expected = new Set<Host>();
-  readonly #deadlines = new DeadlineHeap<Host>();
+  readonly #rows = new HostRows();
+  readonly #deadlines = new Deadlines();
   readonly #departed = new Map<string, number>();
-  #lastId = 0;
 
   constructor(options: TableOptions) {
     this.#options = options;
-    this.#patienceMs = options.timeoutMs + Math.min(options.timeoutMs / 10, MAX_GRACE_MS);
   }
 
-  /** Every host by name, in the order of their ids. */
-  get hosts(): ReadonlyMap<string, Host> {
-    return this.#hosts;
+  get rows(): ReadonlyRows {
+    return this.#rows;
   }
 
-  get expected(): ReadonlySet<Host> {
-    return this.#expected;
+  /** Takes back a host of an earlier run, which had been silent for `silenceMs`. Rows rise. */
+  restore(row: number, host: Host, silenceMs: number): void {
+    const rows = this.#rows;
+    rows.add(host.name, row);
+    rows.setState(row, host.state);
+    rows.addresses.set(row, host.address ?? "");
+    rows.listing[row] = host.listing;
+    rows.lastSeen[row] = host.lastSeen;
+    rows.stamp[row] = host.stamp;
+    rows.timeoutMs[row] = host.timeoutMs;
+    rows.dueBack[row] = host.dueBack;
+    rows.missedMs[row] = host.missedMs;
+    rows.quietFrom[row] = this.#options.clock.now() - silenceMs;
+    this.#schedule(row);
   }
 
-  inState(state: State): ReadonlySet<Host> {
-    return this.#byState.get(state)!;
-  }
-
-  /** Takes back a host of an earlier run, which had been silent for `silenceMs`. */
-  restore(record: HostRecord, silenceMs: number): Host {
-    const { id, name, state, address, lastSeen, stamp } = record;
-    const quietFrom = this.#options.clock.now() - silenceMs;
-    const host: Host = {
-      id,
-      name,
-      state,
-      address,
-      lastSeen,
-      stamp,
-      quietFrom,
-      streak: 0,
-      deadline: Infinity,
-      slot: -1,
-    };
-    this.#lastId = Math.max(this.#lastId, id);
-    this.#hosts.set(name, host);
-    this.#byState.get(state)!.add(host);
-    this.#schedule(host);
-    return host;
-  }
-
-  /** Makes a host one that has to beat, and is never forgotten or refused. */
-  expect(name: string): void {
-    const host = this.#hosts.get(name) ?? this.#add(name);
-    this.#expected.add(host);
-    this.#schedule(host);
+  /**
+   * Sets the hosts that have to beat, and are never forgotten or refused. One that is taken off the
+   * list leaves with no alarm, unless it beats again. Having no list at all retires only those of
+   * which nothing is known but that they were on it.
+   */
+  expect(names: Iterable<string> | undefined): void {
+    const rows = this.#rows;
+    for (let row = 0; row < rows.end; row++) {
+      if (rows.listing[row] === UNLISTED) continue;
+      const stays = !names && rows.lastSeen[row] > 0 && rows.stateOf(row) !== "waiting";
+      this.#list(row, stays ? UNLISTED : TAKEN_OFF);
+    }
+    for (const name of names ?? []) {
+      const row = rows.find(name);
+      this.#list(row === NONE ? this.#add(name) : row, LISTED);
+    }
   }
 
   /** Applies a packet that came from `address`, or says why not. */
   hear(beat: Beat, address: string): Refusal | undefined {
-    const { clock, maxHosts, onHeard } = this.#options;
+    const { clock, maxHosts } = this.#options;
+    const rows = this.#rows;
     const name = beat.name ?? address;
-    const known = this.#hosts.get(name);
     const wall = clock.wall();
+    let row = rows.find(name);
     if (beat.stamp !== undefined) {
       if (Math.abs(beat.stamp - wall) > MAX_SKEW_MS) return "clock_skew";
-      if (beat.stamp <= (known?.stamp ?? this.#departed.get(name) ?? 0)) return "replayed";
+      const highest = row === NONE ? this.#departed.get(name) ?? 0 : rows.stamp[row];
+      if (beat.stamp <= highest) return "replayed";
     }
-    if (!known && beat.leave) return;
-    if (!known && this.#hosts.size >= maxHosts) return "table_full";
+    if (row === NONE) {
+      if (beat.leave) return;
+      if (rows.size >= maxHosts) return "table_full";
+      row = this.#add(name);
+    }
 
-    const host = known ?? this.#add(beat.name === undefined ? name : detach(name));
     const now = clock.now();
-    host.streak = now - host.quietFrom <= this.#patienceMs ? host.streak + 1 : 1;
-    host.quietFrom = now + (beat.away ?? 0) * 1000;
-    host.lastSeen = wall;
-    host.stamp = beat.stamp ?? host.stamp;
-    // Keeping the equal string that is already old spares the garbage collector a copy.
-    if (host.address !== address) host.address = address;
-    onHeard?.(host);
-    this.#judge(host, beat);
+    const before = rows.stateOf(row);
+    if (before !== "up") this.#endSilence(row, now, wall);
+    rows.quietFrom[row] = now + (beat.away ?? 0) * 1000;
+    rows.lastSeen[row] = wall;
+    this.#note(row, beat, address);
+
+    if (beat.leave && rows.listing[row] === LISTED) this.#change(row, "waiting", "left", wall);
+    else if (beat.leave) this.#forget(row, wall);
+    else if (beat.away !== undefined) this.#change(row, "away", "away", wall);
+    else if (before === "up" || this.#isRecovering(row)) this.#schedule(row);
+    else this.#change(row, "up", before === "waiting" ? "new" : "up", wall);
   }
 
   /** Acts on up to `most` deadlines that have passed, and tells whether more have. */
   expire(most: number): boolean {
-    const now = this.#options.clock.now();
-    for (let done = 0;; done++) {
-      const host = this.#deadlines.first;
-      if (!host || host.deadline > now) return false;
+    const { clock } = this.#options;
+    const rows = this.#rows;
+    const now = clock.now();
+    for (let row = 0, done = 0; (row = this.#deadlines.due(now, row)) !== NONE; done++) {
       if (done === most) return true;
-      if (host.state === "down") this.#forget(host);
-      else this.#change(host, "down", "down");
+      const goes = rows.stateOf(row) === "down" || rows.listing[row] === TAKEN_OFF;
+      if (goes) this.#forget(row, clock.wall());
+      else this.#change(row, "down", "down", clock.wall());
     }
+    return false;
   }
 
-  #judge(host: Host, beat: Beat): void {
-    const recovering = host.state === "down" && host.streak < this.#options.recover;
-    if (beat.leave && this.#expected.has(host)) this.#change(host, "waiting", "left");
-    else if (beat.leave) this.#forget(host);
-    else if (beat.away !== undefined) this.#change(host, "away", "away");
-    else if (host.state === "up" || recovering) this.#schedule(host);
-    else this.#change(host, "up", host.state === "waiting" ? "new" : "up");
-  }
-
-  #add(name: string): Host {
-    const id = this.#lastId + 1;
-    return this.restore({ id, name, state: "waiting", address: null, lastSeen: 0, stamp: 0 }, 0);
-  }
-
-  #schedule(host: Host): void {
-    let wait = this.#patienceMs;
-    if (host.state === "down") {
-      wait += this.#expected.has(host) ? Infinity : this.#options.forgetAfterMs;
+  #endSilence(row: number, now: number, wall: number): void {
+    const rows = this.#rows;
+    const listened = now - rows.quietFrom[row];
+    if (rows.stateOf(row) === "down" && listened <= this.#patienceMs(row)) {
+      rows.streak[row]++;
+      return;
     }
-    this.#deadlines.schedule(host, host.quietFrom + wait);
+    rows.streak[row] = 1;
+    // Only the wall clock knows of the time between runs, but it may have been set back.
+    rows.missedMs[row] += Math.max(listened, wall - (rows.lastSeen[row] || wall));
   }
 
-  #change(host: Host, state: State, event: HostEvent["event"]): void {
-    const before = host.state;
-    this.#byState.get(before)!.delete(host);
-    this.#byState.get(state)!.add(host);
-    host.state = state;
-    this.#schedule(host);
-    this.#announce(event, host, before);
+  #isRecovering(row: number): boolean {
+    return this.#rows.stateOf(row) === "down" && this.#rows.streak[row] < this.#options.recover;
   }
 
-  #forget(host: Host): void {
-    this.#hosts.delete(host.name);
-    this.#byState.get(host.state)!.delete(host);
-    this.#deadlines.remove(host);
-    if (host.stamp > 0) this.#departed.set(host.name, host.stamp);
+  /** Keeps what a packet says beside that its host lives. */
+  #note(row: number, beat: Beat, address: string): void {
+    const { onAltered, onHeard, onMoved } = this.#options;
+    const rows = this.#rows;
+    if (beat.stamp !== undefined) rows.stamp[row] = beat.stamp;
+    if (beat.away !== undefined) rows.dueBack[row] = rows.lastSeen[row] + beat.away * 1000;
+    if (!rows.addresses.equals(row, address)) {
+      if (!rows.addresses.equals(row, "")) onMoved(row, address);
+      rows.addresses.set(row, address);
+    }
+    const timeoutMs = (beat.timeout ?? 0) * 1000;
+    // A script that only announces a pause or a departure need not know the time-out.
+    const isSaid = timeoutMs > 0 || (beat.away === undefined && !beat.leave);
+    if (isSaid && rows.timeoutMs[row] !== timeoutMs) {
+      rows.timeoutMs[row] = timeoutMs;
+      onAltered(row);
+    }
+    if (rows.listing[row] === TAKEN_OFF) this.#list(row, UNLISTED);
+    onHeard(row);
+  }
+
+  #add(name: string): number {
+    const row = this.#rows.add(name);
+    this.#rows.quietFrom[row] = this.#options.clock.now();
+    this.#rows.stamp[row] = this.#departed.get(name) ?? 0;
+    return row;
+  }
+
+  #list(row: number, listing: number): void {
+    const before = this.#rows.listing[row];
+    this.#rows.listing[row] = listing;
+    this.#schedule(row);
+    if (before === UNLISTED || listing === UNLISTED) this.#options.onAltered(row);
+  }
+
+  #patienceMs(row: number): number {
+    const timeoutMs = this.#rows.timeoutMs[row] || this.#options.timeoutMs;
+    return timeoutMs + Math.min(timeoutMs / 10, MAX_GRACE_MS);
+  }
+
+  #schedule(row: number): void {
+    const state = this.#rows.stateOf(row), listing = this.#rows.listing[row];
+    let wait = this.#patienceMs(row);
+    if (listing === TAKEN_OFF && state !== "up") wait = -Infinity;
+    else if (state === "down") wait += listing === LISTED ? Infinity : this.#options.forgetAfterMs;
+    this.#deadlines.set(row, this.#rows.quietFrom[row] + wait);
+  }
+
+  #change(row: number, state: State, event: Change["event"], time: number): void {
+    const change = this.#describe(row, event, time);
+    this.#rows.setState(row, state);
+    this.#rows.missedMs[row] = this.#rows.streak[row] = 0;
+    this.#schedule(row);
+    this.#options.onChange(change, row);
+  }
+
+  #forget(row: number, time: number): void {
+    const change = this.#describe(row, "left", time);
+    if (this.#rows.stamp[row] > 0) this.#departed.set(change.host, this.#rows.stamp[row]);
     if (this.#departed.size > MAX_DEPARTED) {
       this.#departed.delete(this.#departed.keys().next().value!);
     }
-    this.#announce("left", host, host.state);
+    this.#rows.remove(row);
+    this.#deadlines.set(row, Infinity);
+    this.#options.onChange(change, row);
   }
 
-  #announce(event: HostEvent["event"], host: Host, before: State): void {
-    const { clock, onChange } = this.#options;
-    const time = new Date(clock.wall()).toISOString();
-    onChange({ event, time, ...describe(host) }, host, before);
+  #describe(row: number, event: Change["event"], time: number): Change {
+    const { name, address, lastSeen, missedMs, state } = this.#rows.get(row)!;
+    const silentMs = event === "up" ? missedMs : 0;
+    return { event, time, host: name, address, lastSeen, silentMs, before: state };
   }
-}
-
-/** A string cut from a packet keeps the whole packet in memory. This copy does not. */
-function detach(text: string): string {
-  return JSON.parse(JSON.stringify(text));
-}
-
-/** The fields that stand for a host wherever it is shown as JSON. */
-export function describe(host: HostRecord): Pick<HostEvent, "host" | "address" | "lastSeen"> {
-  const lastSeen = host.lastSeen === 0 ? null : new Date(host.lastSeen).toISOString();
-  return { host: host.name, address: host.address, lastSeen };
 }

@@ -2,86 +2,108 @@
  * The monitor without its sockets: packets and ticks go in, events come out. It joins the table to
  * the state file and the notifier, and sees that an event is saved before anybody is told of it.
  */
+import type { WebhookSettings } from "../alerts/alert_options.ts";
+import { type DownHosts, Notifier } from "../alerts/notifier.ts";
+import { type Change, eventOf, isoTime } from "../hosts/change.ts";
 import type { Clock } from "../hosts/clock.ts";
 import type { HostEvent, MonitorEvent } from "../hosts/events.ts";
-import { Notifier, type NotifierOptions } from "../alerts/notifier.ts";
+import { Hearing, type Sample } from "../hosts/hearing.ts";
+import { History } from "../hosts/history.ts";
+import { CloneWatch, findLookalikes } from "../hosts/mix_ups.ts";
+import type { ReadonlyRows } from "../hosts/rows.ts";
+import { HostTable, type TableSettings } from "../hosts/table.ts";
 import type { Beat, PacketFault } from "../protocol/packet.ts";
-import type { StateFile } from "../storage/state_file.ts";
 import { Autosave } from "../storage/autosave.ts";
-import { HostTable, type Refusal, type TableOptions } from "../hosts/table.ts";
+import type { StateFile } from "../storage/state_file.ts";
+import { Rejections } from "./rejections.ts";
 
-export type Rejection = PacketFault | Refusal;
-
-export interface CheckerOptions extends Omit<TableOptions, "onChange" | "onHeard"> {
+export interface CheckerOptions extends TableSettings {
+  clock: Clock;
   checkPeriodMs: number;
-  /** Canonical names. */
-  expected: ReadonlySet<string>;
+  /** Canonical names. Having no list is not the same as an empty one, which retires them all. */
+  expected?: Iterable<string>;
   file?: StateFile;
-  webhook?: Pick<NotifierOptions, "post" | "sleep">;
+  webhook?: WebhookSettings;
+  /** What the operator can do about lost beats. */
+  remedy?(): string;
   onEvent(event: MonitorEvent): void;
   onWarning(message: string): void;
 }
 
 /** Events handled in one go. The kernel's queue holds about 10 ms of a large fleet's beats. */
 const BATCH = 100;
-/** What an operator has to mend. Junk is only counted, and a full table has its own warning. */
-const KEY_TROUBLE: Rejection[] = ["unsigned", "bad_signature", "replayed", "clock_skew"];
 
 export class Checker implements AsyncDisposable {
-  readonly table: HostTable;
-  readonly notifier?: Notifier;
   readonly clock: Clock;
+  readonly hearing: Hearing;
+  readonly history = new History();
+  readonly notifier?: Notifier;
+  readonly rejections: Rejections;
   readonly counts = { beats: 0, saveFailures: 0 };
-  readonly rejected: Record<Rejection, number> = {
-    malformed: 0,
-    unsigned: 0,
-    bad_signature: 0,
-    replayed: 0,
-    clock_skew: 0,
-    table_full: 0,
-  };
-  readonly #options: CheckerOptions;
+  readonly #options: Omit<CheckerOptions, "expected">;
+  readonly #table: HostTable;
   readonly #autosave?: Autosave;
-  /** For each reason, the last sender rejected since the last report. */
-  readonly #lastRejected = new Map<Rejection, string>();
+  readonly #clones: CloneWatch;
+  #lookalikes?: Generator<void, never>;
   #untold: HostEvent[] = [];
   #nextReport: number;
   #saveFailed = false;
 
-  constructor(options: CheckerOptions) {
-    const { clock, timeoutMs, expected, file, webhook, onWarning } = options;
-    this.#options = options;
+  constructor({ expected, ...options }: CheckerOptions) {
+    const { clock, timeoutMs, file, webhook, onWarning } = this.#options = options;
     this.clock = clock;
-    this.table = new HostTable({
+    this.hearing = new Hearing({ clock, timeoutMs, onNotice: this.#onNotice });
+    this.rejections = new Rejections(options.maxHosts, onWarning);
+    this.#clones = new CloneWatch(timeoutMs, onWarning);
+    const table = this.#table = new HostTable({
       ...options,
-      onHeard: (host) => this.#autosave?.heard(host),
-      onChange: (event, host, before) => {
-        this.#untold.push(event);
-        this.#autosave?.changed(host);
-        if (event.event === "down" || before === "down") this.notifier?.add(event);
-      },
+      clock: this.hearing,
+      onChange: this.#onChange,
+      onAltered: (row) => this.#autosave?.changed(row),
+      onHeard: (row) => this.#autosave?.heard(row),
+      onMoved: (row, to) => this.#clones.moved(table.rows.get(row)!, to, clock.now()),
     });
-    this.#autosave = file && new Autosave(file, this.table, clock, timeoutMs);
-    const backlog = this.#autosave?.load(expected) ?? [];
-    for (const name of expected) this.table.expect(name);
-    this.notifier = webhook && new Notifier({ ...webhook, timeoutMs, backlog, onWarning });
+    const { history, hearing } = this;
+    this.#autosave = file && new Autosave({ file, table, history, clock: hearing, timeoutMs });
+    const backlog = this.#autosave?.load() ?? [];
+    const downHosts = (most: number): DownHosts => listDown(table.rows, most);
+    this.notifier = webhook &&
+      new Notifier({ ...webhook, timeoutMs, backlog, onWarning, clock, downHosts });
     this.#nextReport = clock.now() + options.checkPeriodMs;
+    this.expect(expected);
+  }
+
+  get rows(): ReadonlyRows {
+    return this.#table.rows;
+  }
+
+  /** Replaces the list of hosts that have to beat. The next check retires those taken off it. */
+  expect(names: Iterable<string> | undefined): void {
+    this.#table.expect(names);
+    if (names) this.#lookalikes ??= findLookalikes(this.rows, this.#options.onWarning);
+    if (!this.#saveFailed) this.#save();
   }
 
   /** Takes what `decodePacket` made of a packet from `address`. */
   receive(beat: Beat | PacketFault, address: string): void {
-    const rejection = typeof beat === "string" ? beat : this.table.hear(beat, address);
-    if (rejection) return this.#reject(rejection, address);
+    const rejection = typeof beat === "string" ? beat : this.#table.hear(beat, address);
+    if (rejection) return this.rejections.add(rejection, address);
     this.counts.beats++;
     const unsaved = this.#saveFailed ? 0 : this.#autosave?.backlog ?? 0;
     if (Math.max(this.#untold.length, unsaved) >= BATCH) this.#flush();
   }
 
-  /** Does a bounded share of the work that is due, and tells whether more is due already. */
-  check(): boolean {
-    const more = this.table.expire(BATCH);
+  /**
+   * Does a bounded share of the work that is due, and tells whether more is due already. `sample`
+   * is what the sockets have lost since the last call.
+   */
+  check(sample: Sample = { lost: 0, total: 0 }): boolean {
+    this.history.listening(this.clock.wall());
+    this.hearing.update(sample, this.rows.size);
+    const more = this.#table.expire(BATCH);
     if (!more) this.#autosave?.sweep();
     this.#flush();
+    if (!more) this.#lookalikes?.next();
     if (!more && this.clock.now() >= this.#nextReport) this.#report();
     return more;
   }
@@ -89,18 +111,24 @@ export class Checker implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     this.#flush();
     await this.notifier?.[Symbol.asyncDispose]();
-    this.#autosave?.sweepAll();
-    this.#save();
+    this.#save({ everything: true });
     const lost = this.#autosave && !this.#saveFailed ? 0 : this.notifier?.queue.length;
     if (lost) this.#options.onWarning(`Stopping with ${lost} alerts neither delivered nor saved`);
   }
 
-  #reject(reason: Rejection, address: string): void {
-    if (KEY_TROUBLE.includes(reason)) this.#lastRejected.set(reason, address);
-    if (this.rejected[reason]++ > 0 || reason !== "table_full") return;
-    const { maxHosts, onWarning } = this.#options;
-    onWarning(`The table is full at ${maxHosts} hosts, so new ones are refused: raise --max-hosts`);
-  }
+  readonly #onChange = (change: Change, row: number): void => {
+    const event = eventOf(change);
+    this.#untold.push(event);
+    this.history.add(change);
+    this.#autosave?.changed(row);
+    if (change.event === "down" || change.before === "down") this.notifier?.add(event);
+  };
+
+  readonly #onNotice = (text: string, losing: boolean): void => {
+    const { remedy, onWarning } = this.#options;
+    onWarning(losing && remedy ? `${text}. To hear more, ${remedy()}` : text);
+    this.notifier?.notice(`${text}.`);
+  };
 
   #flush(): void {
     // A disk that fails is tried again at each report. Monitoring goes on without it.
@@ -111,9 +139,9 @@ export class Checker implements AsyncDisposable {
     for (const event of events) this.#options.onEvent(event);
   }
 
-  #save(): void {
+  #save(what?: { everything: boolean }): void {
     try {
-      this.#autosave?.save(this.notifier?.queue);
+      this.#autosave?.save(this.notifier?.queue, what);
       if (this.#saveFailed) this.#options.onWarning("The state file is being written again");
       this.#saveFailed = false;
     } catch (error) {
@@ -124,18 +152,23 @@ export class Checker implements AsyncDisposable {
   }
 
   #report(): void {
-    const { checkPeriodMs, onEvent, onWarning } = this.#options;
-    this.#nextReport = Math.max(this.#nextReport + checkPeriodMs, this.clock.now());
+    const { checkPeriodMs, onEvent } = this.#options;
+    const { rows, clock } = this;
+    this.#nextReport = Math.max(this.#nextReport + checkPeriodMs, clock.now());
     if (this.#saveFailed) this.#save();
     onEvent({
       event: "report",
-      time: new Date(this.clock.wall()).toISOString(),
-      alive: this.table.inState("up").size,
-      silent: Array.from(this.table.inState("down"), (host) => host.name),
+      time: new Date(clock.wall()).toISOString(),
+      alive: rows.count("up"),
+      silent: rows.inState("down").map((row) => rows.names.get(row)),
     });
-    for (const [reason, address] of this.#lastRejected) {
-      onWarning(`Rejected as ${reason}: ${this.rejected[reason]} so far, the last from ${address}`);
-    }
-    this.#lastRejected.clear();
+    this.rejections.report();
+    this.#clones.tidy(clock.now());
   }
+}
+
+function listDown(rows: ReadonlyRows, most: number): DownHosts {
+  const hosts = rows.inState("down", most)
+    .map((row) => ({ host: rows.names.get(row), lastSeen: isoTime(rows.lastSeen[row]) }));
+  return { total: rows.count("down"), hosts };
 }

@@ -1,7 +1,8 @@
 /** Gives the checker its sockets, its file and its timer, and takes them away again. */
+import { ALERT_RULES, webhookSettings } from "../alerts/alert_options.ts";
 import { Checker, type CheckerOptions } from "./checker.ts";
 import { ListeningClock, TICK_MS } from "../hosts/clock.ts";
-import { bindError, DEFAULT_PORT, requireNet } from "../protocol/endpoint.ts";
+import { bindError, DEFAULT_PORT } from "../protocol/endpoint.ts";
 import { canonicalName } from "../protocol/host_name.ts";
 import { createHttpHandler } from "../web/http.ts";
 import { checkKey, MAX_KEYS } from "../protocol/keys.ts";
@@ -15,9 +16,8 @@ import {
   PORT,
   THREADS,
 } from "../protocol/value_rules.ts";
-import { bindReceiver } from "./receiver.ts";
+import { Receiver } from "./receiver.ts";
 import { StateFile } from "../storage/state_file.ts";
-import { parseWebhookUrl, post } from "../alerts/webhook.ts";
 
 /** With no check for this long, `/healthz` fails. */
 const STALLED_MS = 2000;
@@ -34,10 +34,11 @@ const RULES = {
   expect: null,
   state: null,
   keys: null,
-  webhook: null,
+  ...ALERT_RULES,
   http: null,
   signal: null,
   onEvent: null,
+  onStart: null,
   onWarning: null,
 };
 
@@ -79,27 +80,39 @@ export async function runMonitor(options: MonitorOptions): Promise<void> {
 
   using file = state === undefined ? undefined : new StateFile(state);
   const clock = new ListeningClock();
-  await using checker = new Checker({ ...settings, clock, file, onEvent });
+  const remedy = (): string => receiver.remedy;
+  await using checker = new Checker({ ...settings, clock, file, remedy, onEvent });
   const report = checker.receive.bind(checker);
-  await using receiver = bindReceiver({ hostname, port, threads, keys, report });
+  const { onWarning, webhook } = settings;
+  await using receiver = new Receiver({ hostname, port, threads, keys, report, onWarning });
+  receiver.bind();
   await using web = http && serveHttp(http, checker, () => clock.sinceTick() < STALLED_MS);
 
-  const bound = receiver.serverAddress;
+  options.onStart?.({
+    update(lists) {
+      checkOptions(lists, { expect: null, keys: null });
+      if (signal.aborted) throw new Error("Cannot update the monitor: it has stopped");
+      const [keys, expected] = [signingKeys(lists.keys), expectedNames(lists.expect)];
+      if (lists.keys) receiver.useKeys(keys);
+      if (expected) checker.expect(expected);
+    },
+  });
   onEvent({
     event: "listening",
     time: new Date().toISOString(),
-    hostname: bound.hostname,
-    port: bound.port,
+    hostname: receiver.address.hostname,
+    port: receiver.address.port,
     ...web && { httpPort: web.port },
+    ...webhook && { webhook: webhook.origin },
   });
 
   clock.tick();
   let timer = setTimeout(function check() {
     clock.tick();
-    timer = setTimeout(check, checker.check() ? 0 : TICK_MS);
+    timer = setTimeout(check, checker.check(receiver.sample()) ? 0 : TICK_MS);
   });
   try {
-    await receiver.serveForever({ signal });
+    await receiver.serve(signal);
   } finally {
     clearTimeout(timer);
   }
@@ -115,29 +128,25 @@ function signingKeys(keys?: readonly string[]): string[] {
   return keys?.map(checkKey) ?? [];
 }
 
+/** Checks every name now, and gives them in their canonical form as they are wanted. */
+function expectedNames(names?: readonly string[]): Iterable<string> | undefined {
+  for (const name of names ?? []) checkValue("the expected host", name, NAME);
+  return names?.values().map(canonicalName);
+}
+
 function checkerSettings(options: MonitorOptions): Omit<CheckerOptions, "clock" | "onEvent"> {
-  const { timeout = 15, checkPeriod = 20, forgetAfter = Infinity, expect = [] } = options;
+  const { timeout = 15, checkPeriod = 20, forgetAfter = Infinity } = options;
   const { recover = 1, maxHosts = 1_000_000, onWarning = console.warn } = options;
-  for (const name of expect) checkValue("the expected host", name, NAME);
-  const url = options.webhook === undefined ? undefined : webhookUrl(String(options.webhook));
   return {
     timeoutMs: timeout * 1000,
     checkPeriodMs: checkPeriod * 1000,
     forgetAfterMs: forgetAfter * 1000,
-    expected: new Set(expect.map(canonicalName)),
-    webhook: url && { post: (message, signal) => post(url, message, signal) },
+    expected: expectedNames(options.expect),
+    webhook: webhookSettings(options),
     recover,
     maxHosts,
     onWarning,
   };
-}
-
-/** Finds out now, and not at the first alert, whether the hook may be reached. */
-function webhookUrl(text: string): URL {
-  const url = parseWebhookUrl(text);
-  if (!url) throw new TypeError("Cannot use the webhook: give an http: or https: URL");
-  requireNet(`${url.hostname}:${url.port || (url.protocol === "https:" ? 443 : 80)}`);
-  return url;
 }
 
 function serveHttp(

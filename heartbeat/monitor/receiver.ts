@@ -1,15 +1,15 @@
-/** The UDP side: the recipe's asynchronous server, or its threaded one. */
-import {
-  AsyncUDPServer,
-  BaseRequestHandler,
-  type DatagramRequest,
-  ThreadingUDPServer,
-  type UDPServer,
-} from "../../mod.ts";
+/** The UDP side: the sockets, what they lose, and who reads their packets. */
+import { BaseRequestHandler, type DatagramRequest, UDPServer } from "../../mod.ts";
+import type { Sample } from "../hosts/hearing.ts";
 import { bindError, type Endpoint } from "../protocol/endpoint.ts";
-import { createSigner } from "../protocol/hmac.ts";
-import { type Beat, decodePacket, type PacketFault } from "../protocol/packet.ts";
-import { ThreadBeatHandler } from "./thread_handler.ts";
+import { createSigner, type Signer } from "../protocol/hmac.ts";
+import { decodePacket } from "../protocol/packet.ts";
+import { everyInterface } from "./every_interface.ts";
+import { type LossMeter, meterFor } from "./loss_meter.ts";
+import { type Report, ThreadedReader } from "./threaded_reader.ts";
+
+/** Linux doubles it. That holds 40,000 beats, a fifth of a second of a million hosts. */
+const QUEUE_BYTES = 16 * 1024 * 1024;
 
 export interface ReceiverOptions {
   /** Without it, every interface. */
@@ -17,60 +17,99 @@ export interface ReceiverOptions {
   port: number;
   threads?: number;
   keys: readonly string[];
-  report(beat: Beat | PacketFault, address: string): void;
+  report: Report;
+  onWarning(message: string): void;
 }
 
-/** Binds a server that hands each packet to `report`. */
-export function bindReceiver(options: ReceiverOptions): UDPServer {
-  const { hostname, port, threads } = options;
-  const bind = threads ? bindThreaded : bindAsync;
-  const endpoint = { hostname: hostname ?? (hasIPv6() ? "::" : "0.0.0.0"), port };
-  if (threads) checkSourceIsReadable();
-  try {
-    return bind(endpoint, options);
-  } catch (error) {
-    throw bindError(endpoint, "--port", error);
+export class Receiver implements AsyncDisposable {
+  readonly #options: ReceiverOptions;
+  readonly #servers: UDPServer[] = [];
+  readonly #meters: LossMeter[] = [];
+  readonly #threaded?: ThreadedReader;
+  #keys: readonly string[] = [];
+  #signers: Signer[] = [];
+  #queueIsCut = false;
+
+  constructor(options: ReceiverOptions) {
+    this.#options = options;
+    this.useKeys(options.keys);
+    if (options.threads) this.#threaded = new ThreadedReader(options.threads, options.report);
   }
-}
 
-function bindAsync(endpoint: Endpoint, { keys, report }: ReceiverOptions): UDPServer {
-  const signers = keys.map(createSigner);
-  class BeatHandler extends BaseRequestHandler<DatagramRequest> {
-    override handle(): void {
-      const [packet] = this.request;
-      report(decodePacket(packet, signers), this.clientAddress.hostname);
+  /** Where beats are taken, once `bind` has been called. */
+  get address(): Endpoint {
+    return this.#servers[0].serverAddress;
+  }
+
+  /** What the operator can do about lost beats. */
+  get remedy(): string {
+    if (!this.#servers[0].socket.native && Deno.build.os === "linux") {
+      return "run Deno with -N and --allow-ffi, or lengthen the clients' period";
+    }
+    const queue = this.#queueIsCut ? `set net.core.rmem_max to ${QUEUE_BYTES}, or ` : "";
+    return `${queue}lengthen the clients' period`;
+  }
+
+  bind(): void {
+    const { hostname, port, onWarning } = this.#options;
+    for (const endpoint of hostname ? [{ hostname, port }] : everyInterface(port, onWarning)) {
+      try {
+        this.#bind(endpoint);
+      } catch (error) {
+        throw bindError(endpoint, "--port", error);
+      }
     }
   }
-  return new AsyncUDPServer(endpoint, BeatHandler);
-}
 
-function bindThreaded(endpoint: Endpoint, { keys, report, threads }: ReceiverOptions): UDPServer {
-  class ThreadedReceiver extends ThreadingUDPServer {
-    signingKeys(): readonly string[] {
-      return keys;
+  useKeys(keys: readonly string[]): void {
+    this.#keys = keys;
+    this.#signers = keys.map(createSigner);
+  }
+
+  /** What was lost since the last call. Due at every tick. */
+  sample(): Sample {
+    return this.#meters.map((meter) => meter.sample())
+      .reduce((a, b) => ({ lost: a.lost + b.lost, total: a.total + b.total }));
+  }
+
+  async serve(signal: AbortSignal): Promise<void> {
+    await Promise.all([
+      ...this.#servers.map((server) => server.serveForever({ signal })),
+      this.#threaded?.serve(signal),
+    ]);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.#threaded?.[Symbol.asyncDispose]();
+    await Promise.all(this.#servers.map((server) => server.serverClose()));
+  }
+
+  #bind(endpoint: Endpoint): void {
+    const { report, onWarning } = this.#options;
+    const read = (packet: Uint8Array, address: string): void | Promise<void> => {
+      if (meter.take(packet)) return;
+      if (this.#threaded) return this.#threaded.read(packet, address, this.#keys);
+      report(decodePacket(packet, this.#signers), address);
+    };
+    class BeatHandler extends BaseRequestHandler<DatagramRequest> {
+      override handle(): void | Promise<void> {
+        return read(this.request[0], this.clientAddress.hostname);
+      }
     }
 
-    report(beat: Beat | PacketFault, address: string): void {
-      report(beat, address);
+    let server: UDPServer;
+    try {
+      // A small fleet has no need of the whole queue, so getting less is told only with a loss.
+      const logger = { warn: () => this.#queueIsCut = true, error: console.error };
+      server = new UDPServer(endpoint, BeatHandler, { receiveBufferSize: QUEUE_BYTES, logger });
+      server.logger = console;
+    } catch (error) {
+      const { NotCapable, NotSupported } = Deno.errors;
+      if (!(error instanceof NotCapable || error instanceof NotSupported)) throw error;
+      server = new UDPServer(endpoint, BeatHandler);
     }
+    const meter = meterFor(server, onWarning);
+    this.#servers.push(server);
+    this.#meters.push(meter);
   }
-  return new ThreadedReceiver(endpoint, ThreadBeatHandler, { maxThreads: threads });
-}
-
-function hasIPv6(): boolean {
-  try {
-    Deno.listenDatagram({ transport: "udp", hostname: "::", port: 0 }).close();
-    return true;
-  } catch (error) {
-    // Permissions narrowed to one port refuse this probe, and say nothing about IPv6.
-    return error instanceof Deno.errors.NotCapable;
-  }
-}
-
-function checkSourceIsReadable(): void {
-  const path = new URL(ThreadBeatHandler.module);
-  // Deno lets a Worker load a package, from a registry or from node_modules, with no permission.
-  if (path.protocol !== "file:" || path.pathname.includes("/node_modules/")) return;
-  if (Deno.permissions.querySync({ name: "read", path }).state === "granted") return;
-  throw new Error("Cannot use --threads: its Workers load local source files; run Deno with -R");
 }

@@ -1,19 +1,32 @@
 /** The handler of `--threads`. Each Worker imports this module, so it imports little. */
-import { BaseRequestHandler, type DatagramRequest } from "../../mod.ts";
+import { BaseRequestHandler } from "../../mod.ts";
 import { createSigner, type Signer } from "../protocol/hmac.ts";
 import { decodePacket } from "../protocol/packet.ts";
 
-/** A Worker serves one server, so it has to ask only once. */
-let signers: Promise<Signer[]> | undefined;
+/** Packets that go to a Worker together. */
+export interface Batch {
+  /** The packets, one after another. */
+  bytes: Uint8Array;
+  lengths: number[];
+  addresses: string[];
+  keys: readonly string[];
+}
 
-/** Reads and verifies a packet in a Worker, and reports to the owner of the table. */
-export class ThreadBeatHandler extends BaseRequestHandler<DatagramRequest> {
+let signing = { keys: "", signers: [] as Signer[] };
+
+/** Reads and verifies packets in a Worker, and reports to the owner of the table. */
+export class ThreadBeatHandler extends BaseRequestHandler<Batch> {
   static module = import.meta.url;
 
   override async handle(): Promise<void> {
-    const [packet] = this.request;
-    signers ??= this.server.call<string[]>("signingKeys").then((keys) => keys.map(createSigner));
-    const beat = decodePacket(packet, await signers);
-    await this.server.call("report", beat, this.clientAddress.hostname);
+    const { bytes, lengths, addresses, keys } = this.request;
+    if (keys.join(" ") !== signing.keys) {
+      signing = { keys: keys.join(" "), signers: keys.map(createSigner) };
+    }
+    let end = 0;
+    const beats = lengths.map((length) =>
+      decodePacket(bytes.subarray(end, end += length), signing.signers)
+    );
+    await this.server.call("report", beats, addresses);
   }
 }

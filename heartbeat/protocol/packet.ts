@@ -21,7 +21,7 @@ export interface Beat {
 export type PacketFault = "malformed" | "unsigned" | "bad_signature";
 
 /** Twice what the longest name and every field need. */
-const MAX_PACKET_BYTES = 2048;
+export const MAX_PACKET_BYTES = 2048;
 /** A year: a host that leaves for longer should say `leave`. */
 export const MAX_AWAY_SECONDS = 365 * 86_400;
 /** A year and a month, so that a yearly job has room to be late. */

@@ -1,7 +1,10 @@
 /** The read-only routes of `--http`. */
-import { listHosts, parseQuery, type Query } from "./listing.ts";
+import { hostPage } from "./host_page.ts";
+import { document, type Page } from "./html.ts";
+import { listEvents, listHosts } from "./listing.ts";
 import { metrics } from "./metrics.ts";
-import { renderPage } from "./page.ts";
+import { eventQuery, hostQuery } from "./query.ts";
+import { statusPage } from "./status_page.ts";
 import type { MonitorView } from "./view.ts";
 
 /** Each search takes a slice of every turn of the event loop, and the beats need the rest. */
@@ -23,30 +26,31 @@ function text(status: number, line: string, headers = {}): Response {
   return respond(`${line}\n`, "text/plain", status, headers);
 }
 
-async function page(monitor: MonitorView, query: Query): Promise<Response> {
+function html(monitor: MonitorView, page: Page | undefined): Response {
+  if (!page) return text(404, "No such host is in the table or in the history");
   const nonce = crypto.randomUUID();
-  const html = renderPage(monitor, query, await listHosts(monitor.table, query), nonce);
-  return respond(html, "text/html", 200, {
+  return respond(document(monitor, page, nonce), "text/html", 200, {
     "content-security-policy": `default-src 'none'; script-src 'nonce-${nonce}'; ` +
       "style-src 'unsafe-inline'; connect-src 'self'; img-src data:",
   });
 }
 
-async function api(monitor: MonitorView, query: Query): Promise<Response> {
-  return respond(JSON.stringify(await listHosts(monitor.table, query)), "application/json");
+function json(value: object): Response {
+  return respond(JSON.stringify(value), "application/json");
 }
 
 export function createHttpHandler(
   monitor: MonitorView,
   isHealthy: () => boolean,
 ): (request: Request) => Response | Promise<Response> {
+  const { rows, history } = monitor;
   let searches = 0;
 
-  async function search(view: typeof page, parameters: URLSearchParams): Promise<Response> {
+  async function search(answer: () => Promise<Response>): Promise<Response> {
     if (searches >= MAX_SEARCHES) return text(503, "Too many searches", { "retry-after": "1" });
     searches++;
     try {
-      return await view(monitor, parseQuery(parameters));
+      return await answer();
     } catch (error) {
       if (error instanceof RangeError) return text(400, error.message);
       throw error;
@@ -62,9 +66,13 @@ export function createHttpHandler(
     const url = URL.parse(request.url);
     switch (url?.pathname) {
       case "/":
-        return search(page, url.searchParams);
+        return search(async () => html(monitor, await statusPage(monitor, url.searchParams)));
+      case "/host":
+        return search(async () => html(monitor, await hostPage(monitor, url.searchParams)));
       case "/api/hosts":
-        return search(api, url.searchParams);
+        return search(async () => json(await listHosts(rows, hostQuery(url.searchParams))));
+      case "/api/events":
+        return search(async () => json(await listEvents(history, eventQuery(url.searchParams))));
       case "/metrics": {
         const body = ReadableStream.from(metrics(monitor, isHealthy()));
         return respond(body.pipeThrough(new TextEncoderStream()), "text/plain; version=0.0.4");
@@ -72,7 +80,7 @@ export function createHttpHandler(
       case "/healthz":
         return isHealthy() ? text(200, "ok") : text(503, "The checker has stalled");
       default:
-        return text(404, "Not found: try /, /api/hosts, /metrics or /healthz");
+        return text(404, "Not found: try /, /api/hosts, /api/events, /metrics or /healthz");
     }
   };
 }

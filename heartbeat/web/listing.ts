@@ -1,66 +1,92 @@
-/** Finds one page of hosts, for the API and the status page. */
-import { setTimeout as delay } from "node:timers/promises";
-import { describe, type State, STATES } from "../hosts/table.ts";
-import type { MonitorView } from "./view.ts";
+/** Finds one page of hosts or of events, for the API and the pages. */
+import { eventOf, isoTime } from "../hosts/change.ts";
+import type { HostEvent } from "../hosts/events.ts";
+import type { ReadonlyHistory } from "../hosts/history.ts";
+import { type Host, LISTED, type ReadonlyRows, type State, STATES } from "../hosts/rows.ts";
+import { Pacer } from "./pacer.ts";
+import type { EventQuery, HostQuery, Paging } from "./query.ts";
+import { Smallest } from "./smallest.ts";
 
-export interface Query {
-  /** Part of a name or an address, in lower case. */
-  q: string;
-  state?: State;
-  offset: number;
-  limit: number;
+export interface ListedHost extends Pick<HostEvent, "host" | "address" | "lastSeen"> {
+  state: State;
+  expected: boolean;
+  /** Only for a host that is away. */
+  dueBack?: string;
+  /** In seconds, and only for a host that has its own. */
+  timeout?: number;
 }
 
-export type ListedHost = ReturnType<typeof describe> & { state: State; expected: boolean };
-
-export interface Listing {
-  /** How many hosts match, on all pages. */
+interface Page extends Paging {
+  /** How many match, on all pages. */
   total: number;
-  offset: number;
-  limit: number;
-  hosts: ListedHost[];
 }
 
-export const DEFAULT_LIMIT = 100;
-const MAX_LIMIT = 1000;
-/** Hosts searched before the beats get their turn. */
-const SLICE = 2000;
+export type HostListing = Page & { hosts: ListedHost[] };
+export type EventListing = Page & { events: HostEvent[] };
 
-/** @throws {RangeError} If a parameter cannot be used. */
-export function parseQuery(parameters: URLSearchParams): Query {
-  function count(name: string, fallback: number, min: number, max: number): number {
-    const text = parameters.get(name) || String(fallback);
-    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
-    throw new RangeError(`Cannot use ${name} "${text}": give a whole number from ${min} to ${max}`);
-  }
-  const state = (parameters.get("state") || undefined) as State | undefined;
-  if (state && !STATES.includes(state)) {
-    throw new RangeError(`Cannot use state "${state}": give one of ${STATES.join(", ")}`);
-  }
+/** A candidate is its row, under the state that it had when it was found. */
+const ROW_BITS = 28;
+const ROW_MASK = (1 << ROW_BITS) - 1;
+
+export function describe(host: Host): ListedHost {
+  const { name, address, lastSeen, state, listing, dueBack, timeoutMs } = host;
   return {
-    q: (parameters.get("q") ?? "").trim().toLowerCase(),
+    host: name,
+    address,
+    lastSeen: isoTime(lastSeen),
     state,
-    offset: count("offset", 0, 0, 1e9),
-    limit: count("limit", DEFAULT_LIMIT, 1, MAX_LIMIT),
+    expected: listing === LISTED,
+    ...state === "away" && { dueBack: new Date(dueBack).toISOString() },
+    ...timeoutMs > 0 && { timeout: Math.round(timeoutMs) / 1000 },
   };
 }
 
-/** Lists the worst state first, and within a state those who came into it first. */
-export async function listHosts(table: MonitorView["table"], query: Query): Promise<Listing> {
-  const { q, offset, limit } = query;
-  const groups = (query.state ? [query.state] : STATES).map((state) => table.inState(state));
-  const hosts: ListedHost[] = [];
-  let [seen, matched] = [0, 0];
-  for (const group of groups) {
-    for (const host of group) {
-      if (!q && hosts.length === limit) break;
-      const matches = host.name.includes(q) || host.address?.includes(q);
-      if (matches && matched++ >= offset && hosts.length < limit) {
-        hosts.push({ ...describe(host), state: host.state, expected: table.expected.has(host) });
-      }
-      if (++seen % SLICE === 0) await delay(0);
-    }
+/** Lists the worst state first, and each state by name. One pass picks the page: nothing is sorted. */
+export async function listHosts(rows: ReadonlyRows, query: HostQuery): Promise<HostListing> {
+  const { offset, limit } = query;
+  const { names, addresses, end } = rows;
+  const part = new TextEncoder().encode(query.q);
+  const wanted = query.state && STATES.indexOf(query.state);
+  const best = new Smallest(
+    offset < end ? Math.min(offset + limit, end) : 0,
+    (a, b) => (a >> ROW_BITS) - (b >> ROW_BITS) || names.compare(a & ROW_MASK, b & ROW_MASK),
+  );
+  const pacer = new Pacer();
+  let total = 0;
+  for (let row = 0; row < end; row++) {
+    if (pacer.step()) await pacer.rest();
+    const rank = rows.rankOf(row);
+    if (rank < 0 || rank !== (wanted ?? rank)) continue;
+    if (part.length > 0 && !names.includes(row, part) && !addresses.includes(row, part)) continue;
+    total++;
+    best.offer(rank << ROW_BITS | row);
   }
-  const total = q ? matched : groups.reduce((sum, group) => sum + group.size, 0);
-  return { total, offset, limit, hosts };
+
+  const hosts: ListedHost[] = [];
+  while (best.size > offset) {
+    if (pacer.step()) await pacer.rest();
+    const host = rows.get(best.takeLargest() & ROW_MASK);
+    // It may have left or changed meanwhile.
+    if (host && host.state === (query.state ?? host.state)) hosts.push(describe(host));
+  }
+  return { total, offset, limit, hosts: hosts.reverse() };
+}
+
+/** Lists the newest first. */
+export async function listEvents(
+  history: ReadonlyHistory,
+  { host, offset, limit }: EventQuery,
+): Promise<EventListing> {
+  const { first, end } = history;
+  const events: HostEvent[] = [];
+  const pacer = new Pacer();
+  let total = host ? 0 : Math.min(offset, end - first);
+  for (let id = end - 1 - total; id >= history.first && (host || events.length < limit); id--) {
+    const matches = !host || history.concerns(id, host);
+    if (matches && total++ >= offset && events.length < limit) {
+      events.push(eventOf(history.get(id)));
+    }
+    if (pacer.step()) await pacer.rest();
+  }
+  return { total: host ? total : end - first, offset, limit, events };
 }

@@ -1,16 +1,18 @@
+import type { DeliveryStatus } from "../alerts/delivery_status.ts";
 import type { Clock } from "../hosts/clock.ts";
-import type { HostTable } from "../hosts/table.ts";
+import type { Hearing } from "../hosts/hearing.ts";
+import type { ReadonlyHistory } from "../hosts/history.ts";
+import type { ReadonlyRows } from "../hosts/rows.ts";
 
-/** All that the page, the API and the metrics may see of the monitor. None of it changes it. */
+/** All that the pages, the API and the metrics may see of the monitor. None of it changes it. */
 export interface MonitorView {
-  readonly table: Pick<HostTable, "inState" | "expected">;
+  readonly rows: ReadonlyRows;
+  readonly history: ReadonlyHistory;
   readonly clock: Pick<Clock, "wall">;
+  readonly hearing: Pick<Hearing, "patience" | "loss" | "lost">;
   readonly counts: { readonly beats: number; readonly saveFailures: number };
   /** How many packets did not count, by reason. */
-  readonly rejected: Readonly<Record<string, number>>;
+  readonly rejections: { readonly counts: Readonly<Record<string, number>> };
   /** Absent when there is no webhook. */
-  readonly notifier?: {
-    readonly queue: { readonly length: number };
-    readonly counts: { readonly failures: number; readonly dropped: number };
-  };
+  readonly notifier?: { readonly status: DeliveryStatus };
 }

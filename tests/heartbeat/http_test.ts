@@ -28,13 +28,13 @@ Deno.test("/api/hosts lists down hosts first, and can be filtered and paged", as
     const { total, hosts } = JSON.parse((await get(`/api/hosts?${query}`)).body);
     return [total, ...hosts.map(({ host }: { host: string }) => host)];
   };
-  assertEquals(await list("offset=1&limit=3"), [5, ODD_NAME, "db-1", "web-1"]);
+  assertEquals(await list("offset=1&limit=3"), [5, "absent", "db-1", "web-1"]);
   assertEquals(await list("q=WEB&limit=1&offset=1"), [2, "web-2"]);
   assertEquals(await list("q=198.51"), [1, ODD_NAME]);
   assertEquals(await list("offset=9"), [5]);
-  assertEquals(JSON.parse((await get("/api/hosts?state=down&limit=1")).body), {
+  assertEquals(JSON.parse((await get("/api/hosts?state=down&limit=1&offset=1")).body), {
     total: 2,
-    offset: 0,
+    offset: 1,
     limit: 1,
     hosts: [{ host: "absent", address: null, lastSeen: null, state: "down", expected: true }],
   });

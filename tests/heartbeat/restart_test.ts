@@ -119,7 +119,8 @@ Deno.test("a host that was never heard is dropped with its line in --expect", as
   await first.run(20, ["a"]);
   await first.stop();
   const second = new Simulation({ state: folder.path("state") });
-  assertEquals([...second.checker.table.hosts.keys()], ["a"]);
+  assertEquals(second.news(), ["left typo"]);
+  assertEquals(second.hosts.map(({ name }) => name), ["a"]);
   await second.stop();
 });
 
@@ -169,7 +170,7 @@ Deno.test("a disk that fails stops no alert, and is caught up when it works agai
   await monitor.stop();
 });
 
-Deno.test("while the disk fails, hosts that come and go are not kept for it", async () => {
+Deno.test("while the disk fails, hosts that come and go do not pile up for it", async () => {
   using folder = scratch();
   const monitor = new Simulation({ state: folder.path("state") });
   const file = monitor.file!;
@@ -181,7 +182,7 @@ Deno.test("while the disk fails, hosts that come and go are not kept for it", as
   };
   monitor.beat("stays");
   await monitor.run(1);
-  for (const name of ["saved", "brief-1", "brief-2"]) {
+  for (const name of ["saved", ...fleet(50)]) {
     monitor.beat(name);
     monitor.beat({ name, leave: true });
   }
@@ -189,6 +190,6 @@ Deno.test("while the disk fails, hosts that come and go are not kept for it", as
   file.deleteHost = (id) => (deleted.push(id), deleteHost.call(file, id));
   file.transaction = transaction;
   await monitor.run(20);
-  assertEquals([deleted, [...file.hosts()].map(({ name }) => name)], [[1], ["stays"]]);
+  assertEquals([deleted, [...file.hosts()].map(({ name }) => name)], [[0], ["stays"]]);
   await monitor.stop();
 });

@@ -2,6 +2,7 @@
 import { Checker, type CheckerOptions } from "../../heartbeat/monitor/checker.ts";
 import { ListeningClock, TICK_MS } from "../../heartbeat/hosts/clock.ts";
 import type { HostEvent, MonitorEvent } from "../../heartbeat/hosts/events.ts";
+import type { Host } from "../../heartbeat/hosts/rows.ts";
 import type { Beat } from "../../heartbeat/protocol/packet.ts";
 import { StateFile } from "../../heartbeat/storage/state_file.ts";
 import type { Failure, Message } from "../../heartbeat/alerts/webhook.ts";
@@ -23,6 +24,9 @@ export class Simulation {
   readonly file?: StateFile;
   /** How far the wall clock has been stepped, in milliseconds. */
   wallStep = 0;
+  /** Decides for each beat whether the kernel drops it. */
+  drops?: () => boolean;
+  #sample = { lost: 0, total: 0 };
   #elapsed = 0;
   readonly #clock = new ListeningClock(() => this.#elapsed);
   readonly #sleepers = new Map<() => void, number>();
@@ -36,7 +40,6 @@ export class Simulation {
       forgetAfterMs: Infinity,
       recover: 1,
       maxHosts: 1_000_000,
-      expected: new Set(),
       file: this.file,
       webhook: hook && {
         sleep: (ms, signal) => this.#sleep(ms, signal),
@@ -57,6 +60,12 @@ export class Simulation {
     return EPOCH + this.#elapsed + this.wallStep;
   }
 
+  /** Every host in the table. */
+  get hosts(): Host[] {
+    const { rows } = this.checker;
+    return Array.from({ length: rows.end }, (_, row) => rows.get(row) ?? []).flat();
+  }
+
   /** The changes since the last call, such as `"down web-1"`. */
   news(): string[] {
     this.checker.check();
@@ -65,6 +74,8 @@ export class Simulation {
   }
 
   beat(beat: string | Beat, address = "192.0.2.1"): void {
+    this.#sample.total++;
+    if (this.drops?.()) return void this.#sample.lost++;
     this.checker.receive(typeof beat === "string" ? { name: beat } : beat, address);
   }
 
@@ -77,7 +88,8 @@ export class Simulation {
       for (let i = tick % ticksPerBeat; i < beating.length; i += ticksPerBeat) {
         this.beat(beating[i]);
       }
-      while (this.checker.check());
+      if (this.checker.check(this.#sample)) { while (this.checker.check()); }
+      this.#sample = { lost: 0, total: 0 };
       for (const [wake, at] of this.#sleepers) if (at <= this.#elapsed) wake();
       // Lets the notifier get as far as its next sleep.
       for (let turn = 0; turn < 10; turn++) await undefined;

@@ -25,7 +25,7 @@ Deno.test("a file of schema version 1 opens, with its hosts, silences and alert"
   const state = folder.write("state", VERSION_1);
   const monitor = new Simulation({ state, hook: () => undefined });
   assertEquals(
-    [...monitor.checker.table.hosts.values()].map((h) => [h.name, h.state, h.address, h.stamp]),
+    monitor.hosts.map((h) => [h.name, h.state, h.address, h.stamp]),
     [
       ["dead", "down", "192.0.2.1", 0],
       ["rebooting", "away", "2001:db8::1", 1893456000000],
@@ -56,8 +56,8 @@ Deno.test("a file that is not ours is refused, untouched", () => {
 
 Deno.test("a file from a newer release is refused, untouched", () => {
   using folder = scratch();
-  const path = execute(folder.write("state", VERSION_1), "PRAGMA user_version = 2");
-  assertRefusedUntouched(path, "schema version 2");
+  const path = execute(folder.write("state", VERSION_1), "PRAGMA user_version = 3");
+  assertRefusedUntouched(path, "schema version 3");
 });
 
 Deno.test("a file that this process has open is refused", () => {

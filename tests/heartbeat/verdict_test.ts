@@ -36,10 +36,9 @@ Deno.test("each check period has a report that names every silent host", async (
       event: "report" as const,
       time: `2030-01-01T00:${time}.000Z`,
       alive: 1,
-      silent: [...monitor.checker.table.inState("down")].map(({ name }) => name),
+      silent: fleet(300),
     })),
   );
-  assertEquals(monitor.checker.table.inState("down").size, 300);
 });
 
 Deno.test("a frozen monitor reports no healthy host when it wakes, and still the dead one", async () => {
@@ -79,7 +78,7 @@ Deno.test("a name that moves to a new address is still one host", async () => {
   monitor.beat("laptop", "198.51.100.9");
   await monitor.run(30, ["laptop"]);
   assertEquals(monitor.news(), ["new laptop"]);
-  assertEquals([...monitor.checker.table.hosts.values()].map((h) => h.address), ["192.0.2.1"]);
+  assertEquals(monitor.hosts.map((h) => h.address), ["192.0.2.1"]);
 });
 
 Deno.test("an expected host that never beats goes down", async () => {
@@ -134,14 +133,14 @@ Deno.test("--forget-after drops a host that has been down that long, unless expe
   assertEquals(monitor.news(), ["new kept", "new gone", "down kept", "down gone"]);
   await monitor.run(100);
   assertEquals(monitor.news(), ["left gone"]);
-  assertEquals([...monitor.checker.table.hosts.keys()], ["kept"]);
+  assertEquals(monitor.hosts.map(({ name }) => name), ["kept"]);
 });
 
 Deno.test("past --max-hosts new hosts are refused and counted, with one warning", async () => {
   const monitor = new Simulation({ maxHosts: 2 });
   await monitor.run(30, ["a", "b", "c", "d"]);
   assertEquals(monitor.news(), ["new a", "new b"]);
-  assertEquals(monitor.checker.rejected.table_full, 12);
+  assertEquals(monitor.checker.rejections.counts.table_full, 12);
   assertEquals(monitor.warnings.length, 1);
   assertMatch(monitor.warnings[0], /--max-hosts/);
 });
@@ -170,7 +169,7 @@ Deno.test("a stamp that is days off is rejected, and does not lock its host out"
   const monitor = new Simulation();
   for (const days of [2, -2, 0]) monitor.beat({ name: "a", stamp: EPOCH + days * 86_400_000 });
   assertEquals(monitor.news(), ["new a"]);
-  assertEquals(monitor.checker.rejected.clock_skew, 2);
+  assertEquals(monitor.checker.rejections.counts.clock_skew, 2);
 });
 
 Deno.test("one check handles a bounded number of hosts, however many expire", async () => {

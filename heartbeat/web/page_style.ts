@@ -1,5 +1,4 @@
-/** The style and the script that are written into the status page. */
-
+/** The style that is written into each page. */
 export const STYLE = `
 :root {
   color-scheme: light dark;
@@ -18,11 +17,17 @@ body {
   background: var(--page); color: var(--text); font: 1rem/1.45 system-ui, sans-serif;
 }
 h1 { margin: 0 0 1rem; font-size: 1.4rem; }
+h2 { margin: 1.5rem 0 .5rem; font-size: 1.1rem; }
+h2.host { font-size: 1.5rem; }
+h2.host + p { margin: 0 0 1rem; }
 a { color: var(--away); }
-small, th, footer { color: var(--faint); font-size: .85rem; }
+h1 a, td a, li a { color: inherit; text-decoration-color: var(--line); text-underline-offset: .2em; }
+h1 a { text-decoration: none; }
+h2, li, p { overflow-wrap: anywhere; }
+small, th, footer, li .moment, .ends { color: var(--faint); font-size: .85rem; }
 .down { color: var(--down); } .waiting { color: var(--waiting); }
 .away { color: var(--away); } .up { color: var(--up); }
-.counts a, input, button, table, [role=alert] {
+.counts a, input, button, .card, [role=alert] {
   border: 1px solid var(--line); border-radius: .5rem; background: var(--card);
 }
 [role=alert] { padding: .75rem; border-color: var(--down); color: var(--down); font-weight: 600; }
@@ -42,29 +47,32 @@ td.host small { margin-left: .5rem; }
 tr > :last-child { text-align: right; font-variant-numeric: tabular-nums; }
 .pages { display: flex; gap: 1rem; margin: .75rem 0; }
 .pages span { flex: 1; }
+footer { margin-top: 1.5rem; }
+footer p { margin: .25rem 0; }
+ol, ul { margin: 0; padding: 0; list-style: none; }
+ol li, header, .ends {
+  display: flex; flex-wrap: wrap; justify-content: space-between; align-items: baseline;
+  column-gap: 1rem;
+}
+ol li { padding: .45rem .75rem; }
+ol li + li { border-top: 1px solid var(--line); }
+li b { font-weight: 600; }
+section.card { padding: .75rem; }
+#uptime { font-size: 1.5rem; }
+header nav { display: flex; gap: 1rem; }
+header a[aria-current] { color: inherit; font-weight: 600; text-decoration: none; }
+svg { display: block; width: 100%; height: 2.5rem; margin-top: .5rem; }
+path { fill: currentColor; }
+path.up, i.up { opacity: .45; }
+.unknown { color: var(--line); }
+.ends { margin: .25rem 0 .5rem; }
+.legend { display: flex; flex-wrap: wrap; gap: 0 1.25rem; margin-bottom: .25rem; }
+.legend i {
+  display: inline-block; width: .75em; height: .75em; margin-right: .4em; background: currentColor;
+}
 @media (max-width: 32rem) {
   .counts { grid-template-columns: 1fr 1fr; }
   th, td { padding: .45rem .5rem; }
   td.host small { display: block; margin: 0; }
+  #events li { flex-direction: column; }
 }`;
-
-/** Swaps in the parts that change, so that the filter keeps its text and focus. */
-export const SCRIPT = `
-async function refresh() {
-  let fresh;
-  try {
-    const response = await fetch(location.href, { signal: AbortSignal.timeout(5000) });
-    if (response.ok) fresh = new DOMParser().parseFromString(await response.text(), "text/html");
-  } catch {}
-  document.getElementById("stale").hidden = Boolean(fresh);
-  if (fresh) {
-    const focused = document.activeElement.id;
-    document.title = fresh.title;
-    for (const id of ["summary", "hosts"]) {
-      document.getElementById(id).replaceWith(fresh.getElementById(id));
-    }
-    document.getElementById(focused)?.focus({ preventScroll: true });
-  }
-  setTimeout(refresh, 2000);
-}
-setTimeout(refresh, 2000);`;

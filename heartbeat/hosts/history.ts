@@ -1,0 +1,101 @@
+/** What happened to the hosts, and when the monitor was there to see it. */
+import type { Change } from "./change.ts";
+import { STATES } from "./rows.ts";
+import { TextColumn } from "./text_column.ts";
+
+/** About 10 MB, in memory and in the state file. */
+export const MAX_CHANGES = 100_000;
+export const MAX_SPELLS = 1000;
+/** A longer time between two checks is a time in which the monitor did not listen. */
+const LONGEST_BREAK_MS = 1000;
+
+const EVENTS = ["new", "down", "up", "away", "left"] as const;
+
+/** A time of unbroken listening, in Unix milliseconds. Ids are consecutive. */
+export interface Spell {
+  id: number;
+  from: number;
+  to: number;
+}
+
+/** The latest changes, in a ring. Their ids are consecutive, from `first` to below `end`. */
+export class History {
+  readonly #events = new Uint8Array(MAX_CHANGES);
+  readonly #befores = new Uint8Array(MAX_CHANGES);
+  readonly #times = new Float64Array(MAX_CHANGES);
+  readonly #lastSeens = new Float64Array(MAX_CHANGES);
+  readonly #silences = new Float64Array(MAX_CHANGES);
+  readonly #hosts = new TextColumn();
+  readonly #addresses = new TextColumn();
+  readonly #spells: Spell[] = [];
+  #current?: Spell;
+  #size = 0;
+  #end = 0;
+
+  get first(): number {
+    return this.#end - this.#size;
+  }
+
+  get end(): number {
+    return this.#end;
+  }
+
+  /** Oldest first. */
+  get spells(): readonly Readonly<Spell>[] {
+    return this.#spells;
+  }
+
+  /** The time from which nothing has been dropped. */
+  get completeFrom(): number {
+    const oldestChange = this.first > 0 ? this.#times[this.first % MAX_CHANGES] : 0;
+    return Math.max(oldestChange, this.#spells[0]?.from ?? 0);
+  }
+
+  /** Adds the next change. The first of an earlier run's can have any `id`. */
+  add(change: Change, id: number = this.#end): void {
+    const slot = id % MAX_CHANGES;
+    this.#size = id === this.#end ? Math.min(this.#size + 1, MAX_CHANGES) : 1;
+    this.#end = id + 1;
+    this.#events[slot] = EVENTS.indexOf(change.event);
+    this.#befores[slot] = STATES.indexOf(change.before);
+    this.#times[slot] = change.time;
+    this.#lastSeens[slot] = change.lastSeen;
+    this.#silences[slot] = change.silentMs;
+    this.#hosts.set(slot, change.host);
+    this.#addresses.set(slot, change.address ?? "");
+  }
+
+  get(id: number): Change {
+    const slot = id % MAX_CHANGES;
+    return {
+      event: EVENTS[this.#events[slot]],
+      time: this.#times[slot],
+      host: this.#hosts.get(slot),
+      address: this.#addresses.get(slot) || null,
+      lastSeen: this.#lastSeens[slot],
+      silentMs: this.#silences[slot],
+      before: STATES[this.#befores[slot]],
+    };
+  }
+
+  concerns(id: number, host: string): boolean {
+    return this.#hosts.equals(id % MAX_CHANGES, host);
+  }
+
+  addSpell(spell: Spell): void {
+    if (this.#spells.push(spell) > MAX_SPELLS) this.#spells.shift();
+  }
+
+  /** Notes that the monitor is listening at the Unix time `wall`. */
+  listening(wall: number): void {
+    const current = this.#current;
+    if (current && Math.abs(wall - current.to) <= LONGEST_BREAK_MS) {
+      current.to = Math.max(current.to, wall);
+      return;
+    }
+    this.#current = { id: (this.#spells.at(-1)?.id ?? -1) + 1, from: wall, to: wall };
+    this.addSpell(this.#current);
+  }
+}
+
+export type ReadonlyHistory = Omit<History, "add" | "addSpell" | "listening">;

@@ -1,0 +1,104 @@
+/** Notices one machine that goes by two names, and two machines that go by one. */
+import { isIP } from "node:net";
+import { NONE } from "./name_index.ts";
+import { type Host, LISTED, type ReadonlyRows } from "./rows.ts";
+
+/** A whole fleet can have the same fault, and a few examples show it. */
+const MAX_HINTS = 20;
+/** Rows that one step looks at: under a millisecond. */
+const SLICE = 500;
+/** Names whose moves are followed at one time. */
+const MAX_MOVERS = 1000;
+/** The addresses that are remembered for each of them. */
+const MAX_ADDRESSES = 8;
+/** A machine that fails over and back returns to an address once. Clones do so at every beat. */
+const RETURNS = 3;
+
+/** `web-1` for `web-1.example.com`. */
+function shortName(name: string): string | undefined {
+  const dot = name.indexOf(".");
+  return dot > 0 && !isIP(name) ? name.slice(0, dot) : undefined;
+}
+
+/** Warns once of each subject, and of only so many. */
+function sparing(warn: (message: string) => void): (subject: string, message: string) => void {
+  const told = new Set<string>();
+  return (subject, message) => {
+    if (told.size === MAX_HINTS || told.has(subject)) return;
+    told.add(subject);
+    warn(told.size < MAX_HINTS ? message : `${message}. No more of this kind will be logged`);
+  };
+}
+
+/** Pairs expected hosts that are not heard with unexpected ones that are, a slice at each step. */
+export function* findLookalikes(
+  rows: ReadonlyRows,
+  warn: (message: string) => void,
+): Generator<void, never> {
+  const hint = sparing(warn);
+  const isMissed = (row: number): boolean =>
+    row !== NONE && rows.listing[row] === LISTED &&
+    (rows.lastSeen[row] === 0 || rows.stateOf(row) === "down");
+  const isStranger = (row: number): boolean =>
+    row !== NONE && rows.listing[row] !== LISTED && rows.stateOf(row) === "up";
+  const find = (name?: string): number => name ? rows.find(name) : NONE;
+
+  function pair(missed: number, stranger: number): void {
+    if (!isMissed(missed) || !isStranger(stranger)) return;
+    const [listed, heard] = [rows.get(missed)!, rows.get(stranger)!];
+    if (listed.address !== null && listed.address !== heard.address) return;
+    hint(
+      listed.name,
+      `${listed.name} is expected but silent, and ${heard.name} beats: they look like one ` +
+        `machine. If so, list it as ${heard.name}, or give its client --name ${listed.name}`,
+    );
+  }
+
+  for (;; yield) {
+    for (let row = 0; row < rows.end && rows.count("down") + rows.count("waiting") > 0; row++) {
+      if (isMissed(row)) {
+        pair(row, find(shortName(rows.names.get(row))));
+      } else if (isStranger(row)) {
+        pair(find(shortName(rows.names.get(row))), row);
+        pair(find(rows.addresses.get(row)), row);
+      }
+      if (row % SLICE === SLICE - 1) yield;
+    }
+  }
+}
+
+/** Watches for a name that keeps going back to an address that it has just left. */
+export class CloneWatch {
+  readonly #movers = new Map<string, { left: string[]; returns: number; until: number }>();
+  readonly #timeoutMs: number;
+  readonly #hint: ReturnType<typeof sparing>;
+
+  constructor(timeoutMs: number, warn: (message: string) => void) {
+    this.#timeoutMs = timeoutMs;
+    this.#hint = sparing(warn);
+  }
+
+  moved({ name, address, timeoutMs }: Host, to: string, now: number): void {
+    const from = address!;
+    let mover = this.#movers.get(name);
+    if (!mover && this.#movers.size === MAX_MOVERS) return;
+    if (!mover || mover.until < now) {
+      this.#movers.set(name, mover = { left: [], returns: 0, until: 0 });
+    }
+    mover.until = now + (timeoutMs || this.#timeoutMs);
+    if (mover.left.includes(to)) mover.returns++;
+    mover.left = [from, ...mover.left.slice(0, MAX_ADDRESSES - 1)];
+    if (mover.returns < RETURNS) return;
+    this.#movers.delete(name);
+    this.#hint(
+      name,
+      `${name} keeps alternating between ${from} and ${to}. If these are two machines, ` +
+        "each hides the other's death: give each its own --name",
+    );
+  }
+
+  /** Makes room, by forgetting the names that have stayed where they are for a time-out. */
+  tidy(now: number): void {
+    for (const [name, { until }] of this.#movers) if (until < now) this.#movers.delete(name);
+  }
+}

@@ -1,0 +1,147 @@
+/** Where the hosts are kept. What happens to them is for `table.ts` to say. */
+import { reaching } from "./columns.ts";
+import { NameIndex } from "./name_index.ts";
+import { TextColumn } from "./text_column.ts";
+
+/** Worst first. A host is `waiting` when it is expected and has yet to beat. */
+export const STATES = ["down", "waiting", "away", "up"] as const;
+export type State = typeof STATES[number];
+
+/** How a host stands with the list of those that are expected. */
+export const UNLISTED = 0, LISTED = 1, TAKEN_OFF = 2;
+
+/** A copy of what there is to remember of a host. Times are Unix milliseconds, or 0 for none. */
+export interface Host {
+  name: string;
+  state: State;
+  listing: number;
+  address: string | null;
+  lastSeen: number;
+  /** The highest stamp that the host has signed. */
+  stamp: number;
+  /** Its own time-out, or 0 for the monitor's. */
+  timeoutMs: number;
+  /** The end of the last pause that it announced. */
+  dueBack: number;
+  /** While it is down, the silences that a beat has ended without bringing it up. */
+  missedMs: number;
+}
+
+const NUMBERS = ["lastSeen", "stamp", "timeoutMs", "dueBack", "missedMs", "quietFrom"] as const;
+
+/** The columns, each as in {@linkcode Host}. The row of a host that is removed is used again. */
+export class HostRows {
+  readonly addresses = new TextColumn();
+  lastSeen = new Float64Array(0);
+  stamp = new Float64Array(0);
+  timeoutMs = new Float64Array(0);
+  dueBack = new Float64Array(0);
+  missedMs = new Float64Array(0);
+  /** When its silence starts, by the clock. For a host that is away this may lie ahead. */
+  quietFrom = new Float64Array(0);
+  /** Timely beats in a row, counted while it is down. */
+  streak = new Uint32Array(0);
+  listing = new Uint8Array(0);
+
+  readonly #index = new NameIndex();
+  /** One more than the state's place in `STATES`, so that 0 is an empty row. */
+  #states = new Uint8Array(0);
+  readonly #counts = [0, 0, 0, 0, 0];
+  readonly #emptied: number[] = [];
+  #end = 0;
+
+  get names(): TextColumn {
+    return this.#index.names;
+  }
+
+  /** How many hosts there are. */
+  get size(): number {
+    return this.#index.size;
+  }
+
+  /** Every host's row is below this. */
+  get end(): number {
+    return this.#end;
+  }
+
+  count(state: State): number {
+    return this.#counts[STATES.indexOf(state) + 1];
+  }
+
+  /** The row of the host with this canonical name, or `NONE`. */
+  find(name: string): number {
+    return this.#index.find(name);
+  }
+
+  /** The state's place in `STATES`, or -1 for an empty row. */
+  rankOf(row: number): number {
+    return this.#states[row] - 1;
+  }
+
+  stateOf(row: number): State | undefined {
+    const rank = this.rankOf(row);
+    return rank >= 0 ? STATES[rank] : undefined;
+  }
+
+  setState(row: number, state: State | undefined): void {
+    this.#counts[this.#states[row]]--;
+    this.#states[row] = state ? STATES.indexOf(state) + 1 : 0;
+    this.#counts[this.#states[row]]++;
+  }
+
+  /** The first `most` rows that are in `state`. */
+  inState(state: State, most = Infinity): number[] {
+    const rows: number[] = [];
+    const code = STATES.indexOf(state) + 1;
+    for (let row = -1, left = Math.min(most, this.#counts[code]); left > 0; left--) {
+      rows.push(row = this.#states.indexOf(code, row + 1));
+    }
+    return rows;
+  }
+
+  get(row: number): Host | undefined {
+    const state = this.stateOf(row);
+    return state && {
+      name: this.names.get(row),
+      state,
+      listing: this.listing[row],
+      address: this.addresses.get(row) || null,
+      lastSeen: this.lastSeen[row],
+      stamp: this.stamp[row],
+      timeoutMs: this.timeoutMs[row],
+      dueBack: this.dueBack[row],
+      missedMs: this.missedMs[row],
+    };
+  }
+
+  /** Takes in a host that is `waiting`, with 0 in every column. A `row` is `end` or above. */
+  add(name: string, row: number = this.#emptied.pop() ?? this.#end): number {
+    for (; this.#end <= row; this.#end++) if (this.#end < row) this.#emptied.push(this.#end);
+    if (row >= this.#states.length) this.#reach(row);
+    this.#index.add(row, name);
+    this.addresses.set(row, "");
+    this.setState(row, "waiting");
+    return row;
+  }
+
+  remove(row: number): void {
+    this.#index.remove(row);
+    this.addresses.set(row, "");
+    this.setState(row, undefined);
+    for (const column of [...NUMBERS, "streak", "listing"] as const) this[column][row] = 0;
+    this.#emptied.push(row);
+  }
+
+  #reach(row: number): void {
+    for (const column of NUMBERS) this[column] = reaching(this[column], row);
+    this.streak = reaching(this.streak, row);
+    this.listing = reaching(this.listing, row);
+    this.#states = reaching(this.#states, row);
+  }
+}
+
+/** The rows, for those who only read them. */
+export type ReadonlyRows =
+  & Pick<HostRows, "size" | "end" | "count" | "find" | "rankOf" | "stateOf" | "inState" | "get">
+  & Readonly<Record<"names" | "addresses", Omit<TextColumn, "set">>>
+  & Readonly<Record<"listing" | "lastSeen" | "quietFrom" | "timeoutMs", ArrayLike<number>>>;

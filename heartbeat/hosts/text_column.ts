@@ -1,0 +1,98 @@
+import { reaching } from "./columns.ts";
+
+/** A text takes a cell of this many bytes, doubled until it fits. */
+const SMALLEST_CELL = 16;
+
+const encoder = new TextEncoder();
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+/** Holds any name: 253 characters of four bytes, which normalizing can make three times as many. */
+const scratch = new Uint8Array(4096);
+
+function doublingsFor(length: number): number {
+  return 32 - Math.clz32((length - 1) / SMALLEST_CELL);
+}
+
+function isDigit(byte: number): boolean {
+  return byte >= 0x30 && byte <= 0x39;
+}
+
+/** A short text for each row, as UTF-8 outside the JavaScript heap. A row starts out empty. */
+export class TextColumn {
+  #bytes = new Uint8Array(0);
+  #used = 0;
+  /** Where each row's text starts, in smallest cells. */
+  #cells = new Uint32Array(0);
+  #lengths = new Uint16Array(0);
+  /** The cells that were given back, by size. */
+  readonly #spare: number[][] = [];
+
+  get(row: number): string {
+    const start = this.#start(row);
+    return decoder.decode(this.#bytes.subarray(start, start + this.#lengths[row]));
+  }
+
+  set(row: number, text: string): void {
+    this.#cells = reaching(this.#cells, row);
+    this.#lengths = reaching(this.#lengths, row);
+    const before = this.#lengths[row];
+    if (before > 0) (this.#spare[doublingsFor(before)] ??= []).push(this.#cells[row]);
+    const length = this.#lengths[row] = encoder.encodeInto(text, scratch).written;
+    if (length === 0) return;
+    this.#cells[row] = this.#takeCell(doublingsFor(length));
+    for (let i = 0, start = this.#start(row); i < length; i++) this.#bytes[start + i] = scratch[i];
+  }
+
+  /** The same as `get(row) === text`, but it makes no string of ASCII. */
+  equals(row: number, text: string): boolean {
+    const bytes = this.#bytes, start = this.#start(row), length = this.#lengths[row];
+    if (length < text.length) return false;
+    for (let i = 0; i < text.length; i++) {
+      const code = text.charCodeAt(i);
+      if (code > 0x7f) return this.get(row) === text;
+      if (code !== bytes[start + i]) return false;
+    }
+    return length === text.length;
+  }
+
+  /** Whether the row's text has the UTF-8 `part` in it. */
+  includes(row: number, part: Uint8Array): boolean {
+    const bytes = this.#bytes, start = this.#start(row);
+    for (let at = start + this.#lengths[row] - part.length; at >= start; at--) {
+      let same = 0;
+      while (same < part.length && bytes[at + same] === part[same]) same++;
+      if (same === part.length) return true;
+    }
+    return false;
+  }
+
+  /** Orders two rows as people do: by character, but with `web-9` before `web-10`. */
+  compare(a: number, b: number): number {
+    const bytes = this.#bytes;
+    let i = this.#start(a), j = this.#start(b), inNumber = false;
+    const endA = i + this.#lengths[a], endB = j + this.#lengths[b];
+    for (; i < endA && j < endB && bytes[i] === bytes[j]; i++, j++) inNumber = isDigit(bytes[i]);
+    if (i === endA || j === endB) return endA - i - (endB - j);
+    const digitsA = this.#digits(i, endA), digitsB = this.#digits(j, endB);
+    const areNumbers = inNumber || (digitsA > 0 && digitsB > 0);
+    return (areNumbers && digitsA - digitsB) || bytes[i] - bytes[j];
+  }
+
+  #digits(from: number, end: number): number {
+    let at = from;
+    while (at < end && isDigit(this.#bytes[at])) at++;
+    return at - from;
+  }
+
+  #start(row: number): number {
+    return this.#cells[row] * SMALLEST_CELL;
+  }
+
+  #takeCell(doublings: number): number {
+    const spare = this.#spare[doublings]?.pop();
+    if (spare !== undefined) return spare;
+    const cell = this.#used;
+    this.#used += 1 << doublings;
+    this.#bytes = reaching(this.#bytes, this.#used * SMALLEST_CELL - 1);
+    return cell;
+  }
+}

@@ -1,0 +1,103 @@
+/** `--threads`: packets go to the Workers in batches, since a trip costs more than a packet does. */
+import { BaseServer, ThreadingMixIn } from "../../mod.ts";
+import { type Beat, MAX_PACKET_BYTES, type PacketFault } from "../protocol/packet.ts";
+import { type Batch, ThreadBeatHandler } from "./thread_handler.ts";
+
+export type Report = (beat: Beat | PacketFault, address: string) => void;
+
+/** The longest that a packet waits for others. */
+const GATHER_MS = 10;
+/** A batch is reported in one go, which has to be short. */
+const BATCH_PACKETS = 256;
+/** With so many batches waiting for the Workers, further packets wait in the kernel's queue. */
+const MAX_WAITING = 64;
+const BATCHES_PER_THREAD = 2;
+
+/** A server whose requests are batches. */
+class BatchServer extends ThreadingMixIn(BaseServer<Batch, null>) {
+  readonly #reader: ThreadedReader;
+  readonly #report: Report;
+
+  constructor(reader: ThreadedReader, threads: number, report: Report) {
+    const maxConcurrency = BATCHES_PER_THREAD * threads;
+    super(null, ThreadBeatHandler, { maxThreads: threads, maxConcurrency });
+    this.#reader = reader;
+    this.#report = report;
+  }
+
+  override async getRequest(): Promise<[Batch, null]> {
+    return [await this.#reader.nextBatch(), null];
+  }
+
+  report(beats: (Beat | PacketFault)[], addresses: string[]): void {
+    beats.forEach((beat, index) => this.#report(beat, addresses[index]));
+  }
+}
+
+export class ThreadedReader implements AsyncDisposable {
+  readonly #server: BatchServer;
+  readonly #waiting = new TransformStream<Batch, Batch>({}, { highWaterMark: MAX_WAITING });
+  readonly #writer = this.#waiting.writable.getWriter();
+  readonly #reader = this.#waiting.readable.getReader();
+  readonly #bytes = new Uint8Array(BATCH_PACKETS * (MAX_PACKET_BYTES + 1));
+  #used = 0;
+  #batch?: Omit<Batch, "bytes">;
+  #timer?: ReturnType<typeof setTimeout>;
+
+  constructor(threads: number, report: Report) {
+    checkSourceIsReadable();
+    this.#server = new BatchServer(this, threads, report);
+  }
+
+  /** Takes a packet. If it gives a promise, the next has to wait for that. */
+  read(packet: Uint8Array, address: string, keys: readonly string[]): void | Promise<void> {
+    if (!this.#batch) {
+      this.#batch = { lengths: [], addresses: [], keys };
+      this.#timer = setTimeout(() => this.#dispatch(), GATHER_MS);
+    }
+    // One byte too many is as malformed as all of them.
+    const kept = packet.length > MAX_PACKET_BYTES
+      ? packet.subarray(0, MAX_PACKET_BYTES + 1)
+      : packet;
+    this.#bytes.set(kept, this.#used);
+    this.#used += kept.length;
+    this.#batch.addresses.push(address);
+    if (this.#batch.lengths.push(kept.length) === BATCH_PACKETS) this.#dispatch();
+    if (this.#batch?.lengths.length === 1 && this.#writer.desiredSize! <= 0) {
+      return this.#writer.ready.catch(() => {});
+    }
+  }
+
+  /** Waits for a batch. Once the reader is closed, that is for ever. */
+  async nextBatch(): Promise<Batch> {
+    return (await this.#reader.read()).value ?? new Promise(() => {});
+  }
+
+  async serve(signal: AbortSignal): Promise<void> {
+    await this.#server.serveForever({ signal });
+    await this.#reader.cancel();
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    clearTimeout(this.#timer);
+    await this.#server.serverClose();
+  }
+
+  #dispatch(): void {
+    clearTimeout(this.#timer);
+    // It fails only when the monitor is stopping.
+    this.#writer.write({ ...this.#batch!, bytes: this.#bytes.slice(0, this.#used) }).catch(
+      () => {},
+    );
+    this.#batch = undefined;
+    this.#used = 0;
+  }
+}
+
+function checkSourceIsReadable(): void {
+  const path = new URL(ThreadBeatHandler.module);
+  // Deno lets a Worker load a package, from a registry or from node_modules, with no permission.
+  if (path.protocol !== "file:" || path.pathname.includes("/node_modules/")) return;
+  if (Deno.permissions.querySync({ name: "read", path }).state === "granted") return;
+  throw new Error("Cannot use --threads: its Workers load local source files; run Deno with -R");
+}

@@ -1,0 +1,80 @@
+/** The tables of the state file, as the steps that lead from an empty file to today's format. */
+import type { DatabaseSync } from "node:sqlite";
+
+/** "PyHB", in the field that SQLite keeps for telling whose file it is. */
+export const APPLICATION_ID = 0x50794842;
+
+const FORMAT_1 = `
+  CREATE TABLE hosts (
+    id INTEGER PRIMARY KEY,
+    name TEXT NOT NULL,
+    state TEXT NOT NULL CHECK (state IN ('down', 'waiting', 'away', 'up')),
+    address TEXT,
+    last_seen INTEGER NOT NULL,
+    stamp INTEGER NOT NULL,
+    silence_ms REAL NOT NULL
+  ) STRICT;
+  CREATE TABLE alerts (id INTEGER PRIMARY KEY, event TEXT NOT NULL) STRICT;
+  PRAGMA application_id = ${APPLICATION_ID};`;
+
+/**
+ * A host's id becomes its row in the table, so the ids are closed up. A name loses its final dot;
+ * where that makes two hosts one, the one that was heard last stands, with the higher stamp.
+ * Format 1 does not say who was expected or when a pause ends, so both are inferred.
+ */
+const FORMAT_2 = `
+  ALTER TABLE hosts RENAME TO old;
+  UPDATE old SET name = rtrim(name, '.') WHERE name GLOB '*[^.].';
+  CREATE INDEX old_names ON old (name, last_seen DESC, id, stamp);
+  CREATE TABLE hosts (
+    id INTEGER PRIMARY KEY CHECK (id BETWEEN 0 AND 100000000),
+    name TEXT NOT NULL,
+    -- With IN, SQLite would build a table for each write, and take twice as long.
+    state TEXT NOT NULL CHECK (state = 'up' OR state = 'down' OR state = 'away' OR state = 'waiting'),
+    address TEXT,
+    last_seen INTEGER NOT NULL,
+    stamp INTEGER NOT NULL,
+    silence_ms REAL NOT NULL,
+    expected INTEGER NOT NULL,
+    timeout_ms REAL NOT NULL,
+    due_back REAL NOT NULL,
+    missed_ms REAL NOT NULL
+  ) STRICT;
+  INSERT INTO hosts
+    SELECT
+      row_number() OVER (ORDER BY id) - 1, name, state, address, last_seen,
+      (SELECT max(stamp) FROM old WHERE name = host.name),
+      silence_ms,
+      last_seen = 0 OR state = 'waiting',
+      0,
+      iif(state = 'away', (SELECT max(last_seen) FROM old) - silence_ms, 0),
+      0
+    FROM old AS host
+    WHERE id = (SELECT id FROM old WHERE name = host.name ORDER BY last_seen DESC, id LIMIT 1);
+  DROP TABLE old;
+  CREATE TABLE history (
+    id INTEGER PRIMARY KEY,
+    event TEXT NOT NULL,
+    time INTEGER NOT NULL,
+    host TEXT NOT NULL,
+    address TEXT,
+    last_seen INTEGER NOT NULL,
+    silent_ms REAL NOT NULL,
+    state_before TEXT NOT NULL
+  ) STRICT;
+  CREATE TABLE listening (
+    id INTEGER PRIMARY KEY,
+    from_time INTEGER NOT NULL,
+    to_time INTEGER NOT NULL
+  ) STRICT;`;
+
+/** Add a step for a new format, and change none: every file that was ever written has to open. */
+const STEPS = [FORMAT_1, FORMAT_2];
+export const SCHEMA_VERSION = STEPS.length;
+
+/** Brings a file up from `version`. The caller's transaction makes it all or nothing. */
+export function migrate(database: DatabaseSync, version: number): void {
+  if (version === SCHEMA_VERSION) return;
+  for (const step of STEPS.slice(version)) database.exec(step);
+  database.exec(`PRAGMA user_version = ${SCHEMA_VERSION}`);
+}

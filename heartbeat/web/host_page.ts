@@ -1,0 +1,128 @@
+/** The page at `/host?name=…`: one host's time line, uptime, outages and events. */
+import { formatDuration } from "../protocol/duration.ts";
+import {
+  escape,
+  eventList,
+  grouped,
+  href,
+  LABELS,
+  moment,
+  notes,
+  type Page,
+  relative,
+} from "./html.ts";
+import { describe, type ListedHost, listEvents } from "./listing.ts";
+import { hostName, wholeNumber } from "./query.ts";
+import { type Standing, type TimeLine, timeLineOf } from "./time_line.ts";
+import type { MonitorView } from "./view.ts";
+
+const DAY_MS = 86_400_000;
+const DAYS = { fallback: 7, min: 1, max: 3650 };
+const MOST_LISTED = 20;
+/** The width of the drawing, in its own units. */
+const WIDTH = 1000;
+/** An outage of seconds has to show in a week. */
+const LEAST_WIDTH = 3;
+
+/** In the order of drawing, so that nothing covers an outage. */
+const WORDS: Record<Standing, string> = {
+  up: "Up",
+  waiting: "Not heard",
+  away: "Away",
+  unknown: "Unknown",
+  down: "Down",
+};
+const STANDINGS = Object.keys(WORDS) as Standing[];
+
+function heading(name: string, listed: ListedHost | undefined, now: number): string {
+  const title = `<h2 class="host"><bdi>${escape(name)}</bdi></h2>`;
+  if (!listed) return `${title}<p>It has left, and is no longer watched.</p>`;
+  const { state, lastSeen } = listed;
+  const heard = lastSeen ? `last heard ${relative(lastSeen, now)}` : "never heard";
+  const facts = [`<b class="${state}">${LABELS[state]}</b>`, heard, notes(listed, now)];
+  return `${title}<p>${facts.filter(Boolean).join(" · ")}</p>`;
+}
+
+/** Rounded down, so that only a host with no outage has 100%. */
+function uptime({ totals: { up, down } }: TimeLine): string {
+  return up + down === 0 ? "unknown" : `${Math.floor(up / (up + down) * 10_000 + 1e-9) / 100}%`;
+}
+
+function drawing({ from, to, stretches }: TimeLine): string {
+  const x = (time: number): number => Math.round((time - from) / (to - from) * WIDTH);
+  const paths = STANDINGS.map((standing) => {
+    const least = standing === "down" ? LEAST_WIDTH : 1;
+    let path = "", drawnTo = 0;
+    for (const stretch of stretches) {
+      if (stretch.standing !== standing) continue;
+      const left = Math.min(x(stretch.from), WIDTH - least);
+      const right = Math.max(x(stretch.to), left + least);
+      // However often a host flaps, there are no more shapes than units.
+      if (right > drawnTo) path += `M${left} 0H${drawnTo = right}V1H${left}z`;
+    }
+    return path && `<path id="drawn-${standing}" class="${standing}" d="${path}"/>`;
+  });
+  return `<svg viewBox="0 0 ${WIDTH} 1" preserveAspectRatio="none" role="img"
+    aria-label="The time line, whose totals follow">${paths.join("")}</svg>`;
+}
+
+function timeLine(line: TimeLine, name: string, days: number): string {
+  const choices = [1, 7, 30].map((choice) =>
+    `<a href="${href("", { name, days: choice })}"${
+      choice === days ? ' aria-current="true"' : ""
+    }>${choice === 1 ? "24 h" : `${choice} days`}</a>`
+  );
+  const legend = STANDINGS.filter((standing) => line.totals[standing] > 0).map((standing) =>
+    `<li id="total-${standing}"><i class="${standing}"></i>${WORDS[standing]}
+      ${formatDuration(line.totals[standing] / 1000)}</li>`
+  );
+  return `<section id="time-line" class="card">
+    <header><span>Uptime <b id="uptime">${uptime(line)}</b></span>
+      <nav aria-label="How far back">${choices.join("")}</nav></header>
+    ${drawing(line)}
+    <p class="ends">${moment(line.from)} <span>now</span></p>
+    <ul class="legend">${legend.join("")}</ul>
+    <small>Uptime counts only time up and time down. Time in which the monitor was not listening is
+      unknown.</small>
+  </section>`;
+}
+
+function outageList({ outages, from: start, to: now }: TimeLine): string {
+  if (outages.length === 0) return "<p>None in this time.</p>";
+  const items = outages.slice(0, MOST_LISTED).map(({ from, to }) => {
+    const isOlder = from === -Infinity;
+    const length = formatDuration((Math.min(to, now) - (isOlder ? start : from)) / 1000);
+    return `<li id="outage-${from}"><span><b class="down">${isOlder ? "Over " : ""}${length}</b>
+      ${to === Infinity ? "so far" : ""}</span>
+      <span>${isOlder ? "before " : ""}${moment(isOlder ? start : from)}</span></li>`;
+  });
+  const more = outages.length - items.length;
+  return `<ol class="card">${items.join("")}</ol>${
+    more ? `<p>And ${grouped(more)} more.</p>` : ""
+  }`;
+}
+
+/** Gives nothing for a host of which nothing is known. */
+export async function hostPage(
+  { rows, history, clock }: MonitorView,
+  parameters: URLSearchParams,
+): Promise<Page | undefined> {
+  const name = hostName(parameters, "name");
+  if (!name) throw new RangeError("Cannot show a host: give its name, as in /host?name=web-1");
+  const days = wholeNumber(parameters, "days", DAYS);
+  const { events } = await listEvents(history, { host: name, offset: 0, limit: MOST_LISTED });
+  const host = rows.get(rows.find(name));
+  if (!host && events.length === 0) return undefined;
+
+  const now = clock.wall();
+  const line = await timeLineOf(history, host ?? { name }, { from: now - days * DAY_MS, to: now });
+  return {
+    title: `${name} · Heartbeat`,
+    body: `<main id="host" data-live>${heading(name, host && describe(host), now)}
+  ${timeLine(line, name, days)}
+  <section id="outages"><h2>Outages</h2>${outageList(line)}</section>
+  <section id="events"><h2>Recent events</h2>${eventList(events)}</section>
+  <footer><p><a href="./">All hosts</a> ·
+    <a href="${href("api/events", { host: name })}">These events as JSON</a></p></footer></main>`,
+  };
+}

@@ -1,0 +1,120 @@
+/** What the two pages share. Each is one document, with nothing to fetch but itself. */
+import type { HostEvent } from "../hosts/events.ts";
+import type { State } from "../hosts/rows.ts";
+import { formatDuration } from "../protocol/duration.ts";
+import type { ListedHost } from "./listing.ts";
+import { SCRIPT } from "./page_script.ts";
+import { STYLE } from "./page_style.ts";
+import type { MonitorView } from "./view.ts";
+
+export interface Page {
+  title: string;
+  body: string;
+}
+
+/** A shape and a word for each state, so that colour is never the only sign. */
+export const LABELS: Record<State, string> = {
+  down: "✕ Down",
+  waiting: "○ Waiting",
+  away: "◐ Away",
+  up: "✓ Up",
+};
+
+const NEWS: Record<HostEvent["event"], [look: State, words: string]> = {
+  new: ["up", "was first heard"],
+  down: ["down", "went down"],
+  up: ["up", "came back"],
+  away: ["away", "went away"],
+  left: ["waiting", "left"],
+};
+
+export function escape(text: string): string {
+  return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
+}
+
+/** `Intl` would do it too, after loading its tables while the beats wait. */
+export function grouped(count: number): string {
+  return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
+}
+
+/** Links are relative, so that they work behind a proxy. A parameter with no value is left out. */
+export function href(
+  path: string,
+  parameters: Record<string, string | number | undefined>,
+): string {
+  const given = Object.entries(parameters).filter(([, value]) => value);
+  return escape(`${path}?${new URLSearchParams(given.map(([name, value]) => [name, `${value}`]))}`);
+}
+
+export function hostLink(name: string): string {
+  return `<a href="${href("host", { name })}"><bdi>${escape(name)}</bdi></a>`;
+}
+
+/** A date and time in UTC, which the script turns into the reader's own. */
+export function moment(time: number | string): string {
+  const iso = new Date(time).toISOString();
+  return `<time class="moment" datetime="${iso}">${iso.slice(0, 19).replace("T", " ")} UTC</time>`;
+}
+
+/** Such as `5 s ago` or `in 2 h`. */
+export function relative(time: number | string, now: number): string {
+  const date = new Date(time), ahead = date.getTime() - now;
+  const length = formatDuration(Math.abs(ahead) / 1000);
+  const iso = date.toISOString();
+  return `<time datetime="${iso}" title="${iso}">${
+    ahead > 0 ? `in ${length}` : `${length} ago`
+  }</time>`;
+}
+
+/** What there is to say of a host beside its name and its state. */
+export function notes(listed: ListedHost, now: number): string {
+  const { host, address, expected, dueBack, timeout } = listed;
+  return [
+    address !== host && address && escape(address),
+    expected && "expected",
+    timeout && `time-out ${timeout < 1 ? `${timeout} s` : formatDuration(timeout)}`,
+    dueBack && `due back ${relative(dueBack, now)}`,
+  ].filter(Boolean).join(" · ");
+}
+
+export function eventList(events: HostEvent[]): string {
+  const items = events.map(({ event, time, host, silentFor }) => {
+    const [look, words] = NEWS[event];
+    const silence = silentFor === undefined ? "" : ` after ${formatDuration(silentFor)} of silence`;
+    return `<li id="${escape(`${event}-${time}-${host}`)}"><span>${hostLink(host)}
+      <b class="${look}">${words}</b>${silence}</span> ${moment(time)}</li>`;
+  });
+  return items.length > 0 ? `<ol class="card">${items.join("")}</ol>` : "<p>None yet.</p>";
+}
+
+/** What is wrong with the monitor itself. */
+function troubles({ hearing, notifier, clock }: MonitorView): string {
+  const { failing, queued = 0 } = notifier?.status ?? {};
+  const percent = Math.round(hearing.loss * 100);
+  return [
+    hearing.patience > 1 &&
+    `<p id="losing" role="alert">The monitor is losing beats (${percent || "under 1"}% lately), so
+      it waits ${Math.round(hearing.patience)} times as long before it calls a host down.</p>`,
+    failing &&
+    `<p id="undelivered" role="alert">Alerts are not being delivered. The webhook began to fail
+      ${relative(failing.since, clock.wall())}: <bdi>${escape(failing.reason)}</bdi>.
+      Waiting: ${grouped(queued)}.</p>`,
+  ].filter(Boolean).join("");
+}
+
+/** `nonce` marks the one script that the response's security policy lets run. */
+export function document(monitor: MonitorView, { title, body }: Page, nonce: string): string {
+  return `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>${escape(title)}</title>
+<link rel="icon" href="data:,">
+<style>${STYLE}</style>
+<h1><a href="./">Heartbeat</a></h1>
+<p id="stale" role="alert" hidden>The monitor does not answer. This page is out of date.</p>
+<div id="troubles" data-live>${troubles(monitor)}</div>
+${body}
+<script nonce="${nonce}">${SCRIPT}</script>
+</html>`;
+}
