@@ -10,7 +10,16 @@ function send(socket, data) {
 const server = Bun.argv[2] === "udp"
   ? await Bun.udpSocket({
     hostname,
-    socket: { data: (socket, data, port, address) => socket.send(data, port, address) },
+    socket: {
+      data(socket, data, port, address) {
+        try {
+          socket.send(data, port, address);
+        } catch {
+          // The load generator of the last round has left, and Bun reports that here.
+        }
+      },
+      error() {},
+    },
   })
   : Bun.listen({
     hostname,

@@ -1,3 +1,4 @@
+import type { Address } from "../runtime/address.ts";
 import { MSG_DONTWAIT } from "./libc.ts";
 import type { RawSocket } from "./raw_socket.ts";
 import { readAddress, SOCKADDR_SIZE } from "./sockaddr.ts";
@@ -20,7 +21,7 @@ function addressOf(array: Uint8Array<ArrayBuffer> | BigUint64Array<ArrayBuffer>)
 
 /** The datagrams of one `recvmmsg`, handed out one at a time. */
 export class Batch {
-  /** The bytes in a slot. A datagram that fills one may have been cut. */
+  /** The bytes in a slot. */
   readonly room: number;
 
   readonly #socket: RawSocket;
@@ -73,12 +74,13 @@ export class Batch {
     );
   }
 
-  /** Gives the next datagram, as a view that the next `fill` overwrites, and its sender. */
-  take(): [Uint8Array, Deno.Addr] {
+  /** Gives a copy of the next datagram, or `null` if it may have been cut, and its sender. */
+  take(): [Uint8Array<ArrayBuffer> | null, Address] {
     const i = this.#next++;
     const start = i * (this.room + STAGGER);
+    const length = this.#headers[i * HEADER + LENGTH];
     return [
-      this.#slots.subarray(start, start + this.#headers[i * HEADER + LENGTH]),
+      length < this.room ? this.#slots.slice(start, start + length) : null,
       readAddress(this.#names[i], this.#headers[i * HEADER + NAME_LENGTH]),
     ];
   }

@@ -1,5 +1,6 @@
 /** Deno shows no socket's descriptor, so it is found by what opening the socket has changed. */
 
+import { unmap } from "../runtime/address.ts";
 import { ENOTSOCK, type Libc, openLibc } from "./libc.ts";
 import { RawSocket, readOption } from "./raw_socket.ts";
 import { readAddress, SOCKADDR_SIZE } from "./sockaddr.ts";
@@ -31,7 +32,9 @@ export function openWithDescriptor<T extends Opened>(
       const before = listSockets(libc);
       const socket = open();
       const found = [...listSockets(libc)]
-        .filter(([cookie, number]) => !before.has(cookie) && isAt(libc, number, socket.addr));
+        .filter(([cookie, number]) =>
+          !before.has(cookie) && isAt(libc, number, unmap(socket.addr))
+        );
       if (found.length === 1) return [socket, raw = new RawSocket(libc, found[0][1])];
       if (!neededFor) return [socket];
       socket.close();

@@ -12,13 +12,18 @@ const [INET_SIZE, INET6_SIZE] = [16, 28];
 const [PORT, PATH, HOST, HOST6] = [2, 2, 4, 8];
 /** With room left for the zero that ends it. */
 const LONGEST_PATH = 107;
+/** How an IPv6 address starts that holds an IPv4 one. */
+const MAPPED = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 255, 255];
 const IP_LITERAL = /^[\da-f.:]{2,45}$/i;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
-/** Reads the `length` bytes of a datagram socket's address. An unnamed Unix socket has none. */
-export function readAddress(name: Uint8Array, length: number): Deno.Addr {
+/**
+ * Reads the `length` bytes of a datagram socket's address, of which an unnamed Unix socket has
+ * none. An IPv4 address within an IPv6 one comes out as IPv4.
+ */
+export function readAddress(name: Uint8Array, length: number): Address {
   if (length <= PATH) return { transport: "unixpacket", path: null as never };
   if (name[0] === AF_UNIX) return { transport: "unixpacket", path: readPath(name, length) };
   const hostname = name[0] === AF_INET ? readIPv4(name, HOST) : readIPv6(name);
@@ -39,8 +44,14 @@ function readIPv4(name: Uint8Array, at: number): string {
   return `${name[at]}.${name[at + 1]}.${name[at + 2]}.${name[at + 3]}`;
 }
 
+function isMapped(name: Uint8Array): boolean {
+  for (let i = 0; i < MAPPED.length; i++) if (name[HOST6 + i] !== MAPPED[i]) return false;
+  return true;
+}
+
 /** By RFC 5952, from which `inet_ntop` departs in ways that differ between C libraries. */
 function readIPv6(name: Uint8Array): string {
+  if (isMapped(name)) return readIPv4(name, HOST6 + MAPPED.length);
   const groups: number[] = [];
   let gapEnd = 0, gap = 0;
   for (let at = HOST6, zeros = 0; at < HOST6 + 16; at += 2) {
@@ -48,9 +59,6 @@ function readIPv6(name: Uint8Array): string {
     groups.push(group);
     zeros = group === 0 ? zeros + 1 : 0;
     if (zeros > gap) [gap, gapEnd] = [zeros, groups.length];
-  }
-  if (gap === 5 && gapEnd === 5 && groups[5] === 0xffff) {
-    return `::ffff:${readIPv4(name, HOST6 + 12)}`;
   }
   const hex = groups.map((group) => group.toString(16));
   if (gap < 2) return hex.join(":");

@@ -8,6 +8,7 @@ import { reword } from "../runtime/faults.ts";
 import { bindOverStaleFile } from "./socket_file.ts";
 import { setKeepAlive, setReceiveBufferSize } from "./socket_options.ts";
 import { type ListenerSettings, StreamListener } from "./stream_listener.ts";
+import { UdpPackets } from "./udp_packets.ts";
 import { UnixPackets } from "./unix_packets.ts";
 
 /** The settings of a server that bear on its socket. */
@@ -130,7 +131,7 @@ function listenForDatagrams(address: Address, settings: BindSettings): BoundSock
   );
   try {
     if (raw && receiveBufferSize) setReceiveBufferSize(raw, receiveBufferSize, warn);
-    const portable = "path" in address ? new UnixPackets(conn, warn) : conn as never;
+    const portable = "path" in address ? new UnixPackets(conn, warn) : new UdpPackets(conn);
     return new DatagramEndpoint({ conn, portable, raw }, () => settings.maxPacketSize!);
   } catch (error) {
     conn.close();

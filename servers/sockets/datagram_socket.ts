@@ -6,7 +6,6 @@ import {
   type HostAndPort,
   parseAddress,
   type SocketPath,
-  unmap,
 } from "../runtime/address.ts";
 import type { RawSocket } from "../native/raw_socket.ts";
 import { joinGroup } from "./multicast.ts";
@@ -42,12 +41,6 @@ const GONE = [Deno.errors.ConnectionRefused, Deno.errors.NotFound];
 
 const IPV4 = /^[\d.]+$/;
 
-/**
- * No UDP datagram is as long as this. With less room, Windows would fail the receive of a long one
- * and not say who sent it.
- */
-const LEAST_ROOM = 65536;
-
 /** A bound UDP or Unix datagram socket. */
 export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
   readonly addr: Address;
@@ -58,7 +51,6 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
   readonly #packets: Packets;
   readonly #maxPacketSize: () => number;
   readonly #family: AddressFamily;
-  #buffer = NO_BYTES;
   #closed: Error | undefined;
 
   /** Takes over `conn`, the `portable` way to use it, and its descriptor if that is known. */
@@ -76,12 +68,7 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
     this.#maxPacketSize = maxPacketSize;
     this.addr = conn.addr as Address;
     this.#family = familyOf(this.addr);
-    this.prefetcher = new Prefetcher(() => {
-      // A datagram is cut to the buffer without a word. The spare byte shows when it has been.
-      const room = Math.max(maxPacketSize() + 1, LEAST_ROOM);
-      if (this.#buffer.length !== room) this.#buffer = new Uint8Array(room);
-      return this.#packets.receive(this.#buffer);
-    }, this.#packets);
+    this.prefetcher = new Prefetcher(() => this.#packets.receive(maxPacketSize()), this.#packets);
   }
 
   get native(): boolean {
@@ -95,16 +82,9 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
   /** Gives the next datagram as a request, and its sender. */
   async receive(): Promise<[DatagramRequest, Address]> {
     const arrival = this.prefetcher.poll() ? this.prefetcher.take() : await this.prefetcher.next();
-    const data = arrival[0];
-    const sender = unmap(arrival[1]);
-    const most = Math.min(this.#maxPacketSize(), this.#buffer.length - 1);
-    if (data.length <= most) {
-      const request: DatagramRequest = [new Uint8Array(data), this];
-      // Under load Deno then has the next datagram in hand when it is wanted, which saves a wait.
-      // On a Unix socket a pending receive would be in the way of the reply.
-      if (this.#family !== "unix" && !this.native) this.prefetcher.poll();
-      return [request, sender];
-    }
+    const { 0: data, 1: sender } = arrival;
+    const most = this.#maxPacketSize();
+    if (data && data.length <= most) return [[data, this], sender];
     const error = new RangeError(`The datagram is over maxPacketSize, ${most} bytes`);
     throw new DroppedRequest([NO_BYTES, this], sender, blame("client", error));
   }
@@ -138,8 +118,7 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
     if (this.#closed) return;
     this.#closed = reason;
     this.#raw?.release();
-    this.#packets.close();
     // The cancelled receive has to come back before Deno frees the address.
-    await this.prefetcher.leftover();
+    await Promise.all([this.#packets.close(), this.prefetcher.leftover()]);
   }
 }

@@ -2,7 +2,7 @@ import { Batch } from "../native/batch.ts";
 import { isGrantedInFull } from "../native/libc.ts";
 import type { RawSocket } from "../native/raw_socket.ts";
 import type { Address, UnixAddress } from "../runtime/address.ts";
-import type { Arrival, Packets, PortablePackets } from "./packets.ts";
+import { type Arrival, type Packets, type PortablePackets, roomFor, UDP_ROOM } from "./packets.ts";
 import { UnixOutbox } from "./unix_outbox.ts";
 
 const NEEDED = ["ffi", "net"] as const;
@@ -13,7 +13,7 @@ const NEEDED_FOR_UNIX = [...NEEDED, "read", "write"] as const;
  * name look-up or an error is left to Deno, so that both paths give the same results.
  */
 export class NativePackets implements Packets {
-  readonly addr: Deno.Addr;
+  readonly addr: Address;
 
   readonly #portable: PortablePackets;
   readonly #raw: RawSocket;
@@ -49,17 +49,14 @@ export class NativePackets implements Packets {
     return !this.#closed && this.#permissions.every(isGrantedInFull);
   }
 
-  receive(buffer: Uint8Array): Arrival | Promise<Arrival> {
+  receive(most: number): Arrival | Promise<Arrival> {
     let batch = this.#batch;
     if ((!batch || batch.empty) && this.active && !this.#portable.expectsToken) {
-      if (batch?.room !== buffer.length) batch = this.#batch = new Batch(this.#raw, buffer.length);
+      const room = "path" in this.addr ? roomFor(most) : UDP_ROOM;
+      if (batch?.room !== room) batch = this.#batch = new Batch(this.#raw, room);
       batch.fill();
     }
-    if (!batch || batch.empty || this.#closed) return this.#portable.receive(buffer);
-    const arrival = batch.take();
-    // The caller's buffer may have grown since the batch came, and what was cut must look cut.
-    if (arrival[0].length === batch.room) arrival[0] = buffer;
-    return arrival;
+    return !batch || batch.empty || this.#closed ? this.#portable.receiveOne(most) : batch.take();
   }
 
   send(bytes: Uint8Array, address: Address): number | Promise<number> {
@@ -79,8 +76,8 @@ export class NativePackets implements Packets {
     this.#portable.unref();
   }
 
-  close(): void {
+  close(): void | Promise<void> {
     this.#closed = true;
-    this.#portable.close();
+    return this.#portable.close();
   }
 }

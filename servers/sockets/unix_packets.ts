@@ -1,7 +1,8 @@
-import { formatAddress } from "../runtime/address.ts";
+import { formatAddress, type UnixAddress } from "../runtime/address.ts";
+import { NO_BYTES } from "../runtime/bytes.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
 import { Alarm, nextTurn } from "../runtime/timing.ts";
-import type { Arrival, PortablePackets } from "./packets.ts";
+import { type Arrival, type PortablePackets, roomFor } from "./packets.ts";
 import { claimSocketFile } from "./socket_file.ts";
 
 /** A send that takes this long is waiting for a client that has stopped reading. */
@@ -14,12 +15,13 @@ const STALL_SECONDS = 1;
  * socket, a second one sends it a token, which ends the receive and is thrown away.
  */
 export class UnixPackets implements PortablePackets {
-  readonly addr: Deno.UnixAddr;
+  readonly addr: UnixAddress;
 
   readonly #conn: Deno.DatagramConn;
   readonly #removeFile: () => void;
   readonly #warn: (message: string) => void;
   readonly #token = crypto.getRandomValues(new Uint8Array(16));
+  #buffer = NO_BYTES;
   #waker: Deno.DatagramConn | undefined;
   #tokenOnItsWay = false;
   #receiving = false;
@@ -32,7 +34,7 @@ export class UnixPackets implements PortablePackets {
   constructor(conn: Deno.DatagramConn, warn: (message: string) => void) {
     this.#conn = conn;
     this.#warn = warn;
-    this.addr = conn.addr as Deno.UnixAddr;
+    this.addr = conn.addr as UnixAddress;
     this.#removeFile = claimSocketFile(this.addr.path);
   }
 
@@ -40,16 +42,24 @@ export class UnixPackets implements PortablePackets {
     return this.#tokenOnItsWay;
   }
 
-  async receive(buffer: Uint8Array): Promise<Arrival> {
+  receive(most: number): Promise<Arrival> {
+    return this.receiveOne(most);
+  }
+
+  async receiveOne(most: number): Promise<Arrival> {
+    const room = roomFor(most);
+    if (this.#buffer.length !== room) this.#buffer = new Uint8Array(room);
     while (true) {
       while (this.#paused || (this.#sends > 0 && !this.#closed)) {
         await (this.#paused?.promise ?? this.#turn);
       }
       this.#receiving = true;
-      const received = this.#conn.receive(buffer);
+      const received = this.#conn.receive(this.#buffer);
       this.#turn = received.catch(ignore);
       const [data, sender] = await received.finally(() => this.#receiving = false);
-      if (!this.#isToken(data)) return [data, sender];
+      if (!this.#isToken(data)) {
+        return [data.length < room ? new Uint8Array(data) : null, sender as UnixAddress];
+      }
       this.#tokenOnItsWay = false;
     }
   }

@@ -1,0 +1,76 @@
+import { type Address, unmap } from "../runtime/address.ts";
+import { DONE, markHandled } from "../runtime/promises.ts";
+import { type Arrival, type PortablePackets, UDP_ROOM } from "./packets.ts";
+import type { Referenced } from "./prefetcher.ts";
+
+/** A run of receives and then a run of replies is faster than the two in turn. */
+const RUN = 16;
+
+/**
+ * A UDP socket that reads ahead in runs. Only one receive is pending at a time: several would be
+ * no faster, and could end in any order.
+ */
+export class UdpPackets implements PortablePackets {
+  readonly addr: Address;
+
+  readonly #conn: Deno.DatagramConn & Referenced;
+  readonly #buffer = new Uint8Array(UDP_ROOM);
+  readonly #queue: (Arrival | Promise<never>)[] = [];
+  #waiter: ((arrival: Arrival | Promise<never>) => void) | undefined;
+  #running = false;
+  #run = DONE;
+
+  constructor(conn: Deno.DatagramConn) {
+    this.#conn = conn as Deno.DatagramConn & Referenced;
+    this.addr = conn.addr as Address;
+  }
+
+  receive(): Arrival | Promise<Arrival> {
+    if (this.#queue.length > 0) return this.#queue.shift()!;
+    if (!this.#running) this.#run = this.#readRun();
+    return new Promise((resolve) => this.#waiter = resolve);
+  }
+
+  receiveOne(): Promise<Arrival> {
+    return this.#conn.receive(this.#buffer).then(toArrival);
+  }
+
+  send(bytes: Uint8Array, address: Address): Promise<number> {
+    return this.#conn.send(bytes, address);
+  }
+
+  ref(): void {
+    this.#conn.ref();
+  }
+
+  unref(): void {
+    this.#conn.unref();
+  }
+
+  close(): Promise<void> {
+    this.#conn.close();
+    return this.#run;
+  }
+
+  async #readRun(): Promise<void> {
+    this.#running = true;
+    try {
+      for (let i = 0; i < RUN; i++) {
+        this.#deliver(toArrival(await this.#conn.receive(this.#buffer)));
+      }
+    } catch (error) {
+      this.#deliver(markHandled(Promise.reject(error)));
+    }
+    this.#running = false;
+  }
+
+  #deliver(arrival: Arrival | Promise<never>): void {
+    if (this.#waiter) this.#waiter(arrival);
+    else this.#queue.push(arrival);
+    this.#waiter = undefined;
+  }
+}
+
+function toArrival(received: [Uint8Array, Deno.Addr]): Arrival {
+  return [new Uint8Array(received[0]), unmap(received[1])];
+}
