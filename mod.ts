@@ -22,7 +22,7 @@
  */
 
 export { BaseServer, type ServeOptions, type ServerOptions } from "./servers/base_server.ts";
-export { TCPServer, type TCPServerOptions, type TlsSettings } from "./servers/tcp_server.ts";
+export { TCPServer, type TCPServerOptions } from "./servers/tcp_server.ts";
 export { UDPServer, type UDPServerOptions } from "./servers/udp_server.ts";
 export { UnixStreamServer } from "./servers/unix_stream_server.ts";
 export { UnixDatagramServer } from "./servers/unix_datagram_server.ts";
@@ -37,10 +37,17 @@ export type {
   UnixAddress,
 } from "./servers/runtime/address.ts";
 export type { Logger } from "./servers/runtime/log.ts";
-export type { HandlerClass } from "./servers/lifecycle/run_handler.ts";
-export type { DatagramRequest, DatagramSocket } from "./servers/sockets/datagram_socket.ts";
+export { type Handler, type HandlerClass, runHandler } from "./servers/lifecycle/run_handler.ts";
+export type {
+  DatagramRequest,
+  DatagramServerSocket,
+  DatagramSocket,
+} from "./servers/sockets/datagram_socket.ts";
 export type { ListeningSocket } from "./servers/sockets/stream_listener.ts";
-export type { StreamSocket } from "./servers/streams/stream_socket.ts";
+export { type ConnectionOptions, createConnection } from "./servers/sockets/create_connection.ts";
+export { socketpair } from "./servers/streams/socketpair.ts";
+export type { ReadOptions, StreamSocket } from "./servers/streams/stream_socket.ts";
+export type { TlsSettings } from "./servers/streams/tls_settings.ts";
 
 export { BaseRequestHandler, type HandlerServer } from "./handlers/base_request_handler.ts";
 export { StreamRequestHandler } from "./handlers/stream_request_handler.ts";

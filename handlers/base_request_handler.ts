@@ -47,7 +47,7 @@ export class BaseRequestHandler<Request = StreamSocket, Address = SocketAddress>
     this.server = server;
   }
 
-  /** Aborts when the server closes while this handler is running. */
+  /** Aborts when the server closes, or `requestTimeout` passes, while this handler is running. */
   get signal(): AbortSignal {
     return this.#signal ??= HandlerSignals.of(this.server).create(this);
   }

@@ -8,10 +8,13 @@ import {
   wholeNumber,
 } from "../servers/runtime/rules.ts";
 import { defineSettings } from "../servers/settings/settings.ts";
-import { Connection, type StreamSocket } from "../servers/streams/stream_socket.ts";
+import { Connection } from "../servers/streams/connection.ts";
+import { isStreamSocket, type StreamSocket } from "../servers/streams/stream_socket.ts";
+import { connectionOf } from "../servers/streams/wrapped.ts";
 import { BaseRequestHandler, notSetUp } from "./base_request_handler.ts";
 import { Reader, type RFile } from "./rfile.ts";
-import { StreamWriter, type WFile } from "./wfile.ts";
+import { StreamWriter, type WFile, WrapperWriter } from "./wfile.ts";
+import { WrapperSource } from "./wrapper_source.ts";
 
 /** As in Python, a buffer size of -1 leaves the choice to the library. */
 const BUFFER_SIZE = wholeNumber(-1, 2 ** 30);
@@ -67,7 +70,7 @@ export class StreamRequestHandler extends BaseRequestHandler {
   rbufsize: number = this.#class.rbufsize;
   /** The bytes that `wfile` collects until a flush or a wait for input. -1 is 8 KiB. */
   wbufsize: number = this.#class.wbufsize;
-  /** The most bytes in a line, or in a `read()` with no size. */
+  /** The most bytes in a line, a `readexactly()`, a `readuntil()` or a `read()` with no size. */
   maxReadSize: number = this.#class.maxReadSize;
   /** Whether small writes go out at once (`TCP_NODELAY`). */
   disableNagleAlgorithm: boolean = this.#class.disableNagleAlgorithm;
@@ -101,21 +104,24 @@ export class StreamRequestHandler extends BaseRequestHandler {
   /** Hook: applies the settings, and makes `rfile` and `wfile`. */
   override setup(): void | Promise<void> {
     const { request, timeout, rbufsize, wbufsize, maxReadSize } = this;
-    if (!(request instanceof Connection)) {
+    const plain = Connection.is(request);
+    if (!plain && !isStreamSocket(request)) {
       throw new TypeError(`Cannot handle ${show(request)}: it is not a stream server's request`);
     }
     check("rbufsize", rbufsize, BUFFER_SIZE);
     check("wbufsize", wbufsize, BUFFER_SIZE);
     check("maxReadSize", maxReadSize, COUNT);
     if (timeout !== null) request.settimeout(timeout);
-    if (!this.disableNagleAlgorithm) request.setNoDelay(false);
-    if (rbufsize > 0) request.input.limit = rbufsize;
-    this.#rfile = new Reader(request, maxReadSize);
-    this.#wfile = new StreamWriter(request, wbufsize < 0 ? DEFAULT_WRITE_BUFFER : wbufsize);
+    if (!this.disableNagleAlgorithm) connectionOf(request)?.setNoDelay(false);
+    if (rbufsize > 0) connectionOf(request)?.limitReads(rbufsize);
+    this.#rfile = new Reader(plain ? request : new WrapperSource(request), maxReadSize);
+    this.#wfile = plain
+      ? new StreamWriter(request, wbufsize < 0 ? DEFAULT_WRITE_BUFFER : wbufsize)
+      : new WrapperWriter(request);
   }
 
   /** Hook: flushes `wfile`, unless a write has failed already. */
   override finish(): void | Promise<void> {
-    if (!(this.request as Connection).output?.failure) return this.#wfile?.flush();
+    if (!connectionOf(this.request)?.output.failure) return this.#wfile?.flush();
   }
 }

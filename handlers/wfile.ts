@@ -1,7 +1,8 @@
-import { DONE } from "../servers/runtime/promises.ts";
+import { DONE, markHandled } from "../servers/runtime/promises.ts";
 import { allocateShared } from "../servers/runtime/allocation.ts";
 import { ByteJoiner, toBytes } from "../servers/runtime/bytes.ts";
-import type { Connection } from "../servers/streams/stream_socket.ts";
+import type { Connection } from "../servers/streams/connection.ts";
+import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 
 /** A handler's `wfile`. */
 export interface WFile {
@@ -33,6 +34,24 @@ export class StreamWriter implements WFile {
 
   flush(): Promise<void> {
     return this.#connection.output.flush();
+  }
+}
+
+/** The {@linkcode WFile} of a wrapper. It holds nothing back, so `sendall` cannot overtake it. */
+export class WrapperWriter implements WFile {
+  readonly #socket: StreamSocket;
+  #last = DONE;
+
+  constructor(socket: StreamSocket) {
+    this.#socket = socket;
+  }
+
+  write(data: Uint8Array | string): Promise<void> {
+    return this.#last = markHandled(Promise.resolve(this.#socket.sendall(toBytes(data))));
+  }
+
+  flush(): Promise<void> {
+    return this.#last;
   }
 }
 

@@ -1,4 +1,5 @@
 import { BaseServer } from "../servers/base_server.ts";
+import { finishInTime, holdDeadline } from "../servers/lifecycle/in_time.ts";
 import { Lifecycle } from "../servers/lifecycle/lifecycle.ts";
 import { BOOLEAN, COUNT, show } from "../servers/runtime/rules.ts";
 import { reportSafely, shutDownSafely } from "../servers/lifecycle/safely.ts";
@@ -62,12 +63,14 @@ export function AsyncMixIn<Base extends ServerClass>(Base: Base): MixedClass<Bas
 
     async #process(request: unknown, clientAddress: unknown): Promise<void> {
       this.#lifecycle.enter();
+      const deadline = holdDeadline(this, request, clientAddress);
       try {
-        await this.finishRequest(request, clientAddress);
+        await finishInTime(this, request, clientAddress);
       } catch (error) {
         await reportSafely(this, request, clientAddress, error);
       }
       await shutDownSafely(this, request);
+      deadline?.release();
       this.#lifecycle.leave();
     }
   } as never;

@@ -1,15 +1,26 @@
 import { formatAddress } from "./runtime/address.ts";
 import { Backoff } from "./lifecycle/backoff.ts";
+import { Deadline } from "./lifecycle/deadline.ts";
+import { finishInTime, logLate } from "./lifecycle/in_time.ts";
+import { StreamListener } from "./sockets/stream_listener.ts";
+import { connectionOf, noteWrapper } from "./streams/wrapped.ts";
 import { checkGuard } from "./lifecycle/guard.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
 import { logError, LOGGER, type Logger, logWarning, messageOf } from "./runtime/log.ts";
-import { BOOLEAN, check, POSITIVE_SECONDS, SECONDS_OR_NULL, show } from "./runtime/rules.ts";
+import {
+  BOOLEAN,
+  check,
+  POSITIVE_SECONDS,
+  POSITIVE_SECONDS_OR_NULL,
+  SECONDS_OR_NULL,
+  show,
+} from "./runtime/rules.ts";
 import { checkHandlerClass, type HandlerClass, runHandler } from "./lifecycle/run_handler.ts";
 import { reportSafely, shutDownSafely } from "./lifecycle/safely.ts";
 import { defineSettings, Settings } from "./settings/settings.ts";
 import type { ServeLoop } from "./lifecycle/serve_loop.ts";
 import { Prefetcher } from "./sockets/prefetcher.ts";
-import { DroppedRequest, faultOf, isHangUp } from "./runtime/faults.ts";
+import { DroppedRequest, faultOf, isHangUp, messageWithoutPeer } from "./runtime/faults.ts";
 import { checkOptions } from "./settings/spelling.ts";
 
 /** The settings of every server, as constructor options. */
@@ -20,6 +31,8 @@ export interface ServerOptions {
   timeout?: number | null;
   /** The seconds that `serverClose()` waits for running handlers. `null` is for ever. */
   closeTimeout?: number | null;
+  /** The most seconds for a whole request, which is then cut off. `null` is for ever. */
+  requestTimeout?: number | null;
   /** Where errors and warnings go. */
   logger?: Logger;
 }
@@ -61,6 +74,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   static timeout: number | null = null;
   /** The default of `closeTimeout`. */
   static closeTimeout: number | null = 30;
+  /** The default of `requestTimeout`. */
+  static requestTimeout: number | null = null;
   /** The default of `logger`. */
   static logger: Logger = console;
 
@@ -68,6 +83,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     defineSettings(this, {
       timeout: SECONDS_OR_NULL,
       closeTimeout: SECONDS_OR_NULL,
+      requestTimeout: POSITIVE_SECONDS_OR_NULL,
       logger: LOGGER,
     });
   }
@@ -76,6 +92,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   declare timeout: number | null;
   /** The seconds that `serverClose()` waits for running handlers. `null` is for ever. */
   declare closeTimeout: number | null;
+  /** The most seconds for a whole request, which is then cut off. `null` is for ever. */
+  declare requestTimeout: number | null;
   /** Where errors and warnings go. */
   declare logger: Logger;
 
@@ -175,16 +193,23 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     } catch (error) {
       return await this.#recover(error, loop).finally(() => lifecycle.leave());
     }
+    if (lifecycle.socket instanceof StreamListener) noteWrapper(request, lifecycle.socket.last);
+    const seconds = this.requestTimeout;
+    const deadline = seconds === null ? undefined : new Deadline(seconds, request, clientAddress);
+    const late = deadline && logLate.bind(null, this.logger, request);
     try {
       const verdict = this.verifyRequest(request, clientAddress);
-      const pending = verdict === true || await verdict
-        ? this.processRequest(request, clientAddress)
-        : shutDownSafely(this, request);
-      if (pending) await pending;
+      if (verdict === true || await (deadline?.guard(verdict, late!) ?? verdict)) {
+        const pending = this.processRequest(request, clientAddress);
+        if (pending) await (deadline?.guard(pending, late!) ?? pending);
+      } else {
+        await shutDownSafely(this, request);
+      }
     } catch (error) {
       await reportSafely(this, request, clientAddress, error);
       await shutDownSafely(this, request);
     }
+    deadline?.release();
     lifecycle.leave();
   }
 
@@ -218,26 +243,29 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
 
   /** Hook: decides when the request is served. Here that is now, before the next is taken. */
   processRequest(request: Request, clientAddress: Address): void | Promise<void> {
-    const finished = Promise.resolve(this.finishRequest(request, clientAddress));
+    const finished = Promise.resolve(finishInTime(this, request, clientAddress));
     return finished.then(() => shutDownSafely(this, request));
   }
 
   /** Hook: runs the handler, here or where a mix-in has put it, and waits until it has ended. */
   finishRequest(request: Request, clientAddress: Address): void | Promise<void> {
     return this.#lifecycle.executor?.run(request, clientAddress) ??
-      runHandler(this.RequestHandlerClass, request as never, clientAddress, this);
+      runHandler(
+        new this.RequestHandlerClass(request as never, clientAddress as never, this as never),
+      );
   }
 
   /**
    * Hook: gets each error of a request. It logs the program's own with their stack, a client's
-   * misconduct in one line, and a client that hung up not at all.
+   * misconduct in one line, and a client that hung up not at all. Only the request's own client
+   * is excused so: the failure of another connection is the program's to deal with.
    */
-  handleError(_request: Request, clientAddress: Address, error: unknown): void | Promise<void> {
-    const fault = faultOf(error);
+  handleError(request: Request, clientAddress: Address, error: unknown): void | Promise<void> {
+    const fault = faultOf(error, connectionOf(request), Object(clientAddress).path);
     if (fault === "routine") return;
     const client = formatAddress(clientAddress);
-    if (fault) logWarning(this.logger, `Dropped a request from ${client}: ${messageOf(error)}`);
-    else logError(this.logger, `Error in a request from ${client}`, error);
+    if (!fault) return logError(this.logger, `Error in a request from ${client}`, error);
+    logWarning(this.logger, `Dropped a request from ${client}: ${messageWithoutPeer(error)}`);
   }
 
   /** Hook: ends a request, whether it was served, failed or was refused. */

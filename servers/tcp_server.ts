@@ -9,22 +9,16 @@ import {
 } from "./runtime/address.ts";
 import { BaseServer, type ServerOptions } from "./base_server.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
-import { ignore, markHandled } from "./runtime/promises.ts";
+import { markHandled } from "./runtime/promises.ts";
 import { BOOLEAN, check, type Rule, wholeNumber } from "./runtime/rules.ts";
 import type { HandlerClass } from "./lifecycle/run_handler.ts";
 import { defineSettings } from "./settings/settings.ts";
 import { bind, settingsUsedBy } from "./sockets/bind.ts";
 import { findDescriptor } from "./sockets/descriptor.ts";
 import type { ListeningSocket, StreamListener } from "./sockets/stream_listener.ts";
-import { Connection, type StreamSocket } from "./streams/stream_socket.ts";
-
-/** A certificate chain and its private key. */
-export interface TlsSettings {
-  /** The certificate chain, as PEM text. */
-  cert: string;
-  /** The private key, as PEM text. */
-  key: string;
-}
+import type { StreamSocket } from "./streams/stream_socket.ts";
+import { TLS, type TlsSettings } from "./streams/tls_settings.ts";
+import { connectionOf } from "./streams/wrapped.ts";
 
 /** The settings of a server with a socket, as constructor options. All are used by the bind. */
 export interface TCPServerOptions extends ServerOptions {
@@ -36,15 +30,16 @@ export interface TCPServerOptions extends ServerOptions {
   allowReusePort?: boolean;
   /** Makes a TCP server speak TLS. */
   tls?: TlsSettings | null;
+  /** Whether TCP probes a silent peer. A number is the idle seconds, and needs `--allow-ffi`. */
+  keepAlive?: boolean | number;
 }
 
-const TLS: Rule = {
-  expected: "{ cert, key } with the PEM text of each and nothing else, or null",
-  secret: true,
-  accepts: (value) =>
-    value === null || value === undefined ||
-    (Object.keys(value).length === 2 &&
-      ["cert", "key"].every((name) => String(Object(value)[name]).includes("-----BEGIN"))),
+/** The most idle seconds that Linux takes. */
+const IDLE_SECONDS = wholeNumber(1, 32767);
+
+const KEEP_ALIVE: Rule = {
+  expected: `true, false, or the idle seconds as ${IDLE_SECONDS.expected}`,
+  accepts: (value) => BOOLEAN.accepts(value) || IDLE_SECONDS.accepts(value),
 };
 
 const FAMILY: Rule = {
@@ -88,6 +83,8 @@ export class TCPServer<
   static allowReusePort: boolean = false;
   /** The default of `tls`. */
   static tls: TlsSettings | null = null;
+  /** The default of `keepAlive`. */
+  static keepAlive: boolean | number = true;
 
   static {
     defineSettings(this, {
@@ -95,6 +92,7 @@ export class TCPServer<
       allowReuseAddress: BOOLEAN,
       allowReusePort: BOOLEAN,
       tls: TLS,
+      keepAlive: KEEP_ALIVE,
     });
   }
 
@@ -106,6 +104,8 @@ export class TCPServer<
   declare allowReusePort: boolean;
   /** Makes a TCP server speak TLS. */
   declare tls: TlsSettings | null;
+  /** Whether TCP probes a silent peer. A number is the idle seconds, and needs `--allow-ffi`. */
+  declare keepAlive: boolean | number;
 
   /** The address that the server listens on, with its real port once it is bound. */
   declare serverAddress: Address;
@@ -186,8 +186,8 @@ export class TCPServer<
 
   /** Hook: waits until all that was written has gone out, then calls `closeRequest`. */
   override shutdownRequest(request: Request): void | Promise<void> {
-    if (!(request instanceof Connection) || request.output.idle) return this.closeRequest(request);
-    return request.output.flush().catch(ignore).then(() => this.closeRequest(request));
+    const draining = connectionOf(request)?.drain();
+    return draining ? draining.then(() => this.closeRequest(request)) : this.closeRequest(request);
   }
 
   /** Hook: closes the connection. */

@@ -1,7 +1,7 @@
 /** A connection over transports that behave in ways which are hard to get from a real socket. */
 
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import { Connection } from "../servers/streams/stream_socket.ts";
+import { Connection } from "../servers/streams/connection.ts";
 import type { Transport } from "../servers/streams/transport.ts";
 import { nextTurn } from "../servers/runtime/timing.ts";
 

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { Reader } from "../handlers/rfile.ts";
 import { StreamWriter } from "../handlers/wfile.ts";
 import { type Frame, FrameReader, FrameType, FrameWriter } from "../mixins/relay/frames.ts";
-import { Connection } from "../servers/streams/stream_socket.ts";
+import { Connection } from "../servers/streams/connection.ts";
 import { nextTurn } from "../servers/runtime/timing.ts";
 import { pattern } from "./support/basics.ts";
 
@@ -82,7 +82,7 @@ Deno.test("any sequence of writes and flushes gives the same bytes", async () =>
       fc.boolean(),
       async (steps, sizes, size, unread) => {
         const { connection, written } = connectionOver(Uint8Array.of(1), sizes);
-        if (unread) await connection.fill(0);
+        if (unread) await connection.fill();
         const writer = new StreamWriter(connection, size);
         const all = pattern(steps.reduce((sum, { length }) => sum + length, 0));
         let at = 0;

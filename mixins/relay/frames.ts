@@ -15,7 +15,7 @@ export const FrameType = {
   fatal: 2,
   /** To the runner, first of all: the value is `serverAddress`. */
   address: 3,
-  /** To the runner: a new connection. The value is `[clientAddress, timeout]`. */
+  /** To the runner: a new connection. The value is an {@linkcode Opening}. */
   stream: 4,
   /** To the runner: a datagram, in the bytes. The value is `clientAddress`. */
   datagram: 5,
@@ -45,6 +45,12 @@ export const FrameType = {
   error: 17,
   /** To the runner: the server is closing. */
   closing: 18,
+  /** To the server: the handler has aborted the connection. */
+  abort: 19,
+  /** To the runner: the request's time is up, with this error. Sent back bare, as a sign of life. */
+  expired: 20,
+  /** To the server: the handler has begun TLS, so nobody else may write to the connection. */
+  seal: 21,
 } as const;
 
 export type FrameType = typeof FrameType[keyof typeof FrameType];
@@ -55,6 +61,9 @@ export interface Frame {
   readonly value: unknown;
   readonly bytes: Uint8Array<ArrayBuffer>;
 }
+
+/** What a connection starts with. The local address is left out where it is the server's. */
+export type Opening = [clientAddress: unknown, timeout: number | null, localAddress?: unknown];
 
 /** How a handler ended: the time-out that it left on its connection, and its error. */
 export type Outcome = [timeout: number | null, error: PackedError | null];

@@ -1,6 +1,6 @@
 /** Errors in a form that crosses the relay. A plain clone loses their names and their fields. */
 
-import { blame, type Fault, faultOf } from "../../servers/runtime/faults.ts";
+import { blame, type Fault, faultOf, ownerOf } from "../../servers/runtime/faults.ts";
 import { encodeValue } from "./clone.ts";
 
 /** How far a chain of causes is followed. It may be a cycle. */
@@ -14,6 +14,8 @@ export type PackedError = { thrown: unknown } | {
   stack: string;
   isDomException: boolean;
   fault: Fault | null;
+  /** The path of the datagram client whose fault it is. */
+  owner: string | null;
   fields: Record<string, unknown>;
   causes: PackedError[];
   errors: PackedError[] | null;
@@ -29,16 +31,20 @@ function cloneable(value: unknown): unknown {
   return Deno.inspect(value).slice(0, LONGEST);
 }
 
-export function packError(error: unknown, depth: number = DEPTH): PackedError {
+/** The error of a connection keeps its excuse only if that is one of the request's `own`. */
+export function packError(error: unknown, own: unknown[] = [], depth: number = DEPTH): PackedError {
   if (!(error instanceof Error)) return { thrown: cloneable(error) };
   const nested = (errors: unknown[]): PackedError[] =>
-    depth > 0 ? errors.map((inner) => packError(inner, depth - 1)) : [];
+    depth > 0 ? errors.map((inner) => packError(inner, own, depth - 1)) : [];
+  const owner = ownerOf(error);
+  const path = typeof owner === "string" ? owner : null;
   return {
     name: String(error.name),
     message: String(error.message).slice(0, LONGEST),
     stack: String(error.stack).slice(0, LONGEST),
     isDomException: error instanceof DOMException,
-    fault: faultOf(error) ?? null,
+    fault: faultOf(error, path, ...own) ?? null,
+    owner: path,
     fields: Object.fromEntries(Object.entries(error).map(([k, v]) => [k, cloneable(v)])),
     causes: nested("cause" in error ? [error.cause] : []),
     errors: error instanceof AggregateError ? nested(error.errors) : null,
@@ -60,7 +66,7 @@ export function unpackError(packed: PackedError): unknown {
   for (const [key, value] of Object.entries(hidden)) {
     Object.defineProperty(error, key, { value, writable: true, configurable: true });
   }
-  return fault ? blame(fault, error) : error;
+  return fault ? blame(fault, error, packed.owner ?? undefined) : error;
 }
 
 function construct(packed: { name: string; message: string; isDomException: boolean }): Error {

@@ -2,7 +2,6 @@ import type { BaseServer } from "../../servers/base_server.ts";
 import { checkGuard } from "../../servers/lifecycle/guard.ts";
 import type { Executor } from "../../servers/lifecycle/lifecycle.ts";
 import type { HandlerClass } from "../../servers/lifecycle/run_handler.ts";
-import { Connection } from "../../servers/streams/stream_socket.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "./handler_source.ts";
 import { cannotStart, type RunnerProxy } from "./runner_proxy.ts";
@@ -62,8 +61,6 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
       this.#running--;
       if (this.#resting) this.rest();
     }
-    // The last window of output is still the handler's, and so is an error in sending it.
-    if (request instanceof Connection && !request.output.idle) await request.output.flush();
   }
 
   rest(): void {

@@ -6,6 +6,9 @@ import { type PackedError, unpackError } from "./packed_error.ts";
 
 /** The handler's end of a relayed connection. It stands where a `Deno.Conn` would. */
 export class RelayedTransport implements Transport {
+  readonly localAddr: unknown;
+  readonly remoteAddr: unknown;
+
   readonly #link: Link;
   readonly #id: number;
   readonly #flow: Flow;
@@ -19,7 +22,9 @@ export class RelayedTransport implements Transport {
   #wakeReader: (() => void) | undefined;
   #wakeWriter: (() => void) | undefined;
 
-  constructor(link: Link, id: number) {
+  constructor(link: Link, id: number, localAddr: unknown, remoteAddr: unknown) {
+    this.localAddr = localAddr;
+    this.remoteAddr = remoteAddr;
     this.#link = link;
     this.#id = id;
     this.#flow = new Flow(link, id);
@@ -73,6 +78,14 @@ export class RelayedTransport implements Transport {
 
   closeWrite(): Promise<void> {
     return this.#link.send(FrameType.end, this.#id);
+  }
+
+  abort(): void {
+    this.#link.send(FrameType.abort, this.#id);
+  }
+
+  seal(): void {
+    this.#link.send(FrameType.seal, this.#id);
   }
 
   setNoDelay(noDelay: boolean): void {

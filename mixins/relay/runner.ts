@@ -1,11 +1,23 @@
 import { HandlerSignals } from "../../servers/lifecycle/handler_signals.ts";
-import { ignore, markHandled } from "../../servers/runtime/promises.ts";
-import { type HandlerClass, runHandler } from "../../servers/lifecycle/run_handler.ts";
+import { survive } from "../../servers/runtime/faults.ts";
+import { markHandled } from "../../servers/runtime/promises.ts";
+import {
+  type Handler,
+  type HandlerClass,
+  runHandler,
+} from "../../servers/lifecycle/run_handler.ts";
 import { toBytes } from "../../servers/runtime/bytes.ts";
 import type { DatagramSocket } from "../../servers/sockets/datagram_socket.ts";
-import { Connection } from "../../servers/streams/stream_socket.ts";
+import { Connection } from "../../servers/streams/connection.ts";
 import { finishTurn } from "../../servers/runtime/timing.ts";
-import { type Frame, FrameReader, FrameType, nextId, type Outcome } from "./frames.ts";
+import {
+  type Frame,
+  FrameReader,
+  FrameType,
+  nextId,
+  type Opening,
+  type Outcome,
+} from "./frames.ts";
 import { RelayedTransport } from "./relayed_transport.ts";
 import { type HandlerSource, type ImportModule, loadHandler } from "./handler_source.ts";
 import { Link, type Post } from "./link.ts";
@@ -15,11 +27,18 @@ import { createStandIn, type ServerStandIn } from "./server_stand_in.ts";
 /** Only calls that nobody awaits can pile up this far. */
 const MOST_CALLS = 65_536;
 
+/** A request that is running. */
+interface Job {
+  handler?: Handler;
+  stream?: RelayedTransport;
+  connection?: Connection;
+}
+
 /** The end of the relay in a Worker or a child: it runs handlers for the server. */
 export class Runner {
   readonly #link: Link;
   readonly #reader = new FrameReader((frame) => this.#dispatch(frame));
-  readonly #streams = new Map<number, RelayedTransport>();
+  readonly #jobs = new Map<number, Job>();
   readonly #calls = new Map<number, PromiseWithResolvers<unknown>>();
   #lastCall = 0;
   #Handler!: HandlerClass<unknown>;
@@ -71,6 +90,7 @@ export class Runner {
   }
 
   readonly #onUncaught = (event: Event): void => {
+    survive(event);
     if (event.defaultPrevented) return;
     event.preventDefault();
     this.die(event instanceof ErrorEvent ? event.error : (event as PromiseRejectionEvent).reason);
@@ -86,7 +106,7 @@ export class Runner {
         );
         return;
       case FrameType.stream:
-        return void this.#runStream(id, ...value as [unknown, number | null]);
+        return void this.#runStream(id, value as Opening);
       case FrameType.datagram:
         return void this.#runJob(id, [frame.bytes, this.#socket], value);
       case FrameType.job:
@@ -97,36 +117,60 @@ export class Runner {
         return this.#takeCall(id).reject(unpackError(value as PackedError));
       case FrameType.closing:
         return HandlerSignals.of(this.#server).abort();
+      case FrameType.expired:
+        return this.#expire(id, unpackError(value as PackedError));
       default:
-        this.#streams.get(id)?.receive(frame);
+        this.#jobs.get(id)?.stream?.receive(frame);
     }
   }
 
-  async #runStream(id: number, clientAddress: unknown, timeout: number | null): Promise<void> {
-    const stream = new RelayedTransport(this.#link, id);
+  async #runStream(id: number, [clientAddress, timeout, localAddress]: Opening): Promise<void> {
+    const local = localAddress ?? this.#server.serverAddress;
+    const stream = new RelayedTransport(this.#link, id, local, clientAddress);
     // Once the request has ended, closing is up to the server's own hooks.
     const connection = new Connection(stream, () => {
-      if (this.#streams.has(id)) this.#link.send(FrameType.close, id);
-    });
+      if (this.#jobs.has(id)) this.#link.send(FrameType.close, id);
+    }, "relayed");
     connection.settimeout(timeout);
-    this.#streams.set(id, stream);
-    const error = await this.#handle(connection, clientAddress);
-    if (!connection.output.idle) await connection.output.flush().catch(ignore);
+    const error = await this.#handle(id, { stream, connection }, connection, clientAddress);
+    const draining = connection.drain();
+    if (draining) await draining;
     const { failure } = connection.output;
-    if (failure) this.#link.send(FrameType.broken, id, packError(failure));
-    this.#streams.delete(id);
+    if (failure) this.#link.send(FrameType.broken, id, packError(failure, [connection]));
+    this.#jobs.delete(id);
     connection.close();
     this.#link.send(FrameType.done, id, [connection.input.timeout, error] satisfies Outcome);
   }
 
   async #runJob(id: number, request: unknown, clientAddress: unknown): Promise<void> {
-    const error = await this.#handle(request, clientAddress);
+    const error = await this.#handle(id, {}, request, clientAddress);
+    this.#jobs.delete(id);
     this.#link.send(FrameType.done, id, [null, error] satisfies Outcome);
   }
 
-  #handle(request: unknown, clientAddress: unknown): Promise<PackedError | null> {
-    return runHandler(this.#Handler, request, clientAddress, this.#server)
-      .then(() => null, (error) => packError(error));
+  async #handle(
+    id: number,
+    job: Job,
+    request: unknown,
+    clientAddress: unknown,
+  ): Promise<PackedError | null> {
+    this.#jobs.set(id, job);
+    try {
+      job.handler = new this.#Handler(request, clientAddress as never, this.#server as never);
+      await runHandler(job.handler);
+      return null;
+    } catch (error) {
+      return packError(error, [job.connection]);
+    }
+  }
+
+  /** Lets go of the job too, since its handler may never end. */
+  #expire(id: number, error: unknown): void {
+    this.#link.send(FrameType.expired, id);
+    const { handler, connection } = this.#jobs.get(id) ?? {};
+    this.#jobs.delete(id);
+    connection?.cut(error);
+    if (handler) HandlerSignals.of(this.#server).abortOne(handler, error);
   }
 
   #ask(type: FrameType, value: unknown, bytes?: Uint8Array): Promise<unknown> {

@@ -1,10 +1,21 @@
 import type { BaseServer } from "../../servers/base_server.ts";
+import { ownerOf } from "../../servers/runtime/faults.ts";
 import { logError, messageOf } from "../../servers/runtime/log.ts";
 import { markHandled } from "../../servers/runtime/promises.ts";
 import { DatagramEndpoint } from "../../servers/sockets/datagram_socket.ts";
-import { Connection } from "../../servers/streams/stream_socket.ts";
+import { Deadline } from "../../servers/lifecycle/deadline.ts";
+import { logLate } from "../../servers/lifecycle/in_time.ts";
+import { isStreamSocket, type StreamSocket } from "../../servers/streams/stream_socket.ts";
+import { connectionOf } from "../../servers/streams/wrapped.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
-import { type Frame, FrameReader, FrameType, nextId, type Outcome } from "./frames.ts";
+import {
+  type Frame,
+  FrameReader,
+  FrameType,
+  nextId,
+  type Opening,
+  type Outcome,
+} from "./frames.ts";
 import { StreamPump } from "./stream_pump.ts";
 import { Link, type Post } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
@@ -17,6 +28,8 @@ interface Job {
   readonly stream: StreamPump | undefined;
   /** The time-out that the connection came with. */
   readonly timeout: number | null;
+  /** Set when `requestTimeout` has passed. */
+  expiry?: Error;
 }
 
 /** The server's end of the relay to one runner. A subclass supplies the runner and the channel. */
@@ -38,6 +51,7 @@ export abstract class RunnerProxy {
   #reason: unknown;
   #closing = false;
   #lastId = 0;
+  #unanswered = 0;
   #datagrams: DatagramEndpoint | undefined;
 
   /** `name` is what to call the runner in a message. */
@@ -61,15 +75,27 @@ export abstract class RunnerProxy {
     return this.#state !== "lost";
   }
 
+  /** Whether it has yet to answer that a request's time is up, as in an endless loop. */
+  get stuck(): boolean {
+    return this.#unanswered > 0;
+  }
+
+  /** Deals with a runner whose request has run out of time. Nothing in it can be trusted to end. */
+  protected overran(error: Error): void {
+    this.stop(error);
+  }
+
   /** Runs one request in a runner that is ready. Settles as the handler does. */
   run(request: unknown, clientAddress: unknown): Promise<void> {
     if (!this.alive) return Promise.reject(this.#reason);
+    const deadline = Deadline.of(request, clientAddress);
+    if (deadline?.error) return Promise.reject(deadline.error);
     const id = this.#lastId = nextId(this.#lastId, this.#jobs);
     let stream: StreamPump | undefined;
     let timeout: number | null = null;
-    if (request instanceof Connection) {
-      timeout = request.input.timeout;
-      this.#link.send(FrameType.stream, id, [clientAddress, timeout]);
+    if (isStreamSocket(request)) {
+      timeout = connectionOf(request)?.input.timeout ?? null;
+      this.#link.send(FrameType.stream, id, this.#opening(request, clientAddress, timeout));
       stream = new StreamPump(request, this.#link, id);
     } else if (Array.isArray(request) && request[1] instanceof DatagramEndpoint) {
       this.#datagrams = request[1];
@@ -77,9 +103,11 @@ export abstract class RunnerProxy {
     } else {
       this.#link.send(FrameType.job, id, [request, clientAddress]);
     }
-    const ended = Promise.withResolvers<void>();
-    this.#jobs.set(id, { ended, stream, timeout });
-    return ended.promise;
+    const job: Job = { ended: Promise.withResolvers(), stream, timeout };
+    this.#jobs.set(id, job);
+    deadline?.expired.then((error) => this.#expire(id, job, error));
+    deadline?.abandoned.then((error) => this.#abandon(id, job, error));
+    return job.ended.promise;
   }
 
   /** Aborts the signal of every handler in the runner. */
@@ -135,6 +163,8 @@ export abstract class RunnerProxy {
         return this.fail(unpackError(value as PackedError));
       case FrameType.done:
         return this.#finish(id, value as Outcome);
+      case FrameType.expired:
+        return void this.#unanswered--;
       case FrameType.call:
         return void this.#answer(id, () => this.#server.call(...value as [string, ...unknown[]]));
       case FrameType.sendto:
@@ -152,12 +182,41 @@ export abstract class RunnerProxy {
     this.#ready.resolve();
   }
 
-  #finish(id: number, [timeout, error]: Outcome): void {
-    const { ended, stream } = this.#jobs.get(id)!;
+  #opening(
+    { localAddress }: StreamSocket,
+    clientAddress: unknown,
+    timeout: number | null,
+  ): Opening {
+    const { hostname, port, path } = Object(this.#server.serverAddress);
+    const usual = hostname === localAddress?.hostname && port === localAddress?.port &&
+      path === localAddress?.path;
+    return usual ? [clientAddress, timeout] : [clientAddress, timeout, localAddress];
+  }
+
+  #expire(id: number, job: Job, error: Error): void {
+    if (this.#jobs.get(id) !== job) return;
+    job.expiry = error;
+    this.#unanswered++;
+    this.#link.send(FrameType.expired, id, packError(error, [ownerOf(error)]));
+  }
+
+  #abandon(id: number, job: Job, error: Error): void {
+    if (this.#jobs.get(id) !== job) return;
+    this.overran(error);
     this.#jobs.delete(id);
-    stream?.detach(timeout);
-    if (error) ended.reject(unpackError(error));
-    else ended.resolve();
+    job.stream?.detach(job.timeout);
+    job.ended.reject(error);
+  }
+
+  #finish(id: number, [timeout, packed]: Outcome): void {
+    const job = this.#jobs.get(id);
+    const error = packed && unpackError(packed);
+    if (!job) return void (packed && logLate(this.#server.logger, undefined, error));
+    this.#jobs.delete(id);
+    job.stream?.detach(timeout);
+    if (job.expiry) this.overran(job.expiry);
+    if (packed) job.ended.reject(error);
+    else job.ended.resolve(job.stream?.drain());
   }
 
   async #answer(id: number, work: () => Promise<unknown>): Promise<void> {

@@ -1,5 +1,8 @@
 import { discard } from "../../servers/runtime/allocation.ts";
-import type { Connection } from "../../servers/streams/stream_socket.ts";
+import { faultOf } from "../../servers/runtime/faults.ts";
+import { Connection } from "../../servers/streams/connection.ts";
+import type { StreamSocket } from "../../servers/streams/stream_socket.ts";
+import { adapt, connectionOf } from "../../servers/streams/wrapped.ts";
 import { Flow, LARGEST_PIECE } from "./flow.ts";
 import { type Frame, FrameType } from "./frames.ts";
 import type { Link } from "./link.ts";
@@ -7,6 +10,8 @@ import { type PackedError, packError, unpackError } from "./packed_error.ts";
 
 /** The server's end of a relayed connection: it moves bytes between the socket and the runner. */
 export class StreamPump {
+  readonly #request: StreamSocket;
+  /** The request, or an adapter if that is a wrapper. */
   readonly #connection: Connection;
   readonly #link: Link;
   readonly #id: number;
@@ -14,14 +19,16 @@ export class StreamPump {
   #resume: (() => void) | undefined;
   #detached = false;
   #broken = false;
+  #sealed = false;
 
-  constructor(connection: Connection, link: Link, id: number) {
-    this.#connection = connection;
+  constructor(request: StreamSocket, link: Link, id: number) {
+    this.#request = request;
+    this.#connection = Connection.is(request) ? request : adapt(request);
     this.#link = link;
     this.#id = id;
     this.#flow = new Flow(link, id);
     // The runner keeps time now: only it knows whether the handler is waiting.
-    connection.settimeout(null);
+    request.settimeout(null);
     this.#pump().catch((error) => this.#report(FrameType.end, error));
   }
 
@@ -39,8 +46,12 @@ export class StreamPump {
         return connection.setNoDelay(value as boolean);
       case FrameType.close:
         return connection.close();
+      case FrameType.seal:
+        return void (this.#sealed = true);
+      case FrameType.abort:
+        return connection.abort();
       case FrameType.broken:
-        return connection.output.stop(unpackError(value as PackedError));
+        return this.#stopOutput(unpackError(value as PackedError));
     }
   }
 
@@ -48,7 +59,21 @@ export class StreamPump {
   detach(timeout: number | null): void {
     this.#detached = true;
     this.#resume?.();
-    this.#connection.settimeout(timeout);
+    this.#request.settimeout(timeout);
+    if (this.#sealed) this.#connection.closeWrite();
+  }
+
+  /** The last window of output is still the handler's, and so is an error in sending it. */
+  drain(): Promise<void> | undefined {
+    if (!this.#connection.output.idle) return this.#connection.output.flush();
+  }
+
+  /** The handler has seen its output fail, so nothing that is left may be waited for. */
+  #stopOutput(error: unknown): void {
+    const accepted = connectionOf(this.#request);
+    if (faultOf(error)) accepted?.claim(error);
+    this.#connection.output.stop(error);
+    accepted?.output.stop(error);
   }
 
   async #pump(): Promise<void> {
@@ -56,7 +81,7 @@ export class StreamPump {
     while (!this.#detached) {
       if (!this.#flow.canSend) await new Promise<void>((resolve) => this.#resume = resolve);
       else if (input.buffer.length > 0) this.#forward(input.buffer.take(LARGEST_PIECE));
-      else if (!input.ended) await this.#connection.fill(0);
+      else if (!input.ended) await this.#connection.fill();
       else return void this.#link.send(FrameType.end, this.#id);
     }
   }
@@ -72,6 +97,11 @@ export class StreamPump {
   };
 
   #report(type: FrameType, error: unknown): void {
-    if (!this.#detached) this.#link.send(type, this.#id, packError(error));
+    if (this.#detached) return;
+    this.#link.send(
+      type,
+      this.#id,
+      packError(error, [this.#connection, connectionOf(this.#request)]),
+    );
   }
 }

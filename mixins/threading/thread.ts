@@ -31,6 +31,9 @@ export class Thread extends RunnerProxy {
     postBatch(this.#worker, batch);
   }
 
+  /** Other requests share a Worker, and one in an endless loop cannot be ended anyway. */
+  protected override overran(): void {}
+
   protected override end(): Promise<void> {
     this.#worker.terminate();
     return DONE;

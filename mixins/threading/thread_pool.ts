@@ -3,6 +3,10 @@ import type { HandlerSource } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
 import { Thread } from "./thread.ts";
 
+function burdenOf(thread: Thread): number {
+  return thread.stuck ? Infinity : thread.load;
+}
+
 /** Gives a request to an idle Worker, else to a new one, else to the least busy. */
 export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread> {
   protected override readonly place = "a Worker";
@@ -29,8 +33,8 @@ export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread
     let alive = 0;
     for (const thread of this.runners) {
       if (!thread.alive) continue;
-      if (thread.load === 0) return thread;
-      if (!best || thread.load < best.load) best = thread;
+      if (burdenOf(thread) === 0) return thread;
+      if (!best || burdenOf(thread) < burdenOf(best)) best = thread;
       alive++;
     }
     return best && alive >= this.server.maxThreads ? best : this.start();

@@ -1,3 +1,4 @@
+import { UNWIND_SECONDS } from "./deadline.ts";
 import { HandlerSignals } from "./handler_signals.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
 import type { Settings } from "../settings/settings.ts";
@@ -12,8 +13,6 @@ import { nextTurn, within } from "../runtime/timing.ts";
  * client would keep the program from ever reaching `serverClose()`.
  */
 const GRACE_SECONDS = 0.5;
-/** How long handlers get to run `finish` once their connections have been cut. */
-const UNWIND_SECONDS = 0.25;
 
 /** Another place to run handlers: Workers or children. */
 export interface Executor {
@@ -130,11 +129,11 @@ export class Lifecycle {
     if (this.#closed) return this.#closing;
     this.#closed = true;
     this.stop();
-    this.socket?.stopListening();
+    const stopped = this.socket?.stopListening();
     const policy = this.onClose();
     const closing = this.#drain(policy === "cut" ? 0 : timeout);
     if (policy !== "leave" || this.#running === 0) this.#closing = closing;
-    else this.#closing = nextTurn();
+    else this.#closing = Promise.resolve(stopped).then(nextTurn);
     // Last, because a listener on a signal may call back into the server.
     this.executor?.abortSignals();
     HandlerSignals.of(this.#server).abort();

@@ -2,7 +2,7 @@
 
 import { formatAddress } from "../runtime/address.ts";
 import { logError, type Logger } from "../runtime/log.ts";
-import { Connection } from "../streams/stream_socket.ts";
+import { connectionOf } from "../streams/wrapped.ts";
 
 interface Hooks<Request, Address> {
   readonly logger: Logger;
@@ -39,5 +39,5 @@ export function shutDownSafely<Request>(
 
 function giveUp(server: { logger: Logger }, request: unknown, error: unknown): void {
   logError(server.logger, "Error in shutdownRequest()", error);
-  if (request instanceof Connection) request.close();
+  connectionOf(request)?.close();
 }

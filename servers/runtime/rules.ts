@@ -5,6 +5,8 @@ export interface Rule {
   /** Whether the value must stay out of error messages. */
   readonly secret?: boolean;
   accepts(value: unknown): boolean;
+  /** A further sentence for a refused value, where the slip is a common one. */
+  hint?(value: unknown): string | undefined;
 }
 
 export const BOOLEAN: Rule = {
@@ -20,6 +22,11 @@ export const SECONDS_OR_NULL: Rule = {
 export const POSITIVE_SECONDS: Rule = {
   expected: "a number of seconds above 0",
   accepts: (value) => typeof value === "number" && value > 0,
+};
+
+export const POSITIVE_SECONDS_OR_NULL: Rule = {
+  expected: `${POSITIVE_SECONDS.expected}, or null`,
+  accepts: (value) => value === null || POSITIVE_SECONDS.accepts(value),
 };
 
 /** A whole number in a range. With no `most`, `Infinity` is allowed and means no limit. */
@@ -45,5 +52,7 @@ export function check(name: string, value: unknown, rule: Rule): void {
   const shown = rule.secret && typeof value === "object"
     ? `{ ${Object.keys(value ?? {}).join(", ")} }`
     : show(value);
-  throw new Kind(`Cannot use ${shown} as ${name}: it must be ${rule.expected}`);
+  const hint = rule.hint?.(value);
+  const message = `Cannot use ${shown} as ${name}: it must be ${rule.expected}`;
+  throw new Kind(hint ? `${message}. ${hint}` : message);
 }

@@ -3,7 +3,8 @@ import type { Logger } from "../runtime/log.ts";
 import { Prefetcher } from "./prefetcher.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { LingeringCloser } from "./lingering_close.ts";
-import { Connection, type StreamSocket } from "../streams/stream_socket.ts";
+import { Connection } from "../streams/connection.ts";
+import type { StreamSocket } from "../streams/stream_socket.ts";
 
 /** The `socket` of a stream server. */
 export interface ListeningSocket<Address> {
@@ -15,7 +16,7 @@ export interface ListeningSocket<Address> {
 
 /** The settings of a server that bear on the connections which it accepts. */
 export interface ListenerSettings {
-  readonly keepAlive?: boolean | number;
+  readonly keepAlive: boolean | number;
   readonly logger: Logger;
 }
 
@@ -23,20 +24,23 @@ export interface ListenerSettings {
 export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   readonly addr: Address;
   readonly prefetcher: Prefetcher<Deno.Conn>;
+  /** The connection that was handed out last, until the next is fetched. */
+  last: Connection | undefined;
 
   readonly #listener: Deno.Listener;
   /** Slots, because a busy `Set` keeps its deleted members alive through minor collections. */
   readonly #open: (Connection | undefined)[] = [];
   readonly #freeSlots: number[] = [];
   readonly #closer = new LingeringCloser();
-  #last: Connection | undefined;
+  readonly #settings: ListenerSettings;
   #stopped: Promise<void> | undefined;
 
-  constructor(listener: Deno.Listener, _settings?: ListenerSettings) {
+  constructor(listener: Deno.Listener, settings: ListenerSettings) {
+    this.#settings = settings;
     this.#listener = listener;
     this.addr = listener.addr as Address;
     this.prefetcher = new Prefetcher(() => {
-      this.#last = undefined;
+      this.last = undefined;
       return listener.accept();
     }, listener);
   }
@@ -52,24 +56,28 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     });
     // With Nagle's algorithm, the second of two small writes can wait 40 ms for a delayed ACK.
     connection.setNoDelay(true);
-    this.#open[slot] = this.#last = connection;
+    if (this.#settings.keepAlive) connection.setKeepAlive();
+    this.#open[slot] = this.last = connection;
     return [connection, unmap(conn.remoteAddr)];
   }
 
   dropLast(): void {
-    this.#last?.close();
+    this.last?.close();
   }
 
-  stopListening(): void {
-    if (this.#stopped) return;
+  /** Resolves when the address is free. */
+  stopListening(): Promise<void> {
+    if (this.#stopped) return this.#stopped;
     this.#listener.close();
     // The cancelled accept has to come back before Deno frees the address.
-    this.#stopped = this.prefetcher.leftover().then((conn) => conn?.close());
+    return this.#stopped = this.prefetcher.leftover().then((conn) => conn?.close());
   }
 
   async close(reason: Error): Promise<void> {
-    this.stopListening();
-    for (const connection of this.#open) connection?.abort(reason);
-    await Promise.all([this.#stopped, this.#closer.finish()]);
+    const stopped = this.stopListening();
+    for (const connection of this.#open) {
+      connection?.cut(new Deno.errors.Interrupted(reason.message), "client");
+    }
+    await Promise.all([stopped, this.#closer.finish()]);
   }
 }

@@ -2,18 +2,20 @@ import { DONE, markHandled } from "../runtime/promises.ts";
 import { Alarm, atEndOfTurn, nextTurn } from "../runtime/timing.ts";
 import { ByteJoiner } from "../runtime/bytes.ts";
 import { FULL_SHARE, shareAfter } from "./fair_share.ts";
-import { blameSocket, timedOut } from "../runtime/faults.ts";
-import type { Transport } from "./transport.ts";
+import { type Fault, timedOut } from "../runtime/faults.ts";
+import type { Claimant, Transport } from "./transport.ts";
 
 /** Joined writes go out at this size. A larger write is not worth copying, and goes out alone. */
 const JOIN_LIMIT = 32 * 1024;
 /** The most that may wait behind a slow client. Only writes that nobody awaits can reach it. */
 const QUEUE_LIMIT = 256 * 1024 * 1024;
-/** Roughly what a queued write costs beyond its bytes, so that tiny ones reach the limit too. */
-const WRITE_OVERHEAD = 256;
+/** Writes smaller than this are joined while they wait, so each costs no more than its bytes. */
+const SMALL_WRITE = 4 * 1024;
 
 interface Write {
   bytes: Uint8Array;
+  /** Holds the bytes instead, while more may be added. */
+  joiner: ByteJoiner | undefined;
   readonly done: PromiseWithResolvers<void>;
   next: Write | undefined;
 }
@@ -26,8 +28,10 @@ export class Output {
   failure: unknown;
 
   readonly #transport: Transport;
+  readonly #connection: Claimant | undefined;
   #first: Write | undefined;
   #last: Write | undefined;
+  /** The bytes of the writes from first to last. */
   #queued = 0;
   #share = FULL_SHARE;
   #held: ByteJoiner | undefined;
@@ -35,13 +39,18 @@ export class Output {
   #timeout: number | null = null;
   #alarm: Alarm | undefined;
 
-  constructor(transport: Transport) {
+  constructor(transport: Transport, connection?: Claimant) {
     this.#transport = transport;
+    this.#connection = connection;
   }
 
   /** Whether everything has gone out, or never will. */
   get idle(): boolean {
     return !this.#first && !this.#held?.length;
+  }
+
+  get unsent(): number {
+    return this.#queued + (this.#held?.length ?? 0);
   }
 
   /** Sets how long the client may take no bytes at all, starting now for a write under way. */
@@ -88,6 +97,11 @@ export class Output {
     if (this.#held?.length) this.#enqueue(this.#held.take());
   }
 
+  /** Starts sending what was only joined, and so counts as written. */
+  releaseJoined(): void {
+    if (this.#releaseDue) this.release();
+  }
+
   /** Resolves when everything written so far has gone out. */
   flush(): Promise<void> {
     this.release();
@@ -103,21 +117,34 @@ export class Output {
       write.done.reject(this.failure);
     }
     this.#first = this.#last = this.#held = undefined;
+    this.#queued = 0;
     this.#alarm?.dispose();
   }
 
   #enqueue(bytes: Uint8Array): Promise<void> {
-    const write: Write = { bytes, done: Promise.withResolvers(), next: undefined };
-    if (!this.#last) {
-      this.#first = this.#last = write;
-      this.#write(bytes);
-      return write.done.promise;
-    }
-    this.#last = this.#last.next = write;
-    if (this.#queued > QUEUE_LIMIT) {
+    const last = this.#last;
+    // The write under way does not count, so a single one may be of any size.
+    const waiting = this.#queued - (this.#first?.bytes.length ?? 0);
+    if (waiting > QUEUE_LIMIT) {
       this.stop(new RangeError("Cannot write: 256 MiB are waiting to go out. Await each write"));
+      return this.flush();
     }
-    this.#queued += bytes.length + WRITE_OVERHEAD;
+    this.#queued += bytes.length;
+    const small = last !== undefined && bytes.length < SMALL_WRITE;
+    if (small && last.joiner && last.joiner.length < JOIN_LIMIT) {
+      last.joiner.append(bytes);
+      return last.done.promise;
+    }
+    const joiner = small ? new ByteJoiner() : undefined;
+    joiner?.append(bytes);
+    const write = this.#last = {
+      bytes,
+      joiner,
+      done: Promise.withResolvers<void>(),
+      next: undefined,
+    };
+    if (last) last.next = write;
+    else this.#write((this.#first = write).bytes);
     return write.done.promise;
   }
 
@@ -133,23 +160,29 @@ export class Output {
     const write = this.#first;
     if (!write) return;
     this.#share = shareAfter(this.#share, count);
+    this.#queued -= count;
     if (count < write.bytes.length) return this.#write(write.bytes = write.bytes.subarray(count));
     write.done.resolve();
-    this.#first = write.next;
-    if (write.next) {
-      this.#queued -= write.next.bytes.length + WRITE_OVERHEAD;
-      this.#write(write.next.bytes);
+    const next = this.#first = write.next;
+    if (next) {
+      next.bytes = next.joiner?.take() ?? next.bytes;
+      next.joiner = undefined;
+      this.#write(next.bytes);
     } else {
       this.#last = undefined;
       this.#alarm?.set(null);
     }
   };
 
-  readonly #onError = (error: unknown): void => this.stop(blameSocket(error));
+  readonly #onError = (error: unknown): void => this.#fail(error);
+
+  #fail(error: unknown, fault?: Fault): void {
+    if (!this.failure) this.stop(this.#connection?.claim(error, fault) ?? error);
+  }
 
   #watch(): void {
     if (this.#timeout !== null) {
-      this.#alarm ??= new Alarm(() => this.stop(timedOut("write", this.#timeout)));
+      this.#alarm ??= new Alarm(() => this.#fail(timedOut("write", this.#timeout), "client"));
     }
     this.#alarm?.set(this.#timeout);
   }

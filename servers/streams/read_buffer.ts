@@ -14,6 +14,8 @@ export class ReadBuffer {
   /** A caller holds part of the array, so what has been taken must never be written over. */
   #lent = false;
   #emptyReads = 0;
+  /** How many bytes had been taken when `#start` was last moved back to 0. */
+  #offset = 0;
 
   constructor(bytes: Uint8Array<ArrayBuffer> = NO_BYTES) {
     this.#bytes = bytes;
@@ -22,6 +24,26 @@ export class ReadBuffer {
 
   get length(): number {
     return this.#end - this.#start;
+  }
+
+  /** How many bytes have ever been taken. */
+  get position(): number {
+    return this.#offset + this.#start;
+  }
+
+  /** All the bytes, which stay here. The view holds only until the buffer next changes. */
+  view(): Uint8Array<ArrayBuffer> {
+    return this.#bytes.subarray(this.#start, this.#end);
+  }
+
+  /** Drops all the bytes. */
+  clear(): void {
+    this.#start = this.#end;
+  }
+
+  append(bytes: Uint8Array): void {
+    this.room(bytes.length).set(bytes);
+    this.commit(bytes.length);
   }
 
   /** The length of the first line with its line feed, or 0 if no whole line is here. */
@@ -73,6 +95,7 @@ export class ReadBuffer {
       old.copyWithin(0, this.#start, this.#end);
     }
     this.#searched = Math.max(0, this.#searched - this.#start);
+    this.#offset += this.#start;
     this.#start = 0;
     this.#end = length;
     return length === 0 ? this.#bytes : this.#bytes.subarray(length);

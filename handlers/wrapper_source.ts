@@ -1,0 +1,44 @@
+import { unlessAborted } from "../servers/runtime/promises.ts";
+import { ReadBuffer } from "../servers/streams/read_buffer.ts";
+import type { StreamSocket } from "../servers/streams/stream_socket.ts";
+import type { Source } from "./rfile.ts";
+
+/** Each line costs a copy of this much, so it is less than a connection would read at once. */
+const LOOK_AHEAD = 4096;
+const LARGEST_READ = 256 * 1024;
+
+/**
+ * Feeds `rfile` from a `StreamSocket` of the program's own making. It cannot share that one's
+ * buffer, so it peeks, and takes no byte that the read does not need. `recv` then misses none.
+ */
+export class WrapperSource implements Source {
+  readonly input = { buffer: new ReadBuffer(), ended: false };
+
+  readonly #socket: StreamSocket;
+  #receiving: Promise<void> | undefined;
+
+  constructor(socket: StreamSocket) {
+    this.#socket = socket;
+  }
+
+  async fill(signal: AbortSignal | undefined, most: number, last?: number): Promise<void> {
+    const { buffer } = this.input;
+    const had = buffer.position + buffer.length;
+    let count = Math.min(most || LARGEST_READ, LARGEST_READ);
+    // Without `peek`, reading ahead is all that is left.
+    if (!this.#receiving && this.#socket.peek) {
+      const size = last === undefined ? 1 : Math.min(count, LOOK_AHEAD);
+      const ahead = await unlessAborted(this.#socket.peek(size, { signal }), signal);
+      if (buffer.position + buffer.length > had) return;
+      if (last !== undefined) count = ahead.indexOf(last) + 1 || ahead.length || 1;
+    }
+    this.#receiving ??= this.#receive(count).finally(() => this.#receiving = undefined);
+    await unlessAborted(this.#receiving, signal);
+  }
+
+  async #receive(count: number): Promise<void> {
+    const bytes = await this.#socket.recv(count);
+    if (bytes.length > 0) this.input.buffer.append(bytes);
+    else this.input.ended = true;
+  }
+}

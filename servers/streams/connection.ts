@@ -1,0 +1,208 @@
+import { formatAddress, type SocketAddress, unmap } from "../runtime/address.ts";
+import { toBytes } from "../runtime/bytes.ts";
+import { blame, type Fault, faultOf, isHangUp, namePeer } from "../runtime/faults.ts";
+import { ignore, markHandled } from "../runtime/promises.ts";
+import { check, SECONDS_OR_NULL, wholeNumber } from "../runtime/rules.ts";
+import { nextTurn } from "../runtime/timing.ts";
+import { Input } from "./input.ts";
+import { Output } from "./output.ts";
+import { liveSignalOf } from "./read_options.ts";
+import type { ReadOptions, StreamSocket } from "./stream_socket.ts";
+import type { Transport } from "./transport.ts";
+import { WebStreams } from "./web_streams.ts";
+
+/** How a connection was left, which tells its owner how to dispose of the transport. */
+export type Ending = "broken" | "read to the end" | "unread";
+
+/**
+ * Whose fault the errors of a connection are. Those of one that was `accepted` are its client's.
+ * One that is `relayed` stands for an accepted one, which has judged them already. Those of the
+ * program's `own` are the program's to deal with.
+ */
+export type Role = "accepted" | "relayed" | "own";
+
+const SIZE = wholeNumber(0);
+/** From this size on, copying what `recv` gives would slow a transfer by a third. */
+const BULK = 16 * 1024;
+/** A loop that peeks and never reads would otherwise hold the event loop for good. */
+const PEEKS_PER_TURN = 256;
+
+let peeks = 0;
+
+/** A {@linkcode StreamSocket} on any transport. */
+export class Connection implements StreamSocket {
+  readonly input: Input;
+  readonly output: Output;
+  readonly role: Role;
+
+  readonly #transport: Transport;
+  #dispose: ((ending: Ending) => void) | undefined;
+  #closed = false;
+  #writeClosed: Promise<void> | undefined;
+  #streams: WebStreams | undefined;
+
+  /** `dispose` is called once, when the connection has no more use for the transport. */
+  constructor(transport: Transport, dispose: (ending: Ending) => void, role: Role = "accepted") {
+    this.#transport = transport;
+    this.#dispose = dispose;
+    this.role = role;
+    this.input = new Input(transport, this);
+    this.output = new Output(transport, this);
+  }
+
+  /** Unlike `instanceof`, this is false for a `Proxy` of one, which must not be bypassed. */
+  static is(value: unknown): value is Connection {
+    return typeof value === "object" && value !== null && #transport in value;
+  }
+
+  get localAddress(): SocketAddress {
+    return unmap(this.#transport.localAddr as Deno.Addr) as SocketAddress;
+  }
+
+  get bufferedAmount(): number {
+    return this.output.unsent;
+  }
+
+  get readable(): StreamSocket["readable"] {
+    return (this.#streams ??= new WebStreams(this)).readable;
+  }
+
+  get writable(): StreamSocket["writable"] {
+    return (this.#streams ??= new WebStreams(this)).writable;
+  }
+
+  /** Whether a read would have to wait. */
+  get starved(): boolean {
+    return this.input.buffer.length === 0 && !this.input.ended;
+  }
+
+  async recv(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
+    check("a size", size, SIZE);
+    const signal = liveSignalOf(options);
+    while (size > 0 && this.starved) await this.fill(signal, size);
+    const { buffer } = this.input;
+    const count = Math.min(size, buffer.length);
+    return count < BULK ? buffer.take(count) : buffer.takeView(count);
+  }
+
+  peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
+    return markHandled(this.#peek(size, options));
+  }
+
+  async #peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
+    check("a size", size, SIZE);
+    if (!this.starved && ++peeks % PEEKS_PER_TURN === 0) await nextTurn();
+    const signal = liveSignalOf(options);
+    while (size > 0 && this.starved) await this.fill(signal, size);
+    return this.input.buffer.view().slice(0, size);
+  }
+
+  /** Waits for more input. Held output goes first, as the client may be waiting for it. */
+  fill(signal?: AbortSignal, hint: number = 0): Promise<void> {
+    this.output.release();
+    return this.input.fill(hint, signal);
+  }
+
+  sendall(data: Uint8Array | string): Promise<void> {
+    return this.refuseWrite() ?? this.output.send(toBytes(data));
+  }
+
+  /** The rejection that a write gets once the output is closed. */
+  refuseWrite(): Promise<never> | undefined {
+    if (!this.#closed && !this.#writeClosed) return;
+    return markHandled(Promise.reject(this.output.failure ?? this.#closedForOutput()));
+  }
+
+  settimeout(seconds: number | null): void {
+    check("timeout", seconds, SECONDS_OR_NULL);
+    this.input.setTimeout(seconds);
+    this.output.setTimeout(seconds);
+  }
+
+  /** Asks the transport for at most `size` bytes at once. */
+  limitReads(size: number): void {
+    this.input.limit = size;
+  }
+
+  setNoDelay(noDelay: boolean): void {
+    try {
+      this.#transport.setNoDelay?.(noDelay);
+    } catch {
+      // The client has gone, which the next read or write reports, or a write has the socket.
+    }
+  }
+
+  setKeepAlive(): void {
+    try {
+      this.#transport.setKeepAlive?.(true);
+    } catch {
+      // The client has gone, which the next read or write reports.
+    }
+  }
+
+  closeWrite(): Promise<void> {
+    return this.#writeClosed ??= markHandled(this.#closeWrite());
+  }
+
+  async #closeWrite(): Promise<void> {
+    if (!this.output.idle || this.output.failure) await this.output.flush();
+    // If this fails the client has gone, and has no use for the end of the output.
+    if (this.#dispose && !this.input.failure) await this.#transport.closeWrite().catch(ignore);
+  }
+
+  /** Waits until all that was written has gone out, or never will, if there is anything. */
+  drain(): Promise<void> | undefined {
+    if (!this.output.idle) return this.output.flush().catch(ignore);
+  }
+
+  close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    const ending = this.input.ended ? "read to the end" : "unread";
+    this.input.close();
+    const draining = this.drain();
+    if (draining) draining.then(() => this.#end(ending));
+    else this.#end(ending);
+  }
+
+  abort(): void {
+    this.cut(new Deno.errors.ConnectionAborted("Cannot go on: abort() was called"), "routine");
+  }
+
+  /** Aborts, and fails every read and write with `reason`, which no other connection may share. */
+  cut(reason: unknown, fault?: Fault): void {
+    this.#closed = true;
+    this.claim(reason, fault);
+    this.output.releaseJoined();
+    this.input.cut(reason);
+    this.output.stop(reason);
+    this.#streams?.fail(reason);
+    this.#transport.abort?.();
+    this.#end("broken");
+  }
+
+  /** Makes `error` this connection's: it names the peer, and only this request is excused it. */
+  claim<T>(error: T, fault: Fault | undefined = faultOf(error)): T {
+    if (!fault && this.role === "accepted") fault = isHangUp(error) ? "routine" : "client";
+    if (!fault && this.role === "relayed") return error;
+    this.#name(error);
+    return this.role === "own" ? error : blame(fault!, error, this);
+  }
+
+  #name<T>(error: T): T {
+    return namePeer(error, formatAddress(unmap(Object(this.#transport.remoteAddr))));
+  }
+
+  #closedForOutput(): Error {
+    return this.#name(
+      new Deno.errors.BadResource("Cannot write: the connection is closed for output"),
+    );
+  }
+
+  #end(ending: Ending): void {
+    const dispose = this.#dispose;
+    this.#dispose = undefined;
+    this.output.stop();
+    dispose?.(this.input.failure || this.output.failure ? "broken" : ending);
+  }
+}
