@@ -61,6 +61,7 @@ export class Caller extends StreamRequestHandler {
     await assertRejects(() => this.server.call("missing"), TypeError, '"missing"');
     await assertRejects(() => this.server.call("same", () => {}), DOMException, "cloned");
     await assertRejects(() => this.server.call("uncloneable"), DOMException, "cloned");
+    await assertRejects(() => this.server.call("blob"), DOMException, "Blob could not be cloned");
     await this.wfile.write("passed");
   }
 }
@@ -70,6 +71,7 @@ testEach(SERVERS, "call() clones arguments, results and errors", async (name) =>
     same = (value: unknown) => value;
     fail = () => Promise.reject(new Deno.errors.NotFound("no such key"));
     uncloneable = () => () => {};
+    blob = () => new Blob(["text"]);
   }
   await using s = serve(Owner, Caller);
   assertEquals([await exchange(s.address), s.errors], ["passed", []]);

@@ -1,6 +1,7 @@
 /** Values as bytes, by the rules of `structuredClone`, which cannot reach another process. */
 
 import { NO_BYTES } from "../../servers/runtime/bytes.ts";
+import { checkWhole } from "./opaque_values.ts";
 
 /** V8's format starts with this byte, and JSON never does. */
 const V8_TAG = 0xff;
@@ -52,11 +53,12 @@ function fitsJson(value: unknown, depth: number, seen: Set<object>): boolean {
   return plain && members.every((member) => fitsJson(member, depth - 1, seen));
 }
 
-/** Throws a `DataCloneError` for a value that cannot be cloned. */
+/** Throws a `DataCloneError` for a value that would not arrive whole. */
 export function encodeValue(value: unknown): Uint8Array {
   if (value === undefined) return NO_BYTES;
   if (fitsJson(value, JSON_DEPTH, new Set())) return encoder.encode(JSON.stringify(value));
   try {
+    checkWhole(value);
     return v8().serialize(value);
   } catch (error) {
     throw new DOMException((error as Error).message, "DataCloneError");
