@@ -3,7 +3,7 @@ import { COUNT } from "../servers/runtime/rules.ts";
 import { defineSettings } from "../servers/settings/settings.ts";
 import { AsyncMixIn } from "./async_mix_in.ts";
 import { ChildPool } from "./forking/child_pool.ts";
-import { PERMISSIONS } from "./forking/permission_flags.ts";
+import { PERMISSIONS } from "./forking/grants.ts";
 import {
   type AnyServerClass,
   inherited,
@@ -22,6 +22,7 @@ export interface ForkingSettings {
   /**
    * What a child may do, never more than the server. The default, `"inherit"`, passes on each
    * permission that the server has in full. Deno does not show narrower ones, so list those here.
+   * A change holds from the next request on.
    */
   childPermissions: Deno.PermissionOptions;
 }

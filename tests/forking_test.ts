@@ -3,7 +3,8 @@ import { StreamRequestHandler } from "../mod.ts";
 import { openRendezvous, removeFolder } from "../mixins/forking/channel.ts";
 import { isRunning, onLinux, until } from "./support/basics.ts";
 import { connect, exchange } from "./support/clients.ts";
-import { EVALUATOR, run, serving } from "./support/program.ts";
+import { childrenOf, evaluate, forking, NARROW } from "./support/forking.ts";
+import { run } from "./support/program.ts";
 import { serve } from "./support/servers.ts";
 
 let served = 0;
@@ -20,12 +21,6 @@ export class Process extends StreamRequestHandler {
 }
 
 const numbers = (reply: string | null) => reply!.split(" ").map(Number);
-const forking = (options = {}) => EVALUATOR + serving("ForkingTCPServer", options);
-
-function childrenOf(pid: number) {
-  const list = Deno.readTextFileSync(`/proc/${pid}/task/${pid}/children`);
-  return list.split(" ").filter(Boolean).map(Number);
-}
 
 Deno.test("each request gets a process that has served no other", async () => {
   await using s = serve("ForkingTCPServer", Process);
@@ -121,34 +116,6 @@ Deno.test("the channel lies in a folder that only its owner can enter", () => {
   listener.close();
   removeFolder(folder);
   assertEquals(mode, 0o700);
-});
-
-const GRANTED = `["read", "write", "net", "env", "sys", "run", "ffi"]
-  .filter((name) => Deno.permissions.querySync({ name }).state === "granted")`.replace("\n", "");
-const NARROW = ["-N", "--allow-read=tmp", "--allow-write=tmp", `--allow-run=${Deno.execPath()}`];
-
-async function evaluate(line: string, ...args: Parameters<typeof run>) {
-  await using program = run(...args);
-  return (await exchange(await program.address(), line)).trim();
-}
-
-Deno.test("a child has no permission that the server lacks", async () => {
-  assertEquals(await evaluate(GRANTED, forking()), "read,write,net,env,sys,run,ffi");
-  assertEquals(await evaluate(GRANTED, forking(), { flags: [...NARROW, "-S"] }), "net,sys");
-  const denied = { flags: ["-A", "--deny-env=SECRET"] };
-  assertEquals(await evaluate(GRANTED, forking(), denied), "read,write,net,sys,run,ffi");
-});
-
-Deno.test("childPermissions sets them exactly", async () => {
-  assertEquals(await evaluate(GRANTED, forking({ childPermissions: "none" })), "");
-  const source = forking({ childPermissions: { read: ["data"], sys: true, env: "inherit" } });
-  const probe = `[Deno.readTextFileSync("data/text"), ${GRANTED}]`;
-  assertEquals(await evaluate(probe, source, { files: { "data/text": "hi" } }), "hi,env,sys");
-
-  await using comma = run(forking({ childPermissions: { read: ["/srv/a,/etc"] } }));
-  assertMatch((await comma.ended).stderr, /has a comma in it/);
-  await using greedy = run(forking({ childPermissions: { env: true } }), { flags: NARROW });
-  assertMatch((await greedy.ended).stderr, /asks for env access, which the server lacks/);
 });
 
 Deno.test("a child resolves imports as a server started from another folder does", async () => {

@@ -12,6 +12,7 @@ permissions:
 
 env:
   DENO_VERSION: 2.9.6
+  OLDEST_DENO_VERSION: 2.9.0
 
 jobs:
   test:
@@ -30,9 +31,20 @@ jobs:
       - run: deno test -A tests/packaging/*_check.ts
       - run: deno publish --dry-run
 
+  oldest:
+    runs-on: ubuntu-latest
+    timeout-minutes: 15
+    steps:
+      - uses: actions/checkout@v4
+      - uses: denoland/setup-deno@v2
+        with:
+          deno-version: ${{ env.OLDEST_DENO_VERSION }}
+      - run: deno install
+      - run: deno test -A tests/{all_servers,relay,threading,forking}_test.ts
+
   publish:
     if: startsWith(github.ref, 'refs/tags/v')
-    needs: test
+    needs: [test, oldest]
     runs-on: ubuntu-latest
     timeout-minutes: 10
     permissions:

@@ -1,12 +1,15 @@
 import type { BaseServer } from "../../servers/base_server.ts";
+import { isHangUp } from "../../servers/runtime/faults.ts";
+import { messageOf } from "../../servers/runtime/log.ts";
 import { ignore } from "../../servers/runtime/promises.ts";
 import { within } from "../../servers/runtime/timing.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { RunnerProxy } from "../relay/runner_proxy.ts";
 import type { Post } from "../relay/link.ts";
 import { openRendezvous, readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";
-import { CHILD_ENTRY, childScript } from "./child_main.ts";
-import { permissionFlags } from "./permission_flags.ts";
+import { childScript, STOP_SIGNALS } from "./child_main.ts";
+import { denoCommands, withDeno } from "./deno_command.ts";
+import type { PermissionFlags } from "./permission_flags.ts";
 import { runtimeFlags } from "./runtime_flags.ts";
 
 /** How long a child with nothing to do gets to run its `unload` listeners before it is killed. */
@@ -15,6 +18,7 @@ const EXIT_SECONDS = 2;
 /** One child process, as the server sees it. */
 export class Child extends RunnerProxy {
   readonly pid: number;
+  readonly permissions: PermissionFlags;
   /** The requests that it has been given. */
   served = 0;
 
@@ -24,12 +28,13 @@ export class Child extends RunnerProxy {
   #conn: Deno.Conn | undefined;
   #write: Post = ignore;
 
-  constructor(server: BaseServer, source: HandlerSource, permissions: Deno.PermissionOptions) {
-    const deno = findDeno();
+  constructor(server: BaseServer, source: HandlerSource, permissions: PermissionFlags) {
+    // Where Forking cannot work at all, that is the error to give, and not one about the socket.
+    denoCommands();
     const rendezvous = openRendezvous();
     let process: Deno.ChildProcess;
     try {
-      process = spawn(deno, source, permissions, rendezvous);
+      process = spawn(source, permissions, rendezvous);
     } catch (error) {
       rendezvous.listener.close();
       removeFolder(rendezvous.folder);
@@ -37,13 +42,14 @@ export class Child extends RunnerProxy {
     }
     super(server, `child ${process.pid}`);
     this.pid = process.pid;
+    this.permissions = permissions;
     this.#process = process;
     this.#listener = rendezvous.listener;
     this.#attended = this.#attend(rendezvous.folder);
   }
 
   protected override post(batch: Uint8Array<ArrayBuffer>): ReturnType<Post> {
-    return this.#write(batch);
+    return this.#write(batch)?.catch((error) => this.#break(error));
   }
 
   protected override async end(busy: boolean): Promise<void> {
@@ -57,20 +63,31 @@ export class Child extends RunnerProxy {
     const { status, stdin } = this.#process;
     const stopListening = (): void => this.#listener[Symbol.dispose]();
     status.then(stopListening);
-    let cause: unknown;
-    this.#conn = await this.#listener.accept().catch((error) => void (cause = error));
+    this.#conn = await this.#listener.accept().catch((error) => {
+      if (!isCancellation(error)) this.#break(error);
+      return undefined;
+    });
     stopListening();
     removeFolder(folder);
     if (this.#conn) {
       this.#write = writerOf(this.#conn);
-      await readAll(this.#conn, (chunk) => this.receive(chunk));
+      await readAll(this.#conn, (chunk) => this.receive(chunk)).catch((e) => this.#break(e));
       this.#conn[Symbol.dispose]();
     }
-    if (!await within(this.#conn ? EXIT_SECONDS : 0, status)) this.#kill();
+    const exited = await within(EXIT_SECONDS, status);
+    if (!exited) this.#kill();
     const { code, signal } = await status;
     await stdin.close().catch(ignore);
     const how = signal ? `was killed by ${signal}` : `exited with status ${code}`;
-    this.fail(new Error(`Child ${this.pid} ${how}`, cause ? { cause } : undefined));
+    const message = `Child ${this.pid} ${exited ? how : "closed its channel, and was killed"}`;
+    this.fail(new Error(message, signal && !this.#conn ? { cause: signal } : undefined));
+  }
+
+  /** Fails the child over its channel. After a hang-up, how it exits will usually say more. */
+  async #break(cause: unknown): Promise<void> {
+    if (isHangUp(cause) && this.alive) await within(EXIT_SECONDS, this.#attended);
+    const message = `The channel to child ${this.pid} failed: ${messageOf(cause)}`;
+    this.fail(new Error(message, { cause }));
   }
 
   #kill(): void {
@@ -82,22 +99,13 @@ export class Child extends RunnerProxy {
   }
 }
 
-/** The command that starts Deno. Throws if there is none that this process may run. */
-function findDeno(): string {
-  if (Deno.build.standalone || Deno.build.os === "windows") {
-    const reason = Deno.build.standalone
-      ? "a binary from `deno compile` cannot start Deno"
-      : "Deno has no Unix sockets on Windows";
-    throw new Deno.errors.NotSupported(`${reason}. Use ThreadingMixIn or AsyncMixIn`);
-  }
-  // Where `deno` on the path is a link, --allow-run=deno grants the link and not its target.
-  const deno = [Deno.execPath(), "deno"].find((command) =>
-    Deno.permissions.querySync({ name: "run", command }).state === "granted"
-  );
-  if (deno) return deno;
-  throw new Deno.errors.NotCapable(
-    `the server may not start Deno. Run it with --allow-run=${Deno.execPath()}`,
-  );
+function isCancellation(error: unknown): boolean {
+  return error instanceof Deno.errors.BadResource || error instanceof Deno.errors.Interrupted;
+}
+
+/** Whether a child failed to start only because a stop signal came before it could ignore one. */
+export function wasInterrupted(error: unknown): boolean {
+  return STOP_SIGNALS.includes(Object(error).cause);
 }
 
 /**
@@ -105,18 +113,17 @@ function findDeno(): string {
  * the same `Deno.mainModule` and `Deno.args`. It never gets past the preloaded bootstrap.
  */
 function spawn(
-  deno: string,
   source: HandlerSource,
-  permissions: Deno.PermissionOptions,
+  permissions: PermissionFlags,
   rendezvous: Rendezvous,
 ): Deno.ChildProcess {
-  return new Deno.Command(deno, {
+  return withDeno({
     args: [
       "run",
       "--quiet",
       "--no-prompt",
       ...runtimeFlags(),
-      ...permissionFlags(permissions, rendezvous, [CHILD_ENTRY, source.module]),
+      ...permissions.toArgs(rendezvous),
       "--preload",
       childScript(source, rendezvous),
       Deno.mainModule,
@@ -125,7 +132,7 @@ function spawn(
     stdin: "piped",
     stdout: "inherit",
     stderr: "inherit",
-    // In a session of its own it misses a terminal's Ctrl-C, which lets the server drain.
+    // In a session of its own, what it starts in turn also misses a terminal's Ctrl-C.
     detached: true,
-  }).spawn();
+  }, (command) => command.spawn());
 }

@@ -1,3 +1,5 @@
+import { isHangUp } from "../../servers/runtime/faults.ts";
+import { ignore } from "../../servers/runtime/promises.ts";
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
 import { Runner } from "../relay/runner.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
@@ -5,6 +7,12 @@ import { readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";
 
 /** Where a child finds {@linkcode main}, however the package was installed. */
 export const CHILD_ENTRY: string = import.meta.url;
+
+/**
+ * A service manager sends one of these to every process of the service. What it means is for the
+ * server to decide, which may want its children to finish.
+ */
+export const STOP_SIGNALS: readonly Deno.Signal[] = ["SIGTERM", "SIGINT", "SIGHUP", "SIGQUIT"];
 
 /** The module that a child starts from. Its imports are literal, so they need no permission. */
 export function childScript(source: HandlerSource, { folder, path }: Rendezvous): string {
@@ -27,13 +35,23 @@ export async function main(
   source: HandlerSource,
   { folder, path }: Rendezvous,
 ): Promise<never> {
-  const conn = await Deno.connect({ transport: "unix", path }).catch(() => undefined);
-  removeFolder(folder);
-  if (!conn) Deno.exit(1);
+  for (const signal of STOP_SIGNALS) Deno.addSignalListener(signal, ignore);
+  const conn = await Deno.connect({ transport: "unix", path })
+    .finally(() => removeFolder(folder))
+    .catch(giveUp);
   new Worker(scriptUrl(WATCHDOG), { type: "module" });
 
-  const runner = new Runner(writerOf(conn));
+  const write = writerOf(conn);
+  const runner = new Runner((batch) => write(batch)!.catch(giveUp));
   runner.start(importModule, source);
-  await readAll(conn, (chunk) => runner.receive(chunk));
+  await readAll(conn, (chunk) => runner.receive(chunk)).catch(giveUp);
   Deno.exit();
+}
+
+/** With no channel, only standard error can carry the reason. The server reports the exit. */
+function giveUp(error: unknown): never {
+  const serverLeft = isHangUp(error) || error instanceof Deno.errors.ConnectionRefused ||
+    error instanceof Deno.errors.NotFound;
+  if (!serverLeft) console.error(`Child ${Deno.pid} lost its channel to the server:`, error);
+  Deno.exit(1);
 }

@@ -1,8 +1,12 @@
 import type { BaseServer } from "../../servers/base_server.ts";
+import { logWarning } from "../../servers/runtime/log.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
-import type { HandlerSource } from "../relay/handler_source.ts";
+import { type HandlerSource, sourceOf } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
-import { Child } from "./child.ts";
+import { Child, wasInterrupted } from "./child.ts";
+import { CHILD_ENTRY } from "./child_main.ts";
+import { withheld } from "./deno_command.ts";
+import { PermissionFlags } from "./permission_flags.ts";
 
 /** Starting a child takes this thread and a core. A quick request should be answered first. */
 const SPARE_DELAY_SECONDS = 0.02;
@@ -24,6 +28,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   readonly #waiting: PromiseWithResolvers<Child>[] = [];
   readonly #runs = new Set<Promise<void>>();
   #starting = 0;
+  #warned = false;
   readonly #spareAlarm = new Alarm(() => this.#startSpare());
 
   /** Resolves when the children that were told to go have exited, and with `all` the active too. */
@@ -32,12 +37,19 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     await Promise.all([...this.runners].filter((child) => !child.alive).map(({ lost }) => lost));
   }
 
+  override open(): Promise<void> {
+    return super.open().catch((error) =>
+      wasInterrupted(error) ? this.open() : Promise.reject(error)
+    );
+  }
+
   protected override create(source: HandlerSource): Child {
-    const child = new Child(this.server, source, this.server.childPermissions);
+    const child = new Child(this.server, source, this.#permissions(source));
+    this.#warnOfVariables();
     this.#starting++;
     child.ready.finally(() => this.#starting--).then(
       () => this.#offer(child),
-      (error) => this.#waiting.shift()?.reject(error),
+      (error) => wasInterrupted(error) || this.#waiting.shift()?.reject(error),
     ).then(() => this.#startForWaiting());
     return child;
   }
@@ -49,12 +61,19 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   }
 
   async #run(request: unknown, clientAddress: unknown): Promise<void> {
-    const child = this.#takeIdle() ?? await this.#wait();
+    let child = this.#takeIdle() ?? await this.#wait();
+    while (!this.#isCurrent(child)) {
+      child.stop(new Error("The child's permissions are out of date"));
+      child = this.#takeIdle() ?? await this.#wait();
+    }
     this.#spareAlarm.set(SPARE_DELAY_SECONDS);
     child.served++;
     this.active.add(child.pid);
     try {
       await child.run(request, clientAddress);
+    } catch (error) {
+      child.permissions.explain(error);
+      throw error;
     } finally {
       this.active.delete(child.pid);
       if (child.served < this.server.maxRequestsPerChild && child.alive) this.#offer(child);
@@ -67,6 +86,30 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     this.#spareAlarm.dispose();
     for (const waiter of this.#waiting.splice(0)) waiter.reject(reason);
     super.dismiss(reason);
+  }
+
+  #permissions({ module }: HandlerSource): PermissionFlags {
+    return new PermissionFlags(this.server.childPermissions, [CHILD_ENTRY, module]);
+  }
+
+  /** Nothing tells of a revoked permission or a changed list, so each request has to look. */
+  #isCurrent(child: Child): boolean {
+    try {
+      return child.permissions.equals(this.#permissions(sourceOf(this.server.RequestHandlerClass)));
+    } catch {
+      // Starting the next child fails in the same way, and that reports it.
+      return false;
+    }
+  }
+
+  #warnOfVariables(): void {
+    const names = Object.keys(withheld).join(", ");
+    if (this.#warned || !names) return;
+    this.#warned = true;
+    logWarning(
+      this.server.logger,
+      `Children run without ${names}, which Deno passes on only under --allow-run with no list`,
+    );
   }
 
   /** Takes the child that was used last, whose code is the most likely to be compiled. */

@@ -1,84 +1,84 @@
-import { type Rule, show } from "../../servers/runtime/rules.ts";
+import { reword } from "../../servers/runtime/faults.ts";
 import type { Rendezvous } from "./channel.ts";
+import {
+  exceptionsOf,
+  type Grant,
+  grantOf,
+  hasExceptions,
+  holds,
+  type Name,
+  NAMES,
+} from "./grants.ts";
 
-const NAMES = ["read", "write", "net", "env", "sys", "run", "ffi", "import"] as const;
+/** Deno lets a program import from these unless `--allow-import` names others. */
+const REGISTRIES = [
+  "jsr.io",
+  "deno.land",
+  "esm.sh",
+  "raw.esm.sh",
+  "cdn.jsdelivr.net",
+  "raw.githubusercontent.com",
+  "gist.githubusercontent.com",
+].map((host) => `${host}:443`);
 
-type Name = typeof NAMES[number];
-
-/** The field of a permission descriptor that narrows it. */
-const SCOPES: Record<Name, string> = {
-  read: "path",
-  write: "path",
-  net: "host",
-  env: "variable",
-  sys: "kind",
-  run: "command",
-  ffi: "path",
-  import: "host",
-};
-
-function isGrant(value: unknown): boolean {
-  if (!Array.isArray(value)) return value === "inherit" || typeof value === "boolean";
-  return value.every((scope) => typeof scope === "string" || scope instanceof URL);
+/** The hosts of `modules` that the server may import from, and a child could not unless told. */
+function hostsOf(modules: string[]): string[] {
+  return modules.map((module) => new URL(module))
+    // Naming any host takes away Deno's own list of registries, so none is named without need.
+    .filter(({ host }) => host !== "" && host !== "jsr.io" && holds("import", host))
+    .map(({ host, port, protocol }) =>
+      port || !hasExceptions("import") ? host : `${host}:${protocol === "http:" ? 80 : 443}`
+    );
 }
 
-export const PERMISSIONS: Rule = {
-  expected: '"inherit", "none", or an object such as { read: ["./data"], net: true }',
-  accepts: (value) =>
-    value === "inherit" || value === "none" ||
-    (typeof value === "object" && value !== null && !Array.isArray(value) &&
-      Object.entries(value).every(([name, grant]) => name in SCOPES && isGrant(grant))),
-};
+/** The permissions that a child would get if it started now. */
+export class PermissionFlags {
+  readonly #grants: Record<Name, Grant>;
+  readonly #deniedRegistries: string[];
+  readonly #key: string;
 
-/** Whether this process has the permission with no exception, since those cannot be listed. */
-function holds(name: Name, scope?: string): boolean {
-  const descriptor = { name, [SCOPES[name]]: scope } as Deno.PermissionDescriptor;
-  const { state, partial } = Deno.permissions.querySync(descriptor);
-  return state === "granted" && !partial;
-}
+  /** `modules` are those that the child has to load. Throws for more than the server holds. */
+  constructor(wanted: Deno.PermissionOptions, modules: string[]) {
+    const entries = NAMES.map((name) => [name, grantOf(name, wanted)]);
+    const grants = this.#grants = Object.fromEntries(entries) as Record<Name, Grant>;
+    if (grants.import !== true) grants.import.push(...hostsOf(modules));
+    this.#deniedRegistries = grants.import === true || grants.import.length > 0
+      ? []
+      : REGISTRIES.filter((host) => !holds("import", host));
+    this.#key = JSON.stringify([grants, this.#deniedRegistries]);
+  }
 
-function scopeText(scope: string | URL): string {
-  if (typeof scope === "string") return scope;
-  return scope.protocol === "file:" ? decodeURIComponent(scope.pathname) : scope.host;
-}
+  equals(other: PermissionFlags): boolean {
+    return this.#key === other.#key;
+  }
 
-/** Gives true for the whole permission, or else the scopes. Throws for more than we hold. */
-function grantOf(name: Name, wanted: Deno.PermissionOptions): true | string[] {
-  const grant = typeof wanted === "string" ? wanted : wanted[name];
-  if (grant === "inherit") return holds(name) || [];
-  if (!grant || grant === "none") return [];
-  const scopes = grant === true ? [undefined] : grant.map(scopeText);
-  for (const scope of scopes) {
-    if (holds(name, scope)) continue;
-    throw new Deno.errors.NotCapable(
-      `childPermissions asks for ${name} access${scope ? ` to ${show(scope)}` : ""}, ` +
-        `which the server lacks. Run it with --allow-${name}`,
+  /** The flags, with what the child needs for its channel. */
+  toArgs({ folder, path }: Rendezvous): string[] {
+    const needed: Partial<Record<Name, string[]>> = {
+      read: [path],
+      write: [folder],
+      net: [`unix:${path}`],
+    };
+    const allowed = NAMES.flatMap((name) => {
+      const grant = this.#grants[name];
+      if (grant === true) return [`--allow-${name}`];
+      const scopes = [...grant, ...needed[name] ?? []];
+      return scopes.length > 0 ? [`--allow-${name}=${scopes}`] : [];
+    });
+    const denied = this.#deniedRegistries;
+    return denied.length > 0 ? [...allowed, `--deny-import=${denied}`] : allowed;
+  }
+
+  /** Deno tells a child that it refuses to run again with a flag, which the server may well have. */
+  explain(error: unknown): void {
+    if (!(error instanceof Deno.errors.NotCapable)) return;
+    const name = NAMES.find((name) => error.message.startsWith(`Requires ${name} access`));
+    if (!name || this.#grants[name] === true) return;
+    const why = hasExceptions(name) ? `, and ${exceptionsOf(name)}` : "";
+    reword(
+      error,
+      `${error.message}. For a child, name it in childPermissions too: "inherit" passes on only ` +
+        `what the server holds in full${why}`,
     );
   }
-  return grant === true || scopes as string[];
-}
-
-/** The flags that give a child `wanted`, and what it needs for its channel and its `modules`. */
-export function permissionFlags(
-  wanted: Deno.PermissionOptions,
-  { folder, path }: Rendezvous,
-  modules: string[],
-): string[] {
-  const needed: Partial<Record<Name, string[]>> = {
-    read: [path],
-    write: [folder],
-    net: [`unix:${path}`],
-    // Naming any host takes away Deno's own list of registries, so none is named without need.
-    import: modules.map((module) => new URL(module).host)
-      .filter((host) => host !== "" && host !== "jsr.io" && holds("import", host)),
-  };
-  return NAMES.flatMap((name) => {
-    const grant = grantOf(name, wanted);
-    if (grant === true) return [`--allow-${name}`];
-    const scopes = [...grant, ...needed[name] ?? []];
-    // Deno would split it there, and grant two things that were not asked for.
-    const split = scopes.find((scope) => scope.includes(","));
-    if (split) throw new TypeError(`Deno cannot grant ${show(split)}, which has a comma in it`);
-    return scopes.length > 0 ? [`--allow-${name}=${scopes}`] : [];
-  });
 }

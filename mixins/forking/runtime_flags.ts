@@ -3,33 +3,39 @@
 /** Unstable features, each with a member that shows it to be on. */
 const FEATURES = { net: "listenDatagram", kv: "openKv", cron: "cron" };
 
-const TAKES_NEXT_WORD = /^(-c|--(config|import-map|cert|conditions|location))$/;
+const TAKES_NEXT_WORD = /^(-c|--(config|import-map|cert|conditions|location|lock))$/;
 const PASSED_ON = new RegExp(
   "^(-c|--(config|import-map|cert|conditions|location|no-config|lock|no-lock|frozen|" +
     "cached-only|no-remote|no-npm|node-modules-dir|vendor|v8-flags|unstable-[a-z-]+))(=|$)",
 );
+/** The start of a flag whose value is a relative path, and neither absolute nor a URL. */
+const BEFORE_RELATIVE_PATH = /^(-c|--(config|import-map|cert|lock))=(?!\/|(https?|file|data):)/;
 
 /** Deno has no API for its own flags. Linux shows them to a process that has every permission. */
-function ownFlags(): string[] {
+function readOwnFlags(): string[] {
   // Without this look first, the read below would prompt.
   if (Deno.permissions.querySync({ name: "read" }).state !== "granted") return [];
-  let words: string[];
+  let words: string[], folder: string;
   try {
     words = Deno.readTextFileSync("/proc/self/cmdline").split("\0");
+    folder = Deno.cwd();
   } catch {
     return [];
   }
   return words.slice(1, -1 - Deno.args.length)
-    .map((word, i, all) => TAKES_NEXT_WORD.test(word) ? `${word}=${all[i + 1]}` : word)
-    .filter((word) => PASSED_ON.test(word));
+    .map((word, i, all) =>
+      TAKES_NEXT_WORD.test(word) && /^[^-]/.test(all[i + 1] ?? "") ? `${word}=${all[i + 1]}` : word
+    )
+    .filter((word) => PASSED_ON.test(word))
+    .map((word) => word.replace(BEFORE_RELATIVE_PATH, (start) => `${start}${folder}/`));
 }
 
-let flags: string[] | undefined;
+/** Read on import, before the program can change its folder or give up a permission. */
+const ownFlags = readOwnFlags();
 
 export function runtimeFlags(): string[] {
-  if (flags) return flags;
   const unstable = Object.entries(FEATURES)
     .filter(([, member]) => Reflect.get(Deno, member) !== undefined)
     .map(([feature]) => `--unstable-${feature}`);
-  return flags = [...new Set([...unstable, ...ownFlags()])];
+  return [...new Set([...unstable, ...ownFlags])];
 }
