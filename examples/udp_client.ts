@@ -1,17 +1,22 @@
 /**
  * Sends one datagram to the UDP example, and prints the reply. A client needs only Deno.
  *
- *     deno run -N --unstable-net examples/udp_client.ts [PORT] [TEXT]
+ *     deno run -N --unstable-net examples/udp_client.ts [PORT] [TEXT] [HOST]
  */
-const [port = "9999", text = "hello"] = Deno.args;
+import { lookup } from "node:dns/promises";
 
-const socket = Deno.listenDatagram({ transport: "udp", hostname: "127.0.0.1", port: 0 });
-const server = { transport: "udp", hostname: "127.0.0.1", port: Number(port) } as const;
+const [port = "9999", text = "hello", host = "127.0.0.1"] = Deno.args;
+
+// Any address of the server's family, so that the kernel picks the one that reaches it.
+const { address, family } = await lookup(host, { order: "ipv4first" });
+const anywhere = family === 6 ? "::" : "0.0.0.0";
+const socket = Deno.listenDatagram({ transport: "udp", hostname: anywhere, port: 0 });
+const server = { transport: "udp", hostname: address, port: Number(port) } as const;
 await socket.send(new TextEncoder().encode(text), server);
 
 // UDP does not say when nobody listens, so the wait needs an end.
 const patience = setTimeout(() => {
-  console.error(`No reply from 127.0.0.1:${port} in 10 seconds: is the server running?`);
+  console.error(`No reply from ${host}, port ${port}, in 10 seconds: is the server running?`);
   Deno.exit(1);
 }, 10_000);
 const [reply] = await socket.receive();

@@ -3,7 +3,7 @@ import { DatagramRequestHandler, StreamRequestHandler } from "../mod.ts";
 import { connect, datagramClient, exchange } from "./support/clients.ts";
 import { Echo } from "./support/handlers.ts";
 import { EVALUATOR, run, serving } from "./support/program.ts";
-import { CONCURRENT, MODES, named, serve, testEach } from "./support/servers.ts";
+import { classNamed, CONCURRENT, MODES, named, serve, testEach } from "./support/servers.ts";
 
 const aborted = (signal: AbortSignal) =>
   new Promise((resolve) => signal.aborted ? resolve(0) : signal.addEventListener("abort", resolve));
@@ -82,6 +82,36 @@ testEach(named(CONCURRENT), "without blockOnClose, handlers run on after closing
   await client.conn.closeWrite();
   assertEquals(await client.line(), null);
   await s.server.collectChildren?.({ blocking: true });
+});
+
+const STREAMS = named(CONCURRENT, ["TCP", "UnixStream"]);
+
+testEach(STREAMS, "without blockOnClose, the address is free once it has closed", async (name) => {
+  await using s = serve(name, Echo, { blockOnClose: false });
+  using client = await connect(s.address);
+  await client.ask("a");
+  await s.server.serverClose();
+  await using successor = new (classNamed(name))(s.address, Echo);
+  assertEquals(successor.serverAddress, s.address);
+  await client.conn.closeWrite();
+  assertEquals(await client.line(), null);
+  await s.server.collectChildren?.({ blocking: true });
+});
+
+export class Obliging extends StreamRequestHandler {
+  override async handle() {
+    for await (const line of this.rfile.lines({ signal: this.signal })) {
+      await this.wfile.write(`${line}\n`);
+    }
+  }
+}
+
+testEach(named(MODES), "a read with this.signal does not hold up closing", async (name) => {
+  await using s = serve(name, Obliging, { closeTimeout: null });
+  using client = await connect(s.address);
+  await client.ask("a");
+  await s.server.serverClose();
+  assertEquals([await client.line(), s.log.errors, s.log.warnings], [null, [], []]);
 });
 
 Deno.test("with daemonThreads, closing does not wait for handlers", async () => {

@@ -1,7 +1,7 @@
 import { assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { attempt, exampleCommand, lineFrom, outputOf, startExample } from "./interop/programs.ts";
 import { encode, exists, MiB, tempFolder } from "./support/basics.ts";
-import { connect, datagramClient, exchange } from "./support/clients.ts";
+import { connect, datagramClient, exchange, reset } from "./support/clients.ts";
 
 for (const [server, client] of [["tcp_recv", "tcp"], ["tcp_rfile", "tcp"], ["udp", "udp"]]) {
   Deno.test(`the ${server} example answers the ${client} client in capitals`, async () => {
@@ -136,4 +136,45 @@ Deno.test("the syslog example hears a Unix socket, and removes it when stopped",
   await lineFrom(example, /Z local user\.info hello$/);
   assertEquals(await example.stop("SIGTERM"), 0);
   assertEquals(exists(path), false);
+});
+
+Deno.test("the chat example serves on while one member stops reading and one resets", async () => {
+  await using example = await startExample("chat_server");
+  using members = new DisposableStack();
+  async function join(name: string) {
+    const client = members.use(await connect(example.address));
+    await client.line();
+    assertEquals(await client.ask(name), `Welcome, ${name}`);
+    return client;
+  }
+  const [talker, listener] = [await join("talker"), await join("listener")];
+  await join("sleeper");
+  await reset(example.address, "quitter\n");
+
+  // Far more than the kernel holds for the sleeper, sent in bursts that a reader can keep up with.
+  const notes: string[] = [];
+  for (let burst = 0; burst < 60; burst++) {
+    const lines = Array.from({ length: 500 }, (_, i) => `${burst}.${i} ${"x".repeat(500)}`);
+    await talker.send(`${lines.join("\n")}\n`);
+    for (const line of lines) {
+      let heard;
+      while ((heard = (await listener.line())!).endsWith("has left")) notes.push(heard);
+      assertEquals(heard, `talker: ${line}`);
+    }
+  }
+  assertEquals(notes.filter((note) => !note.startsWith("quitter")), ["sleeper has left"]);
+  assertEquals(example.stderr.items, []);
+});
+
+Deno.test("the DNS example answers a broken query with an error, and a reply not at all", async () => {
+  await using example = await startExample("dns_responder");
+  using client = datagramClient({ ...example.address, transport: "udp" });
+  const header = [0, 7, 1, 0, 0, 1, 0, 0, 0, 0, 0, 0];
+  await client.send(Uint8Array.of(0, 6, 0x81, ...header.slice(3)));
+  await client.send(Uint8Array.of(1));
+  for (const question of [[], [5, 97], [0xc0, 12, 0, 1, 0, 1], [1, 97, 0, 0, 1]]) {
+    await client.send(Uint8Array.of(...header, ...question));
+    assertEquals([...(await client.conn.receive())[0]], [0, 7, 0x85, 1, 0, 0, 0, 0, 0, 0, 0, 0]);
+  }
+  assertEquals(example.stderr.items, []);
 });

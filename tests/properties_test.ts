@@ -1,11 +1,13 @@
-import { assertEquals } from "@std/assert";
+import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
 import { Reader } from "../handlers/rfile.ts";
 import { StreamWriter } from "../handlers/wfile.ts";
+import { WrapperSource } from "../handlers/wrapper_source.ts";
 import { type Frame, FrameReader, FrameType, FrameWriter } from "../mixins/relay/frames.ts";
 import { Connection } from "../servers/streams/connection.ts";
 import { nextTurn } from "../servers/runtime/timing.ts";
 import { pattern } from "./support/basics.ts";
+import { counting } from "./support/wrapper.ts";
 
 const SEEDED = { seed: 43278, numRuns: 300 };
 
@@ -63,6 +65,99 @@ Deno.test("any mix of reads on any split of the input agrees with a plain model"
     SEEDED,
   );
 });
+
+/** What a read has to give of `model`: a count of bytes, a range of counts, or an error's name. */
+function expectation(
+  model: number[],
+  kind: string,
+  size: number,
+  separator: number[],
+  most: number,
+) {
+  const reach = (bytes: number[]) => {
+    const at = model.findIndex((_, i) => bytes.every((byte, j) => model[i + j] === byte));
+    return at < 0 ? undefined : at + bytes.length;
+  };
+  if (kind === "recv" || kind === "peek") {
+    return [Math.min(1, size, model.length), Math.min(size, model.length)];
+  }
+  if (kind === "read") return Math.min(size, model.length);
+  const wanted = { readexactly: size, readuntil: reach(separator) }[kind];
+  if (kind === "readexactly" || kind === "readuntil") {
+    if ((wanted ?? model.length) > most) return "RangeError";
+    return wanted === undefined || wanted > model.length ? "UnexpectedEof" : wanted;
+  }
+  const line = reach([10]) ?? model.length;
+  return line > most ? "RangeError" : line;
+}
+
+for (const wrapped of [false, true]) {
+  const over = wrapped ? "a wrapper" : "a connection";
+  Deno.test(`no mix of reads, peeks and aborts on ${over} loses or repeats a byte`, async () => {
+    // So few letters that a separator often matches in part, and overlaps itself.
+    const letter = fc.constantFrom(97, 97, 97, 98, 10, 13);
+    const kinds = ["read", "readexactly", "readuntil", "readline", "line", "lines"];
+    const step = fc.record({
+      kind: fc.constantFrom(...kinds, "recv", "peek"),
+      size: fc.oneof(fc.nat(6), fc.nat(700)),
+      separator: fc.array(letter, { minLength: 1, maxLength: 5 }),
+      /** After how many microtasks it is aborted. A peek is left to run instead. */
+      patience: fc.option(fc.nat(12), { freq: 2 }),
+    });
+    const input = fc.array(letter, { maxLength: 1500, size: "max" });
+    const steps = fc.array(step, { maxLength: 40, size: "max" });
+    const limit = fc.constantFrom(Infinity, Infinity, 8, 200);
+    let aborted = 0;
+    await fc.assert(
+      fc.asyncProperty(input, cuts, steps, limit, async (bytes, sizes, steps, most) => {
+        const model: number[] = [...bytes];
+        const { connection } = connectionOver(Uint8Array.from(model), sizes);
+        const rfile = new Reader(
+          wrapped ? new WrapperSource(counting(connection)) : connection,
+          most,
+        );
+        for (const { kind, size, separator, patience } of steps) {
+          // A wrapper's rfile keeps the part that it got of a read which failed.
+          if (wrapped && !kinds.includes(kind) && rfile.source.input.buffer.length > 0) continue;
+          if (kind === "peek" && patience !== null) {
+            connection.peek(size);
+            continue;
+          }
+          const stop = new AbortController();
+          const options = { signal: stop.signal };
+          const reading = {
+            read: () => rfile.read(size, options),
+            readexactly: () => rfile.readexactly(size, options),
+            readuntil: () => rfile.readuntil(Uint8Array.from(separator), options),
+            readline: () => rfile.readline(options),
+            line: () => rfile.line(options),
+            lines: () => rfile.lines(options).next().then(({ value }) => value ?? null),
+            recv: () => connection.recv(size, options),
+            peek: () => connection.peek(size, options),
+          }[kind]!().catch((error) => error);
+          for (let i = 0; i < (patience ?? 0); i++) await undefined;
+          if (patience !== null) stop.abort();
+          const got = await reading;
+          const expected = expectation(model, kind, size, separator, most);
+          if (got === stop.signal.reason) {
+            aborted++;
+            if (wrapped) await nextTurn();
+          } else if (typeof expected === "string") assertEquals(got.name, expected);
+          else if (Array.isArray(expected)) {
+            assert(got.length >= expected[0] && got.length <= expected[1]);
+            assertEquals([...got], model[kind === "peek" ? "slice" : "splice"](0, got.length));
+          } else if (kind.startsWith("line")) {
+            const text = String.fromCharCode(...model.splice(0, expected));
+            assertEquals(got, text === "" ? null : text.replace(/\r?\n$/, ""));
+          } else assertEquals([...got], model.splice(0, expected));
+        }
+        assertEquals([...await rfile.read(1e6)], model);
+      }),
+      SEEDED,
+    );
+    assert(aborted > 100, `only ${aborted} reads were aborted`);
+  });
+}
 
 Deno.test("any sequence of writes and flushes gives the same bytes", async () => {
   const step = fc.record({

@@ -3,9 +3,13 @@
 import { assertEquals, assertInstanceOf } from "@std/assert";
 import {
   AsyncMixIn,
+  AsyncTCPServer,
   AsyncUnixStreamServer,
   BaseServer,
+  createConnection,
   ForkingMixIn,
+  type HandlerClass,
+  type HostAndPort,
   type SocketAddress,
   type StreamSocket,
   TCPServer,
@@ -55,4 +59,37 @@ Deno.test("a hook passes its address on, and a handler declares its server", asy
   await using server = new Counting(`${folder.path}/s`, Tell);
   server.serveForever();
   assertEquals(await exchange(server.serverAddress), "1");
+});
+
+Deno.test("a subclass passes on an address and a handler class of the exported types", async () => {
+  class Stream extends AsyncTCPServer {
+    constructor(address: HostAndPort, Handler: HandlerClass) {
+      super(address, Handler, { keepAlive: false });
+    }
+  }
+  class Datagram extends UDPServer {
+    constructor(address: HostAndPort, Handler: HandlerClass) {
+      super(address, Handler, { maxPacketSize: 9 });
+    }
+  }
+  await using tcp = new Stream(LOOPBACK, Echo);
+  await using udp = new Datagram(LOOPBACK, EchoPacket);
+  assertEquals([tcp.keepAlive, udp.maxPacketSize], [false, 9]);
+});
+
+Deno.test("a handler has its server's port as a number, and dials the addresses that it has", async () => {
+  class Ports extends Echo {
+    declare server: TCPServer;
+    override async handle() {
+      if (await this.rfile.line() === null) return;
+      const ports: number[] = [this.server.serverAddress.port, this.request.localAddress.port];
+      using _again = await createConnection(this.request.localAddress);
+      void (() => createConnection(this.clientAddress));
+      await this.wfile.write(ports.join());
+    }
+  }
+  await using server = new AsyncTCPServer(LOOPBACK, Ports);
+  server.serveForever();
+  const { port } = server.serverAddress;
+  assertEquals(await exchange(server.serverAddress, "\n"), `${port},${port}`);
 });

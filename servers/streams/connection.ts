@@ -56,7 +56,7 @@ export class Connection implements StreamSocket {
   }
 
   get localAddress(): SocketAddress {
-    return unmap(this.#transport.localAddr as Deno.Addr) as SocketAddress;
+    return unmap(Object(this.#transport.localAddr)) as SocketAddress;
   }
 
   get bufferedAmount(): number {
