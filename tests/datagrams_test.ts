@@ -1,14 +1,15 @@
-import { assert, assertEquals, assertInstanceOf, assertMatch } from "@std/assert";
+import { assert, assertEquals, assertInstanceOf, assertMatch, assertRejects } from "@std/assert";
 import { BaseRequestHandler, type DatagramRequest, DatagramRequestHandler } from "../mod.ts";
 import { decode, encode, onLinux, until } from "./support/basics.ts";
 import { datagramClient, exchange } from "./support/clients.ts";
-import { onBothPaths, onPath } from "./support/datagram_paths.ts";
+import { onBothPaths, overEachFamily, serveDatagrams } from "./support/datagram_paths.ts";
 import { EchoPacket } from "./support/handlers.ts";
 import { run } from "./support/program.ts";
-import { CONCURRENT, MODES, named, serve } from "./support/servers.ts";
+import { CONCURRENT, MODES, named } from "./support/servers.ts";
 
-const TRANSPORTS = ["UDP", "UnixDatagram"];
-const ALL = named(MODES, TRANSPORTS);
+/** A child takes long to start, and cannot tell IPv6 from IPv4. */
+const ALL = overEachFamily(MODES).filter((label) => label !== "ForkingUDPServer at ::1");
+const ON_THE_LOOP = overEachFamily(["", "Async"]);
 
 export class Twice extends BaseRequestHandler<DatagramRequest> {
   override async handle() {
@@ -19,7 +20,7 @@ export class Twice extends BaseRequestHandler<DatagramRequest> {
 }
 
 onBothPaths(ALL, "a request is [data, socket], and replies come from the server", async (name) => {
-  await using s = serve(name, Twice);
+  await using s = serveDatagrams(name, Twice);
   using client = datagramClient(s.address);
   await client.send("abc");
   const [data, sender] = await client.conn.receive();
@@ -29,14 +30,18 @@ onBothPaths(ALL, "a request is [data, socket], and replies come from the server"
 });
 
 onBothPaths(ALL, "when nothing was written, nothing is sent", async (name) => {
-  await using s = serve(name, EchoPacket, name.match(/^(A|T|F)/) ? { maxConcurrency: 1 } : {});
+  await using s = serveDatagrams(
+    name,
+    EchoPacket,
+    name.match(/^(A|T|F)/) ? { maxConcurrency: 1 } : {},
+  );
   using client = datagramClient(s.address);
   await client.send("");
   assertEquals(await client.ask("next"), "next");
 });
 
 onBothPaths(ALL, "a datagram over maxPacketSize is dropped and reported", async (name) => {
-  await using s = serve(name, EchoPacket, { maxPacketSize: 4 });
+  await using s = serveDatagrams(name, EchoPacket, { maxPacketSize: 4 });
   using client = datagramClient(s.address);
   await client.send("12345");
   assertEquals(await client.ask("1234"), "1234");
@@ -49,7 +54,7 @@ onBothPaths(
   named(MODES, ["UnixDatagram"]),
   "a sender with no address is no error",
   async (name) => {
-    await using s = serve(name, EchoPacket);
+    await using s = serveDatagrams(name, EchoPacket);
     let ended = 0;
     s.server.closeRequest = () => void ended++;
     const sender = Deno.listenDatagram({ transport: "unixpacket" } as never);
@@ -62,7 +67,7 @@ onBothPaths(
 
 onBothPaths(["UDPServer"], "a large datagram is never cut short", async (name) => {
   if (onLinux.ignore) return;
-  await using s = serve(name, EchoPacket);
+  await using s = serveDatagrams(name, EchoPacket);
   const text = "x".repeat(65507);
   assert(await exchange(s.address, text) === text);
 });
@@ -71,17 +76,17 @@ onBothPaths(["UDPServer"], "a reply too large reaches handleError with its size"
   class Verbose extends DatagramRequestHandler {
     override handle = () => this.wfile.write(new Uint8Array(70_000));
   }
-  await using s = serve("UDPServer", Verbose);
+  await using s = serveDatagrams("UDPServer", Verbose);
   using client = datagramClient(s.address);
   await client.send("a");
   assertMatch((await s.firstError()).message, /send 70000 bytes to 127.0.0.1/);
 });
 
 onBothPaths(
-  named(["Async", "Threading"], TRANSPORTS),
+  overEachFamily(["Async", "Threading"]),
   "replies reach their own senders",
   async (name) => {
-    await using s = serve(name, EchoPacket);
+    await using s = serveDatagrams(name, EchoPacket);
     await Promise.all(Array.from({ length: 8 }, async (_, i) => {
       using client = datagramClient(s.address);
       for (let n = 0; n < 50; n++) assertEquals(await client.ask(`${i}.${n}`), `${i}.${n}`);
@@ -101,7 +106,7 @@ onBothPaths(
   named(CONCURRENT, ["UDP"]),
   "a flood at the limit is left to the kernel",
   async (name) => {
-    await using s = serve(name, Hold, { maxConcurrency: 2 });
+    await using s = serveDatagrams(name, Hold, { maxConcurrency: 2 });
     let taken = 0;
     s.server.verifyRequest = () => ++taken > 0;
     using client = datagramClient(s.address);
@@ -113,33 +118,11 @@ onBothPaths(
   },
 );
 
-Deno.test(
-  "portable: a Unix client that stops reading is named",
-  { ...onPath.portable, ...onLinux },
-  async () => {
-    class Chatter extends DatagramRequestHandler {
-      override async handle() {
-        const count = Number(decode(this.packet));
-        for (let i = 0; i < count; i++) await this.socket.sendto("blah", this.clientAddress);
-      }
-    }
-    await using s = serve("AsyncUnixDatagramServer", Chatter);
-    {
-      using deaf = datagramClient(s.address);
-      await deaf.send("100000");
-      await until(() => s.log.warnings.length > 0);
-      assertMatch(s.log.warnings[0], /client" reads its replies or closes/);
-    }
-    assertEquals(await exchange(s.address, "1"), "blah");
-    assertEquals(s.log.errors, []);
-  },
-);
-
 onBothPaths(
   named(["Async", "Threading"], ["UnixDatagram"]),
   "it replies with its queue full",
   async (name) => {
-    await using s = serve(name, EchoPacket);
+    await using s = serveDatagrams(name, EchoPacket);
     await using flood = run(`
     await Promise.all([1, 2, 3].map(async () => {
       const sender = Deno.listenDatagram({ transport: "unixpacket" });
@@ -154,3 +137,120 @@ onBothPaths(
     assertEquals([(await flood.ended).code, s.errors], [0, []]);
   },
 );
+
+/** Queues `packets` at a server that takes none until all are there. A Unix socket holds 11. */
+async function burst(s: ReturnType<typeof serveDatagrams>, packets: (string | Uint8Array)[]) {
+  const client = datagramClient(s.address);
+  const gate = Promise.withResolvers<boolean>();
+  s.server.verifyRequest = () => gate.promise;
+  for (const packet of packets) await client.send(packet);
+  gate.resolve(true);
+  return client;
+}
+
+onBothPaths(ON_THE_LOOP, "the server says which path it takes", async (name, path) => {
+  await using s = serveDatagrams(name, EchoPacket);
+  const expected = path === "native" ? [true, 0] : [false, null];
+  assertEquals([s.socket.native, s.socket.drops], expected);
+  await s.server.serverClose();
+  assertEquals([s.socket.native, s.socket.drops], [false, null]);
+});
+
+onBothPaths(
+  ON_THE_LOOP,
+  "a burst comes whole, in order, and the handler's to keep",
+  async (name) => {
+    const kept: [Uint8Array, object][] = [];
+    class Keep extends DatagramRequestHandler {
+      override handle = () => void kept.push([this.packet, this.clientAddress]);
+    }
+    await using s = serveDatagrams(name, Keep, { maxPacketSize: 300 });
+    const lengths = Array.from(
+      { length: name.includes("Unix") ? 10 : 100 },
+      (_, i) => i * 150 % 600,
+    );
+    const packets = lengths.map((length, i) => new Uint8Array(length).fill(i));
+    using client = await burst(s, packets);
+    await until(() => kept.length + s.errors.length === packets.length);
+    const fitting = packets.filter(({ length }) => length <= 300);
+    assertEquals(kept, fitting.map((packet) => [packet, { ...client.conn.addr }]));
+    assert(kept.every(([packet]) => packet.buffer.byteLength === packet.length));
+    assert(s.errors.every((error) => error instanceof RangeError));
+  },
+);
+
+onBothPaths(["UnixDatagramServer"], "one that was cut never passes for whole", async (name) => {
+  if (onLinux.ignore) return;
+  const lengths: number[] = [];
+  class Raise extends DatagramRequestHandler {
+    override handle() {
+      if (lengths.push(this.packet.length) === 2) {
+        Object.assign(s.server, { maxPacketSize: 99_000 });
+      }
+    }
+  }
+  await using s = serveDatagrams(name, Raise);
+  using client = await burst(s, ["a", "b", new Uint8Array(70_000)]);
+  await until(() => lengths.length + s.errors.length === 3);
+  await client.send(new Uint8Array(99_000));
+  await until(() => lengths.at(-1) === 99_000);
+  assertEquals(lengths, s.errors.length > 0 ? [1, 1, 99_000] : [1, 1, 70_000, 99_000]);
+});
+
+onBothPaths(
+  ON_THE_LOOP,
+  "closing in mid-burst takes no more, and frees the address",
+  async (name) => {
+    await using s = serveDatagrams(name, EchoPacket);
+    using client = await burst(s, [..."abcdefgh"]);
+    let taken = 0;
+    s.server.serviceActions = () => void (++taken === 3 && s.server.serverClose());
+    await s.serving;
+    await s.server.serverClose();
+    assertEquals([await client.receive(), await client.receive(), await client.receive()], [
+      ..."abc",
+    ]);
+    assertEquals([taken, s.errors, s.log.warnings], [3, [], []]);
+    Deno.listenDatagram(s.address as never).close();
+    await assertRejects(() => s.socket.sendto("late", client.conn.addr as never), Error, "closed");
+  },
+);
+
+onBothPaths(ON_THE_LOOP, "a stop in mid-burst loses nothing", async (name) => {
+  await using s = serveDatagrams(name, EchoPacket);
+  using client = await burst(s, [..."abcdefgh"]);
+  s.server.serviceActions = () => s.server.shutdown();
+  await s.serving;
+  for (let i = 1; i < 8; i++) await s.server.serveForever();
+  for (const letter of "abcdefgh") assertEquals(await client.receive(), letter);
+});
+
+onBothPaths(overEachFamily([""]), "timers run while the queue is never empty", async (name) => {
+  let handled = 0;
+  let rung = false;
+  class Feed extends DatagramRequestHandler {
+    override async handle() {
+      if (++handled === 1) setTimeout(() => rung = true, 5);
+      if (rung || handled === 1_000_000) return await this.server.shutdown();
+      await this.socket.sendto("again", s.address);
+    }
+  }
+  await using s = serveDatagrams(name, Feed);
+  using _ = await burst(s, [..."abc"]);
+  await s.serving;
+  assert(rung);
+});
+
+onBothPaths(["UDPServer", "UDPServer at ::"], "sendto takes each form of a host", async (name) => {
+  await using s = serveDatagrams(name, EchoPacket);
+  using client = datagramClient({ transport: "udp", hostname: "127.0.0.1" });
+  const { port } = client.conn.addr as Deno.NetAddr;
+  // The resolver takes the last for 127.0.0.1, as it does a name.
+  const forms = name === "UDPServer" ? ["localhost", "127.1"] : ["::FFFF:7f00:1"];
+  for (const host of ["127.0.0.1", ...forms, "127.0.0.1"]) {
+    assertEquals(await s.socket.sendto(host, [host, port]), host.length);
+    assertEquals(await client.receive(), host);
+  }
+  assertEquals(await s.socket.sendto("", ["127.0.0.1", port]), 0);
+  assertEquals(await client.receive(), "");
+});

@@ -19,6 +19,7 @@ export class UdpPackets implements PortablePackets {
   #waiter: ((arrival: Arrival | Promise<never>) => void) | undefined;
   #running = false;
   #run = DONE;
+  #closed = false;
 
   constructor(conn: Deno.DatagramConn) {
     this.#conn = conn as Deno.DatagramConn & Referenced;
@@ -44,10 +45,13 @@ export class UdpPackets implements PortablePackets {
   }
 
   unref(): void {
-    this.#conn.unref();
+    if (!this.#closed) this.#conn.unref();
   }
 
   close(): Promise<void> {
+    this.#closed = true;
+    // Or the process could end while the caller waits for the cancelled receive.
+    this.#conn.ref();
     this.#conn.close();
     return this.#run;
   }
