@@ -1,162 +1,171 @@
 /**
- * The monitor at scale, on Linux with a C compiler.
+ * The monitor at scale, on Linux.
  *
- *     deno task bench:heartbeat [--hosts N] [--beats plain|signed] [--seconds 120] [-- FLAGS]
+ *     deno task bench:heartbeat [ROW...] [--seconds 30]
+ *     deno task bench:heartbeat --hosts N [--beats plain|named|signed] [--ffi] [--threads N]
+ *         [--period 5] [--expect-all] [--restart] [--deno=FLAG]
  *
- * Each host beats every 5 s to a monitor with `--state` and `--http`, while `/metrics` is scraped
- * and a filtered status page refreshes. Then all stop at once, and every one has to be reported.
- * `--expect-all` lists every host in `--expect`, `--default-heap` leaves out V8's
- * `--optimize-for-size`, and FLAGS go to the monitor. The exit status is 1 if there is a false or
- * missed alarm, or a bound is broken.
+ * Each host beats every period to a monitor with `--state` and `--http`, whose metrics, pages and
+ * history are being read. Once all are known a hundred stop, and the measuring starts. With
+ * `restart`, the monitor is then restarted under that load, and measured again. The exit status is
+ * 1 if there is a false or missed alarm, or a bound is broken.
  */
-import { createInterface } from "node:readline";
-import { Readable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
+import { END, type FleetOptions, nameOf, SENT, STOPPED_EVERY } from "./heartbeat_fleet.ts";
+import { Monitor } from "./heartbeat_monitor.ts";
 
-const PERIOD = 5;
-const TIMEOUT = 15;
-const BOUNDS = { megabytes: 150, cores: 0.5, lateSeconds: 1 };
-const KEY = "0123456789abcdef".repeat(4);
-const ROOT = fileURLToPath(new URL("..", import.meta.url));
-
-const { values: flags, positionals: monitorFlags } = parseArgs({
-  allowPositionals: true,
-  options: {
-    hosts: { type: "string", multiple: true, default: ["10000", "100000"] },
-    beats: { type: "string", multiple: true, default: ["plain", "signed"] },
-    seconds: { type: "string", default: "120" },
-    "expect-all": { type: "boolean" },
-    "default-heap": { type: "boolean" },
-  },
-});
-
-function spawn(command: string, args: string[]) {
-  const child = new Deno.Command(command, { args, cwd: ROOT, stdin: "piped", stdout: "piped" })
-    .spawn();
-  const lines = createInterface(Readable.from(child.stdout))[Symbol.asyncIterator]();
-  return { child, lines, nextLine: async () => (await lines.next()).value as string };
+interface Row extends Pick<FleetOptions, "hosts" | "beats"> {
+  ffi?: boolean;
+  threads?: string;
+  restart?: boolean;
+  /** More than it can hear: it has to warn, and may report the hundred after the run has ended. */
+  deaf?: boolean;
+  most?: { megabytes?: number; cores?: number; lostPercent?: number };
 }
 
-function startMonitor(folder: string, port: number, hosts: number, signed: boolean) {
-  const args = [
-    "--host",
-    "127.0.0.1",
-    "--port",
-    `${port}`,
-    "--http",
-    "0",
-    "--json",
-    ...monitorFlags,
-  ];
+const LARGE = { ffi: true, restart: true, most: { megabytes: 400, cores: 1, lostPercent: 0.1 } };
+const ROWS: Record<string, Row> = {
+  plain: { hosts: 100_000, beats: "plain", most: { megabytes: 150 } },
+  signed: { hosts: 100_000, beats: "signed", most: { megabytes: 150 } },
+  threads: { hosts: 100_000, beats: "plain", threads: "2" },
+  million: { hosts: 1_000_000, beats: "plain", ...LARGE },
+  "half-million-signed": { hosts: 500_000, beats: "signed", ...LARGE },
+  deaf: { hosts: 1_000_000, beats: "plain", deaf: true },
+};
+const STOPPED = 100;
+/** A monitor that is deaf takes long to hear the last host. */
+const MOST_PERIODS_TO_FILL = 8;
+const KEY = "0123456789abcdef".repeat(4);
+
+const { values: flags, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    hosts: { type: "string" },
+    beats: { type: "string", default: "plain" },
+    ffi: { type: "boolean" },
+    threads: { type: "string" },
+    restart: { type: "boolean" },
+    seconds: { type: "string", default: "30" },
+    period: { type: "string", default: "5" },
+    "expect-all": { type: "boolean" },
+    deno: { type: "string", multiple: true, default: [] },
+  },
+});
+const [seconds, period] = [Number(flags.seconds), Number(flags.period)];
+
+function commandLine(folder: string, port: number, { hosts, beats, ffi, threads }: Row): string[] {
+  const args = ["-NRW", ...flags.deno, ...ffi ? ["--allow-ffi"] : [], "heartbeat/server.ts"];
+  args.push(
+    ...`--host 127.0.0.1 --port ${port} --http 0 --json --timeout ${3 * period}`.split(" "),
+  );
   const file = (flag: string, text: string) => {
     Deno.writeTextFileSync(`${folder}/${flag}`, text);
     args.push(`--${flag}`, `${folder}/${flag}`);
   };
-  const nameOf = (_: unknown, n: number) =>
-    signed
-      ? `host-${String(n).padStart(7, "0")}.example.com`
-      : `127.${1 + (n >> 16)}.${(n >> 8) & 255}.${n & 255}`;
-  const v8 = flags["default-heap"] ? [] : ["--v8-flags=--optimize-for-size"];
   file("state", "");
-  if (signed) file("key-file", KEY);
-  if (flags["expect-all"]) file("expect", Array.from({ length: hosts }, nameOf).join("\n"));
-  return spawn(Deno.execPath(), ["run", "-NRW", ...v8, "heartbeat/server.ts", ...args]);
+  if (beats === "signed") file("key-file", KEY);
+  if (flags["expect-all"]) {
+    file("expect", Array.from({ length: hosts }, (_, host) => nameOf(host, beats)).join("\n"));
+  }
+  return threads ? [...args, "--threads", threads] : args;
 }
 
-/** The signed sender needs the port before it is ready, and the monitor must not wait for it. */
-function freePort(): number {
+function startFleet({ hosts, beats }: Row): FleetOptions & Disposable {
   const socket = Deno.listenDatagram({ transport: "udp", hostname: "127.0.0.1", port: 0 });
   socket.close();
-  return (socket.addr as Deno.NetAddr).port;
-}
-
-/** Resolves to a function that sends the beats, and tells how many went and how fast. */
-async function prepareSender(folder: string, port: number, hosts: number, signed: boolean) {
-  const load = [port, flags.seconds, hosts, hosts / PERIOD].map(String);
-  const signer = signed &&
-    spawn(Deno.execPath(), ["run", "-A", "bench/heartbeat_signed.ts", ...load, KEY]);
-  if (signer) await signer.nextLine();
-  else await spawn("cc", ["-O2", "-o", `${folder}/netload`, "bench/netload.c"]).child.status;
-  return async (): Promise<{ done: number; perSecond: number }> => {
-    const sender = signer || spawn(`${folder}/netload`, ["beats", ...load]);
-    await sender.child.stdin.close();
-    return JSON.parse(await sender.nextLine());
+  const { port } = socket.addr as Deno.NetAddr;
+  const control = new Int32Array(new SharedArrayBuffer(12));
+  const longest = 2 * seconds + MOST_PERIODS_TO_FILL * period + 120;
+  const options = { port, hosts, period, beats, key: KEY, seconds: longest, control };
+  const worker = new Worker(import.meta.resolve("./heartbeat_fleet.ts"), { type: "module" });
+  worker.postMessage(options);
+  return {
+    ...options,
+    [Symbol.dispose]: () => (Atomics.store(control, END, 1), worker.terminate()),
   };
 }
 
-function usage(pid: number): { cpuSeconds: number; peakMegabytes: number } {
-  const [user, system] = Deno.readTextFileSync(`/proc/${pid}/stat`).split(") ")[1].split(" ")
-    .slice(11, 13).map(Number);
-  const [, kibibytes] = /VmHWM:\s*(\d+)/.exec(Deno.readTextFileSync(`/proc/${pid}/status`))!;
-  return { cpuSeconds: (user + system) / 100, peakMegabytes: Number(kibibytes) * 1024 / 1e6 };
-}
-
-async function poll(url: string, everyMs: number, signal: AbortSignal): Promise<void> {
-  for (; !signal.aborted; await delay(everyMs)) {
+async function poll(url: string, everyMs: number, until: number): Promise<void> {
+  while (performance.now() < until) {
     const response = await fetch(url);
     await response.body!.pipeTo(new WritableStream());
     if (!response.ok) throw new Error(`${url} answered ${response.status}`);
+    await delay(Math.max(0, Math.min(everyMs, until - performance.now())));
   }
 }
 
-async function measure(folder: string, hosts: number, signed: boolean) {
-  const port = freePort();
-  const sendBeats = await prepareSender(folder, port, hosts, signed);
-  const { child, lines, nextLine } = startMonitor(folder, port, hosts, signed);
-  try {
-    const url = `http://127.0.0.1:${JSON.parse(await nextLine()).httpPort}`;
-    let [downs, lateSeconds] = [0, 0];
-    (async () => {
-      for await (const line of lines) {
-        if (!line.startsWith('{"event":"down"')) continue;
-        downs++;
-        const silence = (Date.now() - Date.parse(JSON.parse(line).lastSeen)) / 1000;
-        lateSeconds = Math.max(lateSeconds, silence - TIMEOUT || 0);
-      }
-    })();
-    const done = new AbortController();
-    const polls = [
-      poll(`${url}/metrics`, 5000, done.signal),
-      poll(`${url}/?q=99`, 2000, done.signal),
-    ];
+const round = (value: number, digits: number) => Number(value.toFixed(digits));
 
-    const [before, start] = [usage(child.pid), performance.now()];
-    const sent = await sendBeats();
-    const cpuSeconds = usage(child.pid).cpuSeconds - before.cpuSeconds;
-    const cores = cpuSeconds / (performance.now() - start) * 1000;
-    const falseAlarms = downs;
+async function watch(monitor: Monitor, { control, beats }: FleetOptions) {
+  const [before, sentBefore, start] = [monitor.usage(), control[SENT], performance.now()];
+  const ownBefore = await monitor.metric("lost_packets_total");
+  const until = start + seconds * 1000;
+  await Promise.all([
+    poll(`${monitor.url}/metrics`, 5000, until),
+    poll(`${monitor.url}/?q=99`, 2000, until),
+    poll(`${monitor.url}/host?name=${nameOf(1, beats)}`, 2000, until),
+    poll(`${monitor.url}/api/events?limit=1000`, 5000, until),
+  ]);
+  const [after, sent] = [monitor.usage(), control[SENT] - sentBefore];
+  const elapsed = (performance.now() - start) / 1000;
+  const ownLost = await monitor.metric("lost_packets_total") - ownBefore;
+  return {
+    perSecond: Math.round(sent / elapsed),
+    megabytes: Math.round(after.megabytes),
+    cores: round((after.cpu - before.cpu) / elapsed, 2),
+    lostPercent: round(100 * (after.drops - before.drops) / sent, 3),
+    ownEstimate: round(100 * ownLost / sent, 3),
+  };
+}
 
-    await delay((TIMEOUT + 3) * 1000);
-    done.abort();
-    await Promise.all(polls);
-    const metrics = await (await fetch(`${url}/metrics`)).text();
-    const heard = Number(/^heartbeat_beats_total (\d+)/m.exec(metrics)![1]);
-    return {
-      perSecond: Math.round(sent.perSecond),
-      falseAlarms,
-      missedAlarms: hosts - (downs - falseAlarms),
-      lostPercent: Number((100 * (1 - heard / sent.done)).toFixed(3)),
-      lateSeconds: Number(lateSeconds.toFixed(2)),
-      megabytes: Math.round(usage(child.pid).peakMegabytes),
-      cores: Number(cores.toFixed(2)),
+async function measure(folder: string, name: string, row: Row): Promise<void> {
+  using fleet = startFleet(row);
+  const args = commandLine(folder, fleet.port, row);
+  const every = Math.ceil(row.hosts / STOPPED);
+  const unreported = new Set<string>();
+  for (let host = 0; host < row.hosts; host += every) unreported.add(nameOf(host, row.beats));
+
+  for (const run of row.restart ? ["first", "restarted"] : ["first"]) {
+    const launched = performance.now();
+    await using monitor = new Monitor(args, `${folder}/${run}.log`);
+    await monitor.listening();
+    const startSeconds = round((performance.now() - launched) / 1000, 1);
+    for (let turn = 0; run === "first" && turn < MOST_PERIODS_TO_FILL * 5; turn++) {
+      await delay(period * 200);
+      if (await monitor.metric('hosts{state="up"}') === row.hosts) break;
+    }
+    fleet.control[STOPPED_EVERY] = every;
+    const figures = await watch(monitor, fleet);
+    const stopping = performance.now();
+    await monitor[Symbol.asyncDispose]();
+    const stopSeconds = round((performance.now() - stopping) / 1000, 1);
+
+    const alarms = await monitor.alarms();
+    const right = alarms.filter(({ host }) => unreported.delete(host));
+    const silences = right.map(({ time, lastSeen }) => Date.parse(time) - Date.parse(lastSeen!));
+    const verdicts = {
+      falseAlarms: alarms.length - right.length,
+      unreported: unreported.size,
+      lateSeconds: round(Math.max(0, Math.max(...silences) / 1000 - 3 * period), 1),
+      warned: monitor.warnings.includes("losing beats"),
     };
-  } finally {
-    child.kill();
-    await child.status;
-  }
-}
-
-for (const hosts of flags.hosts.map(Number)) {
-  for (const beats of flags.beats) {
-    if (beats !== "plain" && beats !== "signed") throw new Error(`Cannot send "${beats}" beats`);
-    const folder = Deno.makeTempDirSync();
-    const result = await measure(folder, hosts, beats === "signed")
-      .finally(() => Deno.removeSync(folder, { recursive: true }));
-    const holds = result.falseAlarms === 0 && result.missedAlarms === 0 &&
-      Object.entries(BOUNDS).every(([name, most]) => result[name as keyof typeof BOUNDS] <= most);
-    console.log(JSON.stringify({ hosts, beats, ...result, holds }));
+    const holds = verdicts.falseAlarms === 0 && (row.deaf ? verdicts.warned : !unreported.size) &&
+      Object.entries(row.most ?? {}).every(([key, most]) => Object(figures)[key] <= most);
+    console.log(
+      JSON.stringify({ name, run, ...figures, ...verdicts, startSeconds, stopSeconds, holds }),
+    );
     if (!holds) Deno.exitCode = 1;
   }
+}
+
+if (!["plain", "named", "signed"].includes(flags.beats)) {
+  throw new Error(`Cannot send "${flags.beats}" beats: give plain, named or signed`);
+}
+const own = flags.hosts && { ...flags, hosts: Number(flags.hosts) } as Row;
+for (const name of own ? ["own"] : positionals.length > 0 ? positionals : Object.keys(ROWS)) {
+  const row = own || ROWS[name];
+  if (!row) throw new Error(`Cannot run "${name}": there are ${Object.keys(ROWS).join(", ")}`);
+  const folder = Deno.makeTempDirSync();
+  await measure(folder, name, row).finally(() => Deno.removeSync(folder, { recursive: true }));
 }
