@@ -69,11 +69,13 @@ function beat({ port, hosts, period, beats, key, seconds, control }: FleetOption
   }
 
   const stepMs = period * 1000 / hosts;
+  // A fleet has no common pause, so after one of our own only a short one is made up in a burst.
+  // At the highest rates the sender is often held up, and would otherwise fall well short.
+  const longestLagMs = stepMs > 0.02 ? 2 : 40;
   const end = performance.now() + seconds * 1000;
   for (let host = 0, due = performance.now(); !Atomics.load(control, END) && due < end;) {
     const now = performance.now();
-    // A fleet has no common pause, so after one of our own there is no catching up in a burst.
-    due = Math.max(due, now - 2);
+    due = Math.max(due, now - longestLagMs);
     let count = 0;
     for (; due <= now && count < BATCH; due += stepMs, host = (host + 1) % hosts) {
       if (host % control[STOPPED_EVERY] !== 0) fill(count++ * SLOT, host);

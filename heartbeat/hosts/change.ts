@@ -13,19 +13,17 @@ export interface Change {
   before: State;
 }
 
+/** The events of a large fleet come many to the millisecond, and writing a date is slow. */
+let latest = { time: 0, text: null as string | null };
+
 export function isoTime(time: number): string | null {
-  return time === 0 ? null : new Date(time).toISOString();
+  if (time === 0) return null;
+  if (time !== latest.time) latest = { time, text: new Date(time).toISOString() };
+  return latest.text;
 }
 
 /** The change as it is told to others. */
 export function eventOf({ event, time, host, address, lastSeen, silentMs }: Change): HostEvent {
-  const now = new Date(time).toISOString();
-  const told = {
-    event,
-    time: now,
-    host,
-    address,
-    lastSeen: lastSeen === time ? now : isoTime(lastSeen),
-  };
+  const told = { event, time: isoTime(time)!, host, address, lastSeen: isoTime(lastSeen) };
   return event === "up" ? { ...told, silentFor: Math.round(silentMs) / 1000 } : told;
 }

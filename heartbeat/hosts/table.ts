@@ -44,6 +44,7 @@ export class HostTable {
   readonly #rows = new HostRows();
   readonly #deadlines = new Deadlines();
   readonly #departed = new Map<string, number>();
+  #read = { wall: NaN, now: 0 };
 
   constructor(options: TableOptions) {
     this.#options = options;
@@ -105,7 +106,9 @@ export class HostTable {
       row = this.#add(name);
     }
 
-    const now = clock.now();
+    // At 200,000 beats a second, reading the clock for each would show.
+    if (wall !== this.#read.wall) this.#read = { wall, now: clock.now() };
+    const { now } = this.#read;
     const before = rows.stateOf(row);
     if (before !== "up") this.#endSilence(row, now, wall);
     rows.quietFrom[row] = now + (beat.away ?? 0) * 1000;

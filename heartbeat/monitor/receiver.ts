@@ -1,5 +1,10 @@
 /** The UDP side: the sockets, what they lose, and who reads their packets. */
-import { BaseRequestHandler, type DatagramRequest, UDPServer } from "../../mod.ts";
+import {
+  BaseRequestHandler,
+  type DatagramRequest,
+  type InetAddress,
+  UDPServer,
+} from "../../mod.ts";
 import type { Sample } from "../hosts/hearing.ts";
 import { bindError, type Endpoint } from "../protocol/endpoint.ts";
 import { createSigner, type Signer } from "../protocol/hmac.ts";
@@ -91,9 +96,10 @@ export class Receiver implements AsyncDisposable {
       if (this.#threaded) return this.#threaded.read(packet, address, this.#keys);
       report(decodePacket(packet, this.#signers), address);
     };
-    class BeatHandler extends BaseRequestHandler<DatagramRequest> {
-      override handle(): void | Promise<void> {
-        return read(this.request[0], this.clientAddress.hostname);
+    // A handler object for each beat would take a tenth of the time that there is for it.
+    class BeatServer extends UDPServer {
+      override processRequest(request: DatagramRequest, from: InetAddress): void | Promise<void> {
+        return read(request[0], from.hostname);
       }
     }
 
@@ -101,12 +107,15 @@ export class Receiver implements AsyncDisposable {
     try {
       // A small fleet has no need of the whole queue, so getting less is told only with a loss.
       const logger = { warn: () => this.#queueIsCut = true, error: console.error };
-      server = new UDPServer(endpoint, BeatHandler, { receiveBufferSize: QUEUE_BYTES, logger });
+      server = new BeatServer(endpoint, BaseRequestHandler, {
+        receiveBufferSize: QUEUE_BYTES,
+        logger,
+      });
       server.logger = console;
     } catch (error) {
       const { NotCapable, NotSupported } = Deno.errors;
       if (!(error instanceof NotCapable || error instanceof NotSupported)) throw error;
-      server = new UDPServer(endpoint, BeatHandler);
+      server = new BeatServer(endpoint, BaseRequestHandler);
     }
     const meter = meterFor(server, onWarning);
     this.#servers.push(server);

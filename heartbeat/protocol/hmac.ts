@@ -6,8 +6,8 @@
  * tests hold this one to `node:crypto`.
  */
 
-/** Gives the signature of `data` in lower-case hexadecimal. */
-export type Signer = (data: Uint8Array) => string;
+/** Gives the signature of `data`, or of its first `length` bytes, in lower-case hexadecimal. */
+export type Signer = (data: Uint8Array, length?: number) => string;
 
 const BLOCK = 64;
 
@@ -44,7 +44,7 @@ function compress(): void {
   }
   state[0] += a, state[1] += b, state[2] += c, state[3] += d;
   state[4] += e, state[5] += f, state[6] += g, state[7] += h;
-  words.fill(0, 0, 16);
+  for (let i = 0; i < 16; i++) words[i] = 0;
 }
 
 /** Adds a byte at `position` in the message. */
@@ -54,15 +54,25 @@ function absorb(byte: number, position: number): void {
 }
 
 /** Hashes `data` into `digest`, going on from the state that `before` bytes led to. */
-function hash(from: Int32Array, before: number, data: Uint8Array): Uint8Array {
-  state.set(from);
-  for (let i = 0; i < data.length; i++) absorb(data[i], i);
-  absorb(0x80, data.length);
+function hash(
+  from: Int32Array,
+  before: number,
+  data: Uint8Array,
+  length = data.length,
+): Uint8Array {
+  for (let i = 0; i < state.length; i++) state[i] = from[i];
+  let at = 0;
+  for (; at + 4 <= length; at += 4) {
+    words[at >> 2 & 15] = data[at] << 24 | data[at + 1] << 16 | data[at + 2] << 8 | data[at + 3];
+    if (at % BLOCK === BLOCK - 4) compress();
+  }
+  for (; at < length; at++) absorb(data[at], at);
+  absorb(0x80, length);
   // The length in bits takes the last eight bytes of a block.
-  if ((data.length + 1) % BLOCK > BLOCK - 8) compress();
-  words[15] = (before + data.length) * 8;
+  if ((length + 1) % BLOCK > BLOCK - 8) compress();
+  words[15] = (before + length) * 8;
   compress();
-  for (let i = 0; i < digest.length; i++) digest[i] = state[i >> 2] >>> 24 - i % 4 * 8;
+  for (let i = 0; i < digest.length; i++) digest[i] = state[i >> 2] >>> 24 - (i & 3) * 8;
   return digest;
 }
 
@@ -77,5 +87,5 @@ export function createSigner(key: string): Signer {
   const bytes = new TextEncoder().encode(key);
   const fitted = bytes.length > BLOCK ? hash(INITIAL, 0, bytes) : bytes;
   const [inner, outer] = [keyState(fitted, 0x36), keyState(fitted, 0x5c)];
-  return (data) => hash(outer, BLOCK, hash(inner, BLOCK, data)).toHex();
+  return (data, length) => hash(outer, BLOCK, hash(inner, BLOCK, data, length)).toHex();
 }

@@ -1,6 +1,8 @@
 /** What may name a host, and the one spelling under which each host is known. */
 
 const NAME = /^[^\p{Z}\p{Cc}\p{Cf}\p{Cs}\uFFFD]{1,253}$/u;
+/** Most names are like this, which is both valid and canonical. */
+const PLAIN = /^[a-z\d._-]{0,252}[a-z\d]$/;
 const IPV6 = /^\[?([\da-f.]*:[\da-f:.]*)(?:%[\w.-]+)?\]?$/;
 /** The dot with which DNS marks a name as complete. */
 const ROOT_DOT = /(?<=[^.])\.$/;
@@ -15,12 +17,18 @@ export function isName(text: string): boolean {
 
 /** Lower-cases a name, drops its final dot, and writes an IPv6 address as a socket reports it. */
 export function canonicalName(name: string): string {
+  if (PLAIN.test(name)) return name;
   const lower = name.toLowerCase().normalize("NFC").replace(ROOT_DOT, "");
   const literal = IPV6.exec(lower)?.[1];
   const address = literal && URL.parse(`http://[${literal}]`)?.hostname.slice(1, -1);
   if (!address) return lower;
   const halves = MAPPED_IPV4.exec(address)?.slice(1).map((hex) => parseInt(hex, 16));
   return halves?.flatMap((half) => [half >> 8, half & 0xff]).join(".") ?? address;
+}
+
+/** The canonical form of `text`, if that is a name. */
+export function readName(text: string): string | undefined {
+  return PLAIN.test(text) ? text : isName(text) ? canonicalName(text) : undefined;
 }
 
 /** Joins the first few names for a person to read, and counts the rest. */

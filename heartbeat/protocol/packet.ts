@@ -2,8 +2,9 @@
  * The wire format: `PyHB`, then `key=value` fields split by spaces. A signed packet ends in
  * ` sig=HEX`, the HMAC-SHA-256 of every byte before it.
  */
+import { isUtf8 } from "node:buffer";
 import type { Signer } from "./hmac.ts";
-import { canonicalName, isName } from "./host_name.ts";
+import { readName } from "./host_name.ts";
 
 /** What one packet says. */
 export interface Beat {
@@ -30,17 +31,20 @@ export const MAX_TIMEOUT_SECONDS = 400 * 86_400;
 export const MAX_SKEW_MS = 86_400_000;
 
 const SIGNATURE_MARK = " sig=";
+const SIGNATURE_LENGTH = 64;
 const SPACE = 0x20;
-const KNOWN_FIELDS = ["name", "away", "leave", "timeout", "time", "sig"];
+const KNOWN_FIELDS = ["name", "time", "sig", "timeout", "away", "leave"] as const;
+
+type Fields = Partial<Record<typeof KNOWN_FIELDS[number], string>>;
 
 const encoder = new TextEncoder();
-// Invalid UTF-8 has to fail, and a byte-order mark to stay, or two packets could share one text.
-const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+// A byte-order mark has to stay, or two packets could share one text. `fatal` is three times as slow.
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
-/** Takes the same time wherever the two differ. */
-function sameSignature(given: string, right: string): boolean {
-  let difference = given.length ^ right.length;
-  for (let i = 0; i < right.length; i++) difference |= given.charCodeAt(i) ^ right.charCodeAt(i);
+/** Whether `right` stands in the packet from `start`. It takes the same time wherever they differ. */
+function holds(packet: Uint8Array, start: number, right: string): boolean {
+  let difference = 0;
+  for (let i = 0; i < right.length; i++) difference |= packet[start + i] ^ right.charCodeAt(i);
   return difference === 0;
 }
 
@@ -67,14 +71,15 @@ export function decodePacket(packet: Uint8Array, keys: readonly Signer[]): Beat 
   if (!beat) return "malformed";
   if (keys.length === 0) return beat;
 
-  if (!fields.has("sig")) return "unsigned";
-  // All that follows the mark is taken as the signature, so no field can hide behind it.
-  const signature = text.slice(text.indexOf(SIGNATURE_MARK) + SIGNATURE_MARK.length);
-  const signed = packet.subarray(0, packet.lastIndexOf(SPACE));
-  if (!keys.some((sign) => sameSignature(signature, sign(signed)))) return "bad_signature";
+  const { sig, time = "" } = fields;
+  if (sig === undefined) return "unsigned";
+  // The signature has to be last, so that no field can hide behind it.
+  const signed = packet.lastIndexOf(SPACE);
+  const isSigned = sig.length === SIGNATURE_LENGTH && holds(packet, signed, SIGNATURE_MARK) &&
+    keys.some((sign) => holds(packet, signed + SIGNATURE_MARK.length, sign(packet, signed)));
+  if (!isSigned) return "bad_signature";
 
   // The source address is not signed, so only a name can say whose beat this is.
-  const time = fields.get("time") ?? "";
   if (beat.name === undefined || !/^\d{1,15}$/.test(time)) return "malformed";
   beat.stamp = Number(time);
   return beat;
@@ -83,45 +88,45 @@ export function decodePacket(packet: Uint8Array, keys: readonly Signer[]): Beat 
 /** The packet as text, less the line ending that a shell adds. */
 function textOf(packet: Uint8Array): string | undefined {
   if (packet.length > MAX_PACKET_BYTES) return undefined;
-  try {
-    const text = decoder.decode(packet);
-    return text.endsWith("\n") ? text.slice(0, text.endsWith("\r\n") ? -2 : -1) : text;
-  } catch {
-    return undefined;
-  }
+  // For the plain beat, a call of a decoder would cost more than all else that is done with it.
+  if (packet.length === 4 && holds(packet, 0, "PyHB")) return "PyHB";
+  const text = decoder.decode(packet);
+  if (text.includes("\uFFFD") && !isUtf8(packet)) return undefined;
+  return text.endsWith("\n") ? text.slice(0, text.endsWith("\r\n") ? -2 : -1) : text;
 }
 
-function fieldsOf(text: string): Map<string, string> | undefined {
-  const fields = new Map<string, string>();
-  for (const field of text.slice("PyHB ".length).split(" ")) {
-    if (field === "") continue;
-    const equals = field.indexOf("=");
-    const key = field.slice(0, equals);
-    if (equals < 1 || fields.has(key)) return undefined;
-    if (KNOWN_FIELDS.includes(key)) fields.set(key, field.slice(equals + 1));
+function fieldsOf(text: string): Fields | undefined {
+  const fields: Fields = {};
+  for (let start = "PyHB ".length, end; start < text.length; start = end + 1) {
+    end = text.indexOf(" ", start);
+    if (end < 0) end = text.length;
+    if (end === start) continue;
+    const equals = text.indexOf("=", start);
+    if (equals <= start || equals > end) return undefined;
+    const given = text.slice(start, equals);
+    const key = KNOWN_FIELDS.find((known) => known === given);
+    if (key && fields[key] !== undefined) return undefined;
+    if (key) fields[key] = text.slice(equals + 1, end);
   }
   return fields;
 }
 
-function beatOf(fields: Map<string, string>): Beat | undefined {
+function beatOf({ name, away, timeout, leave }: Fields): Beat | undefined {
   const beat: Beat = {};
-  const name = fields.get("name");
   if (name !== undefined) {
-    if (!isName(name)) return undefined;
-    beat.name = canonicalName(name);
+    beat.name = readName(name);
+    if (beat.name === undefined) return undefined;
   }
-  const away = fields.get("away");
   if (away !== undefined) {
     if (!isSeconds(away, 0, MAX_AWAY_SECONDS)) return undefined;
     beat.away = Number(away);
   }
-  const timeout = fields.get("timeout");
   if (timeout !== undefined) {
     if (!isSeconds(timeout, 0.001, MAX_TIMEOUT_SECONDS)) return undefined;
     beat.timeout = Number(timeout);
   }
-  if (fields.has("leave")) {
-    if (fields.get("leave") !== "1" || away !== undefined) return undefined;
+  if (leave !== undefined) {
+    if (leave !== "1" || away !== undefined) return undefined;
     beat.leave = true;
   }
   return beat;
