@@ -6,7 +6,7 @@ import { bindError, DEFAULT_PORT } from "../protocol/endpoint.ts";
 import { canonicalName } from "../protocol/host_name.ts";
 import { createHttpHandler } from "../web/http.ts";
 import { checkKey, MAX_KEYS } from "../protocol/keys.ts";
-import type { MonitorOptions } from "./monitor_options.ts";
+import { DEFAULT_MAX_HOSTS, type MonitorOptions } from "./monitor_options.ts";
 import {
   checkOptions,
   checkValue,
@@ -136,7 +136,7 @@ function expectedNames(names?: readonly string[]): Iterable<string> | undefined 
 
 function checkerSettings(options: MonitorOptions): Omit<CheckerOptions, "clock" | "onEvent"> {
   const { timeout = 15, checkPeriod = 20, forgetAfter = Infinity } = options;
-  const { recover = 1, maxHosts = 1_000_000, onWarning = console.warn } = options;
+  const { recover = 1, maxHosts = DEFAULT_MAX_HOSTS, onWarning = console.warn } = options;
   return {
     timeoutMs: timeout * 1000,
     checkPeriodMs: checkPeriod * 1000,

@@ -1,6 +1,8 @@
 import type { AlertOptions } from "../alerts/alert_options.ts";
 import type { MonitorEvent } from "../hosts/events.ts";
 
+export const DEFAULT_MAX_HOSTS = 1_000_000;
+
 /** A monitor that is running, as {@linkcode MonitorOptions.onStart} gets it. */
 export interface RunningMonitor {
   /**

@@ -91,12 +91,17 @@ for (const end of ["stop", "kill"] as const) {
     let hookIsUp = false;
     const delivered: string[] = [];
     await runs(
-      { hook: ({ text }) => hookIsUp ? void delivered.push(text) : { reason: "refused" } },
+      {
+        hook({ events }) {
+          if (!hookIsUp) return { reason: "refused" };
+          delivered.push(events.map(({ event }) => event).join());
+        },
+      },
       (m) => (m.beat("a"), m.run(20)),
       (m) => (m.beat("a"), hookIsUp = true, m.run(10, ["a"])),
       (m) => m.run(30),
     );
-    assertEquals(delivered, ["DOWN: a\nUP: a", "DOWN: a"]);
+    assertEquals(delivered, ["down,up", "down"]);
   });
 }
 

@@ -11,6 +11,7 @@ export const EPOCH = Date.UTC(2030, 0, 1);
 
 export interface SimulationOptions extends Partial<CheckerOptions> {
   state?: string;
+  remindMs?: number;
   /** Gives the monitor a webhook, which answers with this. */
   hook?(message: Message): Failure | undefined;
 }
@@ -31,7 +32,7 @@ export class Simulation {
   readonly #clock = new ListeningClock(() => this.#elapsed);
   readonly #sleepers = new Map<() => void, number>();
 
-  constructor({ state, hook, ...options }: SimulationOptions = {}) {
+  constructor({ state, hook, remindMs, ...options }: SimulationOptions = {}) {
     this.file = state === undefined ? undefined : new StateFile(state);
     this.checker = new Checker({
       clock: { now: () => this.#clock.now(), wall: () => this.wall },
@@ -42,6 +43,7 @@ export class Simulation {
       maxHosts: 1_000_000,
       file: this.file,
       webhook: hook && {
+        remindMs,
         sleep: (ms, signal) => this.#sleep(ms, signal),
         post: (message) => {
           const failure = hook(message);
