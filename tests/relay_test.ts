@@ -77,6 +77,45 @@ testEach(SERVERS, "call() clones arguments, results and errors", async (name) =>
   assertEquals([await exchange(s.address), s.errors], ["passed", []]);
 });
 
+export class Hoarder extends StreamRequestHandler {
+  override async handle() {
+    const calls = Array.from({ length: 50 }, () => this.server.call<Uint8Array>("block"));
+    const ends = await Promise.all(calls.map((call) => call.then((block) => block.at(-1))));
+    await this.wfile.write(`${ends.length} of ${[...new Set(ends)]}`);
+  }
+}
+
+testEach(SERVERS, "50 calls at once each return 8 MiB", async (name) => {
+  const block = new Uint8Array(8 * MiB).fill(7);
+  class Owner extends classNamed(name) {
+    block = () => block;
+  }
+  await using s = serve(Owner, Hoarder);
+  assertEquals([await exchange(s.address), s.errors], ["50 of 7", []]);
+});
+
+export class Doomed extends StreamRequestHandler {
+  static override timeout = 1;
+
+  override async handle() {
+    // The server is left holding output only once the kernel's buffers are full.
+    const block = new Uint8Array(64 * 1024);
+    while (await Promise.race([this.wfile.write(block).then(() => true), sleep(0.3)]));
+    Deno.exit(3);
+  }
+}
+
+testEach(SERVERS, "the time-out outlives a handler whose client does not read", async (name) => {
+  await using s = serve(name, Doomed, { maxConcurrency: 1 });
+  let closed = false;
+  const { closeRequest } = s.server;
+  s.server.closeRequest = (request) => (closed = true, closeRequest.call(s.server, request));
+  using _client = await connect(s.address);
+  await until(() => closed);
+  assertEquals(s.errors.length, 1);
+  assertMatch(s.errors[0].message, /exited/);
+});
+
 export class Nosy extends StreamRequestHandler {
   override async handle() {
     const [kind] = await this.rfile.read();

@@ -1,6 +1,5 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import { isHangUp } from "../../servers/runtime/faults.ts";
-import { messageOf } from "../../servers/runtime/log.ts";
 import { ignore } from "../../servers/runtime/promises.ts";
 import { within } from "../../servers/runtime/timing.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
@@ -49,7 +48,7 @@ export class Child extends RunnerProxy {
   }
 
   protected override post(batch: Uint8Array<ArrayBuffer>): ReturnType<Post> {
-    return this.#write(batch)?.catch((error) => this.#break(error));
+    return this.#write(batch);
   }
 
   protected override async end(busy: boolean): Promise<void> {
@@ -58,20 +57,26 @@ export class Child extends RunnerProxy {
     await this.#attended;
   }
 
+  /** After a hang-up, how the child exits will usually say more. */
+  protected override async broke(cause: unknown): Promise<void> {
+    if (isHangUp(cause) && this.alive) await within(EXIT_SECONDS, this.#attended);
+    super.broke(cause);
+  }
+
   /** Follows the child from its start until it has exited and nothing of it is left. */
   async #attend(folder: string): Promise<void> {
     const { status, stdin } = this.#process;
     const stopListening = (): void => this.#listener[Symbol.dispose]();
     status.then(stopListening);
     this.#conn = await this.#listener.accept().catch((error) => {
-      if (!isCancellation(error)) this.#break(error);
+      if (!isCancellation(error)) this.broke(error);
       return undefined;
     });
     stopListening();
     removeFolder(folder);
     if (this.#conn) {
       this.#write = writerOf(this.#conn);
-      await readAll(this.#conn, (chunk) => this.receive(chunk)).catch((e) => this.#break(e));
+      await readAll(this.#conn, (chunk) => this.receive(chunk)).catch((e) => this.broke(e));
       this.#conn[Symbol.dispose]();
     }
     const exited = await within(EXIT_SECONDS, status);
@@ -81,13 +86,6 @@ export class Child extends RunnerProxy {
     const how = signal ? `was killed by ${signal}` : `exited with status ${code}`;
     const message = `Child ${this.pid} ${exited ? how : "closed its channel, and was killed"}`;
     this.fail(new Error(message, signal && !this.#conn ? { cause: signal } : undefined));
-  }
-
-  /** Fails the child over its channel. After a hang-up, how it exits will usually say more. */
-  async #break(cause: unknown): Promise<void> {
-    if (isHangUp(cause) && this.alive) await within(EXIT_SECONDS, this.#attended);
-    const message = `The channel to child ${this.pid} failed: ${messageOf(cause)}`;
-    this.fail(new Error(message, { cause }));
   }
 
   #kill(): void {

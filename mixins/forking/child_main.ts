@@ -41,8 +41,7 @@ export async function main(
     .catch(giveUp);
   new Worker(scriptUrl(WATCHDOG), { type: "module" });
 
-  const write = writerOf(conn);
-  const runner = new Runner((batch) => write(batch)!.catch(giveUp));
+  const runner = new Runner(writerOf(conn), giveUp);
   runner.start(importModule, source);
   await readAll(conn, (chunk) => runner.receive(chunk)).catch(giveUp);
   Deno.exit();

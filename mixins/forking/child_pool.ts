@@ -1,5 +1,6 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import { logWarning } from "../../servers/runtime/log.ts";
+import type { Deadline } from "../../servers/lifecycle/deadline.ts";
+import { logError, logWarning } from "../../servers/runtime/log.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
@@ -28,6 +29,8 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   readonly #waiting: PromiseWithResolvers<Child>[] = [];
   readonly #runs = new Set<Promise<void>>();
   #starting = 0;
+  /** The last child that was started for no request. */
+  #spare: Child | undefined;
   #warned = false;
   readonly #spareAlarm = new Alarm(() => this.#startSpare());
 
@@ -49,18 +52,26 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     this.#starting++;
     child.ready.finally(() => this.#starting--).then(
       () => this.#offer(child),
-      (error) => wasInterrupted(error) || this.#waiting.shift()?.reject(error),
+      (error) => this.#reportFailedStart(child, error),
     ).then(() => this.#startForWaiting());
     return child;
   }
 
-  protected override assign(request: unknown, clientAddress: unknown): Promise<void> {
-    const run = this.#run(request, clientAddress).finally(() => this.#runs.delete(run));
+  protected override assign(
+    request: unknown,
+    clientAddress: unknown,
+    deadline: Deadline | undefined,
+  ): Promise<void> {
+    const run = this.#run(request, clientAddress, deadline).finally(() => this.#runs.delete(run));
     this.#runs.add(run);
     return run;
   }
 
-  async #run(request: unknown, clientAddress: unknown): Promise<void> {
+  async #run(
+    request: unknown,
+    clientAddress: unknown,
+    deadline: Deadline | undefined,
+  ): Promise<void> {
     let child = this.#takeIdle() ?? await this.#wait();
     while (!this.#isCurrent(child)) {
       child.stop(new Error("The child's permissions are out of date"));
@@ -70,7 +81,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     child.served++;
     this.active.add(child.pid);
     try {
-      await child.run(request, clientAddress);
+      await child.run(request, clientAddress, deadline);
     } catch (error) {
       child.permissions.explain(error);
       throw error;
@@ -84,6 +95,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
 
   protected override dismiss(reason: Error): void {
     this.#spareAlarm.dispose();
+    this.#spare = undefined;
     for (const waiter of this.#waiting.splice(0)) waiter.reject(reason);
     super.dismiss(reason);
   }
@@ -125,6 +137,13 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     return waiter.promise;
   }
 
+  #reportFailedStart(child: Child, error: unknown): void {
+    if (wasInterrupted(error)) return;
+    const waiter = this.#waiting.shift();
+    if (waiter) waiter.reject(error);
+    else if (child === this.#spare) logError(this.server.logger, "Lost a spare child", error);
+  }
+
   #offer(child: Child): void {
     const waiter = this.#waiting.shift();
     if (waiter) waiter.resolve(child);
@@ -145,7 +164,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   #startSpare(): void {
     if (this.closing || this.#starting > 0 || this.#idle.some((child) => child.alive)) return;
     try {
-      this.start();
+      this.#spare = this.start();
     } catch {
       // The next request tries again, and carries the error to handleError.
     }

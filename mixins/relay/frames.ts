@@ -5,7 +5,6 @@
 
 import { ByteJoiner, NO_BYTES } from "../../servers/runtime/bytes.ts";
 import { decodeValue, encodeValue } from "./clone.ts";
-import type { PackedError } from "./packed_error.ts";
 
 /** The types of frame. The id is a request's, except where it is a call's. */
 export const FrameType = {
@@ -33,7 +32,7 @@ export const FrameType = {
   noDelay: 11,
   /** To the server: the handler has closed the connection. */
   close: 12,
-  /** To the server: the handler has ended. The value is an {@linkcode Outcome}. */
+  /** To the server: the handler has ended. A value is its error. */
   done: 13,
   /** To the server: run a method of the server. The value is `[name, ...args]`. */
   call: 14,
@@ -51,6 +50,8 @@ export const FrameType = {
   expired: 20,
   /** To the server: the handler has begun TLS, so nobody else may write to the connection. */
   seal: 21,
+  /** To the server: the value is the time-out that the handler has set on its connection. */
+  timeout: 22,
 } as const;
 
 export type FrameType = typeof FrameType[keyof typeof FrameType];
@@ -64,9 +65,6 @@ export interface Frame {
 
 /** What a connection starts with. The local address is left out where it is the server's. */
 export type Opening = [clientAddress: unknown, timeout: number | null, localAddress?: unknown];
-
-/** How a handler ended: the time-out that it left on its connection, and its error. */
-export type Outcome = [timeout: number | null, error: PackedError | null];
 
 const HEADER = 13;
 /** Connections are sent in far smaller pieces, so this bounds only a `call` or a job. */
@@ -91,6 +89,10 @@ export class FrameWriter {
   readonly #batch = new ByteJoiner();
   readonly #header = new Uint8Array(HEADER);
   readonly #fields = new DataView(this.#header.buffer);
+
+  get length(): number {
+    return this.#batch.length;
+  }
 
   /** Adds a frame, or throws and adds nothing. */
   add(type: FrameType, id: number, value?: unknown, bytes: Uint8Array = NO_BYTES): void {

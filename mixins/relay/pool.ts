@@ -1,4 +1,5 @@
 import type { BaseServer } from "../../servers/base_server.ts";
+import { Deadline } from "../../servers/lifecycle/deadline.ts";
 import { checkGuard } from "../../servers/lifecycle/guard.ts";
 import type { Executor } from "../../servers/lifecycle/lifecycle.ts";
 import type { HandlerClass } from "../../servers/lifecycle/run_handler.ts";
@@ -40,7 +41,11 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
   protected abstract create(source: HandlerSource): Remote;
 
   /** Runs the request on a runner of the pool's choice. */
-  protected abstract assign(request: unknown, clientAddress: unknown): Promise<void>;
+  protected abstract assign(
+    request: unknown,
+    clientAddress: unknown,
+    deadline: Deadline | undefined,
+  ): Promise<void>;
 
   async open(): Promise<void> {
     this.#resting = false;
@@ -56,7 +61,8 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
     this.#running++;
     this.#restAlarm.dispose();
     try {
-      await this.assign(request, clientAddress);
+      // It is looked up now, as it may have passed and be forgotten when a runner is ready.
+      await this.assign(request, clientAddress, Deadline.of(request, clientAddress));
     } finally {
       this.#running--;
       if (this.#resting) this.rest();

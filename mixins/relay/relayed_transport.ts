@@ -88,6 +88,10 @@ export class RelayedTransport implements Transport {
     this.#link.send(FrameType.seal, this.#id);
   }
 
+  reportTimeout(seconds: number | null): void {
+    this.#link.send(FrameType.timeout, this.#id, seconds);
+  }
+
   setNoDelay(noDelay: boolean): void {
     this.#link.send(FrameType.noDelay, this.#id, noDelay);
   }

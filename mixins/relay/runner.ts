@@ -8,24 +8,16 @@ import {
 } from "../../servers/lifecycle/run_handler.ts";
 import { toBytes } from "../../servers/runtime/bytes.ts";
 import type { DatagramSocket } from "../../servers/sockets/datagram_socket.ts";
-import { Connection } from "../../servers/streams/connection.ts";
+import type { Connection } from "../../servers/streams/connection.ts";
 import { finishTurn } from "../../servers/runtime/timing.ts";
-import {
-  type Frame,
-  FrameReader,
-  FrameType,
-  nextId,
-  type Opening,
-  type Outcome,
-} from "./frames.ts";
+import { Calls } from "./calls.ts";
+import { type Frame, FrameReader, FrameType, type Opening } from "./frames.ts";
+import { RelayedConnection } from "./relayed_connection.ts";
 import { RelayedTransport } from "./relayed_transport.ts";
 import { type HandlerSource, type ImportModule, loadHandler } from "./handler_source.ts";
 import { Link, type Post } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
 import { createStandIn, type ServerStandIn } from "./server_stand_in.ts";
-
-/** Only calls that nobody awaits can pile up this far. */
-const MOST_CALLS = 65_536;
 
 /** A request that is running. */
 interface Job {
@@ -39,18 +31,19 @@ export class Runner {
   readonly #link: Link;
   readonly #reader = new FrameReader((frame) => this.#dispatch(frame));
   readonly #jobs = new Map<number, Job>();
-  readonly #calls = new Map<number, PromiseWithResolvers<unknown>>();
-  #lastCall = 0;
+  readonly #calls: Calls;
   #Handler!: HandlerClass<unknown>;
   #server!: ServerStandIn;
 
   readonly #socket: DatagramSocket = {
     sendto: (data, address) =>
-      markHandled(this.#ask(FrameType.sendto, address, toBytes(data)) as Promise<number>),
+      markHandled(this.#calls.ask(FrameType.sendto, address, toBytes(data)) as Promise<number>),
   };
 
-  constructor(post: Post) {
-    this.#link = new Link(post);
+  /** `onFailure` has to end the runner, and to tell the server by other means than `post`. */
+  constructor(post: Post, onFailure: (error: unknown) => void) {
+    this.#link = new Link(post, onFailure);
+    this.#calls = new Calls(this.#link);
   }
 
   /** Loads the handler, and tells the server how that went. */
@@ -102,7 +95,7 @@ export class Runner {
       case FrameType.address:
         this.#server = createStandIn(
           value,
-          async (...call) => await this.#ask(FrameType.call, call),
+          async (...call) => await this.#calls.ask(FrameType.call, call),
         );
         return;
       case FrameType.stream:
@@ -112,9 +105,9 @@ export class Runner {
       case FrameType.job:
         return void this.#runJob(id, ...value as [unknown, unknown]);
       case FrameType.result:
-        return this.#takeCall(id).resolve(value);
+        return this.#calls.take(id).resolve(value);
       case FrameType.error:
-        return this.#takeCall(id).reject(unpackError(value as PackedError));
+        return this.#calls.take(id).reject(unpackError(value as PackedError));
       case FrameType.closing:
         return HandlerSignals.of(this.#server).abort();
       case FrameType.expired:
@@ -128,10 +121,9 @@ export class Runner {
     const local = localAddress ?? this.#server.serverAddress;
     const stream = new RelayedTransport(this.#link, id, local, clientAddress);
     // Once the request has ended, closing is up to the server's own hooks.
-    const connection = new Connection(stream, () => {
+    const connection = new RelayedConnection(stream, timeout, () => {
       if (this.#jobs.has(id)) this.#link.send(FrameType.close, id);
-    }, "relayed");
-    connection.settimeout(timeout);
+    });
     const error = await this.#handle(id, { stream, connection }, connection, clientAddress);
     const draining = connection.drain();
     if (draining) await draining;
@@ -139,13 +131,13 @@ export class Runner {
     if (failure) this.#link.send(FrameType.broken, id, packError(failure, [connection]));
     this.#jobs.delete(id);
     connection.close();
-    this.#link.send(FrameType.done, id, [connection.input.timeout, error] satisfies Outcome);
+    this.#link.send(FrameType.done, id, error);
   }
 
   async #runJob(id: number, request: unknown, clientAddress: unknown): Promise<void> {
     const error = await this.#handle(id, {}, request, clientAddress);
     this.#jobs.delete(id);
-    this.#link.send(FrameType.done, id, [null, error] satisfies Outcome);
+    this.#link.send(FrameType.done, id, error);
   }
 
   async #handle(
@@ -153,12 +145,11 @@ export class Runner {
     job: Job,
     request: unknown,
     clientAddress: unknown,
-  ): Promise<PackedError | null> {
+  ): Promise<PackedError | undefined> {
     this.#jobs.set(id, job);
     try {
       job.handler = new this.#Handler(request, clientAddress as never, this.#server as never);
       await runHandler(job.handler);
-      return null;
     } catch (error) {
       return packError(error, [job.connection]);
     }
@@ -171,22 +162,5 @@ export class Runner {
     this.#jobs.delete(id);
     connection?.cut(error);
     if (handler) HandlerSignals.of(this.#server).abortOne(handler, error);
-  }
-
-  #ask(type: FrameType, value: unknown, bytes?: Uint8Array): Promise<unknown> {
-    if (this.#calls.size >= MOST_CALLS) {
-      throw new RangeError(`Cannot call the server: ${MOST_CALLS} calls are waiting. Await each`);
-    }
-    const id = this.#lastCall = nextId(this.#lastCall, this.#calls);
-    this.#link.send(type, id, value, bytes);
-    const call = Promise.withResolvers<unknown>();
-    this.#calls.set(id, call);
-    return call.promise;
-  }
-
-  #takeCall(id: number): PromiseWithResolvers<unknown> {
-    const call = this.#calls.get(id)!;
-    this.#calls.delete(id);
-    return call;
   }
 }

@@ -16,12 +16,15 @@ export class StreamPump {
   readonly #link: Link;
   readonly #id: number;
   readonly #flow: Flow;
+  /** The handler's time-out, as last heard. Its runner may die without another word. */
+  #timeout: number | null;
   #resume: (() => void) | undefined;
   #detached = false;
   #broken = false;
   #sealed = false;
 
-  constructor(request: StreamSocket, link: Link, id: number) {
+  constructor(request: StreamSocket, link: Link, id: number, timeout: number | null) {
+    this.#timeout = timeout;
     this.#request = request;
     this.#connection = Connection.is(request) ? request : adapt(request);
     this.#link = link;
@@ -44,6 +47,8 @@ export class StreamPump {
         return void connection.closeWrite();
       case FrameType.noDelay:
         return connection.setNoDelay(value as boolean);
+      case FrameType.timeout:
+        return void (this.#timeout = value as number | null);
       case FrameType.close:
         return connection.close();
       case FrameType.seal:
@@ -56,10 +61,10 @@ export class StreamPump {
   }
 
   /** Gives the connection back to the server, with the time-out that the handler left on it. */
-  detach(timeout: number | null): void {
+  detach(): void {
     this.#detached = true;
     this.#resume?.();
-    this.#request.settimeout(timeout);
+    this.#request.settimeout(this.#timeout);
     if (this.#sealed) this.#connection.closeWrite();
   }
 

@@ -21,6 +21,7 @@ export class Thread extends RunnerProxy {
       this.receive(data);
       discard(data);
     };
+    worker.onmessageerror = () => this.broke(new Error("a message could not be read"));
     worker.onerror = (event) => {
       event.preventDefault();
       this.fail(new Error(event.message));

@@ -1,4 +1,5 @@
 import type { BaseServer } from "../../servers/base_server.ts";
+import type { Deadline } from "../../servers/lifecycle/deadline.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
 import { Thread } from "./thread.ts";
@@ -17,12 +18,16 @@ export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread
     return new Thread(this.server, source, `Thread-${++this.#created}`);
   }
 
-  protected override async assign(request: unknown, clientAddress: unknown): Promise<void> {
+  protected override async assign(
+    request: unknown,
+    clientAddress: unknown,
+    deadline: Deadline | undefined,
+  ): Promise<void> {
     const thread = this.#choose();
     thread.load++;
     try {
       await thread.ready;
-      await thread.run(request, clientAddress);
+      await thread.run(request, clientAddress, deadline);
     } finally {
       thread.load--;
     }

@@ -1,3 +1,4 @@
+import { messageOf } from "../../servers/runtime/log.ts";
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
 import { discard } from "../../servers/runtime/allocation.ts";
 import { Runner } from "../relay/runner.ts";
@@ -33,11 +34,17 @@ export function postBatch(port: Port, batch: Uint8Array<ArrayBuffer>): void {
 /** The life of a Worker. */
 export async function main(importModule: ImportModule, source: HandlerSource): Promise<void> {
   const scope = globalThis as unknown as Port & { name: string; close(): void };
-  const runner = new Runner((batch) => postBatch(scope, batch));
+  const runner = new Runner(
+    (batch) => postBatch(scope, batch),
+    (error) => scope.postMessage(`The channel from ${scope.name} failed: ${messageOf(error)}`),
+  );
   addEventListener("message", (event) => {
     const { data } = event as MessageEvent;
     runner.receive(data);
     discard(data);
+  });
+  addEventListener("messageerror", () => {
+    runner.die(new Error(`The channel to ${scope.name} failed: a message could not be read`));
   });
 
   // The server gets no event when a Worker ends itself, so it has to be told.

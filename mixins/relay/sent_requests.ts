@@ -1,0 +1,121 @@
+import type { BaseServer } from "../../servers/base_server.ts";
+import type { Deadline } from "../../servers/lifecycle/deadline.ts";
+import { logLate } from "../../servers/lifecycle/in_time.ts";
+import { ownerOf } from "../../servers/runtime/faults.ts";
+import { DatagramEndpoint } from "../../servers/sockets/datagram_socket.ts";
+import { isStreamSocket, type StreamSocket } from "../../servers/streams/stream_socket.ts";
+import { connectionOf } from "../../servers/streams/wrapped.ts";
+import { type Frame, FrameType, nextId, type Opening } from "./frames.ts";
+import type { Link } from "./link.ts";
+import { type PackedError, packError, unpackError } from "./packed_error.ts";
+import { StreamPump } from "./stream_pump.ts";
+
+interface Sent {
+  readonly ended: PromiseWithResolvers<void>;
+  readonly stream: StreamPump | undefined;
+  /** Set when `requestTimeout` has passed. */
+  expiry: Error | undefined;
+}
+
+/** The requests that one runner has been sent and has not ended. Each of them ends once. */
+export class SentRequests {
+  /** The socket that the runner's datagrams came in by. */
+  datagrams: DatagramEndpoint | undefined;
+
+  readonly #server: BaseServer;
+  readonly #link: Link;
+  readonly #overran: (error: Error) => void;
+  readonly #requests = new Map<number, Sent>();
+  #lastId = 0;
+  #unanswered = 0;
+
+  /** `overran` is called when a request that has run out of time is over, or is given up. */
+  constructor(server: BaseServer, link: Link, overran: (error: Error) => void) {
+    this.#server = server;
+    this.#link = link;
+    this.#overran = overran;
+  }
+
+  get size(): number {
+    return this.#requests.size;
+  }
+
+  /** Whether the runner has yet to answer that a request's time is up, as in an endless loop. */
+  get stuck(): boolean {
+    return this.#unanswered > 0;
+  }
+
+  /** Settles as the handler does. */
+  send(request: unknown, clientAddress: unknown, deadline: Deadline | undefined): Promise<void> {
+    if (deadline?.error) return Promise.reject(deadline.error);
+    const id = this.#lastId = nextId(this.#lastId, this.#requests);
+    let stream: StreamPump | undefined;
+    if (Array.isArray(request) && request[1] instanceof DatagramEndpoint) {
+      this.datagrams = request[1];
+      this.#link.send(FrameType.datagram, id, clientAddress, request[0]);
+    } else if (isStreamSocket(request)) {
+      const timeout = connectionOf(request)?.input.timeout ?? null;
+      this.#link.send(FrameType.stream, id, this.#opening(request, clientAddress, timeout));
+      stream = new StreamPump(request, this.#link, id, timeout);
+    } else {
+      this.#link.send(FrameType.job, id, [request, clientAddress]);
+    }
+    const sent: Sent = { ended: Promise.withResolvers(), stream, expiry: undefined };
+    this.#requests.set(id, sent);
+    deadline?.expired.then((error) => this.#expire(id, sent, error));
+    deadline?.abandoned.then((error) => this.#abandon(id, sent, error));
+    return sent.ended.promise;
+  }
+
+  /** Takes a frame that is about one request. */
+  receive(frame: Frame): void {
+    if (frame.type === FrameType.done) this.#finish(frame.id, frame.value as PackedError);
+    else if (frame.type === FrameType.expired) this.#unanswered--;
+    else this.#requests.get(frame.id)?.stream?.receive(frame);
+  }
+
+  failAll(reason: unknown): void {
+    for (const { ended, stream } of this.#requests.values()) {
+      stream?.detach();
+      ended.reject(reason);
+    }
+    this.#requests.clear();
+  }
+
+  #opening(
+    { localAddress }: StreamSocket,
+    clientAddress: unknown,
+    timeout: number | null,
+  ): Opening {
+    const { hostname, port, path } = Object(this.#server.serverAddress);
+    const usual = hostname === localAddress?.hostname && port === localAddress?.port &&
+      path === localAddress?.path;
+    return usual ? [clientAddress, timeout] : [clientAddress, timeout, localAddress];
+  }
+
+  #expire(id: number, sent: Sent, error: Error): void {
+    if (this.#requests.get(id) !== sent) return;
+    sent.expiry = error;
+    this.#unanswered++;
+    this.#link.send(FrameType.expired, id, packError(error, [ownerOf(error)]));
+  }
+
+  #abandon(id: number, sent: Sent, error: Error): void {
+    if (this.#requests.get(id) !== sent) return;
+    this.#overran(error);
+    this.#requests.delete(id);
+    sent.stream?.detach();
+    sent.ended.reject(error);
+  }
+
+  #finish(id: number, packed: PackedError | undefined): void {
+    const sent = this.#requests.get(id);
+    const error = packed && unpackError(packed);
+    if (!sent) return void (packed && logLate(this.#server.logger, undefined, error));
+    this.#requests.delete(id);
+    sent.stream?.detach();
+    if (sent.expiry) this.#overran(sent.expiry);
+    if (packed) sent.ended.reject(error);
+    else sent.ended.resolve(sent.stream?.drain());
+  }
+}
