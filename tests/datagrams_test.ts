@@ -225,20 +225,52 @@ onBothPaths(ON_THE_LOOP, "a stop in mid-burst loses nothing", async (name) => {
   for (const letter of "abcdefgh") assertEquals(await client.receive(), letter);
 });
 
-onBothPaths(overEachFamily([""]), "timers run while the queue is never empty", async (name) => {
-  let handled = 0;
+/** Repeats `step` until a timer rings, and fails if none can. */
+async function untilATimerRings(step: () => Promise<unknown>) {
   let rung = false;
+  setTimeout(() => rung = true, 5);
+  for (let i = 0; i < 1_000_000 && !rung; i++) await step();
+  assert(rung);
+}
+
+onBothPaths(overEachFamily([""]), "timers run while the queue is never empty", async (name) => {
+  let handled = Promise.withResolvers<void>();
   class Feed extends DatagramRequestHandler {
-    override async handle() {
-      if (++handled === 1) setTimeout(() => rung = true, 5);
-      if (rung || handled === 1_000_000) return await this.server.shutdown();
-      await this.socket.sendto("again", s.address);
+    override handle() {
+      this.socket.sendto("again", s.address);
+      handled.resolve();
     }
   }
   await using s = serveDatagrams(name, Feed);
   using _ = await burst(s, [..."abc"]);
-  await s.serving;
-  assert(rung);
+  await untilATimerRings(() => (handled = Promise.withResolvers()).promise);
+  await s.server.shutdown().then(() => s.serving);
+  await untilATimerRings(() => s.server.handleRequest());
+});
+
+onBothPaths(["UDPServer"], "timers run while a loop does nothing but send", async (name) => {
+  await using s = serveDatagrams(name, EchoPacket);
+  using client = datagramClient(s.address);
+  await untilATimerRings(() => s.socket.sendto("more", client.conn.addr as Deno.NetAddr));
+});
+
+onBothPaths(["UnixDatagramServer"], "only the sender's own leaving is excused", async (name) => {
+  class Forward extends DatagramRequestHandler {
+    override async handle() {
+      await this.socket.sendto("a", decode(this.packet) || this.clientAddress);
+    }
+  }
+  await using s = serveDatagrams(name, Forward);
+  const gate = Promise.withResolvers<boolean>();
+  s.server.verifyRequest = () => gate.promise;
+  {
+    using client = datagramClient(s.address);
+    for (const to of ["", "nobody"]) await client.send(to);
+  }
+  gate.resolve(true);
+  await until(() => s.errors.length === 2);
+  assertEquals([s.log.warnings.length, s.log.errors.length], [0, 1]);
+  assertMatch(s.log.errors[0], /Cannot send 1 bytes to "nobody"/);
 });
 
 onBothPaths(["UDPServer", "UDPServer at ::"], "sendto takes each form of a host", async (name) => {

@@ -2,12 +2,12 @@
 
 import { assertEquals, assertMatch, assertThrows } from "@std/assert";
 import fc from "fast-check";
-import { UDPServer, UnixDatagramServer } from "../mod.ts";
+import { TCPServer, UDPServer, UnixDatagramServer } from "../mod.ts";
 import { readAddress } from "../servers/native/sockaddr.ts";
 import { onLinux, until } from "./support/basics.ts";
 import { datagramClient } from "./support/clients.ts";
 import { onPath, serveDatagrams } from "./support/datagram_paths.ts";
-import { EchoPacket } from "./support/handlers.ts";
+import { Echo, EchoPacket } from "./support/handlers.ts";
 import { run } from "./support/program.ts";
 import { LOOPBACK, recordingLogger } from "./support/servers.ts";
 
@@ -182,4 +182,23 @@ Deno.test("receiveBufferSize is refused where it could do nothing", onPath.porta
   for (const bad of [0, 1.5, 2 ** 30]) assertThrows(make(bad), RangeError, "receiveBufferSize");
   const unix = () => new UnixDatagramServer("unused", EchoPacket, { receiveBufferSize: 4096 });
   assertThrows(unix, TypeError, "only for UDP");
+});
+
+Deno.test("keepAlive in seconds needs FFI and TCP", onPath.portable, () => {
+  const options = { keepAlive: 60 };
+  assertThrows(() => new TCPServer(LOOPBACK, Echo, options), Error, "--allow-ffi");
+  assertThrows(() => new UDPServer(LOOPBACK, EchoPacket, options), TypeError, "only for TCP");
+});
+
+Deno.test("outside Linux, allowReusePort warns that it does nothing", onLinux, async () => {
+  const elsewhere = 'Object.defineProperty(Deno, "build", { value: { os: "darwin" } });';
+  const body = `
+    const options = { allowReusePort: true, logger: { warn: console.log, error: console.log } };
+    new S.TCPServer(["127.0.0.1", 0], S.StreamRequestHandler, options);
+    console.log(udp().socket.native);`;
+  assertEquals(await outputWith("-A", body), ["true"]);
+  assertEquals(await outputWith("-A", body, elsewhere), [
+    "allowReusePort does nothing here: Deno sets it only on Linux",
+    "false",
+  ]);
 });

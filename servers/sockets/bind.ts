@@ -41,7 +41,7 @@ export function bind(address: Address, settings: BindSettings): BoundSocket {
 
 /** The settings that `bind` has used for good. A change to any other still holds, or is moot. */
 export function settingsUsedBy({ transport }: Address): (keyof BindSettings)[] {
-  if (transport === "tcp") return ["tls", "allowReusePort", "requestQueueSize"];
+  if (transport === "tcp") return ["tls", "allowReusePort", "requestQueueSize", "keepAlive"];
   if (transport === "unixpacket") return ["tls", "allowReusePort", "receiveBufferSize"];
   if (transport === "udp") {
     return ["tls", "allowReusePort", "allowReuseAddress", "receiveBufferSize"];
@@ -50,9 +50,10 @@ export function settingsUsedBy({ transport }: Address): (keyof BindSettings)[] {
 }
 
 function checkSupport({ transport }: Address, settings: BindSettings): void {
-  const { tls, allowReusePort, receiveBufferSize } = settings;
-  if (transport !== "tcp" && (tls || allowReusePort)) {
-    throw new TypeError(`${tls ? "tls" : "allowReusePort"} is only for TCP servers`);
+  const { tls, allowReusePort, keepAlive, receiveBufferSize } = settings;
+  if (transport !== "tcp" && (tls || allowReusePort || typeof keepAlive === "number")) {
+    const setting = tls ? "tls" : allowReusePort ? "allowReusePort" : "keepAlive in seconds";
+    throw new TypeError(`${setting} is only for TCP servers`);
   }
   if (transport === "unixpacket" && receiveBufferSize) {
     throw new TypeError(

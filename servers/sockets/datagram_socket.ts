@@ -106,7 +106,9 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
       const cause = this.#closed?.message ?? error.message;
       reword(error, `Cannot send ${bytes.length} bytes to ${formatAddress(to)}: ${cause}`);
       if (this.#closed) blame("client", error);
-      else if (GONE.some((kind) => error instanceof kind)) blame("routine", error);
+      else if (!("path" in to)) return;
+      else if (error instanceof Deno.errors.TimedOut) blame("client", error, to.path);
+      else if (GONE.some((kind) => error instanceof kind)) blame("routine", error, to.path);
     });
     return sent;
   }

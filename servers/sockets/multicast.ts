@@ -6,12 +6,12 @@ import { show, wholeNumber } from "../runtime/rules.ts";
 const GROUP = /^(22[4-9]|23\d)\.|^ff[\da-f]{2}:/i;
 const INDEX = wholeNumber(0, 2 ** 31 - 1);
 
-/** What the kernel's terse refusals mean here. */
-const CAUSES: Record<string, string> = {
-  EADDRINUSE: "the server has joined it already",
-  ENODEV: "no interface was found for it. Name one that exists, or add a route to the group",
-  ENOBUFS: "the socket is in as many groups as the kernel allows",
-};
+/** What the kernel's terse refusals mean here. Deno gives a code to only some of them. */
+const CAUSES = Object.entries({
+  "Address already in use": "the server has joined it already",
+  "No such device": "no interface was found for it. Name one, or add a route to the group",
+  "No buffer space": "the socket is in as many groups as the kernel allows",
+});
 
 /** Joins `group` on an interface. An error keeps its class, and names the group. */
 export async function joinGroup(
@@ -27,7 +27,8 @@ export async function joinGroup(
     // Deno turns this off. With it, programs on this machine hear what is sent to the group.
     await membership.setLoopback(true);
   } catch (error) {
-    const cause = CAUSES[Object(error).code] ?? messageOf(error);
+    const message = messageOf(error);
+    const cause = CAUSES.find(([start]) => message.startsWith(start))?.[1] ?? message;
     const place = on === undefined ? "" : ` on ${show(on)}`;
     reword(error as Error, `Cannot join ${show(group)}${place}: ${cause}`);
     throw error;

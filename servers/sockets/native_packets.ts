@@ -2,8 +2,12 @@ import { Batch } from "../native/batch.ts";
 import { isGrantedInFull } from "../native/libc.ts";
 import type { RawSocket } from "../native/raw_socket.ts";
 import type { Address, UnixAddress } from "../runtime/address.ts";
+import { nextTurn } from "../runtime/timing.ts";
 import { type Arrival, type Packets, type PortablePackets, roomFor, UDP_ROOM } from "./packets.ts";
 import { UnixOutbox } from "./unix_outbox.ts";
+
+/** Deno's calls give timers a turn now and then. A loop over these would never do so by itself. */
+const CALLS_PER_TURN = 512;
 
 const NEEDED = ["ffi", "net"] as const;
 const NEEDED_FOR_UNIX = [...NEEDED, "read", "write"] as const;
@@ -23,6 +27,8 @@ export class NativePackets implements Packets {
   #batch: Batch | undefined;
   /** The sends that Deno has in hand, which later ones must not overtake. */
   #handedOver = 0;
+  #receives = 0;
+  #sends = 0;
   #closed = false;
 
   /** Gives the native path over `portable` if the permissions allow it, or else `portable`. */
@@ -50,6 +56,7 @@ export class NativePackets implements Packets {
   }
 
   receive(most: number): Arrival | Promise<Arrival> {
+    if (++this.#receives % CALLS_PER_TURN === 0) return nextTurn().then(() => this.receive(most));
     let batch = this.#batch;
     if ((!batch || batch.empty) && this.active && !this.#portable.expectsToken) {
       const room = "path" in this.addr ? roomFor(most) : UDP_ROOM;
@@ -60,6 +67,12 @@ export class NativePackets implements Packets {
   }
 
   send(bytes: Uint8Array, address: Address): number | Promise<number> {
+    const sent = this.#send(bytes, address);
+    if (typeof sent !== "number" || ++this.#sends % CALLS_PER_TURN !== 0) return sent;
+    return nextTurn().then(() => sent);
+  }
+
+  #send(bytes: Uint8Array, address: Address): number | Promise<number> {
     if (this.#outbox) return this.#outbox.send(bytes, address as UnixAddress);
     if (this.#handedOver === 0 && this.active && this.#raw.send(bytes, address) === 0) {
       return bytes.length;

@@ -1,7 +1,6 @@
 import { EAGAIN } from "../native/libc.ts";
 import type { RawSocket } from "../native/raw_socket.ts";
 import type { UnixAddress } from "../runtime/address.ts";
-import { blame } from "../runtime/faults.ts";
 import { ignore } from "../runtime/promises.ts";
 import { nextTurn } from "../runtime/timing.ts";
 import type { PortablePackets } from "./packets.ts";
@@ -67,7 +66,7 @@ export class UnixOutbox {
       const waited = performance.now() - since;
       if (!this.#trial && waited > PATIENCE_MILLISECONDS) this.#giveUpOn(to.path);
       if (this.#deaf.has(to.path)) {
-        throw blame("client", new Deno.errors.TimedOut("the client has stopped reading"));
+        throw new Deno.errors.TimedOut("the client has stopped reading");
       }
       const pause = Math.min(waited / 4, LONGEST_PAUSE_MILLISECONDS);
       await (waited < 1 ? nextTurn() : new Promise((resolve) => setTimeout(resolve, pause)));

@@ -1,0 +1,49 @@
+/** What takes the socket's descriptor, as `ss` and CPython's clients see it. */
+import { assertEquals, assertMatch } from "@std/assert";
+import { until } from "../support/basics.ts";
+import { connect, connectTls, exchange } from "../support/clients.ts";
+import { serveDatagrams } from "../support/datagram_paths.ts";
+import { Echo, EchoPacket } from "../support/handlers.ts";
+import { serve } from "../support/servers.ts";
+import { TLS } from "../support/tls.ts";
+import { Process } from "../heartbeat/harness.ts";
+import { outputOf } from "./programs.ts";
+
+for (
+  const [keepAlive, tls, timer] of [
+    [600, null, /keepalive,(9min|10min)/],
+    [600, TLS, /keepalive,(9min|10min)/],
+    [true, TLS, /keepalive/],
+  ] as const
+) {
+  Deno.test(`keepAlive: ${keepAlive} reaches a ${tls ? "TLS" : "TCP"} connection`, async () => {
+    await using s = serve("AsyncTCPServer", Echo, { keepAlive, tls });
+    using client = await (tls ? connectTls : connect)(s.address);
+    assertEquals(await client.ask("a"), "a");
+    const list = () =>
+      outputOf(["ss", "-Htno", "state", "established", `sport = ${s.address.port}`]);
+    // Until the reply is acknowledged, the timer that shows is that of sending it again.
+    await until(async () => !/timer:\(on/.test(await list()));
+    assertMatch(await list(), timer);
+  });
+}
+
+/** The kernel holds any number of datagrams for a client that has connected. */
+const CONNECTED_AND_DEAF = `
+import socket, sys, time
+client = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+client.bind("")
+client.connect(sys.argv[1])
+for _ in range(2000):
+    client.send(b"more")
+print("sent", flush=True)
+time.sleep(120)`;
+
+Deno.test("a Unix client that connects and never reads holds up nobody", async () => {
+  await using s = serveDatagrams("UnixDatagramServer", EchoPacket);
+  const { path } = s.address as unknown as Deno.UnixAddr;
+  await using deaf = new Process(["python3", "-c", CONNECTED_AND_DEAF, path]);
+  await deaf.stdout.find((line) => line === "sent");
+  for (let i = 0; i < 20; i++) assertEquals(await exchange(s.address, `${i}`), `${i}`);
+  assertMatch(s.log.warnings[0], /the client has stopped reading/);
+});
