@@ -1,4 +1,4 @@
-import type { SocketType } from "../servers/runtime/address.ts";
+import type { SocketAddress, SocketType } from "../servers/runtime/address.ts";
 import {
   BOOLEAN,
   check,
@@ -11,7 +11,7 @@ import { defineSettings } from "../servers/settings/settings.ts";
 import { Connection } from "../servers/streams/connection.ts";
 import { isStreamSocket, type StreamSocket } from "../servers/streams/stream_socket.ts";
 import { connectionOf } from "../servers/streams/wrapped.ts";
-import { BaseRequestHandler, notSetUp } from "./base_request_handler.ts";
+import { BaseRequestHandler, type HandlerServer, notSetUp } from "./base_request_handler.ts";
 import { Reader, type RFile } from "./rfile.ts";
 import { StreamWriter, type WFile, WrapperWriter } from "./wfile.ts";
 import { WrapperSource } from "./wrapper_source.ts";
@@ -78,6 +78,13 @@ export class StreamRequestHandler extends BaseRequestHandler {
   #rfile: RFile | undefined;
   #wfile: WFile | undefined;
 
+  /** Only stores its arguments. */
+  constructor(request: StreamSocket, clientAddress: SocketAddress, server: HandlerServer) {
+    super(request, clientAddress, server);
+    const connection = connectionOf(request);
+    if (connection) connection.handler = this;
+  }
+
   /** The same as `request`. */
   get connection(): StreamSocket {
     return this.request;
@@ -112,8 +119,12 @@ export class StreamRequestHandler extends BaseRequestHandler {
     check("wbufsize", wbufsize, BUFFER_SIZE);
     check("maxReadSize", maxReadSize, COUNT);
     if (timeout !== null) request.settimeout(timeout);
-    if (!this.disableNagleAlgorithm) connectionOf(request)?.setNoDelay(false);
-    if (rbufsize > 0) connectionOf(request)?.limitReads(rbufsize);
+    const connection = connectionOf(request);
+    if (connection) {
+      connection.handler = undefined;
+      if (!this.disableNagleAlgorithm) connection.setNoDelay(false);
+      if (rbufsize > 0) connection.input.limit = rbufsize;
+    }
     this.#rfile = new Reader(plain ? request : new WrapperSource(request), maxReadSize);
     this.#wfile = plain
       ? new StreamWriter(request, wbufsize < 0 ? DEFAULT_WRITE_BUFFER : wbufsize)

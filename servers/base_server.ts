@@ -4,6 +4,7 @@ import { Deadline } from "./lifecycle/deadline.ts";
 import { finishInTime, logLate } from "./lifecycle/in_time.ts";
 import { StreamListener } from "./sockets/stream_listener.ts";
 import { connectionOf, noteWrapper } from "./streams/wrapped.ts";
+import { checkDenoVersion } from "./runtime/deno_version.ts";
 import { checkGuard } from "./lifecycle/guard.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
 import { logError, LOGGER, type Logger, logWarning, messageOf } from "./runtime/log.ts";
@@ -121,6 +122,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     this.serverAddress = serverAddress;
     this.RequestHandlerClass = RequestHandlerClass;
     this.#lifecycle = new Lifecycle(this, new Settings(this, options));
+    checkDenoVersion(this.logger);
     // With no socket to watch, the only way to learn of a request is to ask for it.
     this.#lifecycle.prefetcher = new Prefetcher(async () => await this.getRequest());
   }

@@ -14,10 +14,11 @@ import { BOOLEAN, check, type Rule, wholeNumber } from "./runtime/rules.ts";
 import type { HandlerClass } from "./lifecycle/run_handler.ts";
 import { defineSettings } from "./settings/settings.ts";
 import { bind, settingsUsedBy } from "./sockets/bind.ts";
+import { checkBalancers, PROXY_PROTOCOL } from "./sockets/proxy_protocol/balancers.ts";
 import { findDescriptor } from "./sockets/descriptor.ts";
 import type { ListeningSocket, StreamListener } from "./sockets/stream_listener.ts";
 import type { StreamSocket } from "./streams/stream_socket.ts";
-import { TLS, type TlsSettings } from "./streams/tls_settings.ts";
+import { TLS, type TlsSettings } from "./streams/tls/settings.ts";
 import { connectionOf } from "./streams/wrapped.ts";
 
 /** The settings of a server with a socket, as constructor options. All are used by the bind. */
@@ -32,6 +33,8 @@ export interface TCPServerOptions extends ServerOptions {
   tls?: TlsSettings | null;
   /** Whether TCP probes a silent peer. A number is the idle seconds, and needs `--allow-ffi`. */
   keepAlive?: boolean | number;
+  /** The addresses and ranges of balancers that send a PROXY header, or `true` on a Unix socket. */
+  proxyProtocol?: readonly string[] | boolean | null;
 }
 
 /** The most idle seconds that Linux takes. */
@@ -85,6 +88,8 @@ export class TCPServer<
   static tls: TlsSettings | null = null;
   /** The default of `keepAlive`. */
   static keepAlive: boolean | number = true;
+  /** The default of `proxyProtocol`. */
+  static proxyProtocol: readonly string[] | boolean | null = null;
 
   static {
     defineSettings(this, {
@@ -93,6 +98,7 @@ export class TCPServer<
       allowReusePort: BOOLEAN,
       tls: TLS,
       keepAlive: KEEP_ALIVE,
+      proxyProtocol: PROXY_PROTOCOL,
     });
   }
 
@@ -106,6 +112,8 @@ export class TCPServer<
   declare tls: TlsSettings | null;
   /** Whether TCP probes a silent peer. A number is the idle seconds, and needs `--allow-ffi`. */
   declare keepAlive: boolean | number;
+  /** The addresses and ranges of balancers that send a PROXY header, or `true` on a Unix socket. */
+  declare proxyProtocol: readonly string[] | boolean | null;
 
   /** The address that the server listens on, with its real port once it is bound. */
   declare serverAddress: Address;
@@ -163,11 +171,12 @@ export class TCPServer<
       throw new Deno.errors.BadResource(`Cannot bind: the server is ${state}`);
     }
     const address = parseAddress(this.serverAddress, this.addressFamily, this.socketType);
+    checkBalancers(this.proxyProtocol, address, this.tls);
     const socket = lifecycle.socket = bind(address, this);
     lifecycle.prefetcher = socket.prefetcher;
     this.serverAddress = { ...socket.addr } as Address;
     this.addressFamily = familyOf(socket.addr);
-    lifecycle.settings.fix(["addressFamily", ...settingsUsedBy(address)]);
+    lifecycle.settings.fix(["addressFamily", "proxyProtocol", ...settingsUsedBy(address)]);
   }
 
   /**

@@ -208,8 +208,15 @@ export class Actor extends StreamRequestHandler {
   }
 }
 
+export class SecureActor extends Actor {
+  override async setup() {
+    await this.request.startTls(TLS);
+    super.setup();
+  }
+}
+
 for (const mode of MODES) {
-  for (const link of ["TCP", "TLS", "Unix", "a wrapper"]) {
+  for (const link of ["TCP", "TLS", "STARTTLS", "Unix", "a wrapper"]) {
     const name = `${mode}${link === "Unix" ? "UnixStream" : "TCP"}Server`;
     Deno.test(`${name} over ${link}`, async (t) => {
       const results: unknown[] = [];
@@ -227,7 +234,7 @@ for (const mode of MODES) {
           return super.closeRequest(request);
         }
       }
-      await using s = serve(Stage, Actor, {
+      await using s = serve(Stage, link === "STARTTLS" ? SecureActor : Actor, {
         ...link === "TLS" && { tls: TLS },
         ...mode === "Forking" && { maxRequestsPerChild: 100 },
       });
@@ -235,7 +242,7 @@ for (const mode of MODES) {
       for (const [title, scene] of Object.entries(SCENES)) {
         await t.step(title, async () => {
           for (const list of [results, s.errors, s.log.errors, s.log.warnings]) list.length = 0;
-          using client = await (link === "TLS" ? connectTls : connect)(s.address);
+          using client = await (link.endsWith("TLS") ? connectTls : connect)(s.address);
           opened++;
           assertEquals(await client.ask(title), "ready");
           await scene.client(client, result, s);

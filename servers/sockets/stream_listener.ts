@@ -1,8 +1,10 @@
 import { type Address, unmap } from "../runtime/address.ts";
-import type { Logger } from "../runtime/log.ts";
+import { type Logger, logWarning } from "../runtime/log.ts";
 import { Prefetcher } from "./prefetcher.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { LingeringCloser } from "./lingering_close.ts";
+import { balancerTest, type ProxyProtocol } from "./proxy_protocol/balancers.ts";
+import { type Accepted, HeaderGate } from "./proxy_protocol/header_gate.ts";
 import { Connection } from "../streams/connection.ts";
 import type { StreamSocket } from "../streams/stream_socket.ts";
 
@@ -17,13 +19,14 @@ export interface ListeningSocket<Address> {
 /** The settings of a server that bear on the connections which it accepts. */
 export interface ListenerSettings {
   readonly keepAlive: boolean | number;
+  readonly proxyProtocol: ProxyProtocol;
   readonly logger: Logger;
 }
 
 /** A listener, and the owner of the connections that it has accepted. */
 export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   readonly addr: Address;
-  readonly prefetcher: Prefetcher<Deno.Conn>;
+  readonly prefetcher: Prefetcher<Deno.Conn | Accepted>;
   /** The connection that was handed out last, until the next is fetched. */
   last: Connection | undefined;
 
@@ -33,22 +36,38 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   readonly #freeSlots: number[] = [];
   readonly #closer = new LingeringCloser();
   readonly #settings: ListenerSettings;
+  readonly #gate: HeaderGate | undefined;
   #stopped: Promise<void> | undefined;
 
   constructor(listener: Deno.Listener, settings: ListenerSettings) {
     this.#settings = settings;
     this.#listener = listener;
     this.addr = listener.addr as Address;
-    this.prefetcher = new Prefetcher(() => {
+    if (settings.proxyProtocol) {
+      this.#gate = new HeaderGate(listener, {
+        open: (conn) => this.#adopt(conn),
+        isBalancer: balancerTest(settings.proxyProtocol),
+        warn: (message) => logWarning(settings.logger, message),
+      });
+    }
+    this.prefetcher = new Prefetcher<Deno.Conn | Accepted>(() => {
       this.last = undefined;
-      return listener.accept();
+      return this.#gate?.next() ?? listener.accept();
     }, listener);
   }
 
   async accept(): Promise<[StreamSocket, Address]> {
-    const conn = this.prefetcher.poll() ? this.prefetcher.take() : await this.prefetcher.next();
+    const next = this.prefetcher.poll() ? this.prefetcher.take() : await this.prefetcher.next();
+    const accepted: Accepted = Array.isArray(next)
+      ? next
+      : [this.#adopt(next), unmap(next.remoteAddr)];
+    this.last = accepted[0];
+    return accepted;
+  }
+
+  #adopt(conn: Deno.Conn): Connection {
     const slot = this.#freeSlots.pop() ?? this.#open.length;
-    const connection = new Connection(conn, (ending) => {
+    const connection = this.#open[slot] = new Connection(conn, (ending) => {
       this.#open[slot] = undefined;
       this.#freeSlots.push(slot);
       if (ending === "broken") conn.close();
@@ -57,8 +76,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     // With Nagle's algorithm, the second of two small writes can wait 40 ms for a delayed ACK.
     connection.setNoDelay(true);
     if (this.#settings.keepAlive) connection.setKeepAlive();
-    this.#open[slot] = this.last = connection;
-    return [connection, unmap(conn.remoteAddr)];
+    return connection;
   }
 
   dropLast(): void {
@@ -70,7 +88,8 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     if (this.#stopped) return this.#stopped;
     this.#listener.close();
     // The cancelled accept has to come back before Deno frees the address.
-    return this.#stopped = this.prefetcher.leftover().then((conn) => conn?.close());
+    return this.#stopped = Promise.all([this.prefetcher.leftover(), this.#gate?.close()])
+      .then(([left]) => Array.isArray(left) ? left[0].abort() : left?.close());
   }
 
   async close(reason: Error): Promise<void> {

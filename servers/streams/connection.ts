@@ -8,6 +8,8 @@ import { Input } from "./input.ts";
 import { Output } from "./output.ts";
 import { liveSignalOf } from "./read_options.ts";
 import type { ReadOptions, StreamSocket } from "./stream_socket.ts";
+import { START_TLS, type StartTlsOptions, type TlsInfo } from "./tls/settings.ts";
+import { TlsTransport } from "./tls/tls_transport.ts";
 import type { Transport } from "./transport.ts";
 import { WebStreams } from "./web_streams.ts";
 
@@ -31,11 +33,16 @@ let peeks = 0;
 
 /** A {@linkcode StreamSocket} on any transport. */
 export class Connection implements StreamSocket {
-  readonly input: Input;
-  readonly output: Output;
+  /** `startTls` replaces both halves, so neither may be kept across a wait. */
+  input: Input;
+  output: Output;
   readonly role: Role;
+  /** A handler that has yet to apply its `timeout`. A handshake in its `setup` obeys that too. */
+  handler: { readonly timeout: number | null } | undefined;
 
-  readonly #transport: Transport;
+  #transport: Transport;
+  #ends: Pick<Transport, "localAddr" | "remoteAddr">;
+  #tls: TlsTransport | undefined;
   #dispose: ((ending: Ending) => void) | undefined;
   #closed = false;
   #writeClosed: Promise<void> | undefined;
@@ -43,7 +50,7 @@ export class Connection implements StreamSocket {
 
   /** `dispose` is called once, when the connection has no more use for the transport. */
   constructor(transport: Transport, dispose: (ending: Ending) => void, role: Role = "accepted") {
-    this.#transport = transport;
+    this.#transport = this.#ends = transport;
     this.#dispose = dispose;
     this.role = role;
     this.input = new Input(transport, this);
@@ -56,7 +63,7 @@ export class Connection implements StreamSocket {
   }
 
   get localAddress(): SocketAddress {
-    return unmap(Object(this.#transport.localAddr)) as SocketAddress;
+    return unmap(Object(this.#ends.localAddr)) as SocketAddress;
   }
 
   get bufferedAmount(): number {
@@ -116,12 +123,38 @@ export class Connection implements StreamSocket {
   settimeout(seconds: number | null): void {
     check("timeout", seconds, SECONDS_OR_NULL);
     this.input.setTimeout(seconds);
-    this.output.setTimeout(seconds);
+    (this.#tls?.beneath ?? this).output.setTimeout(seconds);
   }
 
-  /** Asks the transport for at most `size` bytes at once. */
-  limitReads(size: number): void {
-    this.input.limit = size;
+  async startTls(options: StartTlsOptions): Promise<TlsInfo> {
+    check("the options of startTls()", options, START_TLS);
+    if (this.#tls) throw new TypeError("Cannot start TLS: it has been started already");
+    const refusal = this.refuseWrite();
+    if (refusal) return await refusal;
+    const { input, output } = this;
+    const tls = new TlsTransport({ input, output, transport: this.#transport }, this, options);
+    output.release();
+    this.#transport.seal?.();
+    this.#transport = this.#tls = tls;
+    this.input = new Input(tls, this);
+    this.output = new Output(tls, this);
+    this.input.timeout = input.timeout;
+    this.input.limit = input.limit;
+    input.handOver();
+    tls.start(this.handler?.timeout ?? this.input.timeout);
+    try {
+      return await tls.ready;
+    } catch (error) {
+      // The turn lets an alert out, which tells the client what was wrong.
+      await nextTurn();
+      this.cut(error);
+      throw error;
+    }
+  }
+
+  /** Takes the addresses that a balancer has given in place of the socket's own. */
+  relabel(remoteAddr: unknown, localAddr: unknown): void {
+    this.#ends = { remoteAddr, localAddr };
   }
 
   setNoDelay(noDelay: boolean): void {
@@ -152,11 +185,14 @@ export class Connection implements StreamSocket {
 
   /** Waits until all that was written has gone out, or never will, if there is anything. */
   drain(): Promise<void> | undefined {
+    // Without the end that TLS announces, a client cannot tell that it has had everything.
+    if (this.#tls) return this.closeWrite().catch(ignore);
     if (!this.output.idle) return this.output.flush().catch(ignore);
   }
 
   close(): void {
     if (this.#closed) return;
+    if (this.#tls?.secure === false) return this.abort();
     this.#closed = true;
     const ending = this.input.ended ? "read to the end" : "unread";
     this.input.close();
@@ -190,7 +226,7 @@ export class Connection implements StreamSocket {
   }
 
   #name<T>(error: T): T {
-    return namePeer(error, formatAddress(unmap(Object(this.#transport.remoteAddr))));
+    return namePeer(error, formatAddress(unmap(Object(this.#ends.remoteAddr))));
   }
 
   #closedForOutput(): Error {
@@ -203,6 +239,7 @@ export class Connection implements StreamSocket {
     const dispose = this.#dispose;
     this.#dispose = undefined;
     this.output.stop();
+    this.#tls?.stop(this.output.failure ?? this.#closedForOutput());
     dispose?.(this.input.failure || this.output.failure ? "broken" : ending);
   }
 }

@@ -67,6 +67,14 @@ export class Input {
     this.#alarm?.dispose();
   }
 
+  /** Gives the bytes to a layer above. Those who were waiting wake, and look there. */
+  handOver(): void {
+    this.timeout = null;
+    this.limit = Infinity;
+    this.#settle();
+    this.#alarm?.dispose();
+  }
+
   /** Drops what has come, and fails every read with `reason`. */
   cut(reason: unknown): void {
     this.buffer.clear();

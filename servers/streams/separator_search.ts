@@ -10,6 +10,7 @@ export class SeparatorSearch {
   readonly #fallback: Uint32Array;
   /** The buffer's position when the search began. A read in between makes it start again. */
   #position = -1;
+  #buffer: ReadBuffer | undefined;
   #searched = 0;
   #matched = 0;
 
@@ -28,7 +29,9 @@ export class SeparatorSearch {
 
   /** How many bytes reach to the end of the first separator, or 0 if there is none yet. */
   lengthIn(buffer: ReadBuffer): number {
-    if (this.#position !== buffer.position) this.#searched = this.#matched = 0;
+    const moved = this.#buffer !== buffer || this.#position !== buffer.position;
+    if (moved) this.#searched = this.#matched = 0;
+    this.#buffer = buffer;
     this.#position = buffer.position;
     const bytes = buffer.view();
     const whole = this.separator.length;

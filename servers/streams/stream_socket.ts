@@ -1,4 +1,5 @@
 import type { SocketAddress } from "../runtime/address.ts";
+import type { StartTlsOptions, TlsInfo } from "./tls/settings.ts";
 
 /** The last argument of a read. */
 export interface ReadOptions {
@@ -31,6 +32,11 @@ export interface StreamSocket {
   close(): void;
   /** Closes now, dropping unsent output and unread input. Pending reads and writes reject. */
   abort(): void;
+  /**
+   * Makes the rest of the connection TLS, as its server. What was written goes out in the clear
+   * first, and nothing that came in the clear can be read afterwards. A failure aborts it.
+   */
+  startTls(options: StartTlsOptions): Promise<TlsInfo>;
   /** The bytes that have been written and are still waiting for the peer to make room. */
   readonly bufferedAmount: number;
   /** This end's address. For a request, it is the one that the client dialled. */

@@ -18,6 +18,7 @@ export function counting(socket: StreamSocket) {
     settimeout: (seconds) => socket.settimeout(seconds),
     closeWrite: () => socket.closeWrite(),
     close: () => socket.close(),
+    startTls: (options) => socket.startTls(options),
     abort: () => socket.abort(),
     localAddress: socket.localAddress,
     get bufferedAmount() {

@@ -1,0 +1,206 @@
+import type { Duplex } from "node:stream";
+import type { TLSSocket } from "node:tls";
+import { type Fault, timedOut } from "../../runtime/faults.ts";
+import { ignore, markHandled } from "../../runtime/promises.ts";
+import { Alarm, nextTurn } from "../../runtime/timing.ts";
+import type { Input } from "../input.ts";
+import type { Output } from "../output.ts";
+import type { Claimant, Transport } from "../transport.ts";
+import { handshake } from "./handshake.ts";
+import type { StartTlsOptions, TlsInfo } from "./settings.ts";
+
+/** For a connection with no time-out. No client needs as long. */
+const HANDSHAKE_SECONDS = 120;
+/** The most that is encrypted ahead of the client. */
+const LARGEST_WRITE = 256 * 1024;
+
+type Done = (error?: Error | null) => void;
+
+/** What a connection stood on before TLS, and what now carries the encrypted bytes. */
+export interface Beneath {
+  readonly input: Input;
+  readonly output: Output;
+  readonly transport: Transport;
+}
+
+/**
+ * TLS over a connection that is already open. Whatever had come and was not yet read goes into the
+ * handshake, so a client's early hello is kept, and words in the clear make it fail.
+ *
+ * Deno's `node:tls` does not hold a sender back. So it is fed only while somebody waits to read.
+ */
+export class TlsTransport implements Transport {
+  readonly beneath: Beneath;
+  /** Settles as the handshake does. */
+  readonly ready: Promise<TlsInfo>;
+
+  readonly #connection: Claimant;
+  readonly #wire: Duplex;
+  readonly #ready = Promise.withResolvers<TlsInfo>();
+  #alarm: Alarm | undefined;
+  #socket: TLSSocket | undefined;
+  /** What has been decrypted and not yet read: about one read of the bytes beneath. */
+  readonly #pieces: Uint8Array[] = [];
+  #heard = false;
+  #hungry = false;
+  #feeding = false;
+  #ended = false;
+  #failure: unknown;
+  #reader: (() => void) | undefined;
+  #writer: Done | undefined;
+
+  /** Throws, and has then touched nothing, if `options` cannot be used. */
+  constructor(beneath: Beneath, connection: Claimant, options: StartTlsOptions) {
+    this.beneath = beneath;
+    this.#connection = connection;
+    this.ready = markHandled(this.#ready.promise);
+    this.#wire = new (process.getBuiltinModule("node:stream").Duplex)({
+      readableHighWaterMark: 0,
+      read: () => {
+        this.#hungry = true;
+        this.#feed();
+      },
+      // A failure sticks in the output, where the write that caused it looks for it.
+      write: (bytes, _, done) => void beneath.output.send(bytes).catch(ignore).then(() => done()),
+    }).on("error", ignore);
+    handshake(this.#wire, options, {
+      onSecure: (socket, info) => this.#secure(socket, info),
+      onRefused: (cause) => this.#refuse(cause),
+    });
+  }
+
+  get secure(): boolean {
+    return this.#socket !== undefined;
+  }
+
+  /** Bounds the whole of the handshake, so that a client cannot drip it. */
+  start(timeout: number | null): void {
+    const seconds = timeout ?? HANDSHAKE_SECONDS;
+    this.#alarm = new Alarm(() => this.#blame(timedOut("start TLS", seconds), "client"));
+    this.#alarm.set(seconds);
+    this.#feed();
+  }
+
+  async read(buffer: Uint8Array): Promise<number | null> {
+    while (this.#pieces.length === 0) {
+      if (this.#failure) throw this.#failure;
+      if (this.#ended) return null;
+      await new Promise<void>((resolve) => {
+        this.#reader = resolve;
+        this.#feed();
+      });
+    }
+    let count = 0;
+    while (count < buffer.length && this.#pieces.length > 0) {
+      const piece = this.#pieces.shift()!;
+      const size = Math.min(piece.length, buffer.length - count);
+      buffer.set(piece.subarray(0, size), count);
+      count += size;
+      if (size < piece.length) this.#pieces.unshift(piece.subarray(size));
+    }
+    return count;
+  }
+
+  async write(bytes: Uint8Array): Promise<number> {
+    const piece = bytes.subarray(0, LARGEST_WRITE);
+    await this.#send((socket, done) => socket.write(piece, done));
+    return piece.length;
+  }
+
+  async closeWrite(): Promise<void> {
+    await this.#send((socket, done) => socket.end(done));
+    // The `close_notify` follows, with no event of its own.
+    await nextTurn();
+    await this.beneath.output.flush();
+    await this.beneath.transport.closeWrite();
+  }
+
+  setNoDelay(noDelay: boolean): void {
+    this.beneath.transport.setNoDelay?.(noDelay);
+  }
+
+  abort(): void {
+    this.beneath.transport.abort?.();
+  }
+
+  /** Lets go of everything. A handshake or a write that is under way fails with `reason`. */
+  stop(reason: unknown): void {
+    this.#fail(reason);
+    this.#wire.destroy();
+    this.#socket?.destroy();
+    this.beneath.input.close();
+    this.beneath.output.stop(reason);
+  }
+
+  async #send(action: (socket: TLSSocket, done: Done) => void): Promise<void> {
+    if (!this.#socket) await this.ready;
+    if (!this.#failure) {
+      const error = await new Promise<Error | null | undefined>((resolve) => {
+        action(this.#socket!, this.#writer = resolve);
+      });
+      if (error) this.#break(error);
+    }
+    if (this.#failure) throw this.#failure;
+    await this.beneath.output.flush();
+  }
+
+  async #feed(): Promise<void> {
+    if (this.#feeding || !this.#alarm) return;
+    this.#feeding = true;
+    const { input } = this.beneath;
+    try {
+      while (this.#hungry && !this.#failure && (!this.#socket || this.#reader)) {
+        while (input.buffer.length === 0 && !input.ended) await input.fill(0);
+        const { length } = input.buffer;
+        this.#hungry = false;
+        this.#heard ||= length > 0;
+        if (length === 0 && !this.#socket) await nextTurn();
+        if (length === 0 && !this.#socket) this.#refuse("the client left in the handshake");
+        else this.#wire.push(length > 0 ? input.buffer.takeView(length) : null);
+      }
+    } catch (error) {
+      this.#fail(error);
+    }
+    this.#feeding = false;
+  }
+
+  #secure(socket: TLSSocket, info: TlsInfo): void {
+    this.#socket = socket;
+    this.#alarm?.dispose();
+    socket.on("data", (piece: Uint8Array) => {
+      this.#pieces.push(piece);
+      this.#wakeReader();
+    }).on("end", () => {
+      this.#ended = true;
+      this.#wakeReader();
+    }).on("error", (error) => this.#break(error));
+    this.#ready.resolve(info);
+  }
+
+  /** One who leaves before its first byte, as a health check does, has only hung up. */
+  #refuse(cause: string): void {
+    const Kind = this.#heard ? Deno.errors.InvalidData : Deno.errors.UnexpectedEof;
+    this.#blame(new Kind(`Cannot start TLS: ${cause}`), this.#heard ? "client" : "routine");
+  }
+
+  #break({ message }: Error): void {
+    this.#blame(new Deno.errors.InvalidData(`Cannot go on with TLS: ${message}`), "client");
+  }
+
+  #blame(error: Error, fault: Fault): void {
+    if (!this.#failure) this.#fail(this.#connection.claim(error, fault));
+  }
+
+  #fail(error: unknown): void {
+    this.#failure ??= error;
+    this.#alarm?.dispose();
+    this.#ready.reject(error);
+    this.#writer?.();
+    this.#wakeReader();
+  }
+
+  #wakeReader(): void {
+    this.#reader?.();
+    this.#reader = undefined;
+  }
+}
