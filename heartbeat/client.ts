@@ -10,9 +10,9 @@
 import { runCommand } from "./cli/run_command.ts";
 import { parseServer, SERVER_RULE } from "./sender/destination.ts";
 import { UsageError } from "./cli/flag_parser.ts";
-import { readKeyFile } from "./cli/list_file.ts";
+import { readKeyFile } from "./cli/lists/key_file.ts";
 import { warn } from "./cli/log.ts";
-import { AWAY, NAME, PERIOD } from "./protocol/value_rules.ts";
+import { AWAY, HOST_TIMEOUT, NAME, PERIOD } from "./protocol/value_rules.ts";
 import { keepBeating, sendBeat } from "./sender/sender.ts";
 
 const HELP = `Sends heartbeats to one monitor or several.
@@ -22,6 +22,7 @@ Usage: deno run -N heartbeat/client.ts SERVER[:PORT]... [FLAGS]
   --period D        Time between beats (default: 5)
   --once            Send one beat and end
   --name NAME       Be known by this name, and not by IP address
+  --timeout D       Silence after which this host is down (default: the monitor's)
   --key-file FILE   Sign with its first key (needs -R, and -S unless --name is given)
   --away D          Send one packet: expect no beats for this long
   --leave           Send one packet: forget this host
@@ -34,7 +35,9 @@ if (import.meta.main) {
   await runCommand({
     help: HELP,
     switches: ["once", "leave"],
-    valued: ["period", "name", "key-file", "away"],
+    valued: ["period", "name", "key-file", "away", "timeout"],
+    // All that it could be waiting for is a DNS answer.
+    stopMs: 3000,
     run(flags, signal) {
       const servers = flags.positionals;
       const period = flags.duration("period", PERIOD);
@@ -49,7 +52,8 @@ if (import.meta.main) {
 
       const sender = {
         name: flags.text("name", NAME),
-        key: flags.read("key-file", readKeyFile)?.[0],
+        timeout: flags.duration("timeout", HOST_TIMEOUT),
+        key: flags.read("key-file", (path) => readKeyFile(path, warn))?.[0],
       };
       return flags.has("once") || away || leave
         ? sendBeat(servers, { ...sender, away, leave })

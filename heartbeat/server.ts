@@ -10,13 +10,20 @@
 import { runCommand } from "./cli/run_command.ts";
 import { formatEndpoint, parseEndpoint } from "./protocol/endpoint.ts";
 import type { MonitorEvent } from "./hosts/events.ts";
-import { UsageError } from "./cli/flag_parser.ts";
+import { type Flags, UsageError } from "./cli/flag_parser.ts";
 import { listNames } from "./protocol/host_name.ts";
-import { readExpectFile, readKeyFile } from "./cli/list_file.ts";
-import { log, warn } from "./cli/log.ts";
+import { ReloadingLists } from "./cli/reload.ts";
+import { log, print, warn } from "./cli/log.ts";
 import { runMonitor } from "./monitor/monitor.ts";
+import { DEFAULT_MAX_HOSTS } from "./monitor/monitor_options.ts";
 import { COUNT, DURATION, PORT, THREADS } from "./protocol/value_rules.ts";
-import { parseWebhookUrl } from "./alerts/webhook.ts";
+import { ALERT_RULES, type AlertOptions, openWebhook } from "./alerts/alert_options.ts";
+import type { WebhookFormat } from "./alerts/formats.ts";
+import { tryWebhook } from "./alerts/trial.ts";
+import { parseWebhookUrl, type Webhook } from "./alerts/webhook.ts";
+import { formatDuration } from "./protocol/duration.ts";
+
+const VARIABLE = "HEARTBEAT_WEBHOOK";
 
 const HELP = `Listens for heartbeats, and reports the hosts that fall silent.
 
@@ -29,36 +36,47 @@ Usage: deno run -N --unstable-net heartbeat/server.ts [FLAGS]
   --threads N          Read packets in N Web Workers (from a checkout, needs -R)
   --json               Print one JSON object a line
 
-  --expect FILE        Hosts that must be heard from, one a line (needs -R)
+  --expect FILE        Hosts that must be heard from: a list, CSV or inventory (needs -R)
   --state FILE         SQLite file that survives restarts (needs -RW)
   --key-file FILE      Count only beats signed with one of its keys (needs -R)
-  --webhook URL        Post alerts there; or set HEARTBEAT_WEBHOOK (needs -E)
   --http [HOST:]PORT   Status page, API and metrics (default host: 127.0.0.1)
   --recover N          Timely beats in a row that bring a host up (default: 1)
   --forget-after D     Drop a host that has been down this long (default: never)
   --max-hosts N        Refuse new hosts past this many (default: 1000000)
+
+  --webhook URL        Post alerts there; or set HEARTBEAT_WEBHOOK (needs -E)
+  --webhook-format F   json, discord, google-chat, teams, gotify or ntfy (default: by the URL)
+  --remind D           Repeat this often which hosts are still down (default: never)
+  --test-webhook       Send one message, print the answer, and end
   --help, --version
 
+SIGHUP reads the files of --expect and --key-file again.
 A duration D is seconds (0.5) or has a unit: 500ms, 15s, 10m, 2h, 7d.`;
 
 const NEWS = { new: "is new", up: "is up again", away: "is away", left: "has left" };
 
-function printText(event: MonitorEvent): void {
+function printText(event: MonitorEvent, hook?: Webhook): void {
   if (event.event === "listening") {
     const web = event.httpPort === undefined ? "" : `, and for HTTP on port ${event.httpPort}`;
     log.info(`Listening for beats on ${formatEndpoint(event)}${web}`);
+    log.info(
+      hook
+        ? `Alerts go to the webhook at ${hook.url.origin}, in the format ${hook.format.name}`
+        : `There is no webhook, so alerts go only to this log: ${howToGiveHook()}`,
+    );
   } else if (event.event === "report") {
     log.info(`Silent clients: [${listNames(event.silent)}] (${event.alive} alive)`);
   } else {
-    const { host, address, lastSeen } = event;
+    const { host, address, lastSeen, silentFor } = event;
     const who = address && address !== host ? `${host} (${address})` : host;
-    if (event.event !== "down") log.info(`${who} ${NEWS[event.event]}`);
+    const after = silentFor === undefined ? "" : `, after ${formatDuration(silentFor)} of silence`;
+    if (event.event !== "down") log.info(`${who} ${NEWS[event.event]}${after}`);
     else log.warn(`${who} is down, ${lastSeen ? `last heard ${lastSeen}` : "never heard"}`);
   }
 }
 
 function printJson(event: MonitorEvent): void {
-  console.log(JSON.stringify(event));
+  print(JSON.stringify(event));
 }
 
 function parseHost(text: string): string | undefined {
@@ -71,52 +89,74 @@ function parseHttp(text: string): { hostname: string; port: number } | undefined
   return hostname && port !== undefined ? { hostname, port } : undefined;
 }
 
-/** An empty list is allowed, but it is also what a failed export leaves. */
-function expectedHosts(path: string): string[] {
-  const hosts = readExpectFile(path);
-  if (hosts.length === 0) warn(`"${path}" lists no host, so none is expected`);
-  return hosts;
+/** The variable is read only where that is already allowed, so that there is never a prompt. */
+function mayReadVariable(): boolean {
+  return Deno.permissions.querySync({ name: "env", variable: VARIABLE }).state === "granted";
 }
 
-/** The variable is read only where that is already allowed, so that there is never a prompt. */
-function webhookFrom(flag?: string): URL | undefined {
-  const variable = "HEARTBEAT_WEBHOOK";
-  const mayRead = Deno.permissions.querySync({ name: "env", variable }).state === "granted";
-  const text = flag ?? (mayRead ? Deno.env.get(variable) : undefined);
-  const url = text ? parseWebhookUrl(text) : undefined;
-  if (url || !text) return url;
-  throw new UsageError(`Cannot use ${flag ? "--webhook" : variable}: give an http: or https: URL`);
+function howToGiveHook(): string {
+  return mayReadVariable()
+    ? `give --webhook, or set ${VARIABLE}`
+    : `give --webhook; ${VARIABLE} is ignored without --allow-env=${VARIABLE}`;
+}
+
+function alertOptions(flags: Flags<"webhook" | "webhook-format" | "remind", never>): AlertOptions {
+  const flag = flags.text("webhook");
+  const webhook = flag ?? (mayReadVariable() && Deno.env.get(VARIABLE) || undefined);
+  if (webhook && !parseWebhookUrl(webhook)) {
+    throw new UsageError(
+      `Cannot use ${flag ? "--webhook" : VARIABLE}: give an http: or https: URL`,
+    );
+  }
+  const webhookFormat = flags.text("webhook-format", ALERT_RULES.webhookFormat) as WebhookFormat;
+  const remind = flags.duration("remind", ALERT_RULES.remind);
+  if (webhook || !(webhookFormat || remind)) return { webhook, webhookFormat, remind };
+  const idle = remind ? "--remind" : "--webhook-format";
+  throw new UsageError(`Cannot use ${idle} with no webhook: ${howToGiveHook()}`);
 }
 
 if (import.meta.main) {
   await runCommand({
     help: HELP,
-    switches: ["json"],
+    switches: ["json", "test-webhook"],
     valued: [
       ...["host", "port", "timeout", "check-period", "threads", "expect", "state"] as const,
-      ...["key-file", "webhook", "http", "recover", "forget-after", "max-hosts"] as const,
+      ...["key-file", "http", "recover", "forget-after", "max-hosts"] as const,
+      ...["webhook", "webhook-format", "remind"] as const,
     ],
-    run(flags, signal) {
+    // Time to save a large fleet, and less than the 90 s after which systemd kills.
+    stopMs: 60_000,
+    async run(flags, signal) {
       const [stray] = flags.positionals;
       if (stray !== undefined) {
         const shown = parseWebhookUrl(stray)?.origin ?? stray;
         throw new UsageError(`Unexpected argument ${JSON.stringify(shown)}: see --help`);
       }
-      return runMonitor({
+      const options = {
         hostname: flags.read("host", parseHost, { test: Boolean, advice: "give a host, no port" }),
         port: flags.integer("port", PORT),
         timeout: flags.duration("timeout", DURATION),
         checkPeriod: flags.duration("check-period", DURATION),
         threads: flags.integer("threads", THREADS),
-        webhook: webhookFrom(flags.text("webhook")),
         http: flags.read("http", parseHttp, { test: Boolean, advice: "give PORT or HOST:PORT" }),
         recover: flags.integer("recover", COUNT),
         forgetAfter: flags.duration("forget-after", DURATION),
-        maxHosts: flags.integer("max-hosts", COUNT),
+        maxHosts: flags.integer("max-hosts", COUNT) ?? DEFAULT_MAX_HOSTS,
         state: flags.text("state"),
-        expect: flags.read("expect", expectedHosts),
-        keys: flags.read("key-file", readKeyFile),
-        onEvent: flags.has("json") ? printJson : printText,
+        ...alertOptions(flags),
+      };
+      const paths = { expect: flags.text("expect"), keys: flags.text("key-file") };
+      const hook = openWebhook(options);
+      if (flags.has("test-webhook")) {
+        if (!hook) throw new Error(`Cannot test the webhook: there is none; ${howToGiveHook()}`);
+        return console.log(await tryWebhook(hook, signal));
+      }
+      const lists = new ReloadingLists({ ...paths, maxHosts: options.maxHosts });
+      await runMonitor({
+        ...options,
+        ...lists.read(),
+        onStart: (monitor) => lists.attach(monitor),
+        onEvent: flags.has("json") ? printJson : (event) => printText(event, hook),
         onWarning: warn,
         signal,
       });

@@ -1,11 +1,11 @@
 /** The options that say where alerts go, and what the notifier makes of them. */
 import { requireNet } from "../protocol/endpoint.ts";
-import { DURATION, type Rule } from "../protocol/value_rules.ts";
+import { PERIOD, type Rule } from "../protocol/value_rules.ts";
+import { formatFor, FORMATS, type WebhookFormat } from "./formats.ts";
 import type { NotifierOptions } from "./notifier.ts";
-import { parseWebhookUrl, post } from "./webhook.ts";
+import { parseWebhookUrl, post, type Webhook } from "./webhook.ts";
 
-/** The shape of what is posted to a webhook. Slack and Mattermost take `json`. */
-export type WebhookFormat = "json";
+export type { WebhookFormat };
 
 /** Where a monitor sends its alerts. */
 export interface AlertOptions {
@@ -17,10 +17,13 @@ export interface AlertOptions {
   remind?: number;
 }
 
-export const ALERT_RULES: Record<keyof AlertOptions, Rule | null> = {
+export const ALERT_RULES = {
   webhook: null,
-  webhookFormat: { test: (value) => value === "json", advice: "give json" },
-  remind: DURATION,
+  webhookFormat: {
+    test: (value) => typeof value === "string" && Object.hasOwn(FORMATS, value),
+    advice: `give one of ${Object.keys(FORMATS).join(", ")}`,
+  } as Rule,
+  remind: PERIOD,
 };
 
 export type WebhookSettings = Pick<
@@ -28,11 +31,29 @@ export type WebhookSettings = Pick<
   "post" | "sleep" | "origin" | "format" | "remindMs"
 >;
 
-/** Finds out now, and not at the first alert, whether the hook may be reached. */
 export function webhookSettings(options: AlertOptions): WebhookSettings | undefined {
-  if (options.webhook === undefined) return undefined;
-  const url = parseWebhookUrl(String(options.webhook));
+  const hook = openWebhook(options);
+  return hook && {
+    origin: hook.url.origin,
+    format: hook.format,
+    remindMs: options.remind && options.remind * 1000,
+    async post(message, signal) {
+      const answer = await post(hook, message, signal);
+      return answer.ok ? undefined : answer;
+    },
+  };
+}
+
+/** Finds out now, and not at the first alert, whether the hook may be reached. */
+export function openWebhook(options: AlertOptions): Webhook | undefined {
+  const { webhook, webhookFormat } = options;
+  if (webhook === undefined) {
+    const idle = (["webhookFormat", "remind"] as const).find((name) => options[name] !== undefined);
+    if (idle) throw new TypeError(`Cannot use ${idle}: there is no webhook`);
+    return undefined;
+  }
+  const url = parseWebhookUrl(String(webhook));
   if (!url) throw new TypeError("Cannot use the webhook: give an http: or https: URL");
   requireNet(`${url.hostname}:${url.port || (url.protocol === "https:" ? 443 : 80)}`);
-  return { origin: url.origin, post: (message, signal) => post(url, message, signal) };
+  return { url, format: webhookFormat ? FORMATS[webhookFormat] : formatFor(url) };
 }

@@ -1,25 +1,20 @@
-/** The queue of alerts for the webhook: in order, at least once, and few messages for many. */
+/** When to speak to the webhook: soon, at least once, and in few messages for many alerts. */
 import { setTimeout as delay } from "node:timers/promises";
 import type { Clock } from "../hosts/clock.ts";
-import type { DeliveryStatus } from "./delivery_status.ts";
-import type { HostEvent } from "../hosts/events.ts";
-import { composeMessage, type Failure, type Message, type Notice } from "./webhook.ts";
+import { type Alert, AlertQueue } from "./alert_queue.ts";
+import { Courier } from "./courier.ts";
+import { DeliveryRecord, type DeliveryStatus } from "./delivery_status.ts";
+import { type Format, FORMATS } from "./formats.ts";
+import type { DownHosts, Message } from "./message.ts";
+import type { Failure } from "./webhook.ts";
 
-/** An event that awaits delivery. The ids in a queue are consecutive. */
-export interface Alert {
-  id: number;
-  event: HostEvent | Notice;
-}
-
-export interface DownHosts {
-  total: number;
-  hosts: Pick<HostEvent, "host" | "lastSeen">[];
-}
+export type { Alert, DownHosts };
 
 export interface NotifierOptions {
+  /** Resolves to `undefined` once the hook has taken the message. It never rejects. */
   post(message: Message, signal: AbortSignal): Promise<Failure | undefined>;
   origin?: string;
-  format?: "json";
+  format?: Format;
   remindMs?: number;
   clock?: Pick<Clock, "wall">;
   /** Gives up to `most` of the hosts that are down, for a reminder. */
@@ -33,74 +28,90 @@ export interface NotifierOptions {
   sleep?(ms: number, signal: AbortSignal): Promise<void>;
 }
 
-/** Past this the oldest tenth is dropped: the newest alerts tell how things stand. */
-export const MAX_QUEUED = 100_000;
-/** About 70 kB of JSON with ordinary names. */
-const MAX_EVENTS_PER_MESSAGE = 500;
 const MAX_GATHER_MS = 1000;
 const MAX_HOLD_MS = 60_000;
 const FIRST_RETRY_MS = 500;
 const MAX_RETRY_MS = 60_000;
 /** How long a monitor that is stopping waits for the hook. */
 const CLOSE_MS = 1000;
+const MAX_REMINDED_HOSTS = 50;
+/** Statuses that blame the message. */
+const REFUSALS = [400, 413, 422];
+/** Mostly a broken hook, but also how a firewall or a receiver's bug meets one message. */
+const LASTING_REFUSALS = [403, 406, 409, 500];
+/** The retries that fill the first minute. */
+const LASTING_FAILURES = 7;
 
 function sleep(ms: number, signal: AbortSignal): Promise<void> {
   return delay(ms, undefined, { signal }).catch(() => {});
 }
 
 export class Notifier implements AsyncDisposable {
-  /** Totals for the metrics. */
-  readonly counts = { failures: 0, dropped: 0 };
-  readonly #options: NotifierOptions & { sleep: typeof sleep };
+  readonly #options:
+    & NotifierOptions
+    & Required<Pick<NotifierOptions, "sleep" | "format" | "clock">>;
+  readonly #queue: AlertQueue;
+  readonly #courier: Courier;
+  readonly #record: DeliveryRecord;
   readonly #closing = new AbortController();
   readonly #closed = new AbortController();
-  #queue: Alert[];
-  #outcome: Pick<DeliveryStatus, "delivered" | "lastDelivered" | "failing"> = {
-    delivered: 0,
-    lastDelivered: null,
-    failing: null,
-  };
-  #lastId: number;
-  #droppedTold = 0;
-  #messageSize = MAX_EVENTS_PER_MESSAGE;
+  /** Rounds in a row in which nothing got through. */
+  #setbacks = 0;
+  #reminderIsDue = false;
   #delivering?: Promise<void>;
+  #reminding?: Promise<void>;
 
   constructor(options: NotifierOptions) {
-    this.#options = { sleep, ...options };
-    this.#queue = options.backlog;
-    this.#lastId = options.backlog.at(-1)?.id ?? 0;
-    if (this.#queue.length > 0) this.#delivering = this.#deliver();
+    this.#options = { sleep, format: FORMATS.json, clock: { wall: Date.now }, ...options };
+    const { backlog, format, clock, onWarning } = this.#options;
+    const wall = () => clock.wall();
+    this.#queue = new AlertQueue(backlog);
+    this.#record = new DeliveryRecord(wall, onWarning);
+    this.#courier = new Courier({
+      queue: this.#queue,
+      format,
+      wall,
+      onWarning,
+      post: async (message) => this.#record.count(await options.post(message, this.#closed.signal)),
+      isRefusal: ({ status = 0 }) =>
+        REFUSALS.includes(status) ||
+        (LASTING_REFUSALS.includes(status) && this.#setbacks >= LASTING_FAILURES),
+    });
+    if (backlog.length > 0) this.#delivering = this.#deliver();
+    // Hosts may be down from an earlier run.
+    this.#startReminding();
   }
 
   get queue(): readonly Alert[] {
-    return this.#queue;
+    return this.#queue.alerts;
   }
 
   get status(): DeliveryStatus {
-    const { origin = "", format = "json" } = this.#options;
-    return { origin, format, queued: this.#queue.length, ...this.counts, ...this.#outcome };
+    const { origin = "", format } = this.#options;
+    const queued = this.queue.length;
+    return { origin, format: format.name, queued, ...this.#courier.counts, ...this.#record.state };
   }
 
   /** Sends a sentence about the monitor itself, in its turn among the alerts. */
   notice(text: string): void {
-    this.add({ event: "notice", time: new Date(this.#wall()).toISOString(), text });
+    this.add({ event: "notice", time: new Date(this.#options.clock.wall()).toISOString(), text });
   }
 
-  add(event: HostEvent | Notice): void {
-    if (this.#queue.length >= MAX_QUEUED) {
-      const { length } = this.#queue.splice(0, MAX_QUEUED / 10);
-      this.counts.dropped += length;
-      this.#options.onWarning(`The webhook's queue is full: dropped the ${length} oldest alerts`);
+  add(event: Alert["event"]): void {
+    const dropped = this.#queue.add(event);
+    if (dropped > 0) {
+      this.#courier.noteOverflow(dropped);
+      this.#options.onWarning(`The webhook's queue is full: dropped the ${dropped} oldest alerts`);
     }
-    this.#queue.push({ id: ++this.#lastId, event });
     this.#delivering ??= this.#deliver();
+    if (event.event === "down") this.#startReminding();
   }
 
   /** Sends what it can at once. The rest stays in `queue`. */
   async [Symbol.asyncDispose](): Promise<void> {
     this.#closing.abort();
     const timer = setTimeout(() => this.#closed.abort(), CLOSE_MS);
-    await this.#delivering;
+    await Promise.all([this.#delivering, this.#reminding]);
     clearTimeout(timer);
   }
 
@@ -109,48 +120,50 @@ export class Notifier implements AsyncDisposable {
    * the first message goes soon, and the next is held for that long to take in all the rest.
    */
   async #deliver(): Promise<void> {
-    const { sleep, timeoutMs, onWarning } = this.#options;
+    const { sleep, timeoutMs } = this.#options;
     const { signal } = this.#closing;
     const holdMs = Math.min(timeoutMs / 2, MAX_HOLD_MS);
     await sleep(Math.min(holdMs, MAX_GATHER_MS), signal);
 
-    for (let failures = 0; this.#queue.length > 0;) {
-      const takesAll = this.#queue.length <= this.#messageSize;
-      const failure = await this.#send();
-      if (!failure) {
-        if (failures > 0) onWarning("The webhook takes alerts again");
-        failures = 0;
-        if (takesAll) await sleep(holdMs, signal);
+    for (let down; this.queue.length > 0 || (down = this.#dueReminder());) {
+      const newest = this.queue.at(-1);
+      const failure =
+        await (newest ? this.#courier.sendAlerts() : this.#courier.sendReminder(down!));
+      this.#record.settle(failure);
+      if (failure) {
+        const backOffMs = Math.min(FIRST_RETRY_MS * 2 ** this.#setbacks++, MAX_RETRY_MS);
+        await sleep(Math.max(backOffMs, failure.retryAfterMs ?? 0), signal);
+        if (signal.aborted) break;
         continue;
       }
-      if (failures === 0) onWarning(`Cannot deliver to the webhook: ${failure.reason}; will retry`);
-      const backOffMs = Math.min(FIRST_RETRY_MS * 2 ** failures++, MAX_RETRY_MS);
-      await sleep(Math.max(backOffMs, failure.retryAfterMs ?? 0), signal);
-      if (signal.aborted) break;
+      this.#setbacks = 0;
+      if (!newest) this.#reminderIsDue = false;
+      else if ((this.queue[0]?.id ?? Infinity) > newest.id) await sleep(holdMs, signal);
     }
     this.#delivering = undefined;
   }
 
-  #wall(): number {
-    return this.#options.clock?.wall() ?? Date.now();
+  /** A reminder is never queued, but made when its turn comes. So none is stale or piles up. */
+  #dueReminder(): DownHosts | undefined {
+    if (!this.#reminderIsDue || this.#closing.signal.aborted) return undefined;
+    const down = this.#options.downHosts!(MAX_REMINDED_HOSTS);
+    this.#reminderIsDue = down.total > 0;
+    return this.#reminderIsDue ? down : undefined;
   }
 
-  async #send(): Promise<Failure | undefined> {
-    const alerts = this.#queue.slice(0, this.#messageSize);
-    const { dropped } = this.counts;
-    const message = composeMessage(alerts.map(({ event }) => event), dropped - this.#droppedTold);
-    const failure = await this.#options.post(message, this.#closed.signal);
-    if (failure) {
-      this.counts.failures++;
-      const since = this.#outcome.failing?.since ?? this.#wall();
-      this.#outcome = { ...this.#outcome, failing: { since, reason: failure.reason } };
-      if (failure.tooLarge) this.#messageSize = Math.ceil(alerts.length / 2);
-      return failure;
+  #startReminding(): void {
+    const { remindMs, downHosts } = this.#options;
+    if (remindMs && downHosts) this.#reminding ??= this.#remind(remindMs, downHosts);
+  }
+
+  async #remind(everyMs: number, downHosts: (most: number) => DownHosts): Promise<void> {
+    const { signal } = this.#closing;
+    for (;;) {
+      await this.#options.sleep(everyMs, signal);
+      if (signal.aborted || downHosts(0).total === 0) break;
+      this.#reminderIsDue = true;
+      this.#delivering ??= this.#deliver();
     }
-    this.#droppedTold = dropped;
-    const delivered = this.#outcome.delivered + alerts.length;
-    this.#outcome = { delivered, lastDelivered: this.#wall(), failing: null };
-    // By id and not by count, since the oldest may have been dropped meanwhile.
-    this.#queue.splice(0, alerts.at(-1)!.id + 1 - this.#queue[0].id);
+    this.#reminding = undefined;
   }
 }

@@ -1,28 +1,33 @@
 /** One POST to a webhook. The URL is a secret: no text made here holds more than its origin. */
-import type { HostEvent } from "../hosts/events.ts";
-import { listNames } from "../protocol/host_name.ts";
+import type { Format } from "./formats.ts";
+import type { Message } from "./message.ts";
+import { readWords } from "./receiver_words.ts";
+
+export type { Message };
 
 const REQUEST_TIMEOUT_MS = 10_000;
 /** A mistaken `Retry-After` must not silence the alerts for days. */
 const MAX_RETRY_AFTER_MS = 3_600_000;
+const MAX_REDIRECTS = 5;
+/** A Teams connector answers 200, and puts the true status in the body. */
+const TEAMS_ERROR = /Microsoft Teams endpoint returned HTTP error (\d{3})/;
 
-/** What the monitor has to say of itself. */
-export interface Notice {
-  event: "notice";
-  time: string;
-  text: string;
-}
-
-export interface Message {
-  text: string;
-  events: HostEvent[];
-  notices?: Notice[];
+export interface Webhook {
+  url: URL;
+  format: Format;
 }
 
 export interface Failure {
+  /** A clause, such as `it answered 404: "no such hook"`. */
   reason: string;
-  tooLarge?: boolean;
+  /** Absent if no answer came. */
+  status?: number;
   retryAfterMs?: number;
+}
+
+/** How a request went. Unless `ok`, it is a failure. */
+export interface Answer extends Failure {
+  ok: boolean;
 }
 
 export function parseWebhookUrl(text: string): URL | undefined {
@@ -30,59 +35,74 @@ export function parseWebhookUrl(text: string): URL | undefined {
   return url && /^https?:$/.test(url.protocol) ? url : undefined;
 }
 
-/** Writes a line for each run of like events, so that the text keeps their order. */
-export function composeMessage(items: (HostEvent | Notice)[], dropped: number): Message {
-  const events = items.filter((item) => item.event !== "notice");
-  const notices = items.filter((item) => item.event === "notice");
-  const runs: { event: string; hosts: string[] }[] = [];
-  for (const { event, host } of events) {
-    if (runs.at(-1)?.event !== event) runs.push({ event, hosts: [] });
-    runs.at(-1)!.hosts.push(host);
-  }
-  const lines = runs.map(({ event, hosts }) =>
-    `${event.toUpperCase()}${hosts.length > 1 ? ` (${hosts.length})` : ""}: ${listNames(hosts)}`
-  );
-  lines.push(...notices.map(({ text }) => text));
-  if (dropped > 0) lines.unshift(`${dropped} older alerts were dropped from a full queue.`);
-  // Slack reads these three as markup: `<!channel>` would call everybody.
-  const text = lines.join("\n")
-    .replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-  return { text, events, ...notices.length > 0 && { notices } };
-}
-
-/** Resolves to `undefined` once the hook has accepted the message. It never rejects. */
+/** Never rejects. */
 export async function post(
-  url: URL,
+  hook: Webhook,
   message: Message,
   signal: AbortSignal,
-): Promise<Failure | undefined> {
+): Promise<Answer> {
   const late = new AbortController();
   const timer = setTimeout(() => late.abort(), REQUEST_TIMEOUT_MS);
   try {
-    const response = await fetch(url, {
+    const body = hook.format.body(message);
+    const isText = typeof body === "string";
+    const response = await fetchWithinOrigin(withQuery(hook.url, hook.format.query), {
       method: "POST",
-      headers: { "content-type": "application/json" },
-      body: JSON.stringify(message),
-      // A redirect that was followed would turn into a GET, and succeed with nothing delivered.
-      redirect: "manual",
+      headers: { "content-type": isText ? "text/plain; charset=utf-8" : "application/json" },
+      body: isText ? body : JSON.stringify(body),
       signal: AbortSignal.any([signal, late.signal]),
     });
-    await response.body?.cancel();
-    if (response.ok) return undefined;
-    return {
-      reason: `it answered ${response.status}`,
-      tooLarge: response.status === 413,
-      retryAfterMs: retryAfterMs(response.headers.get("retry-after") ?? ""),
-    };
+    return await readAnswer(response, hook.url);
   } catch (error) {
-    return { reason: late.signal.aborted ? "it did not answer in time" : rootCause(error) };
+    const reason = late.signal.aborted ? "it did not answer in time" : rootCause(error);
+    return { ok: false, reason };
   } finally {
     clearTimeout(timer);
   }
 }
 
+/** Appends, since writing the query anew could spoil a signature in it. */
+function withQuery(url: URL, query: Record<string, string> = {}): URL {
+  const full = new URL(url);
+  for (const [name, value] of Object.entries(query)) {
+    if (!url.searchParams.has(name)) full.search += `${full.search && "&"}${name}=${value}`;
+  }
+  return full;
+}
+
+/** Any redirect but 307 and 308 turns into a GET, which would succeed with nothing delivered. */
+async function fetchWithinOrigin(url: URL, request: RequestInit): Promise<Response> {
+  for (let redirects = 0;; redirects++) {
+    const response = await fetch(url, { ...request, redirect: "manual" });
+    const next = [307, 308].includes(response.status) ? locationOf(response, url) : null;
+    if (next?.origin !== url.origin || redirects === MAX_REDIRECTS) return response;
+    await response.body?.cancel();
+    url = Object.assign(next, { username: url.username, password: url.password });
+  }
+}
+
+function locationOf({ headers }: Response, base: URL): URL | null {
+  return headers.has("location") ? URL.parse(headers.get("location")!, base) : null;
+}
+
+async function readAnswer(response: Response, url: URL): Promise<Answer> {
+  const target = response.status >= 300 && response.status < 400 && locationOf(response, url);
+  const words = await readWords(response, url);
+  const status = Number(TEAMS_ERROR.exec(words)?.[1] ?? response.status);
+  const detail = target
+    ? `, a redirect to ${target.origin} that is not followed: give the final URL`
+    : words && `: "${words}"`;
+  return {
+    ok: response.ok && status === response.status,
+    reason: `it answered ${response.status}${detail}`,
+    status,
+    retryAfterMs: retryAfterMs(response.headers.get("retry-after") ?? ""),
+  };
+}
+
 function retryAfterMs(header: string): number | undefined {
-  const wait = /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
+  const isSeconds = /^\d+(\.\d+)?$/.test(header);
+  const wait = isSeconds ? Number(header) * 1000 : Date.parse(header) - Date.now();
   return wait > 0 ? Math.min(wait, MAX_RETRY_AFTER_MS) : undefined;
 }
 

@@ -11,24 +11,12 @@ export class Flags<Valued extends string, Switch extends string> {
   readonly #values: Record<string, unknown>;
 
   constructor(args: string[], valued: readonly Valued[], switches: readonly Switch[]) {
+    checkSpelling(args, valued, switches);
     const { _, ...values } = parseArgs(args, {
       string: [...valued, "_"] as string[],
       boolean: [...switches] as string[],
       collect: [...valued] as string[],
-      unknown(argument: string, name?: string) {
-        if (name === undefined) return true;
-        const before = args[args.indexOf(argument) - 1];
-        if (/^-[\d.]/.test(argument) && before?.startsWith("--")) {
-          throw new UsageError(`Cannot use ${before} "${argument}": it is negative`);
-        }
-        // What follows "=" may be a secret.
-        throw new UsageError(`Unknown flag ${argument.split("=")[0]}: see --help`);
-      },
     });
-    for (const name of switches) {
-      if (!args.some((argument) => argument.startsWith(`--${name}=`))) continue;
-      throw new UsageError(`Cannot give --${name} a value: it takes none`);
-    }
     this.positionals = _.map(String);
     this.#values = values;
   }
@@ -55,9 +43,39 @@ export class Flags<Valued extends string, Switch extends string> {
     const [text, ...repeats] = this.#values[name] as string[];
     if (text === undefined) return undefined;
     if (repeats.length > 0) throw new UsageError(`Cannot use --${name} twice`);
-    if (text === "") throw new UsageError(`Cannot use --${name} without a value`);
     const value = parse(text);
     if (!rule || rule.test(value)) return value;
     throw new UsageError(`Cannot use --${name} ${JSON.stringify(text)}: ${rule.advice}`);
+  }
+}
+
+/**
+ * Lets through only `--switch`, `--flag VALUE` and `--flag=VALUE`. `parseArgs` has meanings of its
+ * own for much else, and does not call it unknown: to it `--no-leave=1` is `--leave`.
+ */
+function checkSpelling(
+  args: string[],
+  valued: readonly string[],
+  switches: readonly string[],
+): void {
+  for (const [index, argument] of args.entries()) {
+    if (argument === "--") return;
+    if (!/^-./s.test(argument)) continue;
+    // What follows "=" may be a secret.
+    const [flag] = argument.split("=");
+    const name = flag.startsWith("--") ? flag.slice(2) : "";
+    const attached = flag === argument ? undefined : argument.slice(flag.length + 1);
+    const next = args[index + 1] ?? "";
+    if (switches.includes(name)) {
+      if (attached === undefined && next !== "true" && next !== "false") continue;
+      throw new UsageError(`Cannot give ${flag} a value: it takes none`);
+    }
+    if (!valued.includes(name)) throw new UsageError(`Unknown flag ${flag}: see --help`);
+    if (attached === undefined && /^-[\d.]/.test(next)) {
+      throw new UsageError(`Cannot use ${flag} "${next}": it is negative`);
+    }
+    if (!(attached ?? /^[^-]/.test(next))) {
+      throw new UsageError(`Cannot use ${flag} without a value`);
+    }
   }
 }

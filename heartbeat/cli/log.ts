@@ -1,9 +1,31 @@
 /** Output for people. This is the only file that knows `@std/log`. */
 import { ConsoleHandler, Logger, type LogRecord } from "@std/log";
 
+/** A large fleet's events come a hundred at a time, and a write for each would cost beats. */
+const MAX_UNWRITTEN = 1000;
+const unwritten: string[] = [];
+
+/** Writes a line to standard output, together with the others of this turn. */
+export function print(line: string): void {
+  const count = unwritten.push(line);
+  if (count === 1) queueMicrotask(flush);
+  else if (count === MAX_UNWRITTEN) flush();
+}
+
+function flush(): void {
+  if (unwritten.length > 0) console.log(unwritten.splice(0).join("\n"));
+}
+
+class OutputHandler extends ConsoleHandler {
+  override log(line: string): void {
+    print(line);
+  }
+}
+
 /** Standard output is kept for events, so that `--json` can be piped. */
 class ErrorOutputHandler extends ConsoleHandler {
   override log(line: string): void {
+    flush();
     console.error(line);
   }
 }
@@ -15,7 +37,7 @@ const style = {
 };
 
 /** Tells of hosts, on standard output. */
-export const log = new Logger("hosts", "INFO", { handlers: [new ConsoleHandler("INFO", style)] });
+export const log = new Logger("hosts", "INFO", { handlers: [new OutputHandler("INFO", style)] });
 
 const trouble = new Logger("trouble", "INFO", {
   handlers: [new ErrorOutputHandler("INFO", style)],
@@ -24,4 +46,9 @@ const trouble = new Logger("trouble", "INFO", {
 /** Tells of the program's own trouble, on standard error. */
 export function warn(message: string): void {
   trouble.warn(message);
+}
+
+/** Tells of what the program itself has done, on standard error. */
+export function note(message: string): void {
+  trouble.info(message);
 }

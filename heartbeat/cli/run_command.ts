@@ -3,13 +3,13 @@ import { Flags, UsageError } from "./flag_parser.ts";
 
 /** The same as in `deno.json`, which is not there to be read once the package is installed. */
 const VERSION = "0.1.0";
-/** A clean stop that waits on something outside, such as a DNS answer, is cut short. */
-const STOP_MS = 3000;
 
 export interface Command<Valued extends string, Switch extends string> {
   help: string;
   valued: readonly Valued[];
   switches: readonly Switch[];
+  /** A clean stop that takes longer is cut short. */
+  stopMs: number;
   run(flags: Flags<Valued, Switch>, signal: AbortSignal): Promise<void>;
 }
 
@@ -20,7 +20,7 @@ export async function runCommand<Valued extends string, Switch extends string>(
   for (const name of ["SIGINT", "SIGTERM"] as const) {
     Deno.addSignalListener(name, () => {
       stop.abort();
-      setTimeout(() => Deno.exit(0), STOP_MS);
+      setTimeout(() => Deno.exit(0), command.stopMs);
     });
   }
   try {

@@ -3,15 +3,17 @@ import { setTimeout as delay } from "node:timers/promises";
 import { Destination } from "./destination.ts";
 import { createSigner } from "../protocol/hmac.ts";
 import { checkKey } from "../protocol/keys.ts";
-import { AWAY, checkOptions, NAME, PERIOD } from "../protocol/value_rules.ts";
+import { AWAY, checkOptions, HOST_TIMEOUT, NAME, PERIOD } from "../protocol/value_rules.ts";
 import { type Beat, encodePacket, MAX_SKEW_MS } from "../protocol/packet.ts";
 
-/** Who a beat is from. */
+/** What every beat says of its host. */
 export interface SenderOptions {
   /** The name by which the monitor knows this host. Without one it goes by the IP address. */
   name?: string;
   /** Signs each packet. `name` then defaults to the host name, which needs `--allow-sys`. */
   key?: string;
+  /** The seconds of silence after which this host is down. The default is the monitor's. */
+  timeout?: number;
 }
 
 /** Options for {@linkcode sendBeat}. */
@@ -31,6 +33,8 @@ export interface KeepBeatingOptions extends SenderOptions {
   /** Told when sending to a server starts to fail, and works again. Default: `console.warn`. */
   onWarning?(message: string): void;
 }
+
+const SENDER_RULES = { name: NAME, key: null, timeout: HOST_TIMEOUT };
 
 let lastStamp = 0;
 
@@ -71,7 +75,7 @@ export async function sendBeat(
   servers: string | readonly string[],
   options: SendBeatOptions = {},
 ): Promise<void> {
-  checkOptions(options, { name: NAME, key: null, away: AWAY, leave: null });
+  checkOptions(options, { ...SENDER_RULES, away: AWAY, leave: null });
   if (options.leave && options.away !== undefined) {
     throw new TypeError("Cannot send both away and leave: choose one");
   }
@@ -104,9 +108,16 @@ export async function keepBeating(
   servers: string | readonly string[],
   options: KeepBeatingOptions = {},
 ): Promise<void> {
-  checkOptions(options, { name: NAME, key: null, period: PERIOD, signal: null, onWarning: null });
-  const { name, key, period = 5, signal, onWarning = console.warn } = options;
-  const makePacket = packetMaker({ name, key });
+  checkOptions(options, { ...SENDER_RULES, period: PERIOD, signal: null, onWarning: null });
+  const { name, key, timeout, period = 5, signal, onWarning = console.warn } = options;
+  const makePacket = packetMaker({ name, key, timeout });
+  const destinations = destinationsOf(servers);
+  if (timeout !== undefined && timeout <= period) {
+    onWarning(
+      `With a time-out of ${timeout} s and a beat every ${period} s, this host will keep going ` +
+        "down: make the time-out three periods or more",
+    );
+  }
 
   async function beatTo(destination: Destination): Promise<void> {
     for (let failing = false; !signal?.aborted;) {
@@ -123,5 +134,5 @@ export async function keepBeating(
     }
   }
 
-  await Promise.all(destinationsOf(servers).map(beatTo));
+  await Promise.all(destinations.map(beatTo));
 }

@@ -1,5 +1,6 @@
-import { assertEquals, assertFalse, assertStringIncludes } from "@std/assert";
+import { assertEquals, assertFalse, assertStringIncludes, assertThrows } from "@std/assert";
 import config from "../../deno.json" with { type: "json" };
+import { Flags, UsageError } from "../../heartbeat/cli/flag_parser.ts";
 import { parseDuration } from "../../heartbeat/protocol/duration.ts";
 import { command, finish, KEY, scratch, Server } from "./harness.ts";
 
@@ -26,6 +27,35 @@ Deno.test("a duration is seconds, or has a unit", () => {
   }
 });
 
+Deno.test("a flag has no spelling but those of the help, whichever parser is behind it", () => {
+  const parse = (...args: string[]) => new Flags(args, ["name"], ["leave"]);
+  const mistakes = {
+    "Unknown flag": [
+      ...["--no-leave", "--no-leave=1", "--no-name=a", "--_ a", "--_=a", "-_ a", "--_.a=1"],
+      ...["--name.a=1", "--__proto__ a", "--constructor", "-leave", "---leave", "--=a", "-5"],
+    ],
+    "it takes none": ["--leave=", "--leave=false", "--leave false", "--leave true"],
+    "without a value": [
+      "--name",
+      "--name=",
+      "--name ",
+      "--name -",
+      "--name -- a",
+      "--name --leave",
+    ],
+  };
+  for (const [says, lines] of Object.entries(mistakes)) {
+    for (const line of lines) assertThrows(() => parse(...line.split(" ")), UsageError, says, line);
+  }
+  const flags = parse("007", "--leave", "-", "--name=-a=b", "--", "--leave=1");
+  assertEquals(flags.positionals, ["007", "-", "--leave=1"]);
+  assertEquals([flags.has("leave"), flags.text("name")], [true, "-a=b"]);
+  assertEquals(["true", "1e3"].map((value) => parse("--name", value).text("name")), [
+    "true",
+    "1e3",
+  ]);
+});
+
 Deno.test("both commands give their help and version, with no permission", async () => {
   for (const name of ["server", "client"] as const) {
     const help = await finish(command(name, ["--help"], []));
@@ -50,6 +80,11 @@ Deno.test("a bad flag or value is one line that names it, and status 2", () =>
     ["server", `${LOOPBACK} --threads 1.5`, '--threads "1.5"'],
     ["server", `${LOOPBACK} --http localhost`, '--http "localhost"'],
     ["server", `${LOOPBACK} --json=no`, "--json"],
+    ["server", `${LOOPBACK} --webhook-format slack`, "one of json, discord"],
+    ["server", `${LOOPBACK} --remind 1h`, "--remind with no webhook"],
+    ["client", "127.0.0.1 --timeout 0", '--timeout "0"'],
+    ["client", "127.0.0.1 --no-leave=1", "Unknown flag --no-leave"],
+    ["client", "127.0.0.1 --_ x", "Unknown flag --_"],
     ["client", "", "No SERVER"],
     ["client", "127.0.0.1:0", '"127.0.0.1:0"'],
     ["client", "127.0.0.1 --period 30d", '--period "30d"'],

@@ -209,14 +209,14 @@ export function udpSink(hostname = "127.0.0.1", port = 0) {
 export function webhook() {
   const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, async (request) => {
     const message = await request.json().catch(() => undefined);
-    const response: Response = hook.answer();
+    const response: Response = hook.answer(request);
     if (response.ok && message) hook.messages.push(message);
     return response;
   });
   const hook = {
     url: `http://127.0.0.1:${server.addr.port}/services/secret-path?token=secret-token`,
     messages: new Inbox<Message>(),
-    answer: () => new Response("ok"),
+    answer: (_request: Request) => new Response("ok"),
     [Symbol.asyncDispose]: () => server.shutdown(),
   };
   return hook;

@@ -46,6 +46,20 @@ Deno.test("--once, --away and --leave each send one packet and end", async () =>
   ]);
 });
 
+Deno.test("--timeout goes in every packet, and one no longer than the period gets a warning", async () => {
+  await using sink = udpSink();
+  await finish(command("client", [sink.address, "--once", "--name", "backup", "--timeout", "25h"]));
+  await finish(command("client", [sink.address, "--away", "1", "--timeout", "500ms"]));
+  await using client = new Process(command("client", [sink.address, "--timeout", "5"]));
+  await sink.packets.find(() => true, 2);
+  assertEquals(sink.packets.items.slice(0, 3).map((text) => text.split(" ").sort().join(" ")), [
+    "PyHB name=backup timeout=90000",
+    "PyHB away=1 timeout=0.5",
+    "PyHB timeout=5",
+  ]);
+  assertMatch(await client.stderr.find(() => true), /will keep going down/);
+});
+
 Deno.test("a changed DNS answer is followed, and a failed or stuck one stops no beat", async () => {
   await using first = udpSink("127.0.0.1");
   await using second = udpSink("127.0.0.2", first.port);

@@ -1,14 +1,11 @@
-import { assert, assertEquals, assertLessOrEqual, assertMatch } from "@std/assert";
+import { assertEquals, assertLessOrEqual, assertMatch } from "@std/assert";
 import type { HostEvent } from "../../heartbeat/hosts/events.ts";
-import { MAX_QUEUED } from "../../heartbeat/alerts/notifier.ts";
-import { composeMessage, type Failure, post } from "../../heartbeat/alerts/webhook.ts";
-import { webhook } from "./harness.ts";
-import { EPOCH, fleet, Simulation } from "./simulation.ts";
+import { MAX_QUEUED } from "../../heartbeat/alerts/alert_queue.ts";
+import { EPOCH, fleet, Simulation, type SimulationOptions } from "./simulation.ts";
 
-const NEVER = new AbortController().signal;
 const down = (host: string): HostEvent => ({
   event: "down",
-  time: "",
+  time: new Date(EPOCH).toISOString(),
   host,
   address: null,
   lastSeen: null,
@@ -36,7 +33,9 @@ Deno.test("an alert that the webhook missed arrives later, and before its recove
   monitor.beat("a");
   await monitor.run(20);
   await monitor.run(300, ["a"]);
-  assertEquals(monitor.messages.map(({ text }) => text), ["DOWN: a\nUP: a"]);
+  assertEquals(monitor.messages.map(({ text }) => text), [
+    "DOWN: a — at 2030-01-01 00:00:15 UTC\nUP: a (silent for 20 s) — at 2030-01-01 00:00:20 UTC",
+  ]);
   const waits = attempts.slice(1).map((time, index) => (time - attempts[index]) / 1000);
   assertEquals(waits, [0.5, 1, 2, 4, 8, 16, 32, 60, 60]);
   assertEquals(monitor.warnings, [
@@ -55,15 +54,6 @@ Deno.test("nothing is sent before Retry-After has passed", async () => {
   await monitor.stop();
   assertEquals(attempts, [16_300, 106_300]);
   assertEquals(monitor.warnings.at(-1), "Stopping with 1 alerts neither delivered nor saved");
-});
-
-Deno.test("a message that is too large for the hook is sent in smaller ones", async () => {
-  const monitor = new Simulation({
-    hook: ({ events }) => events.length > 10 ? { reason: "413", tooLarge: true } : undefined,
-  });
-  await monitor.run(5, fleet(50));
-  await monitor.run(60);
-  assertEquals(hostsOf(monitor), fleet(50));
 });
 
 Deno.test("a full queue drops its oldest alerts, and says so", async () => {
@@ -88,30 +78,68 @@ Deno.test("planned pauses make no alert, but whatever ends an outage does", asyn
   assertEquals(monitor.messages.map(({ text }) => text), ["DOWN: b", "LEFT: b"]);
 });
 
-Deno.test("a name stays text in a message", async () => {
-  await using hook = webhook();
-  const event = down('<!channel>"\\&');
-  assertEquals(await post(new URL(hook.url), composeMessage([event], 0), NEVER), undefined);
-  assertEquals(hook.messages.items, [{ text: 'DOWN: &lt;!channel&gt;"\\&amp;', events: [event] }]);
+Deno.test("a recovery says how long the host was silent, and a timely message no time", async () => {
+  const monitor = new Simulation({ hook: () => undefined });
+  monitor.beat("a");
+  await monitor.run(300);
+  await monitor.run(5, ["a"]);
+  assertEquals(monitor.messages.map(({ text }) => text), ["DOWN: a", "UP: a (silent for 5 min)"]);
 });
 
-Deno.test("a refusal is read for Retry-After and size, and a redirect is no delivery", async () => {
-  await using hook = webhook();
-  const answer = async (status: number, headers = {}): Promise<Failure> => {
-    hook.answer = () => new Response("no", { status, headers });
-    return (await post(new URL(hook.url), composeMessage([], 0), NEVER))!;
-  };
-  assertEquals((await answer(429, { "retry-after": "7" })).retryAfterMs, 7000);
-  const farOff = { "retry-after": "Fri, 01 Jan 2100 00:00:00 GMT" };
-  assertEquals((await answer(503, farOff)).retryAfterMs, 3_600_000);
-  assertEquals((await answer(503, { "retry-after": "soon" })).retryAfterMs, undefined);
-  assert((await answer(413)).tooLarge);
-  assertEquals((await answer(302, { location: "/login" })).reason, "it answered 302");
+Deno.test("a late message gives each moment a line of its own", async () => {
+  const monitor: Simulation = new Simulation({
+    hook: () => monitor.wall - EPOCH < 600_000 ? { reason: "it answered 503" } : undefined,
+  });
+  monitor.beat("a");
+  await monitor.run(1);
+  monitor.beat("b");
+  await monitor.run(299);
+  monitor.beat("c");
+  await monitor.run(400);
+  assertEquals(monitor.messages[0].text.split("\n"), [
+    "DOWN (2): a, b — at 2030-01-01 00:00:15 UTC",
+    "DOWN: c — at 2030-01-01 00:05:15 UTC",
+  ]);
 });
 
-Deno.test("a failure to connect gives the cause and not the URL", async () => {
-  const hook = webhook();
-  await hook[Symbol.asyncDispose]();
-  const failure = await post(new URL(hook.url), composeMessage([], 0), NEVER);
-  assertMatch(failure!.reason, /^[^/]*refused[^/]*$/);
+/** A monitor that reminds every ten minutes. */
+function reminding(hook: NonNullable<SimulationOptions["hook"]>): Simulation {
+  return new Simulation({ hook, remindMs: 600_000 });
+}
+
+Deno.test("a reminder names the hosts that are still down, for as long as any is", async () => {
+  const monitor = reminding(() => undefined);
+  monitor.beat("a");
+  monitor.beat("b");
+  await monitor.run(700);
+  await monitor.run(600, ["a"]);
+  await monitor.run(1300, ["a", "b"]);
+  const reminders = monitor.messages.filter(({ stillDown }) => stillDown);
+  assertEquals(reminders.map(({ text, events }) => [text, events]), [
+    ["STILL DOWN (2): a (silent for 10 min), b (silent for 10 min)", []],
+    ["STILL DOWN: b (silent for 20 min)", []],
+  ]);
+  await monitor.stop();
+});
+
+Deno.test("reminders do not pile up behind a hook that fails", async () => {
+  const monitor: Simulation = reminding(() => {
+    const minutes = (monitor.wall - EPOCH) / 60_000;
+    return minutes > 5 && minutes < 35 ? { reason: "it answered 503" } : undefined;
+  });
+  monitor.beat("a");
+  await monitor.run(38 * 60);
+  assertEquals(monitor.messages.length, 2);
+  assertMatch(monitor.messages[1].text, /^STILL DOWN: a \(silent for 35 min\)$/);
+  await monitor.stop();
+});
+
+Deno.test("a reminder that is refused for a name in it goes without the names", async () => {
+  const monitor = reminding(({ text }) =>
+    /odd/.test(text) ? { reason: "", status: 400 } : undefined
+  );
+  monitor.beat("odd");
+  await monitor.run(700);
+  assertEquals(monitor.messages.at(-1)!.text, "STILL DOWN: the monitor's log has the names");
+  await monitor.stop();
 });

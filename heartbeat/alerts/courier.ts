@@ -1,0 +1,175 @@
+/**
+ * Gets one message past a receiver that may not like it. A refusal does not say whether the message
+ * or the hook is at fault, so the courier finds out, and gives an alert up only if it is the former.
+ */
+import type { Alert, AlertQueue } from "./alert_queue.ts";
+import type { Format } from "./formats.ts";
+import {
+  composeMessage,
+  composeNotice,
+  composeReminder,
+  type DownHosts,
+  fit,
+  formatTime,
+  type Message,
+  type Wording,
+} from "./message.ts";
+import type { Failure } from "./webhook.ts";
+
+export interface CourierOptions {
+  queue: AlertQueue;
+  format: Format;
+  post(message: Message): Promise<Failure | undefined>;
+  /** Whether this failure may be the message's fault. */
+  isRefusal(failure: Failure): boolean;
+  wall(): number;
+  onWarning(message: string): void;
+}
+
+/** An alert that was refused on its own. It is kept, so that a rate limit undoes no progress. */
+interface Suspect {
+  alert: Alert;
+  refusal: Failure;
+  probes: (() => Promise<Failure | undefined>)[];
+  hookWorks?: boolean;
+}
+
+/** About 70 kB of JSON with ordinary names. */
+const MAX_BATCH = 500;
+/** How many hosts a line names where the rest are in `events`, or are too many to read. */
+const FEW_NAMES = 20;
+/** Slower than it shrinks, so that a receiver with a fixed limit refuses few messages. */
+const GROWTH = 1.25;
+
+export class Courier {
+  readonly counts = { delivered: 0, dropped: 0 };
+  readonly #options: CourierOptions;
+  #batchSize = MAX_BATCH;
+  /** Alerts dropped from a full queue, of which no message has told yet. */
+  #overflow = 0;
+  #suspect?: Suspect;
+  /** Rises, so that each round tries another of the later alerts. */
+  #suspects = 0;
+  #saidSmaller = false;
+
+  constructor(options: CourierOptions) {
+    this.#options = options;
+  }
+
+  noteOverflow(count: number): void {
+    this.#overflow += count;
+    this.counts.dropped += count;
+  }
+
+  /** Takes at least one alert off the queue, or says why it could not. */
+  async sendAlerts(): Promise<Failure | undefined> {
+    const { queue, format, post, isRefusal } = this.#options;
+    let refusal: Failure | undefined;
+    while (true) {
+      if (this.#suspect?.alert === queue.alerts[0]) return await this.#getPast(this.#suspect);
+      const overflow = this.#overflow;
+      const offered = queue.first(this.#batchSize);
+      const { count, message } = fit(format, offered.length, (n) => this.#compose(offered, n));
+      const failure = await post(message);
+      if (!failure) {
+        this.#overflow -= overflow;
+        if (refusal) this.#saySmaller(refusal);
+        this.#delivered(offered.slice(0, count));
+        return;
+      }
+      if (!isRefusal(failure)) return failure;
+      refusal = failure;
+      this.#batchSize = count > 1 ? Math.ceil(count / 2) : MAX_BATCH;
+      const [alert] = offered;
+      if (count === 1) this.#suspect = { alert, refusal, probes: this.#probesFor(alert) };
+    }
+  }
+
+  async sendReminder({ total, hosts }: DownHosts): Promise<Failure | undefined> {
+    const { format, post, isRefusal } = this.#options;
+    const compose = (n: number) =>
+      composeReminder({ total, hosts: hosts.slice(0, n) }, this.#wording());
+    const failure = await post(fit(format, hosts.length, compose).message);
+    return failure && isRefusal(failure) ? await post(compose(0)) : failure;
+  }
+
+  async #getPast(suspect: Suspect): Promise<Failure | undefined> {
+    const { queue, isRefusal, onWarning } = this.#options;
+    const { alert, probes } = suspect;
+    while (!suspect.hookWorks) {
+      if (probes.length === 0) {
+        this.#suspect = undefined;
+        return suspect.refusal;
+      }
+      const failure = await probes[0]();
+      if (failure && !isRefusal(failure)) return failure;
+      probes.shift();
+      suspect.hookWorks = !failure;
+    }
+    // The hook may have been mended just before the probe.
+    const failure = await this.#sendAlone(alert);
+    if (!failure || !isRefusal(failure)) return failure;
+    this.counts.dropped += queue.remove([alert]);
+    const { event } = alert;
+    const what = event.event === "notice" ? event.text : `${event.event} ${event.host}`;
+    onWarning(
+      `Dropped the alert ${JSON.stringify(what)} of ${event.time}, ` +
+        `which the webhook refuses though it takes others: ${failure.reason}`,
+    );
+  }
+
+  /** Something else to send: word of the refusal and, should that be refused too, a later alert. */
+  #probesFor({ event }: Alert): Suspect["probes"] {
+    const { post, wall } = this.#options;
+    const text = `The webhook refused an alert of ${formatTime(event.time)} ` +
+      `(${event.event.toUpperCase()}). The monitor's log has it.`;
+    const later = this.#mayOvertake();
+    const other = later.at(-1 - this.#suspects++ % later.length);
+    const word = () => post(composeNotice(text, wall()));
+    return other ? [word, () => this.#sendAlone(other)] : [word];
+  }
+
+  async #sendAlone(alert: Alert): Promise<Failure | undefined> {
+    const failure = await this.#options.post(composeMessage([alert.event], this.#wording()));
+    if (!failure) this.#delivered([alert]);
+    return failure;
+  }
+
+  /** The alerts that can go before the first one with no host's story told out of order. */
+  #mayOvertake(): Alert[] {
+    const hosts = new Set<string>();
+    return this.#options.queue.first(MAX_BATCH).filter(({ event }, index) => {
+      if (event.event === "notice" || hosts.has(event.host)) return false;
+      hosts.add(event.host);
+      return index > 0;
+    });
+  }
+
+  #delivered(alerts: Alert[]): void {
+    const { queue } = this.#options;
+    this.counts.delivered += queue.remove(alerts);
+    const grown = queue.alerts.length === 0 ? MAX_BATCH : Math.ceil(this.#batchSize * GROWTH);
+    this.#batchSize = Math.min(grown, MAX_BATCH);
+    if (queue.alerts.length === 0) this.#saidSmaller = false;
+  }
+
+  #saySmaller({ reason }: Failure): void {
+    if (this.#saidSmaller) return;
+    this.#saidSmaller = true;
+    this.#options.onWarning(`The webhook refused a message, and took a part of it: ${reason}`);
+  }
+
+  #compose(alerts: Alert[], count: number): Message {
+    const events = alerts.slice(0, count).map(({ event }) => event);
+    const message = composeMessage(events, this.#wording());
+    if (this.#overflow === 0) return message;
+    const text = `${this.#overflow} older alerts were dropped from a full queue.\n${message.text}`;
+    return { ...message, text };
+  }
+
+  #wording(): Wording {
+    const { format, queue, wall } = this.#options;
+    const few = format.name === "json" || queue.alerts.length > MAX_BATCH;
+    return { quote: format.quote, now: wall(), mostNames: few ? FEW_NAMES : Infinity };
+  }
+}

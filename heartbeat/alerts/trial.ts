@@ -1,0 +1,12 @@
+/** The one message of `--test-webhook`. */
+import { composeNotice } from "./message.ts";
+import { post, type Webhook } from "./webhook.ts";
+
+/** Resolves to a sentence with the answer if the hook takes the message, and else rejects. */
+export async function tryWebhook(hook: Webhook, signal: AbortSignal): Promise<string> {
+  const text = "This is a test from the heartbeat monitor. Its alerts will arrive here.";
+  const { ok, reason } = await post(hook, composeNotice(text, Date.now()), signal);
+  const where = `${hook.url.origin} in the format ${hook.format.name}`;
+  if (!ok) throw new Error(`Cannot deliver a test message to ${where}: ${reason}`);
+  return `Sent a test message to ${where}, and ${reason}`;
+}

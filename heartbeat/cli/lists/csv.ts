@@ -1,0 +1,44 @@
+/** Splits lines into rows and cells, as RFC 4180 does, but forgives padding and stray quotes. */
+
+export const DELIMITERS = [",", ";", "\t", "|"];
+/** A quote that is never closed must not send the search through a whole file, for each row. */
+const MAX_LINES_PER_CELL = 100;
+
+export interface Row {
+  /** The line on which it begins, and the one after its last. */
+  index: number;
+  next: number;
+  /** With no quotes or padding. */
+  cells: string[];
+}
+
+/** The rows from the line `start` on, less the comments. */
+export function* rowsOf(lines: string[], start: number, delimiter: string): Generator<Row> {
+  const padding = `[^\\S${delimiter}]*`;
+  const inside = '[^"]*(?:""[^"]*)*';
+  const quoted = new RegExp(`^${padding}"(${inside})"${padding}(?=[${delimiter}]|$)`);
+  const unclosed = new RegExp(`^${padding}"${inside}$`);
+
+  for (let next = start; next < lines.length;) {
+    const index = next;
+    let rest = lines[next++];
+    if (/^\s*#/.test(rest)) continue;
+    if (!rest.includes('"')) {
+      yield { index, next, cells: rest.split(delimiter).map((cell) => cell.trim()) };
+      continue;
+    }
+    const cells: string[] = [];
+    for (;;) {
+      let [text, end] = [rest, next];
+      const last = Math.min(lines.length, next + MAX_LINES_PER_CELL);
+      while (end < last && unclosed.test(text)) text += `\n${lines[end++]}`;
+      const match = quoted.exec(text);
+      if (match) [rest, next] = [text, end];
+      const cell = match?.[0] ?? rest.split(delimiter, 1)[0];
+      cells.push((match?.[1].replaceAll('""', '"') ?? cell).trim());
+      if (cell.length === rest.length) break;
+      rest = rest.slice(cell.length + 1);
+    }
+    yield { index, next, cells };
+  }
+}

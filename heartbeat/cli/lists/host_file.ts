@@ -1,0 +1,22 @@
+/** Reads the file of `--expect`: a plain list, an Ansible inventory or a table. */
+import { HostList } from "./host_list.ts";
+import { readInventory } from "./inventory.ts";
+import { ListFile } from "./list_file.ts";
+import { findHeader, readTable } from "./table.ts";
+
+export interface HostFileOptions {
+  /** How many hosts the ranges may bring the list to. */
+  maxHosts: number;
+  onWarning(message: string): void;
+}
+
+/** The hosts as the file spells them, in its order. */
+export function readHostFile(path: string, { maxHosts, onWarning }: HostFileOptions): string[] {
+  const file = new ListFile(path);
+  const list = new HostList(file, maxHosts);
+  const header = findHeader(file);
+  if (header) readTable(file, header, list);
+  else readInventory(file, list);
+  for (const warning of file.warnings) onWarning(warning);
+  return [...list.hosts];
+}

@@ -1,0 +1,56 @@
+/** An Ansible inventory in INI form. A plain list is one with no groups and no variables. */
+import { type HostList, quote } from "./host_list.ts";
+import type { ListFile } from "./list_file.ts";
+
+/** An IPv6 address in brackets has two colons or more, and a JSON array has quotes or commas. */
+const SECTION = /^\[([^[\]:,"']+)(?::\s*([a-z]+)\s*)?\]$/i;
+const WITH_VARIABLES = /^(\S+)\s+[a-z_][\w.-]*\s*=/i;
+const WITH_PORT = /^((?:[^:[\]]|\[[^[\]]*\])+):\d+$/;
+const QUOTED = /^(["'])(.*)\1$/;
+
+export function readInventory(file: ListFile, list: HostList): void {
+  const entries = file.lines.map((_, index) => withoutSemicolonComment(file.entry(index)));
+  const groups = new Set(
+    entries.filter((entry) => entry[0] === "[")
+      .flatMap((entry) => SECTION.exec(entry)?.[1].trim() ?? []),
+  );
+  let holds = "hosts";
+  warnOfHeader(file, entries);
+
+  entries.forEach((entry, index) => {
+    if (entry === "") return;
+    const section = SECTION.exec(entry);
+    if (section) {
+      holds = section[2]?.toLowerCase() ?? "hosts";
+      if (["hosts", "vars", "children"].includes(holds)) return;
+      file.warn(index, `${quote(entry)} is taken as a group of hosts, but is of no known kind`);
+    } else if (holds === "vars") {
+      // The line is not shown: it may be the rest of a password.
+      if (!entry.includes("=")) file.warn(index, "it is left out, since it stands among variables");
+    } else if (holds === "children") {
+      if (groups.has(entry)) return;
+      file.warn(index, `${quote(entry)} is left out: it stands among groups, and is not one`);
+    } else {
+      const name = WITH_VARIABLES.exec(entry)?.[1] ?? entry;
+      // Only in an inventory is the number sure to be a port.
+      const bare = groups.size > 0 || name !== entry ? WITH_PORT.exec(name)?.[1] : undefined;
+      if (bare) file.warn(index, `${quote(name)} is taken without its port`);
+      list.add(index, bare ?? QUOTED.exec(name)?.[2].trim() ?? name);
+    }
+  });
+}
+
+function withoutSemicolonComment(entry: string): string {
+  return entry.includes(";") ? entry.replace(/(^|\s);.*/s, "").trim() : entry;
+}
+
+/** A word in quotes, or the only one with a capital, may be a header that is not a known one. */
+function warnOfHeader(file: ListFile, entries: string[]): void {
+  const first = entries.findIndex(Boolean);
+  const word = entries[first] ?? "";
+  const standsOut = /^\p{Lu}\p{L}+$/u.test(word) && entries.findLastIndex(Boolean) > first &&
+    entries.findLastIndex((entry) => /\p{Lu}/u.test(entry)) === first;
+  if (!standsOut && !/^"[\p{L}_]+"$/u.test(word)) return;
+  const name = quote(word.replaceAll('"', ""));
+  file.warn(first, `${name} is taken as a host's name; comment out a header`);
+}

@@ -1,0 +1,120 @@
+/** A table with a header, as a spreadsheet, a database or PowerShell exports it. */
+import { isIP } from "node:net";
+import { DELIMITERS, type Row, rowsOf } from "./csv.ts";
+import { type HostList, quote } from "./host_list.ts";
+import { type ListFile, withoutComment } from "./list_file.ts";
+
+/** How many lines of title may stand above the header, not counting blanks and comments. */
+const MAX_TITLE_LINES = 5;
+/** What a column of hosts is called, best first, in lower case and with no space, `_` or `-`. */
+const HOST_NAME = /^(host|computer|server|machine|node|device|vm|instance|system)name$/;
+const NAME = /^name$/;
+const FULL_NAME = /^(fqdn|dnsname|dnshostname)$/;
+/** These could as well be a host's own name, or a role. */
+const THING = /^(host|computer|server|machine|node|device|vm|instance)s?$/;
+const ADDRESS = /^(ip(v4|v6)?(addr|address)?|address)$/;
+const HEADINGS = [HOST_NAME, NAME, FULL_NAME, THING, ADDRESS];
+/** What exports put where there is no host. */
+const NO_HOST = /^(n\/?a|nan|null|none|unknown|tbd|\\n|[-–—?]+|(grand |sub)?totals?:?|sum)$/i;
+/** An empty row, or the line that tells Excel the delimiter. */
+const NO_TITLE = /^(sep=.?|[,;|\s"]*)$/i;
+const RULER = /^[\s:=+-]*$/;
+
+export interface Header extends Row {
+  delimiter: string;
+  column: number;
+}
+
+export function findHeader(file: ListFile): Header | undefined {
+  for (let index = 0, seen = 0; index < file.lines.length && seen <= MAX_TITLE_LINES; index++) {
+    const entry = file.entry(index);
+    if (NO_TITLE.test(entry)) continue;
+    const header = DELIMITERS.map((delimiter) => headerAt(file, index, delimiter))
+      .filter((header) => header !== undefined)
+      .sort((a, b) => b.cells.length - a.cells.length)[0];
+    if (header && !isOfInventory(entry, header)) {
+      if (header.cells.filter(Boolean).length > 1) return header;
+      if (seen === 0) return loneHeader(file, header);
+    }
+    seen++;
+    if (/^\[[^[\]]*\]$/.test(entry)) break;
+  }
+}
+
+export function readTable(file: ListFile, header: Header, list: HostList): void {
+  const { delimiter, column } = header;
+  for (let index = 0; index < header.index; index++) {
+    const title = file.entry(index);
+    if (NO_TITLE.test(title)) continue;
+    file.warn(index, `${quote(title)} is left out, since it stands above the header`);
+  }
+  warnOfChoice(file, header);
+  const isHeader = (cells: string[]) => header.cells.every((cell, n) => cell === cells[n]);
+
+  for (const { index, cells } of rowsOf(file.lines, header.next, delimiter)) {
+    if (cells.every((cell) => RULER.test(cell)) || isHeader(cells)) continue;
+    const name = withoutComment(cells[column] ?? "");
+    if (name === "" || NO_HOST.test(name)) {
+      file.warn(index, `it is left out, with ${quote(name)} under ${quote(header.cells[column])}`);
+      continue;
+    }
+    if (cells.length < header.cells.length || cells.slice(header.cells.length).some(Boolean)) {
+      const counts = `it has ${cells.length} cells and the header ${header.cells.length}`;
+      file.warn(index, `${quote(name)} is taken as a host's name, but ${counts}`);
+    }
+    list.add(index, name);
+  }
+}
+
+function headerAt(file: ListFile, index: number, delimiter: string): Header | undefined {
+  const [row] = rowsOf(file.lines, index, delimiter);
+  if (!row || row.cells.some((cell) => isIP(cell))) return undefined;
+  const words = row.cells.map(wordOf);
+  const column = HEADINGS.map((heading) => words.findIndex((word) => heading.test(word)))
+    .find((column) => column >= 0);
+  // `web-1,server` describes a host.
+  if (column === undefined || (mayBeRole(words, column) && /\d/.test(words[0]))) {
+    return undefined;
+  }
+  return { ...row, delimiter, column };
+}
+
+/** Its comments and variables have what a table is split at, as in `web-1 ; name, role`. */
+function isOfInventory(entry: string, { column, delimiter, cells }: Header): boolean {
+  // The header of a sheet whose first column is empty begins with a semicolon too.
+  if (/^;\S/.test(entry)) return delimiter !== ";" || cells.filter(Boolean).length < 2;
+  return column > 0 && /=|(^|\s);/.test(entry);
+}
+
+/** One word above a column looks just like the first host of a plain list. */
+function loneHeader(file: ListFile, header: Header): Header | undefined {
+  const { index, cells, column } = header;
+  const isBare = file.entry(index) === cells[column];
+  const word = wordOf(cells[column]);
+  const mayBeHost = THING.test(word) || /^\w+-name$/i.test(cells[column]);
+  const isUnderlined = /^\s*--+\s*$/.test(file.lines[header.next] ?? "");
+  if (isBare && mayBeHost && !isUnderlined) {
+    file.warn(index, `${quote(cells[column])} is taken as a host's name; comment out a header`);
+    return undefined;
+  }
+  if (isBare && !isUnderlined) file.warn(index, `${quote(cells[column])} is taken as a header`);
+  return header;
+}
+
+function warnOfChoice(file: ListFile, { index, cells, column }: Header): void {
+  const words = cells.map(wordOf);
+  const rivals = words.filter((word) =>
+    HEADINGS.some((kind) => kind !== ADDRESS && kind.test(word))
+  );
+  if (cells.length === 1 || (rivals.length === 1 && !mayBeRole(words, column))) return;
+  const advice = 'if that is wrong, call the right one "Hostname"';
+  file.warn(index, `the hosts are taken from the column ${quote(cells[column])}; ${advice}`);
+}
+
+function mayBeRole(words: string[], column: number): boolean {
+  return column > 0 && THING.test(words[column]) && !words.some((word) => ADDRESS.test(word));
+}
+
+function wordOf(cell: string): string {
+  return withoutComment(cell).toLowerCase().replace(/[\s_-]/g, "");
+}

@@ -1,0 +1,81 @@
+/** The monitor's two files, which are read at the start and again at each SIGHUP. */
+import { readHostFile } from "./lists/host_file.ts";
+import { readKeyFile } from "./lists/key_file.ts";
+import { note, warn } from "./log.ts";
+
+export interface Lists {
+  expect?: readonly string[];
+  keys?: readonly string[];
+}
+
+export interface ListPaths {
+  expect?: string;
+  keys?: string;
+  maxHosts: number;
+}
+
+export class ReloadingLists {
+  readonly #paths: ListPaths;
+  #monitor?: { update(lists: Lists): void };
+  #missedSignal = false;
+  #hasHosts = false;
+
+  /** From here on SIGHUP no longer ends the process. Windows sends it when the console closes. */
+  constructor(paths: ListPaths) {
+    this.#paths = paths;
+    if (Deno.build.os !== "windows") Deno.addSignalListener("SIGHUP", () => this.#reload());
+  }
+
+  read(): Lists {
+    const { expect, keys } = this.#paths;
+    return {
+      expect: expect === undefined ? undefined : this.#readHosts(expect),
+      keys: keys === undefined ? undefined : readKeyFile(keys, warn),
+    };
+  }
+
+  attach(monitor: { update(lists: Lists): void }): void {
+    this.#monitor = monitor;
+    if (this.#missedSignal) setTimeout(() => this.#reload());
+  }
+
+  /** Each file stands alone: a slip in the list must not keep a withdrawn key in use. */
+  #reload(): void {
+    const { expect, keys } = this.#paths;
+    this.#missedSignal = !this.#monitor;
+    if (!this.#monitor) return;
+    if (expect) this.#update(expect, "expect", "host", () => this.#readHosts(expect));
+    if (keys) this.#update(keys, "keys", "key", () => readKeyFile(keys, warn));
+    if (!expect && !keys) note("There is no --expect or --key-file to read again");
+  }
+
+  #update(path: string, list: keyof Lists, noun: string, read: () => string[]): void {
+    try {
+      if (isPipe(path)) throw new Error(`Cannot read "${path}" again: it is not a regular file`);
+      const entries = read();
+      this.#monitor!.update({ [list]: entries });
+      note(`Read "${path}" again: ${entries.length} ${noun}${entries.length === 1 ? "" : "s"}`);
+    } catch (error) {
+      warn(`${(error as Error).message}. The ${noun}s stay as they were`);
+    }
+  }
+
+  /** An empty list is allowed, but it is also what a failed export leaves. */
+  #readHosts(path: string): string[] {
+    const hosts = readHostFile(path, { maxHosts: this.#paths.maxHosts, onWarning: warn });
+    if (hosts.length > 0) this.#hasHosts = true;
+    else if (!this.#hasHosts) warn(`"${path}" lists no host, so none is expected`);
+    else throw new Error(`Cannot use "${path}": it lists no host; restart to expect none`);
+    return hosts;
+  }
+}
+
+/** Reading one again could wait for ever, with the whole monitor. */
+function isPipe(path: string): boolean {
+  try {
+    return !Deno.statSync(path).isFile;
+  } catch {
+    // Reading it will say what is wrong.
+    return false;
+  }
+}
