@@ -49,3 +49,48 @@ tests:
         exp_alerts:
           - exp_labels: { job: heartbeat, severity: critical }
             exp_annotations: { summary: The heartbeat monitor job is gone or has stalled }
+
+  - name: a webhook that fails for two minutes is an alert, and a blip is not
+    interval: 1m
+    input_series:
+      - series: 'heartbeat_webhook_failing{job="heartbeat", instance="a"}'
+        values: "0 1 1 1"
+      - series: 'heartbeat_webhook_failing{job="heartbeat", instance="b"}'
+        values: "0 1 0 1"
+    alert_rule_test:
+      - { eval_time: 2m, alertname: HeartbeatWebhookFailing, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: HeartbeatWebhookFailing
+        exp_alerts:
+          - exp_labels: { job: heartbeat, instance: a, severity: critical }
+            exp_annotations: { summary: "The heartbeat monitor a cannot deliver its alerts" }
+
+  - name: an alert that is given up is an alert, and an old count is not
+    interval: 1m
+    input_series:
+      - series: 'heartbeat_webhook_dropped_alerts_total{job="heartbeat", instance="a"}'
+        values: "0 0 1 1"
+      - series: 'heartbeat_webhook_dropped_alerts_total{job="heartbeat", instance="b"}'
+        values: "7 7 7 7"
+    alert_rule_test:
+      - { eval_time: 1m, alertname: HeartbeatAlertsDropped, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: HeartbeatAlertsDropped
+        exp_alerts:
+          - exp_labels: { job: heartbeat, instance: a, severity: warning }
+            exp_annotations: { summary: "The heartbeat monitor a has given up alerts: see its log" }
+
+  - name: a monitor that loses beats for two minutes is an alert, and a burst is not
+    interval: 1m
+    input_series:
+      - series: 'heartbeat_losing_beats{job="heartbeat", instance="a"}'
+        values: "0 1 1 1"
+      - series: 'heartbeat_losing_beats{job="heartbeat", instance="b"}'
+        values: "0 1 0 1"
+    alert_rule_test:
+      - { eval_time: 2m, alertname: HeartbeatMonitorLosingBeats, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: HeartbeatMonitorLosingBeats
+        exp_alerts:
+          - exp_labels: { job: heartbeat, instance: a, severity: warning }
+            exp_annotations: { summary: "The heartbeat monitor a is losing beats" }

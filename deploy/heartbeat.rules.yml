@@ -22,3 +22,28 @@ groups:
           severity: critical
         annotations:
           summary: 'The heartbeat monitor {{ or $labels.instance "job" }} is gone or has stalled'
+
+      # Most failures are over within a few retries.
+      - alert: HeartbeatWebhookFailing
+        expr: heartbeat_webhook_failing{job="heartbeat"} == 1
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The heartbeat monitor {{ $labels.instance }} cannot deliver its alerts"
+
+      - alert: HeartbeatAlertsDropped
+        expr: increase(heartbeat_webhook_dropped_alerts_total{job="heartbeat"}[15m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "The heartbeat monitor {{ $labels.instance }} has given up alerts: see its log"
+
+      # It blames no host for that, and so reports a dead one late.
+      - alert: HeartbeatMonitorLosingBeats
+        expr: heartbeat_losing_beats{job="heartbeat"} == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The heartbeat monitor {{ $labels.instance }} is losing beats"

@@ -30,10 +30,12 @@ function unit(name: string): string {
     .replace("/usr/local/bin/deno", Deno.execPath()).replace("/opt/socketserver/", ROOT);
 }
 
-/** The unit's command line, with its variables and specifiers filled in as systemd does. */
-function execStart(name: string, values: Record<string, string>): string[] {
-  const line = /^ExecStart=(.*)/m.exec(unit(name).replaceAll("\\\n", ""))![1];
-  return line.replace(/%\w|\$\{?\w+\}?/g, (word) => values[word.replace(/[${}]/g, "")]).split(/ +/);
+/** The unit's command lines for a step, with variables and specifiers filled in as systemd does. */
+function execLines(name: string, step: string, values: Record<string, string>): string[][] {
+  const lines = unit(name).replaceAll("\\\n", "").matchAll(new RegExp(`^${step}=\\+?(.*)`, "gm"));
+  return Array.from(lines, ([, line]) =>
+    line.replaceAll("/etc/heartbeat", values["%d"])
+      .replace(/%\w|\$\{?\w+\}?/g, (word) => values[word.replace(/[${}]/g, "")]).split(/ +/));
 }
 
 Deno.test("with no flags and only -N, the monitor hears IPv4 and IPv6 on port 43278", async () => {
@@ -72,23 +74,39 @@ Deno.test("systemd finds nothing wrong with the units", async () => {
   assertEquals(result, { code: 0, stdout: [], stderr: [] });
 });
 
-Deno.test("the units' commands work together, with the permissions that they give", async () => {
+Deno.test("the units' commands work together and reload, with the permissions that they give", async () => {
   using folder = scratch();
   await using network = await privateNetwork();
   await network.switchOn();
-  for (const name of ["heartbeat", "credentials"]) Deno.mkdirSync(folder.path(name));
+  for (const name of ["heartbeat", "credentials", "run/heartbeat"]) {
+    Deno.mkdirSync(folder.path(name), { recursive: true });
+  }
   folder.write("credentials/keys", KEY);
   folder.write("credentials/hosts", "web-1");
-  const paths = { "%d": folder.path("credentials"), "%S": folder.path("."), "%H": "web-1" };
+  const paths = {
+    "%d": folder.path("credentials"),
+    "%S": folder.path("."),
+    "%t": folder.path("run"),
+    "%H": "web-1",
+  };
+  async function run(step: string, values = {}) {
+    for (const line of execLines("server", step, { ...paths, ...values })) {
+      assertEquals(await finish(line), { code: 0, stdout: [], stderr: [] });
+    }
+  }
 
   const ALLOW_NET = /^Environment=ALLOW_NET=(.*)/m.exec(unit("server"))![1];
-  await using server = network.start(execStart("server", { ...paths, ALLOW_NET }));
+  await run("ExecStartPre");
+  await using server = network.start(execLines("server", "ExecStart", { ...paths, ALLOW_NET })[0]);
   await server.stdout.find((line) => line.includes("Listening"));
-  await using client = network.start(
-    execStart("client", { ...paths, SERVERS: "localhost", ALLOW_NET: "localhost,127.0.0.0/8" }),
-  );
+  const settings = { ...paths, SERVERS: "localhost", ALLOW_NET: "localhost,127.0.0.0/8" };
+  await using client = network.start(execLines("client", "ExecStart", settings)[0]);
   await server.stdout.find((line) => line.endsWith("web-1 (127.0.0.1) is new"));
-  for (const process of [client, server]) {
-    assertEquals([await process.stop(), process.stderr.items], [0, []]);
-  }
+  assertEquals([await client.stop(), client.stderr.items, server.stderr.items], [0, [], []]);
+
+  folder.write("credentials/hosts", "web-[1:3]");
+  await run("ExecReload", { MAINPID: server.child.pid });
+  await server.stderr.find((line) => line.endsWith("again: 3 hosts"));
+  await server.stderr.find((line) => line.endsWith("again: 1 key"));
+  assertEquals([await server.stop(), server.stderr.items.length], [0, 2]);
 });
