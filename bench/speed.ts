@@ -2,7 +2,8 @@ import { type Sample, sleep, start } from "./processes.ts";
 import { figure, printTable } from "./table.ts";
 import type { Workload } from "./workloads.ts";
 
-const ROUNDS = 5;
+/** For the compilers and the pools. */
+const WARM_UP_SECONDS = 0.7;
 
 function median(values: number[]): number {
   return values.toSorted((a, b) => a - b)[values.length >> 1];
@@ -10,7 +11,7 @@ function median(values: number[]): number {
 
 /** Loads each server in turn, round after round, so that drift in the machine hits all alike. */
 async function measure(workload: Workload, netload: string): Promise<Map<string, Sample[]>> {
-  const { load: [mode, ...args], seconds = 0.7 } = workload;
+  const { load: [mode, ...args], seconds = 0.7, rounds = 5 } = workload;
   await using stack = new AsyncDisposableStack();
   const ports = new Map<string, string>();
   for (const [name, command] of Object.entries(workload.servers)) {
@@ -18,10 +19,10 @@ async function measure(workload: Workload, netload: string): Promise<Map<string,
     if (server) ports.set(name, server.line);
   }
   const samples = new Map([...ports.keys()].map((name) => [name, [] as Sample[]]));
-  // Round 0 is for the compilers and the pools to warm up.
-  for (let round = 0; round <= ROUNDS; round++) {
+  for (let round = 0; round <= rounds; round++) {
     for (const [name, port] of ports) {
-      await using load = await start([netload, mode, port, ...[seconds, ...args].map(String)]);
+      const length = round > 0 ? seconds : Math.max(seconds, WARM_UP_SECONDS);
+      await using load = await start([netload, mode, port, ...[length, ...args].map(String)]);
       if (round > 0) samples.get(name)!.push(JSON.parse(load!.line));
       // A forking server is still starting children for the requests that were cut off.
       await sleep(seconds > 1 ? 0.4 : 0.03);

@@ -9,6 +9,8 @@ export interface Workload {
   unit: string;
   /** The seconds of one round, where 1 would hold too few requests. */
   seconds?: number;
+  /** How many rounds count, if not 5. Many short ones cancel more of the machine's drift. */
+  rounds?: number;
   /** The command of each server, by its name. */
   servers: Record<string, string[]>;
   /** The first server is to be at least `ratio` times as fast as the second. */
@@ -62,6 +64,8 @@ const FORKING_SERVERS = {
   "CPython forking": cpython("forking"),
 };
 
+const DATAGRAM_ROUNDS = { unit: "datagrams/s", seconds: 0.2, rounds: 21 };
+
 const UDP_SERVERS = {
   ...onBothPaths(""),
   "bare Deno, copying": [...DENO, script("bare_deno.ts"), "udp", "copy"],
@@ -111,7 +115,7 @@ export const WORKLOADS: Workload[] = [{
   key: "udp",
   title: "UDP echo, 32 datagrams in flight",
   load: ["udp", 32],
-  unit: "datagrams/s",
+  ...DATAGRAM_ROUNDS,
   servers: UDP_SERVERS,
   targets: [
     ["UDPServer, native", "bare Deno", 1.8],
@@ -124,14 +128,14 @@ export const WORKLOADS: Workload[] = [{
   key: "udp-modes",
   title: "UDP echo in the concurrent modes, 32 datagrams in flight",
   load: ["udp", 32],
-  unit: "datagrams/s",
+  ...DATAGRAM_ROUNDS,
   servers: { ...onBothPaths("Async"), ...onBothPaths("Threading") },
   targets: [["ThreadingUDPServer, portable", "AsyncUDPServer, portable", 0.7]],
 }, {
   key: "udp-lone",
   title: "UDP echo, one datagram in flight",
   load: ["udp", 1],
-  unit: "datagrams/s",
+  ...DATAGRAM_ROUNDS,
   servers: UDP_SERVERS,
   targets: [],
 }, {

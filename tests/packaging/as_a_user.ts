@@ -3,7 +3,7 @@ import { assert, assertEquals, assertNotEquals } from "@std/assert";
 import config from "../../deno.json" with { type: "json" };
 import { Process } from "../heartbeat/harness.ts";
 import { attempt, ENV, lineFrom, outputOf } from "../interop/programs.ts";
-import { exchange } from "../support/clients.ts";
+import { datagramClient, exchange } from "../support/clients.ts";
 import { scratchFolder } from "./copies.ts";
 
 export interface Installation {
@@ -33,6 +33,20 @@ const program = (specifier: string, server: string) => `
     await using server = new ${server}(["127.0.0.1", 0], Where);
     console.log(JSON.stringify(server.serverAddress));
     await server.serveForever();
+  }`;
+
+/** A datagram server that echoes three datagrams, and says which path they took. */
+const datagramProgram = (specifier: string, server: string) => `
+  import { DatagramRequestHandler, ${server} } from "${specifier}";
+
+  export class Echo extends DatagramRequestHandler {
+    override handle = () => this.wfile.write(this.packet);
+  }
+
+  if (import.meta.main) {
+    await using server = new ${server}(["127.0.0.1", 0], Echo);
+    console.log(JSON.stringify({ ...server.serverAddress, native: server.socket.native }));
+    for (let i = 0; i < 3; i++) await server.handleRequest();
   }`;
 
 /** Each marked line has to be an error, which it would not be if a type had decayed to `any`. */
@@ -100,6 +114,23 @@ export async function tryAsAUser(t: Deno.TestContext, installation: Installation
     });
   }
 
+  for (const name of ["UDPServer", "ThreadingUDPServer"]) {
+    for (const ffi of [[], ["--allow-ffi"]]) {
+      await t.step(`${name} serves ${ffi.length > 0 ? "with" : "without"} FFI`, async () => {
+        Deno.writeTextFileSync(`${cwd}/udp.ts`, datagramProgram(specifier, name));
+        const flags = ["--allow-net", "--unstable-net", "--allow-read=udp.ts", ...ffi];
+        await using server = new Process(run(...flags, "udp.ts"), { cwd, env });
+        const { native, ...address } = JSON.parse((await lineFrom(server, /^\{.*/))[0]);
+        assertEquals(native, ffi.length > 0 && Deno.build.os === "linux");
+        using client = datagramClient(address);
+        for (const text of "abc") await client.send(text);
+        const replies = [await client.receive(), await client.receive(), await client.receive()];
+        assertEquals(replies.sort(), [..."abc"]);
+        assertEquals([(await server.status).code, server.stderr.items], [0, []]);
+      });
+    }
+  }
+
   const [monitor, client] = ["server", "client"].map((name) => `${runAs}/heartbeat/${name}`);
   for (const threads of [[], ["--threads", "2"]]) {
     const where = threads.length > 0 ? "in Workers" : "on the event loop";
@@ -125,6 +156,9 @@ export async function tryAsAUser(t: Deno.TestContext, installation: Installation
 
   await t.step("the four exports have their types", async () => {
     Deno.writeTextFileSync(`${cwd}/typed.ts`, typedProgram(specifier));
-    await outputOf([Deno.execPath(), "check", "--all", "typed.ts", "main.ts"], { cwd, env });
+    await outputOf([Deno.execPath(), "check", "--all", "typed.ts", "main.ts", "udp.ts"], {
+      cwd,
+      env,
+    });
   });
 }
