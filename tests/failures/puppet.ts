@@ -29,6 +29,8 @@ export class Puppet extends StreamRequestHandler {
   }
 
   async #misbehave(order: string, number: number) {
+    while (order === "spin");
+    while (order === "flood") await this.wfile.write(new Uint8Array(65536));
     switch (order) {
       case "throw":
         return fail();
@@ -42,12 +44,8 @@ export class Puppet extends StreamRequestHandler {
         return setTimeout(() => this.request.abort(), number);
       case "hang":
         return await new Promise(() => {});
-      case "spin":
-        while (true);
       case "timeout":
         return this.request.settimeout(0.1);
-      case "flood":
-        while (true) await this.wfile.write(new Uint8Array(65536));
       case "flood-and-exit": {
         const write = () => this.wfile.write(new Uint8Array(65536)).then(() => true);
         while (await Promise.race([write(), sleep(0.03)]));
