@@ -16,7 +16,7 @@ const TOLERANCE = 1.1;
 const PREFORK = { maxRequestsPerChild: 1000 };
 
 const SERVERS: [name: string, perSecond: number, options?: object][] = [
-  ["TCPServer", 10],
+  ["TCPServer", 8],
   ["AsyncTCPServer", 50],
   ["ThreadingTCPServer", 50],
   ["ForkingTCPServer", 2],

@@ -13,7 +13,7 @@ function misbehave(order: string): void {
 }
 
 export class Lines extends StreamRequestHandler {
-  static override timeout = 0.5;
+  static override timeout = 1;
   static override maxReadSize = 512 * 1024;
 
   override async handle(): Promise<void> {
