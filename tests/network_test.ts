@@ -246,3 +246,41 @@ for (const name of TCP) {
     assertLess(heapAfter - heap, MiB);
   });
 }
+
+for (const name of TCP) {
+  Deno.test(
+    `${name}: abort() frees the descriptor of a client that does not read`,
+    onLinux,
+    async () => {
+      const handler = `
+      export class Handler extends S.StreamRequestHandler {
+        async handle() {
+          if (await this.rfile.line() === "TLS") {
+            await this.wfile.write("ready\\n");
+            await this.request.startTls(${JSON.stringify(TLS)});
+          }
+          this.wfile.write(new Uint8Array(64 << 20));
+          await new Promise((resolve) => setTimeout(resolve, 50));
+          this.request.abort();
+          console.log("aborted");
+        }
+      }`;
+      await using program = run(handler + serving(name));
+      const address = await program.address();
+      /** A socket that no process holds has no inode. */
+      const held = () =>
+        Deno.readTextFileSync("/proc/net/tcp").split("\n").map((row) => row.trim().split(/ +/))
+          .filter((row) => parseInt(row[1]?.split(":")[1], 16) === address.port && row[9] !== "0");
+      using plain = await connect(address);
+      await plain.send("\n");
+      const opened = await connect(address);
+      await opened.ask("TLS");
+      const options = { hostname: "localhost", caCerts: [TLS.cert] };
+      using secure = await Deno.startTls(opened.conn as Deno.TcpConn, options);
+      await secure.handshake();
+      await program.waitFor(/aborted\naborted/);
+      await until(() => held().every((row) => row[3] === "0A"));
+      assertEquals(held().length, 1, "the listener");
+    },
+  );
+}
