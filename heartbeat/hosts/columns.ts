@@ -5,13 +5,13 @@
 
 type Column = Uint8Array | Uint16Array | Int32Array | Uint32Array | Float64Array;
 
-/** Gives `column` if it has a place at `index`, or else a longer one that takes over its memory. */
+/** Gives `column` if it has a place at `index`, or else a longer one that replaces it. */
 export function reaching<T extends Column>(column: T, index: number): T {
   if (index < column.length) return column;
   const length = Math.max(64, 2 ** Math.ceil(Math.log2(index + 1)));
-  // Unlike a copy, this frees the old memory now, and not at some later collection.
-  const buffer = (column.buffer as ArrayBuffer).transferToFixedLength(
-    length * column.BYTES_PER_ELEMENT,
-  );
-  return new (column.constructor as new (buffer: ArrayBuffer) => T)(buffer);
+  const longer = new (column.constructor as new (length: number) => T)(length);
+  longer.set(column);
+  // This frees the old memory now, and not at some later collection.
+  (column.buffer as ArrayBuffer).transfer(0);
+  return longer;
 }

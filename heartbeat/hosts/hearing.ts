@@ -19,7 +19,7 @@ const BEATS_PER_TIMEOUT = 3;
 /** The accepted chance that some live host of the fleet has all of its beats lost. */
 const RISK = 1e-4;
 /** A small loss is not spread evenly: a pause that recurs can hit the same hosts each time. */
-const LEAST_PATIENCE = 3;
+const LEAST_PATIENCE = 2;
 /** With everything lost, the right patience would be endless. */
 const MOST_LOSS = 0.999;
 /** A smaller loss is told only if it lasts for a time-out. */

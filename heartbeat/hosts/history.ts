@@ -3,8 +3,8 @@ import type { Change } from "./change.ts";
 import { STATES } from "./rows.ts";
 import { TextColumn } from "./text_column.ts";
 
-/** About 10 MB, in memory and in the state file. */
-export const MAX_CHANGES = 100_000;
+/** About 5 MB, in memory and in the state file. */
+export const MAX_CHANGES = 50_000;
 export const MAX_SPELLS = 1000;
 /** A longer time between two checks is a time in which the monitor did not listen. */
 const LONGEST_BREAK_MS = 1000;

@@ -1,4 +1,4 @@
-import { assertEquals, assertFalse, assertStringIncludes } from "@std/assert";
+import { assertEquals, assertFalse, assertMatch, assertStringIncludes } from "@std/assert";
 import { formatDuration } from "../../heartbeat/protocol/duration.ts";
 import { createHttpHandler } from "../../heartbeat/web/http.ts";
 import { fleet, Simulation } from "./simulation.ts";
@@ -38,6 +38,68 @@ Deno.test("/api/hosts lists down hosts first, and can be filtered and paged", as
     limit: 1,
     hosts: [{ host: "absent", address: null, lastSeen: null, state: "down", expected: true }],
   });
+});
+
+Deno.test("hosts are in name order within a state, on every page", async () => {
+  const monitor = new Simulation();
+  const hosts = fleet(300);
+  const shuffled = hosts.map((_, index) => hosts[index * 7 % 300]);
+  await monitor.run(5, shuffled);
+  await monitor.run(20, shuffled.filter((name) => !name.endsWith("9")));
+  const listed = [];
+  for (let offset = 0; offset < 300; offset += 70) {
+    listed.push(
+      ...JSON.parse((await monitor.get(`/api/hosts?limit=70&offset=${offset}`)).body).hosts,
+    );
+  }
+  const down = hosts.filter((name) => name.endsWith("9"));
+  assertEquals(listed.map(({ host }) => host), [...new Set([...down, ...hosts])]);
+});
+
+Deno.test("an away host shows when it is due back, also once that has passed", async () => {
+  const monitor = await smallFleet();
+  const { hosts } = JSON.parse((await monitor.get("/api/hosts?state=away")).body);
+  assertEquals(hosts[0].dueBack, "2030-01-01T00:10:00.000Z");
+  assertMatch((await monitor.get("/")).body, /due back <time[^>]*>in 9 min</);
+  await monitor.run(585);
+  assertMatch((await monitor.get("/")).body, /due back <time[^>]*>5 s ago</);
+});
+
+Deno.test("the page lists recent events, newest first", async () => {
+  const monitor = await smallFleet();
+  monitor.beat("absent");
+  const { body } = await monitor.get("/");
+  assertMatch(
+    body,
+    /Recent events.*absent.*came back<\/b> after 20 s of silence.*went down.*went away/s,
+  );
+});
+
+Deno.test("the page and the metrics show how delivery stands, and a hook's words as text", async () => {
+  let failure: { reason: string } | undefined = { reason: "it answered 500: <script>no" };
+  const monitor = new Simulation({ expected: ["a"], hook: () => failure });
+  const shown = async (monitor: Simulation) => ({
+    page: (await monitor.get("/")).body.replace(/\s+/g, " "),
+    metrics: (await monitor.get("/metrics")).body
+      .match(/(?<=^heartbeat_webhook_)(conf|failing|queued|deliv).*/gm)?.join(", "),
+  });
+  await monitor.run(20);
+  const broken = await shown(monitor);
+  assertMatch(broken.page, /not being delivered.*500: &#60;script&#62;no.*Waiting: 1\./);
+  assertEquals(
+    broken.metrics,
+    "configured 1, failing 1, queued_alerts 1, delivered_alerts_total 0",
+  );
+  failure = undefined;
+  await monitor.run(20);
+  const mended = await shown(monitor);
+  assertFalse(mended.page.includes("not being delivered"));
+  assertMatch(mended.page, /Alerts: 1 delivered \(the last .* ago.*\), 0 waiting, 0 dropped/);
+  assertEquals(
+    mended.metrics,
+    "configured 1, failing 0, queued_alerts 0, delivered_alerts_total 1",
+  );
+  assertStringIncludes((await shown(new Simulation())).page, "No webhook is set");
 });
 
 Deno.test("/metrics has totals, and a series only for each host that is down or expected", async () => {

@@ -6,6 +6,7 @@ import type { Host } from "../../heartbeat/hosts/rows.ts";
 import type { Beat } from "../../heartbeat/protocol/packet.ts";
 import { StateFile } from "../../heartbeat/storage/state_file.ts";
 import type { Failure, Message } from "../../heartbeat/alerts/webhook.ts";
+import { createHttpHandler } from "../../heartbeat/web/http.ts";
 
 export const EPOCH = Date.UTC(2030, 0, 1);
 
@@ -73,6 +74,13 @@ export class Simulation {
     this.checker.check();
     return this.events.splice(0).filter((event): event is HostEvent => "host" in event)
       .map(({ event, host }) => `${event} ${host}`);
+  }
+
+  /** Asks the monitor's HTTP routes, with no socket. */
+  async get(path: string): Promise<{ status: number; body: string }> {
+    const handler = createHttpHandler(this.checker, () => true);
+    const response = await handler(new Request(`http://127.0.0.1${path}`));
+    return { status: response.status, body: await response.text() };
   }
 
   beat(beat: string | Beat, address = "192.0.2.1"): void {

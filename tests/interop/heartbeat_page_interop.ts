@@ -56,13 +56,29 @@ Deno.test("the status page works in a browser", async (test) => {
     assertEquals(await browser.evaluate("document.forms[0].q.value"), "half-typed");
   });
 
+  await test.step("selected text stays selected, while its row changes and moves", async () => {
+    await browser.evaluate(`getSelection().selectAllChildren(document.querySelector("tbody bdi"))`);
+    await server.send("PyHB name=web-0 timeout=0.01", "PyHB name=web-2 away=600");
+    await browser.until(`${ROWS}.join() === "✕ Down web-0,◐ Away web-1,◐ Away web-2"`);
+    assertEquals(await browser.evaluate("getSelection().toString()"), "web-2");
+  });
+
+  await test.step("a host's name leads to its page, which draws its outage and fits a phone", async () => {
+    await browser.evaluate(`document.querySelector("#row-web-2 a").click()`);
+    await browser.until(`document.getElementById("drawn-down").getBoundingClientRect().width > 0`);
+    assertEquals(await browser.evaluate(`document.querySelectorAll("#outages li").length`), 1);
+    assertEquals(await browser.evaluate("document.documentElement.scrollWidth"), 320);
+    await server.send("PyHB name=web-2");
+    await browser.until(`document.querySelectorAll("#outages li").length === 2`);
+  });
+
   await test.step("it loads nothing from elsewhere, and logs no error", () => {
     const urls = browser.events("Network.requestWillBeSent").map(({ params }) =>
       params.request.url
     );
     assert(urls.length >= 4);
     assertEquals(
-      urls.filter((url) => !url.startsWith(`${server.url}/?`) && !/^data:/.test(url)),
+      urls.filter((url) => !url.startsWith(`${server.url}/`) && !/^data:/.test(url)),
       [],
     );
     assertEquals(browser.events("Log.entryAdded"), []);
