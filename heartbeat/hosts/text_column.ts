@@ -27,8 +27,13 @@ export class TextColumn {
   readonly #spare: number[][] = [];
 
   get(row: number): string {
+    return decoder.decode(this.bytesOf(row));
+  }
+
+  /** A view, which holds only until the next `set`. */
+  bytesOf(row: number): Uint8Array {
     const start = this.#start(row);
-    return decoder.decode(this.#bytes.subarray(start, start + this.#lengths[row]));
+    return this.#bytes.subarray(start, start + this.#lengths[row]);
   }
 
   set(row: number, text: string): void {

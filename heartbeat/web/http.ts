@@ -75,7 +75,7 @@ export function createHttpHandler(
         return search(async () => json(await listEvents(history, eventQuery(url.searchParams))));
       case "/metrics": {
         const body = ReadableStream.from(metrics(monitor, isHealthy()));
-        return respond(body.pipeThrough(new TextEncoderStream()), "text/plain; version=0.0.4");
+        return respond(body, "text/plain; version=0.0.4");
       }
       case "/healthz":
         return isHealthy() ? text(200, "ok") : text(503, "The checker has stalled");

@@ -3,12 +3,16 @@ import { LISTED, STATES } from "../hosts/rows.ts";
 import { Pacer } from "./pacer.ts";
 import type { MonitorView } from "./view.ts";
 
-type Sample = [labels: string, value: number];
+const CHUNK_BYTES = 64 * 1024;
+/** More than the longest name takes, with every byte of it escaped. */
+const LONGEST_LINE = 16 * 1024;
 
-function label(name: string, value: string): string {
-  // A name holds no line break, the third character that the format escapes.
-  return `{${name}="${value.replace(/["\\]/g, "\\$&")}"}`;
-}
+const encode = (text: string): Uint8Array => new TextEncoder().encode(text);
+const BEFORE_NAME = encode('heartbeat_host_down{host="');
+const [AFTER_UP, AFTER_DOWN] = [encode('"} 0\n'), encode('"} 1\n')];
+const [QUOTE, BACKSLASH] = encode('"\\');
+
+type Sample = [labels: string, value: number];
 
 function family(name: string, help: string, samples: Sample[] | number): string {
   const type = name.endsWith("_total") ? "counter" : "gauge";
@@ -18,9 +22,9 @@ function family(name: string, help: string, samples: Sample[] | number): string 
 }
 
 function totals({ rows, counts, rejections, hearing }: MonitorView, healthy: boolean): string {
-  const states = STATES.map((state): Sample => [label("state", state), rows.count(state)]);
+  const states = STATES.map((state): Sample => [`{state="${state}"}`, rows.count(state)]);
   const reasons = Object.entries(rejections.counts)
-    .map(([why, count]): Sample => [label("reason", why), count]);
+    .map(([why, count]): Sample => [`{reason="${why}"}`, count]);
   const { patience, lost } = hearing;
   return [
     family("healthy", "1 unless the checker has stalled.", Number(healthy)),
@@ -46,22 +50,45 @@ function delivery({ notifier }: MonitorView): string {
   ].join("");
 }
 
-/** Gives the text in slices, since a whole fleet may be expected, or down. */
-export async function* metrics(monitor: MonitorView, healthy: boolean): AsyncGenerator<string> {
-  const { rows } = monitor;
-  let text = totals(monitor, healthy) + delivery(monitor) +
-    family("host_down", "1 for a host that is down, 0 for an expected host that is not.", []);
-
-  const pacer = new Pacer();
-  for (let row = 0; row < rows.end; row++) {
-    const isDown = rows.stateOf(row) === "down";
-    if (isDown || rows.listing[row] === LISTED) {
-      text += `heartbeat_host_down${label("host", rows.names.get(row))} ${Number(isDown)}\n`;
-    }
-    if (!pacer.step()) continue;
-    if (text) yield text;
-    text = "";
-    await pacer.rest();
+/** Writes a host's line at `at`, and gives where it ends. A million strings would cost beats. */
+function writeHost(chunk: Uint8Array, at: number, name: Uint8Array, isDown: boolean): number {
+  chunk.set(BEFORE_NAME, at);
+  at += BEFORE_NAME.length;
+  for (let i = 0; i < name.length; i++) {
+    // A name holds no line break, the third character that the format escapes.
+    if (name[i] === QUOTE || name[i] === BACKSLASH) chunk[at++] = BACKSLASH;
+    chunk[at++] = name[i];
   }
-  if (text) yield text;
+  const after = isDown ? AFTER_DOWN : AFTER_UP;
+  for (let i = 0; i < after.length; i++) chunk[at++] = after[i];
+  return at;
+}
+
+/** Gives the text in slices, since a whole fleet may be expected, or down. */
+export async function* metrics(monitor: MonitorView, healthy: boolean): AsyncGenerator<Uint8Array> {
+  const { rows } = monitor;
+  yield encode(
+    totals(monitor, healthy) + delivery(monitor) +
+      family("host_down", "1 for a host that is down, 0 for an expected host that is not.", []),
+  );
+
+  const chunk = new Uint8Array(CHUNK_BYTES + LONGEST_LINE);
+  const pacer = new Pacer();
+  let [row, used] = [0, 0];
+  function fill(): void {
+    for (; row < rows.end && used < CHUNK_BYTES && !pacer.step(); row++) {
+      const isDown = rows.stateOf(row) === "down";
+      if (!isDown && rows.listing[row] !== LISTED) continue;
+      used = writeHost(chunk, used, rows.names.bytesOf(row), isDown);
+    }
+  }
+  for (fill(); row < rows.end; fill()) {
+    if (used < CHUNK_BYTES) {
+      await pacer.rest();
+    } else {
+      yield chunk.slice(0, used);
+      used = 0;
+    }
+  }
+  if (used > 0) yield chunk.slice(0, used);
 }

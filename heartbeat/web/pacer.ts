@@ -1,9 +1,12 @@
 import { setTimeout as delay } from "node:timers/promises";
 
-/** At a million hosts, a hundred beats arrive in this time. */
-const SLICE_MS = 0.5;
+/** With a millisecond or two of rest, about the share of a core that a million hosts leave over. */
+const SLICE_MS = 0.25;
 /** Looking at the clock costs more than a step does. */
 const STEPS_PER_LOOK = 64;
+
+/** Loops rest one after another, so that several take no greater share than one. */
+let lastRest = Promise.resolve();
 
 /** Cuts a long loop into slices, between which the beats get their turn. */
 export class Pacer {
@@ -16,7 +19,7 @@ export class Pacer {
   }
 
   async rest(): Promise<void> {
-    await delay(0);
+    await (lastRest = lastRest.then(() => delay(1)));
     this.#until = performance.now() + SLICE_MS;
   }
 }

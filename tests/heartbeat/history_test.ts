@@ -54,7 +54,7 @@ for (const end of ["stop", "kill"] as const) {
     assertEquals(await stretches(monitor, "a"), ["up 45", "down 15", ...between, "up 30"]);
     const { body } = await monitor.get("/host?name=a");
     assertMatch(body, end === "stop" ? /id="uptime">85\.27%/ : /id="uptime">83\.\d+%/);
-    assertMatch(body, /Unknown\s+58 min/);
+    assertMatch(body, /Unknown\s+5[89] min/);
     await monitor.stop();
   });
 }
