@@ -14,6 +14,8 @@ const [PORT, PATH, HOST, HOST6] = [2, 2, 4, 8];
 const LONGEST_PATH = 107;
 /** How an IPv6 address starts that holds an IPv4 one. */
 const MAPPED = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 255, 255];
+/** Each byte with its dot, which halves the joins that an address takes. */
+const DOTTED = Array.from({ length: 256 }, (_, byte) => `${byte}.`);
 const IP_LITERAL = /^[\da-f.:]{2,45}$/i;
 
 const encoder = new TextEncoder();
@@ -41,7 +43,7 @@ function readPath(name: Uint8Array, length: number): string {
 }
 
 function readIPv4(name: Uint8Array, at: number): string {
-  return `${name[at]}.${name[at + 1]}.${name[at + 2]}.${name[at + 3]}`;
+  return DOTTED[name[at]] + DOTTED[name[at + 1]] + DOTTED[name[at + 2]] + name[at + 3];
 }
 
 function isMapped(name: Uint8Array): boolean {

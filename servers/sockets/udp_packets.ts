@@ -5,6 +5,8 @@ import type { Referenced } from "./prefetcher.ts";
 
 /** A run of receives and then a run of replies is faster than the two in turn. */
 const RUN = 16;
+/** Any number will do. A datagram that starts with it just ends a run early. */
+const MARK = 0x5eed_f00d;
 
 /**
  * A UDP socket that reads ahead in runs. Only one receive is pending at a time: several would be
@@ -15,6 +17,7 @@ export class UdpPackets implements PortablePackets {
 
   readonly #conn: Deno.DatagramConn & Referenced;
   readonly #buffer = new Uint8Array(UDP_ROOM);
+  readonly #head = new Int32Array(this.#buffer.buffer, 0, 1);
   readonly #queue: (Arrival | Promise<never>)[] = [];
   #waiter: ((arrival: Arrival | Promise<never>) => void) | undefined;
   #running = false;
@@ -59,8 +62,13 @@ export class UdpPackets implements PortablePackets {
   async #readRun(): Promise<void> {
     this.#running = true;
     try {
-      for (let i = 0; i < RUN; i++) {
-        this.#deliver(toArrival(await this.#conn.receive(this.#buffer)));
+      for (let i = 0, atHand = true; i < RUN && atHand; i++) {
+        this.#head[0] = MARK;
+        const received = this.#conn.receive(this.#buffer);
+        // Deno copies a datagram that is waiting before it returns. If there was none, the server
+        // is keeping up, and one more receive would only put off the reply.
+        atHand = this.#head[0] !== MARK;
+        this.#deliver(toArrival(await received));
       }
     } catch (error) {
       this.#deliver(markHandled(Promise.reject(error)));
