@@ -42,7 +42,7 @@ export async function runIdle(netload: string): Promise<string[][]> {
   ];
 }
 
-/** Echoes 1 GiB, writing flat out and pausing between reads, and gives the server's growth in MB. */
+/** Echoes 1 GiB, writing flat out and reading slowly, and gives the server's growth in MB. */
 async function slowReaderGrowth(command: string[]): Promise<number> {
   const total = 2 ** 30;
   await using server = (await start(command))!;

@@ -1,4 +1,4 @@
-/** `deno task bench [WORKLOAD...]`: our servers and their peers, under the same load. Linux only. */
+/** `deno task bench [WORKLOAD...]`: our servers and their peers under one load. Linux only. */
 
 import { runIdle, runSlowReader } from "./memory.ts";
 import { buildNetload } from "./processes.ts";

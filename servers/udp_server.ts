@@ -14,7 +14,7 @@ import { TCPServer, type TCPServerOptions } from "./tcp_server.ts";
 export interface UDPServerOptions extends TCPServerOptions {
   /** The most bytes in a datagram. A longer one goes to `handleError`, and to no handler. */
   maxPacketSize?: number;
-  /** The bytes of the kernel's queue for UDP. `null` is the kernel's default. Needs `--allow-ffi`. */
+  /** The bytes of the kernel's queue for UDP, or `null` for its default. Needs `--allow-ffi`. */
   receiveBufferSize?: number | null;
 }
 
@@ -63,7 +63,7 @@ export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
 
   /** The most bytes in a datagram. A longer one goes to `handleError`, and to no handler. */
   declare maxPacketSize: number;
-  /** The bytes of the kernel's queue for UDP. `null` is the kernel's default. Needs `--allow-ffi`. */
+  /** The bytes of the kernel's queue for UDP, or `null` for its default. Needs `--allow-ffi`. */
   declare receiveBufferSize: number | null;
 
   /** Binds, or throws and leaves nothing open. A boolean for `options` is `bindAndActivate`. */

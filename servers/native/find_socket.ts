@@ -17,8 +17,8 @@ interface Opened {
 }
 
 /**
- * Calls `open` for a datagram socket or a TCP listener, and gives it with its descriptor if that can
- * be had. If it cannot, and is `neededFor` a setting, this throws and leaves nothing open.
+ * Calls `open` for a datagram socket or a TCP listener, and gives it with its descriptor if that
+ * can be had. If it cannot, and is `neededFor` a setting, this throws and leaves nothing open.
  */
 export function openWithDescriptor<T extends Opened>(
   open: () => T,

@@ -41,12 +41,13 @@ export function bind(address: Address, settings: BindSettings): BoundSocket {
 
 /** The settings that `bind` has used for good. A change to any other still holds, or is moot. */
 export function settingsUsedBy({ transport }: Address): (keyof BindSettings)[] {
-  if (transport === "tcp") return ["tls", "allowReusePort", "requestQueueSize", "keepAlive"];
-  if (transport === "unixpacket") return ["tls", "allowReusePort", "receiveBufferSize"];
-  if (transport === "udp") {
-    return ["tls", "allowReusePort", "allowReuseAddress", "receiveBufferSize"];
-  }
-  return ["tls", "allowReusePort"];
+  const own: Record<typeof transport, (keyof BindSettings)[]> = {
+    tcp: ["requestQueueSize", "keepAlive"],
+    udp: ["allowReuseAddress", "receiveBufferSize"],
+    unix: [],
+    unixpacket: ["receiveBufferSize"],
+  };
+  return ["tls", "allowReusePort", ...own[transport]];
 }
 
 function checkSupport({ transport }: Address, settings: BindSettings): void {
@@ -74,7 +75,7 @@ function checkSupport({ transport }: Address, settings: BindSettings): void {
 let handlingSignals = Deno.build.os === "windows";
 
 /**
- * Deno sets up its signal handling half a second after it starts, and panics if it has no descriptor
+ * Deno sets up its signal handling half a second after it starts, and panics if no descriptor is
  * left by then, as can happen to a server that restarts under load. A listener has it set up now.
  */
 function startSignalHandling(): void {

@@ -27,7 +27,7 @@ export interface DatagramServerSocket extends DatagramSocket {
   /** Whether datagrams take the native path, which needs Linux and `--allow-ffi`. */
   readonly native: boolean;
   /**
-   * How many datagrams the kernel has thrown away since the bind, as it does when its queue is full.
+   * How many datagrams the kernel has thrown away since the bind, mostly for want of room.
    * It starts again at 2³². It is `null` without Linux and `--allow-ffi`, and after closing.
    */
   readonly drops: number | null;

@@ -7,8 +7,8 @@ export interface Referenced {
 }
 
 /**
- * Fetches one request ahead. Deno can neither poll a socket nor cancel an `accept()`, so this is how
- * a server learns that a request is waiting, and how one that comes after a time-out is kept.
+ * Fetches one request ahead. Deno can neither poll a socket nor cancel an `accept()`, so this is
+ * how a server learns that a request is waiting, and how one that comes after a time-out is kept.
  */
 export class Prefetcher<T> {
   readonly #fetch: () => T | Promise<T>;

@@ -11,7 +11,7 @@ const PATIENCE_MILLISECONDS = 1000;
 const LONGEST_PAUSE_MILLISECONDS = 10;
 /** With more clients that have stopped, all are forgotten, and each is waited for again. */
 const MOST_DEAF = 1024;
-/** Deno opens nothing under `/dev`, `/proc` or `/sys` without `--allow-all`. These lie elsewhere. */
+/** Deno opens nothing under `/dev`, `/proc` or `/sys` without `-A`. These paths lie elsewhere. */
 const ORDINARY_PATH = /^\0|^(?!\/(dev|proc|sys)\b)(\/[^/.][^/]*)+$/;
 
 /**
@@ -21,7 +21,7 @@ const ORDINARY_PATH = /^\0|^(?!\/(dev|proc|sys)\b)(\/[^/.][^/]*)+$/;
  * The kernel refuses a send when the client has 11 unread, unless it has connected. It also refuses
  * every send when the unread ones of all clients fill the server's send buffer, and it does not say
  * whose they are. So the buffer is doubled, and its upper half is given out one datagram at a time:
- * if the total does not fall after one, its client has stopped.
+ * if the total does not fall back after one, its client has stopped.
  */
 export class UnixOutbox {
   readonly #raw: RawSocket;
@@ -33,7 +33,7 @@ export class UnixOutbox {
   readonly #deaf = new Set<string>();
   /** The unread total when the last client was found deaf. Below it, one of them has read. */
   #floor = 0;
-  /** The datagram in the upper half that has yet to be read. */
+  /** The datagram in the upper half that has yet to be read, and the total before it. */
   #trial: { path: string; unread: number; since: number } | undefined;
 
   constructor(raw: RawSocket, portable: PortablePackets, active: () => boolean) {
@@ -76,15 +76,15 @@ export class UnixOutbox {
   /** Gives `undefined` if there is no room for the datagram yet. */
   #attempt(bytes: Uint8Array, to: UnixAddress): number | Promise<number> | undefined {
     if (!this.#active() || !mayOpen(to.path)) return this.#portable.send(bytes, to);
-    const crowded = this.#review() >= this.#half;
+    // Taken before the send, since a client may have read its datagram by the time that returns.
+    const unread = this.#review();
+    const crowded = unread >= this.#half;
     if (crowded && (this.#trial || this.#deaf.has(to.path))) return;
     const errno = this.#raw.send(bytes, to);
     if (errno === EAGAIN) return;
     if (errno !== 0) return this.#portable.send(bytes, to);
     this.#deaf.delete(to.path);
-    if (crowded) {
-      this.#trial = { path: to.path, unread: this.#raw.unread, since: performance.now() };
-    }
+    if (crowded) this.#trial = { path: to.path, unread, since: performance.now() };
     return bytes.length;
   }
 
@@ -96,10 +96,9 @@ export class UnixOutbox {
       this.#floor = 0;
     }
     const trial = this.#trial;
-    if (trial && unread >= trial.unread) {
+    if (trial && unread > trial.unread) {
       if (performance.now() - trial.since <= PATIENCE_MILLISECONDS) return unread;
       this.#giveUpOn(trial.path);
-      this.#floor = unread;
     }
     this.#trial = undefined;
     return unread;
@@ -108,6 +107,7 @@ export class UnixOutbox {
   #giveUpOn(path: string): void {
     if (this.#deaf.size === MOST_DEAF) this.#deaf.clear();
     this.#deaf.add(path);
+    this.#floor = this.#raw.unread;
   }
 }
 

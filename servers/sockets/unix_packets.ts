@@ -82,7 +82,7 @@ export class UnixPackets implements PortablePackets {
   unref(): void {
     if (this.#closed) return;
     this.#paused ??= Promise.withResolvers();
-    // A turn first lets a datagram that is already there end the receive, with no token to get stuck.
+    // A turn first lets a waiting datagram end the receive, with no token to get stuck.
     nextTurn().then(() => this.#paused && this.#interrupt()).catch(ignore);
   }
 

@@ -7,7 +7,7 @@ import { outputOf } from "./programs.ts";
 
 const wrapper = inNamespace(...LINK, "ip route add 224.0.0.0/4 dev near");
 
-/** Sends to each group through `near`, and prints the first reply. Earlier groups are not joined. */
+/** Sends to each group through `near`, and prints the first reply. */
 const ASK = `
 import socket, sys
 port, *groups = sys.argv[1:]
@@ -55,7 +55,7 @@ Deno.test("joining takes no more than net permission, and no FFI", async () => {
   await hears("UDPServer", "::", '"ff12::123", 3', SIX, ["-N"]);
 });
 
-Deno.test("an interface may be a name or an address, and the server bound to the group", async () => {
+Deno.test("an interface is a name or an address, and a server may bind the group", async () => {
   await hears("UDPServer", "239.1.2.3", '"239.1.2.3", "near"', FOUR);
   await hears("UDPServer", "::", '"ff12::123", "2001:DB8::1"', SIX);
   await hears("UDPServer", "::", '"239.1.2.3"', FOUR);

@@ -1,7 +1,7 @@
 /** What takes the socket's descriptor, as `ss` and CPython's clients see it. */
 import { assertEquals, assertMatch } from "@std/assert";
 import { until } from "../support/basics.ts";
-import { connect, connectTls, exchange } from "../support/clients.ts";
+import { connect, connectTls } from "../support/clients.ts";
 import { serveDatagrams } from "../support/datagram_paths.ts";
 import { Echo, EchoPacket } from "../support/handlers.ts";
 import { serve } from "../support/servers.ts";
@@ -39,11 +39,21 @@ for _ in range(2000):
 print("sent", flush=True)
 time.sleep(120)`;
 
+/** From another process, it may read a reply even before the server's send has returned. */
+const PROMPT = `
+import socket, sys
+client = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+client.bind("")
+client.settimeout(20)
+for i in range(3000):
+    client.sendto(b"%d" % i, sys.argv[1])
+    assert client.recv(9) == b"%d" % i`;
+
 Deno.test("a Unix client that connects and never reads holds up nobody", async () => {
   await using s = serveDatagrams("UnixDatagramServer", EchoPacket);
   const { path } = s.address as unknown as Deno.UnixAddr;
   await using deaf = new Process(["python3", "-c", CONNECTED_AND_DEAF, path]);
   await deaf.stdout.find((line) => line === "sent");
-  for (let i = 0; i < 20; i++) assertEquals(await exchange(s.address, `${i}`), `${i}`);
+  await outputOf(["python3", "-c", PROMPT, path]);
   assertMatch(s.log.warnings[0], /the client has stopped reading/);
 });

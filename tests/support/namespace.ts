@@ -3,8 +3,8 @@
 const UNSHARE = ["unshare", "--user", "--map-root-user", "--net"];
 
 /**
- * Commands that make the link `near`–`far`, with both ends in the namespace. The ends are 192.0.2.1
- * and 192.0.2.2, 2001:db8::1 and 2001:db8::2, and fe80::1 and fe80::2.
+ * Commands that make the link `near`–`far`, with both ends in the namespace. The ends are
+ * 192.0.2.1 and 192.0.2.2, 2001:db8::1 and 2001:db8::2, and fe80::1 and fe80::2.
  */
 export const LINK = [
   "ip link add near type veth peer name far",
