@@ -75,14 +75,16 @@ export class StreamRequestHandler extends BaseRequestHandler {
   /** Whether small writes go out at once (`TCP_NODELAY`). */
   disableNagleAlgorithm: boolean = this.#class.disableNagleAlgorithm;
 
+  /** What lies beneath `request`, even once `setup` has wrapped that. */
+  readonly #connection: Connection | undefined;
   #rfile: RFile | undefined;
   #wfile: WFile | undefined;
 
   /** Only stores its arguments. */
   constructor(request: StreamSocket, clientAddress: SocketAddress, server: HandlerServer) {
     super(request, clientAddress, server);
-    const connection = connectionOf(request);
-    if (connection) connection.handler = this;
+    this.#connection = connectionOf(request);
+    if (this.#connection) this.#connection.handler = this;
   }
 
   /** The same as `request`. */
@@ -119,13 +121,13 @@ export class StreamRequestHandler extends BaseRequestHandler {
     check("wbufsize", wbufsize, BUFFER_SIZE);
     check("maxReadSize", maxReadSize, COUNT);
     if (timeout !== null) request.settimeout(timeout);
-    const connection = connectionOf(request);
+    const connection = plain ? request : this.#connection;
     if (connection) {
       connection.handler = undefined;
       if (!this.disableNagleAlgorithm) connection.setNoDelay(false);
       if (rbufsize > 0) connection.input.limit = rbufsize;
     }
-    this.#rfile = new Reader(plain ? request : new WrapperSource(request), maxReadSize);
+    this.#rfile = new Reader(plain ? request : new WrapperSource(request, connection), maxReadSize);
     this.#wfile = plain
       ? new StreamWriter(request, wbufsize < 0 ? DEFAULT_WRITE_BUFFER : wbufsize)
       : new WrapperWriter(request);
@@ -133,6 +135,6 @@ export class StreamRequestHandler extends BaseRequestHandler {
 
   /** Hook: flushes `wfile`, unless a write has failed already. */
   override finish(): void | Promise<void> {
-    if (!connectionOf(this.request)?.output.failure) return this.#wfile?.flush();
+    if (!this.#connection?.output.failure) return this.#wfile?.flush();
   }
 }

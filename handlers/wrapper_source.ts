@@ -1,4 +1,5 @@
 import { unlessAborted } from "../servers/runtime/promises.ts";
+import type { Connection } from "../servers/streams/connection.ts";
 import { ReadBuffer } from "../servers/streams/read_buffer.ts";
 import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 import type { Source } from "./rfile.ts";
@@ -12,13 +13,23 @@ const LARGEST_READ = 256 * 1024;
  * buffer, so it peeks, and takes no byte that the read does not need. `recv` then misses none.
  */
 export class WrapperSource implements Source {
-  readonly input = { buffer: new ReadBuffer(), ended: false };
-
+  readonly #input = { buffer: new ReadBuffer(), ended: false };
   readonly #socket: StreamSocket;
+  readonly #connection: Connection | undefined;
+  /** Which input of the connection the bytes here came from. `startTls` begins another. */
+  #origin: unknown;
   #receiving: Promise<void> | undefined;
 
-  constructor(socket: StreamSocket) {
+  /** `connection` is what `socket` wraps, if that is known. */
+  constructor(socket: StreamSocket, connection?: Connection) {
     this.#socket = socket;
+    this.#connection = connection;
+    this.#origin = connection?.input;
+  }
+
+  get input(): Source["input"] {
+    if (this.#origin !== this.#connection?.input) this.#refuseCleartext(this.#connection!);
+    return this.#input;
   }
 
   async fill(signal: AbortSignal | undefined, most: number, last?: number): Promise<void> {
@@ -39,6 +50,14 @@ export class WrapperSource implements Source {
   async #receive(count: number): Promise<void> {
     const bytes = await this.#socket.recv(count);
     if (bytes.length > 0) this.input.buffer.append(bytes);
-    else this.input.ended = true;
+    else this.#input.ended = true;
+  }
+
+  #refuseCleartext(connection: Connection): void {
+    this.#origin = connection.input;
+    if (this.#input.buffer.length === 0) return;
+    this.#input.buffer.clear();
+    const message = "Cannot go on with TLS: what the client sent in the clear was left unread";
+    connection.cut(new Deno.errors.InvalidData(message), "client");
   }
 }

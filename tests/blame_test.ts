@@ -99,3 +99,30 @@ testEach(
     assertMatch(program.output.stderr, /^Nothing awaited this: Cannot read: timed out.*:\d+\)\n$/);
   },
 );
+
+testEach(named(MODES), "reads that are left running survive every way of ending", async (name) => {
+  const handler = `
+    export class Handler extends S.StreamRequestHandler {
+      async handle() {
+        const [mine] = S.socketpair();
+        mine.recv(1).then(() => {});
+        mine.close();
+        this.request.peek(1, { signal: this.signal }).then(() => {});
+        this.request.recv(1).catch((cause) => Promise.reject(new Error("rethrown", { cause })));
+        await this.wfile.write("waiting\\n");
+        await new Promise((resolve) => this.signal.onabort = resolve);
+        this.wfile.write("bye\\n");
+        this.request.close();
+        await new Promise((resolve) => setTimeout(resolve, 20));
+        console.log("survived");
+      }
+    }`;
+  await using program = run(handler + serving(name));
+  using client = await connect(await program.address());
+  await client.line();
+  program.child.kill("SIGINT");
+  assertEquals(await client.rest(), "bye\n");
+  const { code, stdout, stderr } = await program.ended;
+  assertEquals([code, stdout.includes("survived")], [0, true]);
+  assertMatch(stderr, /^Nothing awaited this:\n  Error: rethrown/);
+});

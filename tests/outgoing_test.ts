@@ -4,7 +4,7 @@ import { assertEquals, assertInstanceOf, assertRejects } from "@std/assert";
 import { once } from "node:events";
 import net from "node:net";
 import { createConnection, StreamRequestHandler } from "../mod.ts";
-import { decode, digest, MiB, pattern } from "./support/basics.ts";
+import { decode, digest, MiB, pattern, sleep, until } from "./support/basics.ts";
 import { Client, connect } from "./support/clients.ts";
 import { Echo } from "./support/handlers.ts";
 import { bind, LOOPBACK, MODES, named, serve, testEach } from "./support/servers.ts";
@@ -74,10 +74,10 @@ export class Proxy extends StreamRequestHandler {
   }
 }
 
-async function through(name: string) {
+async function through(name: string, options = {}) {
   using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   const stack = new AsyncDisposableStack();
-  const s = stack.use(serve(name, Proxy));
+  const s = stack.use(serve(name, Proxy, options));
   const near = stack.use(await connect(s.address));
   await near.send(`${listener.addr.port}\n`);
   const far = stack.use(new Client(await listener.accept()));
@@ -119,3 +119,28 @@ for (const first of ["near", "far"] as const) {
     assertEquals([s.log.errors.length, s.log.warnings], [Number(first === "far"), []]);
   });
 }
+
+testEach(
+  named(MODES),
+  "a proxy that is cut off lets go of a target that does not read",
+  async (name) => {
+    await using ends = await through(name, { requestTimeout: 1 });
+    await ends.far.conn.closeWrite();
+    await assertRejects(() => ends.near.send(new Uint8Array(64 * MiB)));
+    // A write succeeds for as long as the proxy holds its end.
+    await until(() => ends.far.send("a").then(() => false, () => true));
+    assertInstanceOf(await ends.s.firstError(), Deno.errors.TimedOut);
+  },
+);
+
+Deno.test("closing loses nothing that was sent, though a greeting was never read", async () => {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const socket = await createConnection(listener.addr);
+  using far = new Client(await listener.accept());
+  await far.send("hello\n");
+  await socket.sendall(pattern(MiB / 2));
+  socket.close();
+  assertEquals((await far.bytes()).length, MiB / 2);
+  far.conn.close();
+  await sleep(0.05);
+});

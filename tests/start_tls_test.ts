@@ -20,6 +20,7 @@ import { Client, connect, connectTls, exchange } from "./support/clients.ts";
 import { run, serving } from "./support/program.ts";
 import { classNamed, MODES, named, serve, testEach } from "./support/servers.ts";
 import { certificate, TLS } from "./support/tls.ts";
+import { counting } from "./support/wrapper.ts";
 
 const TCP = named(MODES);
 
@@ -68,6 +69,32 @@ testEach(TCP, "what was sent in the clear is never read as protected", async (na
   await until(() => s.errors.length === 2);
   assertEquals([s.log.errors, s.log.warnings.length], [[], 2]);
   for (const line of s.log.warnings) assertMatch(line, /^Dropped a request .*Cannot start TLS: /);
+});
+
+export class Hasty extends StreamRequestHandler {
+  override async handle() {
+    await this.rfile.line();
+    await this.rfile.line({ signal: AbortSignal.timeout(20) }).catch(() => {});
+    await this.wfile.write("ready\n");
+    await this.request.startTls(TLS);
+    await this.wfile.write(`${await this.rfile.line()}\n`);
+  }
+}
+
+testEach(TCP, "nor is what a wrapper's rfile had taken of a line in the clear", async (name) => {
+  class Wrapping extends classNamed(name) {
+    override async getRequest() {
+      const [request, address] = await super.getRequest();
+      return [counting(request), address] as never;
+    }
+  }
+  await using s = serve(Wrapping, Hasty);
+  const plain = await connect(s.address);
+  await plain.send("STARTTLS\nclear ");
+  await plain.line();
+  using secure = await upgrade(plain);
+  assertEquals(await secure.ask("secret").catch(() => null), null);
+  assertInstanceOf(await s.firstError(), Deno.errors.InvalidData);
 });
 
 testEach(TCP, "a hook of the server never writes in the clear after TLS began", async (name) => {

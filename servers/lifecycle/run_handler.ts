@@ -4,7 +4,7 @@ import { Deadline } from "./deadline.ts";
 import { HandlerSignals } from "./handler_signals.ts";
 import { show } from "../runtime/rules.ts";
 import { checkMembers } from "../settings/settings.ts";
-import { faultOf } from "../runtime/faults.ts";
+import { faultOf, survive } from "../runtime/faults.ts";
 import { checkSpelling } from "../settings/spelling.ts";
 
 /** An instance of a handler class. */
@@ -95,6 +95,7 @@ export async function runHandler(handler: Handler): Promise<void> {
     if (!checked.has(handler.constructor)) {
       checkMembers(handler, handler.constructor);
       checked.add(handler.constructor);
+      addEventListener("unhandledrejection", survive);
     }
     // Here and in the server, a hook that gave no promise is not awaited: that would cost one.
     let pending = handler.setup();

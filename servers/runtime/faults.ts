@@ -3,7 +3,7 @@
  * `ConnectionReset` may as well come from the handler's database, and that deserves a stack.
  */
 
-import { logWarning, messageOf } from "./log.ts";
+import { logError, logWarning, messageOf } from "./log.ts";
 
 /** `routine` is a hang-up, worth no log line. `client` is misconduct, worth one line. */
 export type Fault = "routine" | "client";
@@ -17,7 +17,9 @@ interface Mark {
   readonly owner: Owner | undefined;
 }
 
-const marks = new WeakMap<object, Mark>();
+const MARK = Symbol("fault");
+/** How far a chain of causes is followed. It may be a cycle. */
+const MOST_CAUSES = 4;
 
 const HANG_UPS = [
   Deno.errors.ConnectionReset,
@@ -33,32 +35,38 @@ export function isHangUp(error: unknown): boolean {
 
 /** Marks `error` as no fault of the program, and returns it. */
 export function blame<T>(fault: Fault, error: T, owner?: Owner): T {
-  marks.set(Object(error), { fault, owner });
-  // It is added once, however often this runs.
-  if (typeof owner === "object") addEventListener("unhandledrejection", survive);
+  Reflect.defineProperty(Object(error), MARK, { value: { fault, owner }, configurable: true });
   return error;
 }
 
+function markOf(error: unknown): Mark | undefined {
+  return Object(error)[MARK];
+}
+
 export function ownerOf(error: unknown): Owner | undefined {
-  return marks.get(Object(error))?.owner;
+  return markOf(error)?.owner;
 }
 
 /** The fault that excuses `error` in a request that has these as its `own`, if there is one. */
 export function faultOf(error: unknown, ...own: unknown[]): Fault | undefined {
-  const mark = marks.get(Object(error));
+  const mark = markOf(error);
   if (mark && (mark.owner === undefined || own.includes(mark.owner))) return mark.fault;
 }
 
 /**
- * A handler may leave a read running, to see the client leave. That it fails, as it must when the
- * request is closed, is no reason to end the program.
+ * A listener for unhandled rejections. A handler may leave a read running, to see the client leave.
+ * That it fails, as it must when the connection is closed, is no reason to end the program.
  */
 export function survive(event: Event): void {
   const { reason } = event as PromiseRejectionEvent;
-  const mark = marks.get(Object(reason));
-  if (typeof mark?.owner !== "object" || event.defaultPrevented) return;
+  let root = reason;
+  for (let i = 0; i < MOST_CAUSES && !markOf(root); i++) root = Object(root).cause;
+  if (!markOf(root) || event.defaultPrevented) return;
   event.preventDefault();
-  if (mark.fault === "client") logWarning(console, `Nothing awaited this: ${messageOf(reason)}`);
+  if (root !== reason) logError(console, "Nothing awaited this", reason);
+  else if (markOf(root)!.fault === "client") {
+    logWarning(console, `Nothing awaited this: ${messageOf(reason)}`);
+  }
 }
 
 export function timedOut(action: string, seconds: number | null): Error {
@@ -73,8 +81,7 @@ export class DroppedRequest<Request, Address> {
 /** Gives one of Deno's errors a better message, and keeps its class and its code. */
 export function reword(error: Error, message: string): void {
   error.stack = error.stack?.replace(error.message, () => message);
-  // Not an assignment, which a `DOMException` refuses.
-  Object.defineProperty(error, "message", { value: message, writable: true, configurable: true });
+  error.message = message;
 }
 
 const PEER = / \(connection with .*\)$/;
@@ -82,7 +89,8 @@ const PEER = / \(connection with .*\)$/;
 /** Has the message of `error` say which connection failed, unless it does already. */
 export function namePeer<T>(error: T, peer: string): T {
   if (error instanceof Error && !PEER.test(error.message)) {
-    reword(error, `${error.message} (connection with ${peer})`);
+    // The stack takes this up when it is first read. Reading it here would slow every hang-up.
+    Reflect.set(error, "message", `${error.message} (connection with ${peer})`);
   }
   return error;
 }

@@ -12,6 +12,7 @@ import { Alarm } from "../runtime/timing.ts";
 import { checkOptions } from "../settings/spelling.ts";
 import { Connection } from "../streams/connection.ts";
 import type { StreamSocket } from "../streams/stream_socket.ts";
+import { LingeringCloser } from "./lingering_close.ts";
 
 /** The options of {@linkcode createConnection}. */
 export interface ConnectionOptions {
@@ -20,6 +21,8 @@ export interface ConnectionOptions {
   /** Gives up connecting. It has no hold on the connection once that is made. */
   signal?: AbortSignal;
 }
+
+const closer = new LingeringCloser();
 
 /**
  * Connects to a host and port, or to the path of a Unix socket. The result closes with `using`, and
@@ -53,7 +56,7 @@ export async function createConnection(
   signal?.throwIfAborted();
 
   const conn = await connect(targetOf(address), timeout, signal);
-  const connection = new Connection(conn, () => conn.close(), "own");
+  const connection = new Connection(conn, (ending) => closer.close(conn, ending), "own");
   connection.setNoDelay(true);
   connection.setKeepAlive();
   connection.settimeout(timeout);

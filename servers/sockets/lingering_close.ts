@@ -1,4 +1,5 @@
 import { Alarm } from "../runtime/timing.ts";
+import type { Ending } from "../streams/connection.ts";
 
 /** Long enough for a client to finish an upload in flight and see the answer. */
 const LINGER_SECONDS = 2;
@@ -27,8 +28,13 @@ export class LingeringCloser {
   readonly #alarm = new Alarm(() => this.#sweep());
   #emptied: PromiseWithResolvers<void> | undefined;
 
-  /** Closes `conn` in the background. With `unread`, its input has not been seen to end. */
-  async add(conn: Deno.Conn, unread: boolean): Promise<void> {
+  /** Closes `conn`: at once if it is broken, and otherwise in the background. */
+  close(conn: Deno.Conn, ending: Ending): void {
+    if (ending === "broken") conn.close();
+    else this.#linger(conn, ending === "unread");
+  }
+
+  async #linger(conn: Deno.Conn, unread: boolean): Promise<void> {
     const stay = { since: performance.now(), discarded: 0 };
     this.#stays.set(conn, stay);
     if (this.#stays.size === 1) this.#alarm.set(LINGER_SECONDS);

@@ -70,8 +70,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     const connection = this.#open[slot] = new Connection(conn, (ending) => {
       this.#open[slot] = undefined;
       this.#freeSlots.push(slot);
-      if (ending === "broken") conn.close();
-      else this.#closer.add(conn, ending === "unread");
+      this.#closer.close(conn, ending);
     });
     // With Nagle's algorithm, the second of two small writes can wait 40 ms for a delayed ACK.
     connection.setNoDelay(true);

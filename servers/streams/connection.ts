@@ -17,9 +17,8 @@ import { WebStreams } from "./web_streams.ts";
 export type Ending = "broken" | "read to the end" | "unread";
 
 /**
- * Whose fault the errors of a connection are. Those of one that was `accepted` are its client's.
- * One that is `relayed` stands for an accepted one, which has judged them already. Those of the
- * program's `own` are the program's to deal with.
+ * Where a connection comes from. One that is `relayed` stands for one that was `accepted`, which has
+ * judged its errors already. Of the program's `own`, not even a hang-up is routine.
  */
 export type Role = "accepted" | "relayed" | "own";
 
@@ -219,10 +218,9 @@ export class Connection implements StreamSocket {
 
   /** Makes `error` this connection's: it names the peer, and only this request is excused it. */
   claim<T>(error: T, fault: Fault | undefined = faultOf(error)): T {
-    if (!fault && this.role === "accepted") fault = isHangUp(error) ? "routine" : "client";
     if (!fault && this.role === "relayed") return error;
-    this.#name(error);
-    return this.role === "own" ? error : blame(fault!, error, this);
+    fault ??= this.role === "accepted" && isHangUp(error) ? "routine" : "client";
+    return blame(fault, this.#name(error), this);
   }
 
   #name<T>(error: T): T {

@@ -1,5 +1,8 @@
 import type { Connection } from "./connection.ts";
 
+/** The streams that each chunk was read from. */
+const origins = new WeakMap<object, WebStreams>();
+
 /**
  * A connection as a pair of web streams. A server closes its requests, but nobody else is there to
  * close an outgoing connection that was only piped. So its streams do, when both have ended.
@@ -10,27 +13,41 @@ export class WebStreams {
 
   readonly #connection: Connection;
   readonly #open = new Set(["readable", "writable"]);
-  #controller!: WritableStreamDefaultController;
+  #reading!: ReadableStreamDefaultController;
+  #writing!: WritableStreamDefaultController;
+  /** Ends the wait of another socket's `writable` for a chunk from here. */
+  #releaseSink: (() => void) | undefined;
 
   constructor(connection: Connection) {
     this.#connection = connection;
     this.readable = new ReadableStream({
+      start: (controller) => void (this.#reading = controller),
       pull: (controller) => this.#pull(controller),
       cancel: (reason) => this.#ended("readable", reason),
     }, { highWaterMark: 0 });
     this.writable = new WritableStream({
-      start: (controller) => void (this.#controller = controller),
-      write: (chunk) => connection.sendall(chunk).catch((error) => this.#throw("writable", error)),
+      start: (controller) => void (this.#writing = controller),
+      write: (chunk) => this.#write(chunk).catch((error) => this.#throw("writable", error)),
       close: () => connection.closeWrite().finally(() => this.#ended("writable")),
       abort: (reason) => this.#ended("writable", reason ?? true),
     });
   }
 
-  /** Nothing more can be written. A pipe that is waiting for its source learns that only so. */
+  /**
+   * The connection has failed. A pipe learns that only from its streams, and even then waits for its
+   * write, which a peer that does not read would hold up for good.
+   */
   fail(error: unknown): void {
-    if (!this.#open.has("writable")) return;
-    this.#controller.error(error);
-    this.#ended("writable");
+    if (this.#open.delete("readable")) this.#reading.error(error);
+    if (this.#open.delete("writable")) this.#writing.error(error);
+    this.#releaseSink?.();
+  }
+
+  #write(chunk: Uint8Array | string): Promise<void> {
+    const sent = this.#connection.sendall(chunk);
+    const origin = origins.get(chunk as object);
+    if (!origin) return sent;
+    return new Promise((resolve, reject) => sent.then(origin.#releaseSink = resolve, reject));
   }
 
   async #pull(controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> {
@@ -38,13 +55,17 @@ export class WebStreams {
     try {
       while (connection.starved) await connection.fill();
     } catch (error) {
-      if (connection.role === "own" && connection.input.failure) this.fail(error);
+      if (connection.role === "own" && connection.input.failure) connection.cut(error);
       this.#throw("readable", error);
     }
     // Once the stream has been cancelled, what came belongs to the next read.
     if (!this.#open.has("readable")) return;
     const { buffer } = connection.input;
-    if (buffer.length > 0) return controller.enqueue(buffer.take(Infinity));
+    if (buffer.length > 0) {
+      const chunk = buffer.take(Infinity);
+      origins.set(chunk, this);
+      return controller.enqueue(chunk);
+    }
     controller.close();
     this.#ended("readable");
   }
