@@ -84,7 +84,15 @@ interface Served {
  * console.log(await client.recv(100));
  * ```
  */
-export async function runHandler(handler: Handler): Promise<void> {
+export function runHandler(handler: Handler): Promise<void> {
+  return runSteps(handler);
+}
+
+/** After a `handle` that has not thrown, `finisher` is left to call the handler's `finish`. */
+export async function runSteps(
+  handler: Handler,
+  finisher?: { finish(handler: Handler): void | Promise<void> },
+): Promise<void> {
   if (typeof handler?.handle !== "function") {
     throw new TypeError(`Cannot run ${show(handler)}: it must be an instance of a handler class`);
   }
@@ -107,7 +115,7 @@ export async function runHandler(handler: Handler): Promise<void> {
       await finishAfter(error, handler, request);
       throw error;
     }
-    pending = handler.finish();
+    pending = finisher ? finisher.finish(handler) : handler.finish();
     if (pending) await pending;
   } finally {
     signals.release(handler);
