@@ -3,7 +3,10 @@ import { MSG_DONTWAIT } from "./libc.ts";
 import type { RawSocket } from "./raw_socket.ts";
 import { readAddress, SOCKADDR_SIZE } from "./sockaddr.ts";
 
-/** Past this, one call more for each batch is too little to measure. */
+/** A datagram with a buffer of its own, or `null` if it was cut short, and its sender. */
+export type Arrival = [data: Uint8Array<ArrayBuffer> | null, sender: Address];
+
+/** A call's own cost is then spread thin, and its datagrams still fit in the cache. */
 const MOST_DATAGRAMS = 32;
 /** Only the pages that datagrams have reached take memory. */
 const MOST_BYTES = 4 * 1024 * 1024;
@@ -30,8 +33,7 @@ export class Batch {
   readonly #vectors: BigUint64Array<ArrayBuffer>;
   readonly #names: Uint8Array<ArrayBuffer>[] = [];
   readonly #slots: Uint8Array<ArrayBuffer>;
-  #count = 0;
-  #next = 0;
+  readonly #unpacked: (Arrival | Error)[] = [];
 
   constructor(socket: RawSocket, room: number) {
     this.#socket = socket;
@@ -56,32 +58,39 @@ export class Batch {
   }
 
   get empty(): boolean {
-    return this.#next >= this.#count;
+    return this.#unpacked.length === 0;
   }
 
   /** Takes what the kernel holds, without waiting. A failure leaves the batch empty. */
   fill(): void {
-    const { libc, descriptor } = this.#socket;
-    const headers = this.#headers;
-    for (let i = 0; i < this.#count; i++) headers[i * HEADER + NAME_LENGTH] = SOCKADDR_SIZE;
-    this.#next = 0;
-    this.#count = libc.symbols.recvmmsg(
+    const { libc: { symbols }, descriptor } = this.#socket;
+    const count = symbols.recvmmsg(
       descriptor,
-      headers,
+      this.#headers,
       this.#names.length,
       MSG_DONTWAIT,
       null,
     );
+    // All in one go is faster than each between two replies. The first goes last, for `pop`.
+    for (let i = count - 1; i >= 0; i--) this.#unpacked.push(this.#unpack(i));
   }
 
-  /** Gives a copy of the next datagram, or `null` if it may have been cut, and its sender. */
-  take(): [Uint8Array<ArrayBuffer> | null, Address] {
-    const i = this.#next++;
+  take(): Arrival {
+    const next = this.#unpacked.pop()!;
+    if (Array.isArray(next)) return next;
+    throw next;
+  }
+
+  #unpack(i: number): Arrival | Error {
     const start = i * (this.room + STAGGER);
     const length = this.#headers[i * HEADER + LENGTH];
-    return [
-      length < this.room ? this.#slots.slice(start, start + length) : null,
-      readAddress(this.#names[i], this.#headers[i * HEADER + NAME_LENGTH]),
-    ];
+    const nameLength = this.#headers[i * HEADER + NAME_LENGTH];
+    this.#headers[i * HEADER + NAME_LENGTH] = SOCKADDR_SIZE;
+    const data = length < this.room ? this.#slots.slice(start, start + length) : null;
+    try {
+      return [data, readAddress(this.#names[i], nameLength)];
+    } catch (error) {
+      return error as Error;
+    }
   }
 }

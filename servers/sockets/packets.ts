@@ -1,8 +1,8 @@
+import type { Arrival } from "../native/batch.ts";
 import type { Address } from "../runtime/address.ts";
 import type { Referenced } from "./prefetcher.ts";
 
-/** A datagram with a buffer of its own, or `null` if it was cut short, and its sender. */
-export type Arrival = [data: Uint8Array<ArrayBuffer> | null, sender: Address];
+export type { Arrival };
 
 /** A way to move datagrams. What needed no waiting may come with no promise. */
 export interface Packets extends Referenced {

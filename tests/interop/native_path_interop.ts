@@ -1,8 +1,9 @@
-/** What takes the socket's descriptor, as `ss` and CPython's clients see it. */
+/** What goes through libc, as `ss` and CPython's clients see it. */
 import { assertEquals, assertMatch } from "@std/assert";
-import { until } from "../support/basics.ts";
+import type { DatagramRequest } from "../../mod.ts";
+import { decode, until } from "../support/basics.ts";
 import { connect, connectTls } from "../support/clients.ts";
-import { serveDatagrams } from "../support/datagram_paths.ts";
+import { onBothPaths, serveDatagrams } from "../support/datagram_paths.ts";
 import { Echo, EchoPacket } from "../support/handlers.ts";
 import { serve } from "../support/servers.ts";
 import { TLS } from "../support/tls.ts";
@@ -57,3 +58,30 @@ Deno.test("a Unix client that connects and never reads holds up nobody", async (
   await outputOf(["python3", "-c", PROMPT, path]);
   assertMatch(s.log.warnings[0], /the client has stopped reading/);
 });
+
+const ODD_AMONG_OTHERS = `
+import socket, sys
+odd = b"\\0\\xff" + sys.argv[1].encode()
+for name, text in [(b"", b"a"), (b"", b"b"), (odd, b"c"), (b"", b"d")]:
+    client = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+    client.bind(name)
+    client.sendto(text, sys.argv[1])`;
+
+onBothPaths(
+  ["UnixDatagramServer"],
+  "a sender whose name is no text costs no other",
+  async (name) => {
+    await using s = serveDatagrams(name, EchoPacket);
+    const { path } = s.address as unknown as Deno.UnixAddr;
+    const sent = outputOf(["python3", "-c", ODD_AMONG_OTHERS, path]);
+    let heard = "";
+    s.server.verifyRequest = async (request) => {
+      heard += decode((request as unknown as DatagramRequest)[0]);
+      await sent;
+      return false;
+    };
+    await until(() => heard.endsWith("d"));
+    assertEquals([heard, s.log.errors.length], ["abd", 1]);
+    assertMatch(s.log.errors[0], /InvalidData: .* not valid UTF-8/);
+  },
+);
