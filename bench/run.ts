@@ -4,11 +4,12 @@ import { runIdle, runSlowReader } from "./memory.ts";
 import { buildNetload } from "./processes.ts";
 import { runWorkload } from "./speed.ts";
 import { printTable } from "./table.ts";
+import { runTls } from "./tls.ts";
 import { WORKLOADS } from "./workloads.ts";
 
 const runs = new Map<string, (netload: string) => Promise<string[][]>>();
 for (const workload of WORKLOADS) runs.set(workload.key, (path) => runWorkload(workload, path));
-runs.set("idle", runIdle).set("slow-reader", runSlowReader);
+runs.set("tls", runTls).set("idle", runIdle).set("slow-reader", runSlowReader);
 
 const keys = Deno.args.length > 0 ? Deno.args : [...runs.keys()];
 const unknown = keys.find((key) => !runs.has(key));
