@@ -31,3 +31,23 @@ Deno.test("settimeout() holds for a read that is already waiting", async () => {
   connection.settimeout(0.001);
   await assertRejects(() => reading, Deno.errors.TimedOut);
 });
+
+Deno.test("Nagle's algorithm is off before it could hold anything back, unless it is wanted", async () => {
+  const cases = [[[9, 1, 1], "9 true 1 1"], [[513, 1], "true 513 1"], [
+    [0, 9, 9],
+    "false 9 9",
+  ]] as const;
+  for (const [sizes, expected] of cases) {
+    const calls: unknown[] = [];
+    const connection = new Connection({
+      read: () => Promise.resolve(null),
+      write: ({ length }) => Promise.resolve(calls.push(length) && length),
+      closeWrite: () => Promise.resolve(),
+      setNoDelay: (noDelay) => calls.push(noDelay),
+    }, () => {});
+    connection.output.avoidDelay();
+    if (sizes[0] === 0) connection.setNoDelay(false);
+    for (const size of sizes) await connection.sendall(new Uint8Array(size));
+    assertEquals(calls.join(" "), expected);
+  }
+});

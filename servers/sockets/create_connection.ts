@@ -57,7 +57,7 @@ export async function createConnection(
 
   const conn = await connect(targetOf(address), timeout, signal);
   const connection = new Connection(conn, (ending) => closer.close(conn, ending), "own");
-  connection.setNoDelay(true);
+  connection.output.avoidDelay();
   connection.setKeepAlive();
   connection.settimeout(timeout);
   return Object.assign(connection, { [Symbol.dispose]: () => connection.close() });

@@ -72,8 +72,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
       this.#freeSlots.push(slot);
       this.#closer.close(conn, ending);
     });
-    // With Nagle's algorithm, the second of two small writes can wait 40 ms for a delayed ACK.
-    connection.setNoDelay(true);
+    connection.output.avoidDelay();
     if (this.#settings.keepAlive) connection.setKeepAlive();
     return connection;
   }

@@ -157,11 +157,7 @@ export class Connection implements StreamSocket {
   }
 
   setNoDelay(noDelay: boolean): void {
-    try {
-      this.#transport.setNoDelay?.(noDelay);
-    } catch {
-      // The client has gone, which the next read or write reports, or a write has the socket.
-    }
+    (this.#tls?.beneath ?? this).output.setNoDelay(noDelay);
   }
 
   setKeepAlive(): void {

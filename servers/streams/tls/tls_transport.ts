@@ -115,10 +115,6 @@ export class TlsTransport implements Transport {
     await this.beneath.transport.closeWrite();
   }
 
-  setNoDelay(noDelay: boolean): void {
-    this.beneath.transport.setNoDelay?.(noDelay);
-  }
-
   abort(): void {
     this.beneath.transport.abort?.();
   }
