@@ -124,6 +124,19 @@ export class HostRows {
     return row;
   }
 
+  /** Takes in a copy that `get` once gave. The `row` is `end` or above. */
+  restore(row: number, host: Host): void {
+    this.add(host.name, row);
+    this.setState(row, host.state);
+    this.addresses.set(row, host.address ?? "");
+    this.listing[row] = host.listing;
+    this.lastSeen[row] = host.lastSeen;
+    this.stamp[row] = host.stamp;
+    this.timeoutMs[row] = host.timeoutMs;
+    this.dueBack[row] = host.dueBack;
+    this.missedMs[row] = host.missedMs;
+  }
+
   remove(row: number): void {
     this.#index.remove(row);
     this.addresses.set(row, "");

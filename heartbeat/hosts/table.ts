@@ -56,17 +56,8 @@ export class HostTable {
 
   /** Takes back a host of an earlier run, which had been silent for `silenceMs`. Rows rise. */
   restore(row: number, host: Host, silenceMs: number): void {
-    const rows = this.#rows;
-    rows.add(host.name, row);
-    rows.setState(row, host.state);
-    rows.addresses.set(row, host.address ?? "");
-    rows.listing[row] = host.listing;
-    rows.lastSeen[row] = host.lastSeen;
-    rows.stamp[row] = host.stamp;
-    rows.timeoutMs[row] = host.timeoutMs;
-    rows.dueBack[row] = host.dueBack;
-    rows.missedMs[row] = host.missedMs;
-    rows.quietFrom[row] = this.#options.clock.now() - silenceMs;
+    this.#rows.restore(row, host);
+    this.#rows.quietFrom[row] = this.#options.clock.now() - silenceMs;
     this.#schedule(row);
   }
 

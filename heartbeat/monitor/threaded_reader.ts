@@ -1,4 +1,4 @@
-/** `--threads`: packets go to the Workers in batches, since a trip costs more than a packet does. */
+/** `--threads`: packets go to the Workers in batches, since a trip costs more than a packet. */
 import { BaseServer, ThreadingMixIn } from "../../mod.ts";
 import { type Beat, MAX_PACKET_BYTES, type PacketFault } from "../protocol/packet.ts";
 import { type Batch, ThreadBeatHandler } from "./thread_handler.ts";

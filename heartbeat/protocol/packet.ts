@@ -38,10 +38,10 @@ const KNOWN_FIELDS = ["name", "time", "sig", "timeout", "away", "leave"] as cons
 type Fields = Partial<Record<typeof KNOWN_FIELDS[number], string>>;
 
 const encoder = new TextEncoder();
-// A byte-order mark has to stay, or two packets could share one text. `fatal` is three times as slow.
+// A byte-order mark has to stay, or two packets could share one text. `fatal` would be slow.
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
-/** Whether `right` stands in the packet from `start`. It takes the same time wherever they differ. */
+/** Whether `right` stands in the packet at `start`, in the same time wherever they differ. */
 function holds(packet: Uint8Array, start: number, right: string): boolean {
   let difference = 0;
   for (let i = 0; i < right.length; i++) difference |= packet[start + i] ^ right.charCodeAt(i);

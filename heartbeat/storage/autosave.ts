@@ -57,7 +57,7 @@ export class Autosave {
     return this.#unsaved.size;
   }
 
-  /** Fills the table and the history from the file, and gives the alerts that were not delivered. */
+  /** Fills the table and the history from the file, and gives the undelivered alerts. */
   load(): Alert[] {
     const { file, table, history } = this.#options;
     for (const saved of file.hosts()) {
@@ -145,9 +145,8 @@ export class Autosave {
   /** Whether the host has beaten in this run, and lately. */
   #isOnTime(row: number, now: number): boolean {
     const { table: { rows }, timeoutMs } = this.#options;
-    const lately = (rows.timeoutMs[row] || timeoutMs) / 2;
-    return rows.quietFrom[row] > Math.max(0, now - Math.min(lately, timeoutMs / 2)) &&
-      rows.stateOf(row) === "up";
+    const lately = Math.min(rows.timeoutMs[row] || timeoutMs, timeoutMs) / 2;
+    return rows.quietFrom[row] > Math.max(0, now - lately) && rows.stateOf(row) === "up";
   }
 
   /** A host with a long time-out of its own is nearly always silent, and is left to the refresh. */

@@ -30,7 +30,8 @@ const FORMAT_2 = `
     id INTEGER PRIMARY KEY CHECK (id BETWEEN 0 AND 100000000),
     name TEXT NOT NULL,
     -- With IN, SQLite would build a table for each write, and take twice as long.
-    state TEXT NOT NULL CHECK (state = 'up' OR state = 'down' OR state = 'away' OR state = 'waiting'),
+    state TEXT NOT NULL
+      CHECK (state = 'up' OR state = 'down' OR state = 'away' OR state = 'waiting'),
     address TEXT,
     last_seen INTEGER NOT NULL,
     stamp INTEGER NOT NULL,

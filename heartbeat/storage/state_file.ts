@@ -45,7 +45,8 @@ export class StateFile implements Disposable {
       const listing = expected ? LISTED : UNLISTED;
       // deno-fmt-ignore
       yield {
-        row, name, state, address, lastSeen, stamp, silenceMs, listing, timeoutMs, dueBack, missedMs,
+        row, name, state, address, lastSeen, stamp, silenceMs,
+        listing, timeoutMs, dueBack, missedMs,
       };
     }
   }

@@ -41,7 +41,7 @@ export function describe(host: Host): ListedHost {
   };
 }
 
-/** Lists the worst state first, and each state by name. One pass picks the page: nothing is sorted. */
+/** Lists the worst state first, and each state by name. One pass picks the page. */
 export async function listHosts(rows: ReadonlyRows, query: HostQuery): Promise<HostListing> {
   const { offset, limit } = query;
   const { names, addresses, end } = rows;

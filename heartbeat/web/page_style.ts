@@ -21,8 +21,8 @@ h2 { margin: 1.5rem 0 .5rem; font-size: 1.1rem; }
 h2.host { font-size: 1.5rem; }
 h2.host + p { margin: 0 0 1rem; }
 a { color: var(--away); }
-h1 a, td a, li a { color: inherit; text-decoration-color: var(--line); text-underline-offset: .2em; }
-h1 a { text-decoration: none; }
+td a, li a { color: inherit; text-decoration-color: var(--line); text-underline-offset: .2em; }
+h1 a { color: inherit; text-decoration: none; }
 h2, li, p { overflow-wrap: anywhere; }
 small, th, footer, li .moment, .ends { color: var(--faint); font-size: .85rem; }
 .down { color: var(--down); } .waiting { color: var(--waiting); }

@@ -43,3 +43,37 @@ for (const host of ["0.0.0.0", "::"]) {
     assertStringIncludes(stderr.join(), "the port is taken");
   });
 }
+
+/** Overflows the queue of a monitor that is stopped meanwhile, until it has a warning. */
+async function warningOfOverflow(server: Server): Promise<string> {
+  const flood =
+    `for i in {1..2000}; do echo PyHB; done > /dev/udp/127.0.0.1/${server.listening.port}`;
+  for (let round = 0; round < 20 && server.stderr.items.length === 0; round++) {
+    server.child.kill("SIGSTOP");
+    await finish([...besideProcess(server.child.pid), "bash", "-c", flood]);
+    server.child.kill("SIGCONT");
+    await server.nextReport();
+  }
+  return server.stderr.items.join("\n");
+}
+
+const QUICK = ["--check-period", "0.3"];
+const NO_IPV6_LOOPBACK = "ip address delete ::1/128 dev lo";
+
+for (
+  const [where, setUp, permissions] of [
+    ["with a narrow permission", [], ["--allow-net=[::]:43278"]],
+    ["on the second socket", [sysctl("net.ipv6.bindv6only", 1)], NARROW],
+    ["where there is no ::1", [NO_IPV6_LOOPBACK], ["-N"]],
+  ] as [string, string[], string[]][]
+) {
+  Deno.test(`on every interface, probes notice lost beats ${where}`, async () => {
+    await using server = await start(setUp, QUICK, permissions);
+    assertStringIncludes(await warningOfOverflow(server), "The monitor is losing beats");
+  });
+}
+
+Deno.test("a busy monitor that may not probe itself says so", async () => {
+  await using server = await start([], [...QUICK, "--port", "0"], ["--allow-net=[::]:0"]);
+  assertStringIncludes(await warningOfOverflow(server), "Cannot tell whether beats are being lost");
+});
