@@ -1,7 +1,7 @@
 /**
  * The monitor at scale, on Linux.
  *
- *     deno task bench:heartbeat [ROW...] [--seconds 30]
+ *     deno task bench:heartbeat [ROW...] [--seconds 40]
  *     deno task bench:heartbeat --hosts N [--beats plain|named|signed] [--ffi] [--threads N]
  *         [--period 5] [--expect-all] [--restart] [--deno=FLAG]
  *
@@ -46,7 +46,7 @@ const { values: flags, positionals } = parseArgs({
     ffi: { type: "boolean" },
     threads: { type: "string" },
     restart: { type: "boolean" },
-    seconds: { type: "string", default: "30" },
+    seconds: { type: "string", default: "40" },
     period: { type: "string", default: "5" },
     "expect-all": { type: "boolean" },
     deno: { type: "string", multiple: true, default: [] },

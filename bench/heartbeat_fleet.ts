@@ -48,6 +48,8 @@ function beat({ port, hosts, period, beats, key, seconds, control }: FleetOption
     const at = (offset: number) => base + BigInt(i * SLOT + offset);
     headers.set([base + BigInt(BATCH * SLOT), 16n, at(VECTOR), 1n, at(CONTROL), 32n], i * 8);
     fields.setBigUint64(i * SLOT + VECTOR, at(PACKET), true);
+    fields.setUint32(i * SLOT + VECTOR + 8, 4, true);
+    memory.set(new TextEncoder().encode("PyHB"), i * SLOT + PACKET);
     // IP_PKTINFO, which chooses the source address.
     fields.setUint32(i * SLOT + CONTROL, 28, true);
     fields.setUint32(i * SLOT + CONTROL + 12, 8, true);
@@ -56,8 +58,10 @@ function beat({ port, hosts, period, beats, key, seconds, control }: FleetOption
   const encoder = new TextEncoder();
   const sign = createSigner(key);
   function fill(slot: number, host: number): void {
+    fields.setUint32(slot + CONTROL + 20, FIRST_ADDRESS + host);
+    if (beats === "plain") return;
     const packet = memory.subarray(slot + PACKET, slot + SLOT);
-    let text = beats === "plain" ? "PyHB" : `PyHB name=${nameOf(host, beats)}`;
+    let text = `PyHB name=${nameOf(host, beats)}`;
     if (beats === "signed") text += ` time=${Date.now()}`;
     let length = encoder.encodeInto(text, packet).written;
     if (beats === "signed") {
@@ -65,7 +69,6 @@ function beat({ port, hosts, period, beats, key, seconds, control }: FleetOption
       length += encoder.encodeInto(signature, packet.subarray(length)).written;
     }
     fields.setUint32(slot + VECTOR + 8, length, true);
-    fields.setUint32(slot + CONTROL + 20, FIRST_ADDRESS + host);
   }
 
   const stepMs = period * 1000 / hosts;

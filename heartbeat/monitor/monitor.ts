@@ -85,8 +85,9 @@ export async function runMonitor(options: MonitorOptions): Promise<void> {
   const report = checker.receive.bind(checker);
   const { onWarning, webhook } = settings;
   await using receiver = new Receiver({ hostname, port, threads, keys, report, onWarning });
-  receiver.bind();
   await using web = http && serveHttp(http, checker, () => clock.sinceTick() < STALLED_MS);
+  // Last of all, since beats pile up from here on.
+  receiver.bind();
 
   options.onStart?.({
     update(lists) {
