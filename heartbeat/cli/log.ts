@@ -12,8 +12,16 @@ export function print(line: string): void {
   else if (count === MAX_UNWRITTEN) flush();
 }
 
+/** V8 keeps the last thousand texts of `console.log` for a debugger, which swells the heap. */
 function flush(): void {
-  if (unwritten.length > 0) console.log(unwritten.splice(0).join("\n"));
+  if (unwritten.length === 0) return;
+  let rest = new TextEncoder().encode(`${unwritten.splice(0).join("\n")}\n`);
+  try {
+    while (rest.length > 0) rest = rest.subarray(Deno.stdout.writeSync(rest));
+  } catch {
+    // The console knows what to do about a pipe that is closed or full.
+    console.log(new TextDecoder().decode(rest.subarray(0, -1)));
+  }
 }
 
 class OutputHandler extends ConsoleHandler {
