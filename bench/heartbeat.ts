@@ -97,9 +97,16 @@ async function poll(url: string, everyMs: number, until: number): Promise<void> 
 
 const round = (value: number, digits: number) => Number(value.toFixed(digits));
 
+/** The seconds for which a hypervisor has held up each core, on average. Such pauses lose beats. */
+function stolenSeconds(): number {
+  const ticks = Number(Deno.readTextFileSync("/proc/stat").split(/\s+/)[8]);
+  return ticks / 100 / navigator.hardwareConcurrency;
+}
+
 async function watch(monitor: Monitor, { control, beats }: FleetOptions) {
   const [before, sentBefore, start] = [monitor.usage(), control[SENT], performance.now()];
   const ownBefore = await monitor.metric("lost_packets_total");
+  const stolenBefore = stolenSeconds();
   const until = start + seconds * 1000;
   await Promise.all([
     poll(`${monitor.url}/metrics`, 5000, until),
@@ -116,6 +123,7 @@ async function watch(monitor: Monitor, { control, beats }: FleetOptions) {
     cores: round((after.cpu - before.cpu) / elapsed, 2),
     lostPercent: round(100 * (after.drops - before.drops) / sent, 3),
     ownEstimate: round(100 * ownLost / sent, 3),
+    stolenPercent: round(100 * (stolenSeconds() - stolenBefore) / elapsed, 1),
   };
 }
 
