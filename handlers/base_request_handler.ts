@@ -1,5 +1,5 @@
-import type { SocketAddress } from "../servers/runtime/address.ts";
 import { HandlerSignals } from "../servers/lifecycle/handler_signals.ts";
+import type { SocketAddress } from "../servers/runtime/address.ts";
 import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 
 /**

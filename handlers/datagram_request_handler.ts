@@ -3,7 +3,8 @@ import { DONE } from "../servers/runtime/promises.ts";
 import type { DatagramRequest, DatagramSocket } from "../servers/sockets/datagram_socket.ts";
 import { ReadBuffer } from "../servers/streams/read_buffer.ts";
 import { BaseRequestHandler } from "./base_request_handler.ts";
-import { Reader, type RFile } from "./rfile.ts";
+import { Reader } from "./reader.ts";
+import type { RFile } from "./rfile.ts";
 import { PacketWriter, type WFile } from "./wfile.ts";
 
 /**

@@ -12,7 +12,8 @@ import { Connection } from "../servers/streams/connection.ts";
 import { isStreamSocket, type StreamSocket } from "../servers/streams/stream_socket.ts";
 import { connectionOf } from "../servers/streams/wrapped.ts";
 import { BaseRequestHandler, type HandlerServer, notSetUp } from "./base_request_handler.ts";
-import { Reader, type RFile } from "./rfile.ts";
+import { Reader } from "./reader.ts";
+import type { RFile } from "./rfile.ts";
 import { StreamWriter, type WFile, WrapperWriter } from "./wfile.ts";
 import { WrapperSource } from "./wrapper_source.ts";
 

@@ -1,6 +1,6 @@
-import { DONE, markHandled } from "../servers/runtime/promises.ts";
 import { allocateShared } from "../servers/runtime/allocation.ts";
 import { ByteJoiner, toBytes } from "../servers/runtime/bytes.ts";
+import { DONE, markHandled } from "../servers/runtime/promises.ts";
 import type { Connection } from "../servers/streams/connection.ts";
 import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 

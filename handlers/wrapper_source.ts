@@ -2,7 +2,7 @@ import { unlessAborted } from "../servers/runtime/promises.ts";
 import type { Connection } from "../servers/streams/connection.ts";
 import { ReadBuffer } from "../servers/streams/read_buffer.ts";
 import type { StreamSocket } from "../servers/streams/stream_socket.ts";
-import type { Source } from "./rfile.ts";
+import type { Source } from "./reader.ts";
 
 /** Each line costs a copy of this much, so it is less than a connection would read at once. */
 const LOOK_AHEAD = 4096;

@@ -1,12 +1,14 @@
-import { formatAddress } from "./runtime/address.ts";
 import { Backoff } from "./lifecycle/backoff.ts";
 import { Deadline } from "./lifecycle/deadline.ts";
-import { finishInTime, logLate } from "./lifecycle/in_time.ts";
-import { StreamListener } from "./sockets/stream_listener.ts";
-import { connectionOf, noteWrapper } from "./streams/wrapped.ts";
-import { checkDenoVersion } from "./runtime/deno_version.ts";
 import { checkGuard } from "./lifecycle/guard.ts";
+import { finishInTime, logLate } from "./lifecycle/in_time.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
+import { checkHandlerClass, type HandlerClass, runHandler } from "./lifecycle/run_handler.ts";
+import { reportSafely, shutDownSafely } from "./lifecycle/safely.ts";
+import type { ServeLoop } from "./lifecycle/serve_loop.ts";
+import { formatAddress } from "./runtime/address.ts";
+import { checkDenoVersion } from "./runtime/deno_version.ts";
+import { DroppedRequest, faultOf, isHangUp, messageWithoutPeer } from "./runtime/faults.ts";
 import { logError, LOGGER, type Logger, logWarning, messageOf } from "./runtime/log.ts";
 import {
   BOOLEAN,
@@ -16,13 +18,11 @@ import {
   SECONDS_OR_NULL,
   show,
 } from "./runtime/rules.ts";
-import { checkHandlerClass, type HandlerClass, runHandler } from "./lifecycle/run_handler.ts";
-import { reportSafely, shutDownSafely } from "./lifecycle/safely.ts";
 import { defineSettings, Settings } from "./settings/settings.ts";
-import type { ServeLoop } from "./lifecycle/serve_loop.ts";
-import { Prefetcher } from "./sockets/prefetcher.ts";
-import { DroppedRequest, faultOf, isHangUp, messageWithoutPeer } from "./runtime/faults.ts";
 import { checkOptions } from "./settings/spelling.ts";
+import { Prefetcher } from "./sockets/prefetcher.ts";
+import { StreamListener } from "./sockets/stream_listener.ts";
+import { connectionOf, noteWrapper } from "./streams/wrapped.ts";
 
 /** The settings of every server, as constructor options. */
 export interface ServerOptions {

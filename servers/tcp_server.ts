@@ -1,3 +1,6 @@
+import { BaseServer, type ServerOptions } from "./base_server.ts";
+import { Lifecycle } from "./lifecycle/lifecycle.ts";
+import type { HandlerClass } from "./lifecycle/run_handler.ts";
 import {
   type AddressFamily,
   familyOf,
@@ -7,15 +10,12 @@ import {
   type SocketAddress,
   type SocketType,
 } from "./runtime/address.ts";
-import { BaseServer, type ServerOptions } from "./base_server.ts";
-import { Lifecycle } from "./lifecycle/lifecycle.ts";
 import { markHandled } from "./runtime/promises.ts";
 import { BOOLEAN, check, type Rule, wholeNumber } from "./runtime/rules.ts";
-import type { HandlerClass } from "./lifecycle/run_handler.ts";
 import { defineSettings } from "./settings/settings.ts";
 import { bind, settingsUsedBy } from "./sockets/bind.ts";
-import { checkBalancers, PROXY_PROTOCOL } from "./sockets/proxy_protocol/balancers.ts";
 import { findDescriptor } from "./sockets/descriptor.ts";
+import { checkBalancers, PROXY_PROTOCOL } from "./sockets/proxy_protocol/balancers.ts";
 import type { ListeningSocket, StreamListener } from "./sockets/stream_listener.ts";
 import type { StreamSocket } from "./streams/stream_socket.ts";
 import { TLS, type TlsSettings } from "./streams/tls/settings.ts";

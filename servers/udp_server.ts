@@ -1,7 +1,7 @@
-import type { HostAndPort, InetAddress, SocketType } from "./runtime/address.ts";
-import { type Rule, wholeNumber } from "./runtime/rules.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
 import type { HandlerClass } from "./lifecycle/run_handler.ts";
+import type { HostAndPort, InetAddress, SocketType } from "./runtime/address.ts";
+import { type Rule, wholeNumber } from "./runtime/rules.ts";
 import { defineSettings } from "./settings/settings.ts";
 import type {
   DatagramEndpoint,

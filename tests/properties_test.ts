@@ -1,6 +1,6 @@
 import { assert, assertEquals } from "@std/assert";
 import fc from "fast-check";
-import { Reader } from "../handlers/rfile.ts";
+import { Reader } from "../handlers/reader.ts";
 import { StreamWriter } from "../handlers/wfile.ts";
 import { WrapperSource } from "../handlers/wrapper_source.ts";
 import { type Frame, FrameReader, FrameType, FrameWriter } from "../mixins/relay/frames.ts";

@@ -1,12 +1,12 @@
+import { blame } from "../runtime/faults.ts";
+import { DONE, ignore } from "../runtime/promises.ts";
+import { nextTurn, within } from "../runtime/timing.ts";
+import type { Settings } from "../settings/settings.ts";
+import type { BoundSocket } from "../sockets/bound_socket.ts";
+import type { Prefetcher } from "../sockets/prefetcher.ts";
 import { UNWIND_SECONDS } from "./deadline.ts";
 import { HandlerSignals } from "./handler_signals.ts";
-import { DONE, ignore } from "../runtime/promises.ts";
-import type { Settings } from "../settings/settings.ts";
 import { ServeLoop } from "./serve_loop.ts";
-import type { Prefetcher } from "../sockets/prefetcher.ts";
-import type { BoundSocket } from "../sockets/bound_socket.ts";
-import { blame } from "../runtime/faults.ts";
-import { nextTurn, within } from "../runtime/timing.ts";
 
 /**
  * How long a stopped `serveForever()` waits for the request in hand. If it waited for good, one idle

@@ -1,11 +1,11 @@
 import type { SocketType } from "../runtime/address.ts";
+import { faultOf, survive } from "../runtime/faults.ts";
+import { show } from "../runtime/rules.ts";
+import { checkMembers } from "../settings/settings.ts";
+import { checkSpelling } from "../settings/spelling.ts";
 import { connectionOf } from "../streams/wrapped.ts";
 import { Deadline } from "./deadline.ts";
 import { HandlerSignals } from "./handler_signals.ts";
-import { show } from "../runtime/rules.ts";
-import { checkMembers } from "../settings/settings.ts";
-import { faultOf, survive } from "../runtime/faults.ts";
-import { checkSpelling } from "../settings/spelling.ts";
 
 /** An instance of a handler class. */
 export interface Handler {

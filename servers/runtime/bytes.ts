@@ -1,5 +1,5 @@
-import { show } from "./rules.ts";
 import { discard } from "./allocation.ts";
+import { show } from "./rules.ts";
 
 export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(0);
 

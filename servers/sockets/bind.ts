@@ -1,10 +1,10 @@
 import { openWithDescriptor } from "../native/find_socket.ts";
 import { type Address, formatAddress, type InetAddress } from "../runtime/address.ts";
+import { reword } from "../runtime/faults.ts";
 import { type Logger, logWarning } from "../runtime/log.ts";
 import { ignore } from "../runtime/promises.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { DatagramEndpoint } from "./datagram_socket.ts";
-import { reword } from "../runtime/faults.ts";
 import { bindOverStaleFile } from "./socket_file.ts";
 import { setKeepAlive, setReceiveBufferSize } from "./socket_options.ts";
 import { type ListenerSettings, StreamListener } from "./stream_listener.ts";

@@ -1,3 +1,4 @@
+import type { RawSocket } from "../native/raw_socket.ts";
 import {
   type Address,
   type AddressFamily,
@@ -7,14 +8,13 @@ import {
   parseAddress,
   type SocketPath,
 } from "../runtime/address.ts";
-import type { RawSocket } from "../native/raw_socket.ts";
+import { NO_BYTES, toBytes } from "../runtime/bytes.ts";
+import { blame, DroppedRequest, reword } from "../runtime/faults.ts";
+import type { BoundSocket } from "./bound_socket.ts";
 import { joinGroup } from "./multicast.ts";
 import { NativePackets } from "./native_packets.ts";
 import type { Arrival, Packets, PortablePackets } from "./packets.ts";
 import { Prefetcher } from "./prefetcher.ts";
-import type { BoundSocket } from "./bound_socket.ts";
-import { NO_BYTES, toBytes } from "../runtime/bytes.ts";
-import { blame, DroppedRequest, reword } from "../runtime/faults.ts";
 
 /** The socket of a datagram server, as its handlers use it. */
 export interface DatagramSocket {

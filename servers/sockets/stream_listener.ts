@@ -1,12 +1,12 @@
 import { type Address, unmap } from "../runtime/address.ts";
 import { type Logger, logWarning } from "../runtime/log.ts";
-import { Prefetcher } from "./prefetcher.ts";
-import type { BoundSocket } from "./bound_socket.ts";
-import { LingeringCloser } from "./lingering_close.ts";
-import { balancerTest, type ProxyProtocol } from "./proxy_protocol/balancers.ts";
-import { type Accepted, HeaderGate } from "./proxy_protocol/header_gate.ts";
 import { Connection } from "../streams/connection.ts";
 import type { StreamSocket } from "../streams/stream_socket.ts";
+import type { BoundSocket } from "./bound_socket.ts";
+import { LingeringCloser } from "./lingering_close.ts";
+import { Prefetcher } from "./prefetcher.ts";
+import { balancerTest, type ProxyProtocol } from "./proxy_protocol/balancers.ts";
+import { type Accepted, HeaderGate } from "./proxy_protocol/header_gate.ts";
 
 /** The `socket` of a stream server. */
 export interface ListeningSocket<Address> {

@@ -1,8 +1,8 @@
+import { keepFreedMemory } from "../runtime/allocation.ts";
+import { timedOut } from "../runtime/faults.ts";
 import { markHandled } from "../runtime/promises.ts";
 import { Alarm, nextTurn } from "../runtime/timing.ts";
-import { keepFreedMemory } from "../runtime/allocation.ts";
 import { FULL_SHARE, shareAfter } from "./fair_share.ts";
-import { timedOut } from "../runtime/faults.ts";
 import { ReadBuffer } from "./read_buffer.ts";
 import type { Claimant, Transport } from "./transport.ts";
 

@@ -1,8 +1,8 @@
+import { ByteJoiner } from "../runtime/bytes.ts";
+import { type Fault, timedOut } from "../runtime/faults.ts";
 import { DONE, markHandled } from "../runtime/promises.ts";
 import { Alarm, atEndOfTurn, nextTurn } from "../runtime/timing.ts";
-import { ByteJoiner } from "../runtime/bytes.ts";
 import { FULL_SHARE, shareAfter } from "./fair_share.ts";
-import { type Fault, timedOut } from "../runtime/faults.ts";
 import type { Claimant, Transport } from "./transport.ts";
 
 /** Joined writes go out at this size. A larger write is not worth copying, and goes out alone. */
