@@ -1,6 +1,7 @@
 /** Values as bytes, by the rules of `structuredClone`, which cannot reach another process. */
 
 import { NO_BYTES } from "../../servers/runtime/bytes.ts";
+import { ADDRESS_TAG, readAddress, writeAddress } from "./udp_address.ts";
 import { checkWhole } from "./opaque_values.ts";
 
 /** V8's format starts with this byte, and JSON never does. */
@@ -10,6 +11,8 @@ const JSON_DEPTH = 4;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
+/** Holds a short value, for which an `ArrayBuffer` of its own would be most of the cost. */
+const scratch = new Uint8Array(1024);
 
 interface Deserializer {
   readHeader(): void;
@@ -41,22 +44,37 @@ function deserialize(bytes: Uint8Array): unknown {
 }
 
 /** Whether JSON, which is five times as fast, gives `value` back unchanged. */
-function fitsJson(value: unknown, depth: number, seen: Set<object>): boolean {
+function fitsJson(value: unknown, depth: number, seen?: Set<object>): boolean {
   if (value === null || typeof value === "string" || typeof value === "boolean") return true;
   if (typeof value === "number") return Number.isFinite(value) && !Object.is(value, -0);
-  if (typeof value !== "object" || depth === 0 || seen.has(value)) return false;
-  seen.add(value);
+  if (typeof value !== "object" || depth === 0 || seen?.has(value)) return false;
+  seen?.add(value);
   const members = Object.values(value);
-  const plain = Array.isArray(value)
-    ? members.length === value.length && members.every((_, i) => i in value)
-    : Object.getPrototypeOf(value) === Object.prototype;
-  return plain && members.every((member) => fitsJson(member, depth - 1, seen));
+  if (Array.isArray(value)) {
+    // A hole and a named member could make up for each other.
+    if (members.length !== value.length || value.includes(undefined)) return false;
+  } else if (Object.getPrototypeOf(value) !== Object.prototype) return false;
+  for (const member of members) {
+    if (typeof member === "object") seen ??= new Set([value]);
+    if (!fitsJson(member, depth - 1, seen)) return false;
+  }
+  return true;
 }
 
-/** Throws a `DataCloneError` for a value that would not arrive whole. */
+function encodeText(text: string): Uint8Array {
+  if (3 * text.length > scratch.length) return encoder.encode(text);
+  return scratch.subarray(0, encoder.encodeInto(text, scratch).written);
+}
+
+/**
+ * The bytes hold only until the next call. Throws a `DataCloneError` for a value that would not
+ * arrive whole.
+ */
 export function encodeValue(value: unknown): Uint8Array {
   if (value === undefined) return NO_BYTES;
-  if (fitsJson(value, JSON_DEPTH, new Set())) return encoder.encode(JSON.stringify(value));
+  const length = writeAddress(value, scratch);
+  if (length > 0) return scratch.subarray(0, length);
+  if (fitsJson(value, JSON_DEPTH)) return encodeText(JSON.stringify(value));
   try {
     checkWhole(value);
     return v8().serialize(value);
@@ -65,7 +83,9 @@ export function encodeValue(value: unknown): Uint8Array {
   }
 }
 
+/** The value keeps no reference to `bytes`. */
 export function decodeValue(bytes: Uint8Array): unknown {
   if (bytes.length === 0) return undefined;
+  if (bytes[0] === ADDRESS_TAG) return readAddress(bytes);
   return bytes[0] === V8_TAG ? deserialize(bytes) : JSON.parse(decoder.decode(bytes));
 }

@@ -3,6 +3,7 @@
  * A frame is a header (type, id and two lengths), then a cloned value, then raw bytes.
  */
 
+import { allocateShared } from "../../servers/runtime/allocation.ts";
 import { ByteJoiner, NO_BYTES } from "../../servers/runtime/bytes.ts";
 import { decodeValue, encodeValue } from "./clone.ts";
 
@@ -32,7 +33,7 @@ export const FrameType = {
   noDelay: 11,
   /** To the server: the handler has closed the connection. */
   close: 12,
-  /** To the server: the handler has ended. A value is its error. */
+  /** To the server: the handler has ended. A value is its error, and bytes are a reply to send. */
   done: 13,
   /** To the server: run a method of the server. The value is `[name, ...args]`. */
   call: 14,
@@ -52,6 +53,8 @@ export const FrameType = {
   seal: 21,
   /** To the server: the value is the time-out that the handler has set on its connection. */
   timeout: 22,
+  /** To the server: the runner is getting through a flood of datagrams with ease. */
+  brisk: 23,
 } as const;
 
 export type FrameType = typeof FrameType[keyof typeof FrameType];
@@ -82,6 +85,14 @@ export function nextId(last: number, inUse: ReadonlyMap<number, unknown>): numbe
 function checkSize(size: number): void {
   if (size <= LARGEST_FRAME) return;
   throw new RangeError(`Cannot relay ${size} bytes at once: the most is ${LARGEST_FRAME}`);
+}
+
+function copy(type: FrameType, from: Uint8Array, start: number, end: number): Frame["bytes"] {
+  if (type !== FrameType.done && type !== FrameType.sendto) return from.slice(start, end);
+  // No handler sees a datagram on its way out, so it can do without a buffer of its own.
+  const bytes = allocateShared(end - start);
+  bytes.set(from.subarray(start, end));
+  return bytes;
 }
 
 /** Joins frames into one batch of bytes. */
@@ -131,29 +142,31 @@ export class FrameReader {
         this.#header[this.#headerLength++] = chunk[at++];
       }
       if (this.#headerLength < HEADER) return;
-      const body = this.#body ??= this.#allocate();
-      const count = Math.min(body.length - this.#bodyLength, chunk.length - at);
-      if (count > 0) body.set(chunk.subarray(at, at += count), this.#bodyLength);
+      const size = this.#fields.getUint32(5) + this.#fields.getUint32(9);
+      checkSize(size);
+      if (!this.#body && at + size <= chunk.length) {
+        this.#emit(chunk, at, at += size);
+        continue;
+      }
+      const body = this.#body ??= new Uint8Array(size);
+      const count = Math.min(size - this.#bodyLength, chunk.length - at);
+      body.set(chunk.subarray(at, at += count), this.#bodyLength);
       this.#bodyLength += count;
-      if (this.#bodyLength === body.length) this.#emit(body);
+      if (this.#bodyLength === size) this.#emit(body, 0, size);
     }
   }
 
-  #allocate(): Uint8Array<ArrayBuffer> {
-    const size = this.#fields.getUint32(5) + this.#fields.getUint32(9);
-    checkSize(size);
-    return size === 0 ? NO_BYTES : new Uint8Array(size);
-  }
-
-  #emit(body: Uint8Array<ArrayBuffer>): void {
+  #emit(source: Uint8Array, start: number, end: number): void {
+    const split = start + this.#fields.getUint32(5);
+    const body = split === start ? this.#body : undefined;
     this.#body = undefined;
     this.#headerLength = this.#bodyLength = 0;
-    const split = this.#fields.getUint32(5);
+    const type = this.#header[0] as FrameType;
     this.#onFrame({
-      type: this.#header[0] as FrameType,
+      type,
       id: this.#fields.getUint32(1),
-      value: split === 0 ? undefined : decodeValue(body.subarray(0, split)),
-      bytes: split === 0 ? body : body.slice(split),
+      value: split === start ? undefined : decodeValue(source.subarray(start, split)),
+      bytes: split === end ? NO_BYTES : body ?? copy(type, source, split, end),
     });
   }
 }

@@ -19,6 +19,9 @@ export abstract class RunnerProxy {
   /** Resolves when the runner is gone, for whatever reason. */
   readonly lost: Promise<void>;
 
+  /** When it last said that it gets through a flood with ease, by `performance.now()`. */
+  briskAt = -Infinity;
+
   readonly #server: BaseServer;
   readonly #link = new Link((batch) => this.post(batch), (error) => this.broke(error));
   readonly #reader = new FrameReader((frame) => this.#dispatch(frame));
@@ -47,6 +50,10 @@ export abstract class RunnerProxy {
   protected abstract end(busy: boolean): Promise<void>;
 
   protected abstract post(batch: Uint8Array<ArrayBuffer>): ReturnType<Post>;
+
+  get starting(): boolean {
+    return this.#state === "starting";
+  }
 
   get alive(): boolean {
     return this.#state !== "lost";
@@ -120,6 +127,8 @@ export abstract class RunnerProxy {
         return this.#welcome();
       case FrameType.fatal:
         return this.fail(unpackError(value as PackedError));
+      case FrameType.brisk:
+        return void (this.briskAt = performance.now());
       case FrameType.call:
         return void this.#answer(id, () => this.#server.call(...value as [string, ...unknown[]]));
       case FrameType.sendto:

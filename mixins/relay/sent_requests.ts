@@ -13,6 +13,7 @@ import { StreamPump } from "./stream_pump.ts";
 interface Sent {
   readonly ended: PromiseWithResolvers<void>;
   readonly stream: StreamPump | undefined;
+  readonly clientAddress: unknown;
   /** Set when `requestTimeout` has passed. */
   expiry: Error | undefined;
 }
@@ -60,7 +61,7 @@ export class SentRequests {
     } else {
       this.#link.send(FrameType.job, id, [request, clientAddress]);
     }
-    const sent: Sent = { ended: Promise.withResolvers(), stream, expiry: undefined };
+    const sent: Sent = { ended: Promise.withResolvers(), stream, clientAddress, expiry: undefined };
     this.#requests.set(id, sent);
     deadline?.expired.then((error) => this.#expire(id, sent, error));
     deadline?.abandoned.then((error) => this.#abandon(id, sent, error));
@@ -69,7 +70,7 @@ export class SentRequests {
 
   /** Takes a frame that is about one request. */
   receive(frame: Frame): void {
-    if (frame.type === FrameType.done) this.#finish(frame.id, frame.value as PackedError);
+    if (frame.type === FrameType.done) this.#finish(frame);
     else if (frame.type === FrameType.expired) this.#unanswered--;
     else this.#requests.get(frame.id)?.stream?.receive(frame);
   }
@@ -108,7 +109,8 @@ export class SentRequests {
     sent.ended.reject(error);
   }
 
-  #finish(id: number, packed: PackedError | undefined): void {
+  #finish({ id, value, bytes }: Frame): void {
+    const packed = value as PackedError | undefined;
     const sent = this.#requests.get(id);
     const error = packed && unpackError(packed);
     if (!sent) return void (packed && logLate(this.#server.logger, undefined, error));
@@ -116,6 +118,19 @@ export class SentRequests {
     sent.stream?.detach();
     if (sent.expiry) this.#overran(sent.expiry);
     if (packed) sent.ended.reject(error);
+    else if (bytes.length > 0) this.#reply(sent, bytes);
     else sent.ended.resolve(sent.stream?.drain());
+  }
+
+  /** The reply is still the handler's, and so is an error in sending it. */
+  #reply({ ended, clientAddress }: Sent, bytes: Uint8Array): void {
+    try {
+      this.datagrams!.sendto(bytes, clientAddress as string).then(
+        () => ended.resolve(),
+        ended.reject,
+      );
+    } catch (error) {
+      ended.reject(error);
+    }
   }
 }

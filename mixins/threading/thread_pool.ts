@@ -4,11 +4,20 @@ import type { HandlerSource } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
 import { Thread } from "./thread.ts";
 
+/** How long a Worker's word that it is brisk holds. One that has met a slow request falls silent. */
+const BRISK_MILLISECONDS = 10;
+/** The most requests that a brisk Worker is given before others are woken. */
+const BRISK_LOAD = 64;
+
+function isBrisk({ briskAt, load }: Thread): boolean {
+  return briskAt > 0 && load < BRISK_LOAD && performance.now() - briskAt < BRISK_MILLISECONDS;
+}
+
 function burdenOf(thread: Thread): number {
   return thread.stuck ? Infinity : thread.load;
 }
 
-/** Gives a request to an idle Worker, else to a new one, else to the least busy. */
+/** Gives a request to an idle or brisk Worker, else to a new one, else to the least busy. */
 export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread> {
   protected override readonly place = "a Worker";
 
@@ -26,7 +35,7 @@ export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread
     const thread = this.#choose();
     thread.load++;
     try {
-      await thread.ready;
+      if (thread.starting) await thread.ready;
       await thread.run(request, clientAddress, deadline);
     } finally {
       thread.load--;
@@ -38,7 +47,7 @@ export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread
     let alive = 0;
     for (const thread of this.runners) {
       if (!thread.alive) continue;
-      if (burdenOf(thread) === 0) return thread;
+      if (burdenOf(thread) === 0 || isBrisk(thread)) return thread;
       if (!best || burdenOf(thread) < burdenOf(best)) best = thread;
       alive++;
     }
