@@ -124,5 +124,5 @@ testEach(named(MODES), "reads that are left running survive every way of ending"
   assertEquals(await client.rest(), "bye\n");
   const { code, stdout, stderr } = await program.ended;
   assertEquals([code, stdout.includes("survived")], [0, true]);
-  assertMatch(stderr, /^Nothing awaited this:\n  Error: rethrown/);
+  assertMatch(stderr, /^Nothing awaited this:\n {2}Error: rethrown/);
 });
