@@ -78,8 +78,11 @@ export class Notifier implements AsyncDisposable {
         (LASTING_REFUSALS.includes(status) && this.#setbacks >= LASTING_FAILURES),
     });
     if (backlog.length > 0) this.#delivering = this.#deliver();
-    // Hosts may be down from an earlier run.
-    this.#startReminding();
+    // Hosts may be down from an earlier run. A restart must not put their reminder off.
+    const lastSeen = options.downHosts?.(1).hosts[0]?.lastSeen;
+    if (lastSeen !== undefined) {
+      this.#startReminding(wall() - (lastSeen ? Date.parse(lastSeen) : 0));
+    }
   }
 
   get queue(): readonly Alert[] {
@@ -151,15 +154,21 @@ export class Notifier implements AsyncDisposable {
     return this.#reminderIsDue ? down : undefined;
   }
 
-  #startReminding(): void {
+  /** Reminders come at whole periods from a moment that was `sinceMs` ago. */
+  #startReminding(sinceMs = 0): void {
     const { remindMs, downHosts } = this.#options;
-    if (remindMs && downHosts) this.#reminding ??= this.#remind(remindMs, downHosts);
+    if (!remindMs || !downHosts) return;
+    this.#reminding ??= this.#remind(remindMs, Math.max(0, sinceMs) % remindMs, downHosts);
   }
 
-  async #remind(everyMs: number, downHosts: (most: number) => DownHosts): Promise<void> {
+  async #remind(
+    everyMs: number,
+    passedMs: number,
+    downHosts: (most: number) => DownHosts,
+  ): Promise<void> {
     const { signal } = this.#closing;
-    for (;;) {
-      await this.#options.sleep(everyMs, signal);
+    for (let waitMs = everyMs - passedMs;; waitMs = everyMs) {
+      await this.#options.sleep(waitMs, signal);
       if (signal.aborted || downHosts(0).total === 0) break;
       this.#reminderIsDue = true;
       this.#delivering ??= this.#deliver();

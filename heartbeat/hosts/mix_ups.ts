@@ -78,7 +78,11 @@ export class CloneWatch {
     this.#hint = sparing(warn);
   }
 
-  moved({ name, address, timeoutMs }: Host, to: string, now: number): void {
+  /**
+   * Takes a beat from another address than the host's. One that was `refused` for its time is what a
+   * signing clone with a slower clock sends, and leaves the host where it was.
+   */
+  moved({ name, address, timeoutMs }: Host, to: string, now: number, refused = false): void {
     const from = address!;
     let mover = this.#movers.get(name);
     if (!mover && this.#movers.size === MAX_MOVERS) return;
@@ -86,7 +90,7 @@ export class CloneWatch {
       this.#movers.set(name, mover = { left: [], returns: 0, until: 0 });
     }
     mover.until = now + (timeoutMs || this.#timeoutMs);
-    if (mover.left.includes(to)) mover.returns++;
+    if (refused || mover.left.includes(to)) mover.returns++;
     mover.left = [from, ...mover.left.slice(0, MAX_ADDRESSES - 1)];
     if (mover.returns < RETURNS) return;
     this.#movers.delete(name);

@@ -87,6 +87,7 @@ export class Checker implements AsyncDisposable {
   /** Takes what `decodePacket` made of a packet from `address`. */
   receive(beat: Beat | PacketFault, address: string): void {
     const rejection = typeof beat === "string" ? beat : this.#table.hear(beat, address);
+    if (rejection === "replayed") this.#noteReplay(beat as Beat, address);
     if (rejection) return this.rejections.add(rejection, address);
     this.counts.beats++;
     const unsaved = this.#saveFailed ? 0 : this.#autosave?.backlog ?? 0;
@@ -129,6 +130,13 @@ export class Checker implements AsyncDisposable {
     onWarning(losing && remedy ? `${text}. To hear more, ${remedy()}` : text);
     this.notifier?.notice(`${text}.`);
   };
+
+  #noteReplay({ name }: Beat, address: string): void {
+    const host = this.rows.get(this.rows.find(name!));
+    if (host?.address && host.address !== address) {
+      this.#clones.moved(host, address, this.clock.now(), true);
+    }
+  }
 
   #flush(): void {
     // A disk that fails is tried again at each report. Monitoring goes on without it.

@@ -66,3 +66,15 @@ Deno.test("a machine that roams, fails over and back, or commutes gets no warnin
   assertEquals(await warningsAfter([1, 2, 1, 1, 1], 5), []);
   assertEquals(await warningsAfter(rounds(1, 1, 1, 1, 1, 2, 2, 2, 2, 2), 5), []);
 });
+
+Deno.test("a signing clone whose clock lags gets the warning, and a plain repeat does not", async () => {
+  for (const [second, expected] of [["192.0.2.2", 1], ["192.0.2.1", 0]] as const) {
+    const monitor = new Simulation();
+    for (let i = 0; i < 10; i++) {
+      monitor.beat({ name: "vm", stamp: monitor.wall }, "192.0.2.1");
+      monitor.beat({ name: "vm", stamp: monitor.wall - 9000 }, second);
+      await monitor.run(5);
+    }
+    assertEquals(monitor.warnings.filter((line) => line.startsWith("vm keeps")).length, expected);
+  }
+});

@@ -13,6 +13,8 @@ export const EPOCH = Date.UTC(2030, 0, 1);
 export interface SimulationOptions extends Partial<CheckerOptions> {
   state?: string;
   remindMs?: number;
+  /** How much later than the first this run starts, in milliseconds. */
+  wallStep?: number;
   /** Gives the monitor a webhook, which answers with this. */
   hook?(message: Message): Failure | undefined;
 }
@@ -33,7 +35,8 @@ export class Simulation {
   readonly #clock = new ListeningClock(() => this.#elapsed);
   readonly #sleepers = new Map<() => void, number>();
 
-  constructor({ state, hook, remindMs, ...options }: SimulationOptions = {}) {
+  constructor({ state, hook, remindMs, wallStep = 0, ...options }: SimulationOptions = {}) {
+    this.wallStep = wallStep;
     this.file = state === undefined ? undefined : new StateFile(state);
     this.checker = new Checker({
       clock: { now: () => this.#clock.now(), wall: () => this.wall },

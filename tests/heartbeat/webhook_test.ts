@@ -1,6 +1,7 @@
 import { assertEquals, assertLessOrEqual, assertMatch } from "@std/assert";
 import type { HostEvent } from "../../heartbeat/hosts/events.ts";
 import { MAX_QUEUED } from "../../heartbeat/alerts/alert_queue.ts";
+import { scratch } from "./harness.ts";
 import { EPOCH, fleet, Simulation, type SimulationOptions } from "./simulation.ts";
 
 const down = (host: string): HostEvent => ({
@@ -142,4 +143,18 @@ Deno.test("a reminder that is refused for a name in it goes without the names", 
   await monitor.run(700);
   assertEquals(monitor.messages.at(-1)!.text, "STILL DOWN: the monitor's log has the names");
   await monitor.stop();
+});
+
+Deno.test("restarts do not put a reminder off", async () => {
+  using folder = scratch();
+  const options = { state: folder.path("state"), hook: () => undefined, remindMs: 600_000 };
+  let reminders = 0;
+  for (let run = 0; run < 4; run++) {
+    const monitor = new Simulation({ ...options, wallStep: run * 400_000 });
+    if (run === 0) monitor.beat("a");
+    await monitor.run(400);
+    await monitor.stop();
+    reminders += monitor.messages.filter(({ stillDown }) => stillDown).length;
+  }
+  assertEquals(reminders, 2);
 });
