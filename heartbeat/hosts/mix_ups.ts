@@ -67,9 +67,18 @@ export function* findLookalikes(
   }
 }
 
+interface Mover {
+  /** The addresses that it has left, the latest first. */
+  left: string[];
+  returns: number;
+  until: number;
+  /** The latest time that was refused. */
+  refused: number;
+}
+
 /** Watches for a name that keeps going back to an address that it has just left. */
 export class CloneWatch {
-  readonly #movers = new Map<string, { left: string[]; returns: number; until: number }>();
+  readonly #movers = new Map<string, Mover>();
   readonly #timeoutMs: number;
   readonly #hint: ReturnType<typeof sparing>;
 
@@ -79,18 +88,19 @@ export class CloneWatch {
   }
 
   /**
-   * Takes a beat from another address than the host's. One that was `refused` for its time is what a
-   * signing clone with a slower clock sends, and leaves the host where it was.
+   * Takes a beat from another address than the host's. `refused` is its time if that was too early.
+   * A signing clone with a slower clock sends such times, and unlike a recording's they rise.
    */
-  moved({ name, address, timeoutMs }: Host, to: string, now: number, refused = false): void {
+  moved({ name, address, timeoutMs }: Host, to: string, now: number, refused = 0): void {
     const from = address!;
     let mover = this.#movers.get(name);
     if (!mover && this.#movers.size === MAX_MOVERS) return;
     if (!mover || mover.until < now) {
-      this.#movers.set(name, mover = { left: [], returns: 0, until: 0 });
+      this.#movers.set(name, mover = { left: [], returns: 0, until: 0, refused });
     }
     mover.until = now + (timeoutMs || this.#timeoutMs);
-    if (refused || mover.left.includes(to)) mover.returns++;
+    if (refused ? refused > mover.refused : mover.left.includes(to)) mover.returns++;
+    mover.refused = Math.max(mover.refused, refused);
     mover.left = [from, ...mover.left.slice(0, MAX_ADDRESSES - 1)];
     if (mover.returns < RETURNS) return;
     this.#movers.delete(name);

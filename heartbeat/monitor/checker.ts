@@ -131,10 +131,10 @@ export class Checker implements AsyncDisposable {
     this.notifier?.notice(`${text}.`);
   };
 
-  #noteReplay({ name }: Beat, address: string): void {
+  #noteReplay({ name, stamp }: Beat, address: string): void {
     const host = this.rows.get(this.rows.find(name!));
     if (host?.address && host.address !== address) {
-      this.#clones.moved(host, address, this.clock.now(), true);
+      this.#clones.moved(host, address, this.clock.now(), stamp);
     }
   }
 

@@ -150,9 +150,9 @@ Deno.test("restarts do not put a reminder off", async () => {
   const options = { state: folder.path("state"), hook: () => undefined, remindMs: 600_000 };
   let reminders = 0;
   for (let run = 0; run < 4; run++) {
-    const monitor = new Simulation({ ...options, wallStep: run * 400_000 });
+    const monitor = new Simulation({ ...options, wallStep: run * 350_000 });
     if (run === 0) monitor.beat("a");
-    await monitor.run(400);
+    await monitor.run(350);
     await monitor.stop();
     reminders += monitor.messages.filter(({ stillDown }) => stillDown).length;
   }
