@@ -161,6 +161,13 @@ Deno.test("a module that breaks later costs each request one start, and no loop"
   assert(program.output.stdout.match(/attempt/g)!.length <= 6);
 });
 
+Deno.test("a spare that cannot start is logged", async () => {
+  const onlyOnce = `if (!import.meta.main) Deno.mkdirSync("loaded");`;
+  await using program = run(onlyOnce + forking());
+  assertEquals(await exchange(await program.address(), "1"), "1\n");
+  await until(() => /^Lost a spare child:\n.*AlreadyExists/.test(program.output.stderr));
+});
+
 Deno.test("where Deno says that it is a compiled binary, it fails at once", async () => {
   const pretend = `Object.defineProperty(Deno, "build", {
     value: { ...Deno.build, standalone: true },

@@ -29,8 +29,9 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   readonly #waiting: PromiseWithResolvers<Child>[] = [];
   readonly #runs = new Set<Promise<void>>();
   #starting = 0;
-  /** The last child that was started for no request. */
-  #spare: Child | undefined;
+  /** While this is set, a child that cannot start makes `open()` reject. */
+  #opening = false;
+  #dismissal: Error | undefined;
   #warned = false;
   readonly #spareAlarm = new Alarm(() => this.#startSpare());
 
@@ -40,19 +41,26 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     await Promise.all([...this.runners].filter((child) => !child.alive).map(({ lost }) => lost));
   }
 
-  override open(): Promise<void> {
-    return super.open().catch((error) =>
-      wasInterrupted(error) ? this.open() : Promise.reject(error)
-    );
+  override async open(): Promise<void> {
+    this.#opening = true;
+    try {
+      await super.open();
+    } catch (error) {
+      if (!wasInterrupted(error)) throw error;
+      await this.open();
+    } finally {
+      this.#opening = false;
+    }
   }
 
   protected override create(source: HandlerSource): Child {
     const child = new Child(this.server, source, this.#permissions(source));
     this.#warnOfVariables();
     this.#starting++;
+    const awaited = this.#opening;
     child.ready.finally(() => this.#starting--).then(
       () => this.#offer(child),
-      (error) => this.#reportFailedStart(child, error),
+      (error) => this.#reportFailedStart(error, awaited),
     ).then(() => this.#startForWaiting());
     return child;
   }
@@ -95,7 +103,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
 
   protected override dismiss(reason: Error): void {
     this.#spareAlarm.dispose();
-    this.#spare = undefined;
+    this.#dismissal = reason;
     for (const waiter of this.#waiting.splice(0)) waiter.reject(reason);
     super.dismiss(reason);
   }
@@ -137,11 +145,13 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     return waiter.promise;
   }
 
-  #reportFailedStart(child: Child, error: unknown): void {
+  #reportFailedStart(error: unknown, awaited: boolean): void {
     if (wasInterrupted(error)) return;
     const waiter = this.#waiting.shift();
     if (waiter) waiter.reject(error);
-    else if (child === this.#spare) logError(this.server.logger, "Lost a spare child", error);
+    else if (!awaited && error !== this.#dismissal) {
+      logError(this.server.logger, "Lost a spare child", error);
+    }
   }
 
   #offer(child: Child): void {
@@ -164,7 +174,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   #startSpare(): void {
     if (this.closing || this.#starting > 0 || this.#idle.some((child) => child.alive)) return;
     try {
-      this.#spare = this.start();
+      this.start();
     } catch {
       // The next request tries again, and carries the error to handleError.
     }

@@ -16,6 +16,8 @@ export interface Scene {
   /** Goes on with the dialogue, and gives false if the connection ends first. */
   talk(steps: number): Promise<boolean>;
   reset(): void;
+  /** Waits until the other requests have ended. */
+  alone(): Promise<void>;
 }
 
 export interface Failure {
@@ -29,6 +31,7 @@ export interface Failure {
   /** The victim comes under a `requestTimeout`. */
   timed?: boolean;
   onlyForking?: boolean;
+  closesServer?: boolean;
 }
 
 /** Has the handler do `order`, and talks on until that has ended the connection. */
@@ -41,6 +44,8 @@ const ordering = (order: string) => ({ send, random, talk }: Scene) => {
 const stalling = (...orders: string[]) => ({ send }: Scene) => orders.forEach(send);
 
 const trapping = (set: (scene: Scene) => Promise<Trap> | Trap) => async (scene: Scene) => {
+  // The trap could spring on a child that is being dismissed, whose channel no longer matters.
+  if (scene.forking) await scene.alone();
   using trap = await set(scene);
   while (!trap.sprung && await scene.talk(1));
   await scene.talk(2);
@@ -49,11 +54,15 @@ const trapping = (set: (scene: Scene) => Promise<Trap> | Trap) => async (scene: 
 
 type Trap = ReturnType<typeof breakPort>;
 
-const closing = (settings: object) => async ({ server, send, random }: Scene) => {
-  send(["long", "call", "flood", "hang"][random(4)]);
-  await sleep(random(20) / 1000);
-  await Object.assign(server, settings).serverClose();
-};
+const closing = (settings: object): Failure => ({
+  async strike({ server, send, random }) {
+    send(["long", "call", "flood", "hang"][random(4)]);
+    await sleep(random(20) / 1000);
+    await Object.assign(server, settings).serverClose();
+  },
+  spreads: "anywhere",
+  closesServer: true,
+});
 
 const TIME_UP = /Cannot finish the request/;
 const CHANNEL = /The channel (to|from) .* failed: an injected failure/;
@@ -128,10 +137,7 @@ export const FAILURES: Record<string, Failure> = {
     onlyForking: true,
   },
   "the runner sends nonsense": { strike: ordering("garble"), error: /The channel to/, spreads },
-  "the server closes at once": { strike: closing({ closeTimeout: 0 }), spreads: "anywhere" },
-  "the server closes soon": { strike: closing({ closeTimeout: 0.05 }), spreads: "anywhere" },
-  "the server closes in the background": {
-    strike: closing({ closeTimeout: 0.05, blockOnClose: false }),
-    spreads: "anywhere",
-  },
+  "the server closes at once": closing({ closeTimeout: 0 }),
+  "the server closes soon": closing({ closeTimeout: 0.05 }),
+  "the server closes in the background": closing({ closeTimeout: 0.05, blockOnClose: false }),
 };

@@ -3,6 +3,7 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import net from "node:net";
 import type { StreamSocket } from "../../mod.ts";
+import { nextTurn } from "../../servers/runtime/timing.ts";
 import { sleep, until } from "../support/basics.ts";
 import { classNamed, recordingLogger } from "../support/servers.ts";
 import type { Failure } from "./failures.ts";
@@ -113,7 +114,8 @@ export async function playRound(name: string, failure: Failure, seeded: () => Ra
   server.requestTimeout = null;
   await bounded(talk(random(4)));
   const reset = () => void socket.resetAndDestroy();
-  const scene = { server, forking, request: seen[2].request, random, send, talk, reset };
+  const alone = () => until(() => seen[0].closes > 0 && seen[1].closes > 0).then(nextTurn);
+  const scene = { server, forking, request: seen[2].request, random, send, talk, reset, alone };
   await bounded(Promise.resolve(failure.strike(scene)));
 
   // Each request ends, though the victim's client may still be connected.
@@ -131,7 +133,7 @@ export async function playRound(name: string, failure: Failure, seeded: () => Ra
   }
 
   // Every slot has come back, and has a runner that works.
-  if (await Promise.race([serving.then(() => false), sleep(0).then(() => true)])) {
+  if (!failure.closesServer) {
     const next = [];
     for (let i = 0; i < SLOTS; i++) next.push(await join());
     for (const talker of next) assert(await bounded(talker.talk(1)), `${seen.at(-1)!.errors}`);
