@@ -1,6 +1,6 @@
 /**
- * `deno run -A bench/soak.ts [MINUTES]`: good and bad clients at a steady pace against every mode at
- * once, to see that memory and descriptors stay level. It measures no speed. Linux only.
+ * `deno run -A bench/soak.ts [MINUTES]`: good and bad clients at a steady pace against every mode
+ * at once, to see that memory and descriptors stay level. It measures no speed. Linux only.
  */
 
 import { memoryOf, sleep } from "./processes.ts";

@@ -115,7 +115,7 @@ testEach(Object.keys(CHANGES), "the next request runs with the change", async (n
   assertEquals(program.output.stderr, "");
 });
 
-Deno.test("a request fails once the server has revoked what childPermissions asks for", async () => {
+Deno.test("a request fails once the server revokes what childPermissions asks for", async () => {
   await using program = run(forking({ childPermissions: { env: true }, maxRequestsPerChild: 9 }));
   const address = await program.address();
   await exchange(address, inServer(`Deno.permissions.revokeSync({ name: "env" })`));

@@ -3,7 +3,7 @@ import { FrameType } from "../mixins/relay/frames.ts";
 import { Link } from "../mixins/relay/link.ts";
 import { MiB } from "./support/basics.ts";
 
-Deno.test("a link tells once of a channel that throws or rejects, and then posts no more", async () => {
+Deno.test("a link tells once of a channel that throws or rejects, and posts no more", async () => {
   const error = new Error("broken");
   const throwing = () => {
     throw error;
@@ -17,7 +17,7 @@ Deno.test("a link tells once of a channel that throws or rejects, and then posts
   }
 });
 
-Deno.test("past 1 GiB of backlog a call is refused with the reason, until that has gone", async () => {
+Deno.test("past 1 GiB of backlog a call is refused with the reason, until it has gone", async () => {
   const taken = Promise.withResolvers<void>();
   const link = new Link((batch) => (batch.buffer.transfer(0), taken.promise), () => {});
   const block = new Uint8Array(64 * MiB);

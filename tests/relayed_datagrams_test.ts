@@ -77,7 +77,7 @@ async function verdicts(turn: (index: number) => { each: number; pause: number; 
   }
 }
 
-Deno.test("only a flood of quick handlers makes a runner brisk, and only while it lasts", async () => {
+Deno.test("only a flood of quick handlers makes a runner brisk, while it lasts", async () => {
   const flood = { each: 0.01, pause: 1 };
   assertEquals((await verdicts(() => flood)).slice(20), Array(80).fill(true));
   for (const change of [{ each: 0.1 }, { pause: 50 }, { idle: false }]) {

@@ -6,7 +6,7 @@ import { show } from "../../servers/runtime/rules.ts";
 import type { Post } from "../relay/link.ts";
 import { holds } from "./grants.ts";
 
-/** Stands in for a temporary folder that will not do. A socket's path has some 100 bytes at most. */
+/** Stands in for a temporary folder that will not do. A socket's path has some 100 bytes. */
 const SHORT_FOLDER = "/tmp";
 
 /** The paths of a socket in a folder that only this user can enter. */

@@ -69,7 +69,7 @@ export class PermissionFlags {
     return denied.length > 0 ? [...allowed, `--deny-import=${denied}`] : allowed;
   }
 
-  /** Deno tells a child that it refuses to run again with a flag, which the server may well have. */
+  /** When Deno refuses a child something, it advises a flag that the server may well have. */
   explain(error: unknown): void {
     if (!(error instanceof Deno.errors.NotCapable)) return;
     const name = NAMES.find((name) => error.message.startsWith(`Requires ${name} access`));

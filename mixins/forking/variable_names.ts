@@ -7,8 +7,8 @@ const LIST = "console.log(JSON.stringify(Object.keys(Deno.env.toObject())))";
 const known = new Map<string, string[]>();
 
 /**
- * The names, never the values, that a child with `--allow-env=PATTERN` could read. The server cannot
- * list the environment without a prompt, so this asks such a child, which runs nothing else.
+ * The names, never the values, that a child with `--allow-env=PATTERN` could read. The server
+ * cannot list the environment without a prompt, so this asks such a child, which runs nothing else.
  */
 export function variablesMatching(pattern: string): string[] {
   let names = known.get(pattern);

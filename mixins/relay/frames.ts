@@ -47,7 +47,7 @@ export const FrameType = {
   closing: 18,
   /** To the server: the handler has aborted the connection. */
   abort: 19,
-  /** To the runner: the request's time is up, with this error. Sent back bare, as a sign of life. */
+  /** To the runner: the request's time is up, with this error. Sent back as a sign of life. */
   expired: 20,
   /** To the server: the handler has begun TLS, so nobody else may write to the connection. */
   seal: 21,

@@ -51,7 +51,7 @@ export function packError(error: unknown, own: unknown[] = [], depth: number = D
   };
 }
 
-/** Gives back one of JavaScript's or Deno's errors in its own class, and any other as an `Error`. */
+/** Gives one of JavaScript's or Deno's errors in its own class, and any other as an `Error`. */
 export function unpackError(packed: PackedError): unknown {
   if ("thrown" in packed) return packed.thrown;
   const { name, message, stack, fault, causes, errors } = packed;

@@ -4,7 +4,7 @@ import type { HandlerSource } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
 import { Thread } from "./thread.ts";
 
-/** How long a Worker's word that it is brisk holds. One that has met a slow request falls silent. */
+/** How long a Worker's word that it is brisk holds. A slow request makes it fall silent. */
 const BRISK_MILLISECONDS = 10;
 /** The most requests that a brisk Worker is given before others are woken. */
 const BRISK_LOAD = 64;

@@ -5,7 +5,7 @@ import { Runner } from "../relay/runner.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 
 /**
- * The module that a Worker starts from. If it cannot load this one, it posts the reason as a string.
+ * The module that a Worker starts from. If it cannot load this one, it posts the reason as text.
  * Its imports are not literal, or `deno test` would type-check them for each handler.
  */
 export function workerScript(source: HandlerSource): string {
