@@ -17,7 +17,7 @@ Deno.test("a link tells once of a channel that throws or rejects, and posts no m
   }
 });
 
-Deno.test("past 1 GiB of backlog a call is refused with the reason, until it has gone", async () => {
+Deno.test("past 1 GiB of backlog a call is refused with the reason, for a time", async () => {
   const taken = Promise.withResolvers<void>();
   const link = new Link((batch) => (batch.buffer.transfer(0), taken.promise), () => {});
   const block = new Uint8Array(64 * MiB);
