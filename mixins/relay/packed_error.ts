@@ -38,12 +38,15 @@ export function packError(error: unknown, own: unknown[] = [], depth: number = D
     depth > 0 ? errors.map((inner) => packError(inner, own, depth - 1)) : [];
   const owner = ownerOf(error);
   const path = typeof owner === "string" ? owner : null;
+  const fault = faultOf(error, path, ...own) ?? null;
+  // Writing out a stack is a tenth of the cost of a short request, and a hang-up's tells nothing.
+  const stack = fault === "routine" ? `${error.name}: ${error.message}` : error.stack;
   return {
     name: String(error.name),
     message: String(error.message).slice(0, LONGEST),
-    stack: String(error.stack).slice(0, LONGEST),
+    stack: String(stack).slice(0, LONGEST),
     isDomException: error instanceof DOMException,
-    fault: faultOf(error, path, ...own) ?? null,
+    fault,
     owner: path,
     fields: Object.fromEntries(Object.entries(error).map(([k, v]) => [k, cloneable(v)])),
     causes: nested("cause" in error ? [error.cause] : []),
