@@ -32,7 +32,9 @@ function v8(): V8 {
 
 /** V8's typed arrays come back as views of the frame. Each should have a buffer of its own. */
 function deserialize(bytes: Uint8Array): unknown {
-  const deserializer = new (v8().DefaultDeserializer)(bytes);
+  // Deno 2.9.0 reads typed arrays from the wrong place unless the bytes start their buffer.
+  const whole = bytes.byteOffset === 0 ? bytes : bytes.slice();
+  const deserializer = new (v8().DefaultDeserializer)(whole);
   const readView = deserializer._readHostObject.bind(deserializer);
   deserializer._readHostObject = () => {
     const view = readView();
