@@ -70,7 +70,7 @@ Deno.test("a bad address or port is named", () => {
   assertThrows(() => new UnixStreamServer("/no/such/dir", Echo), Error, '"/no/such/dir"');
 });
 
-// In a program of its own, since test files that run side by side share their descriptors.
+// In a program of its own, where nothing else opens or closes a descriptor.
 Deno.test("a thousand failed binds leak no descriptor", onLinux, async () => {
   await using program = run(`
     class Sulky extends S.TCPServer {
