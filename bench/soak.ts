@@ -1,6 +1,7 @@
 /**
- * `deno run -A bench/soak.ts [MINUTES]`: good and bad clients at a steady pace against every mode
- * at once, to see that memory and descriptors stay level. It measures no speed. Linux only.
+ * `deno run -A bench/soak.ts [MINUTES [SERVER...]]`: good and bad clients at a steady pace against
+ * every mode at once, or the named classes, to see that memory and descriptors stay level. It
+ * measures no speed. Linux only.
  */
 
 import { memoryOf, sleep } from "./processes.ts";
@@ -123,7 +124,15 @@ if (!(minutes > 0 && minutes < Infinity)) {
   Deno.exit(2);
 }
 
-const soaks = SERVERS.map((server) => new Soak(server));
+const names = Deno.args.slice(1);
+const unknown = names.find((name) => !SERVERS.some(([known]) => known === name));
+if (unknown) {
+  console.error(`Cannot soak "${unknown}": give a class such as ${SERVERS[0][0]}`);
+  Deno.exit(2);
+}
+
+const soaks = SERVERS.filter(([name]) => names.length === 0 || names.includes(name))
+  .map((server) => new Soak(server));
 await Promise.all(soaks.map((soak) => soak.run(60 * minutes)));
 
 printTable("Clients", [

@@ -1,6 +1,6 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import { DONE } from "../../servers/runtime/promises.ts";
-import { discard } from "../../servers/runtime/allocation.ts";
+import { discard, neverKeepFreedMemory } from "../../servers/runtime/allocation.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { RunnerProxy } from "../relay/runner_proxy.ts";
 import { postBatch, workerScript } from "./worker_main.ts";
@@ -16,6 +16,7 @@ export class Thread extends RunnerProxy {
     const worker = new Worker(workerScript(source), { type: "module", name });
     super(server, name);
     this.#worker = worker;
+    neverKeepFreedMemory();
     worker.onmessage = ({ data }) => {
       if (typeof data === "string") return this.fail(new Error(data));
       this.receive(data);

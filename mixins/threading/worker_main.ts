@@ -1,6 +1,6 @@
 import { messageOf } from "../../servers/runtime/log.ts";
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
-import { discard } from "../../servers/runtime/allocation.ts";
+import { discard, neverKeepFreedMemory } from "../../servers/runtime/allocation.ts";
 import { Runner } from "../relay/runner.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 
@@ -33,6 +33,7 @@ export function postBatch(port: Port, batch: Uint8Array<ArrayBuffer>): void {
 
 /** The life of a Worker. */
 export async function main(importModule: ImportModule, source: HandlerSource): Promise<void> {
+  neverKeepFreedMemory();
   const scope = globalThis as unknown as Port & { name: string; close(): void };
   const runner = new Runner(
     (batch) => postBatch(scope, batch),
