@@ -5,6 +5,7 @@ import { StreamWriter } from "../handlers/wfile.ts";
 import { WrapperSource } from "../handlers/wrapper_source.ts";
 import { type Frame, FrameReader, FrameType, FrameWriter } from "../mixins/relay/frames.ts";
 import { Connection } from "../servers/streams/connection.ts";
+import { BusyMap } from "../servers/runtime/busy_map.ts";
 import { nextTurn } from "../servers/runtime/timing.ts";
 import { pattern } from "./support/basics.ts";
 import { counting } from "./support/wrapper.ts";
@@ -223,4 +224,29 @@ Deno.test("the relay's frames come back the same under any split", () => {
     }),
     SEEDED,
   );
+});
+
+Deno.test("a BusyMap holds what a Map holds, in the same order, across its copies", () => {
+  const keys = fc.array(fc.nat(40), { minLength: 1500, maxLength: 1500 });
+  fc.assert(
+    fc.property(keys, (keys) => {
+      const [busy, plain] = [new BusyMap<number, number>(), new Map<number, number>()];
+      keys.forEach((key, turn) => {
+        assertEquals([busy.has(key), busy.get(key)], [plain.has(key), plain.get(key)]);
+        assertEquals(busy.delete(key), plain.has(key));
+        if (!plain.delete(key)) { for (const map of [busy, plain]) map.set(key, turn); }
+      });
+      assertEquals([busy.size, [...busy.entries()]], [plain.size, [...plain]]);
+      assertEquals([busy.takeAll(), busy.size], [[...plain.values()], 0]);
+    }),
+    { ...SEEDED, numRuns: 10 },
+  );
+});
+
+Deno.test("a loop over a BusyMap that deletes as it goes meets every entry once", () => {
+  const busy = new BusyMap<number, number>();
+  const keys = Array.from({ length: 2000 }, (_, key) => key);
+  for (const key of keys) busy.set(key, key);
+  const met = [...busy.entries().map(([key]) => busy.delete(key) && key)];
+  assertEquals([met, busy.size], [keys, 0]);
 });

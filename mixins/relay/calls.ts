@@ -1,3 +1,4 @@
+import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { type FrameType, nextId } from "./frames.ts";
 import type { Link } from "./link.ts";
 
@@ -7,7 +8,7 @@ const MOST_CALLS = 65_536;
 /** What a runner has asked of the server, and is waiting to hear. */
 export class Calls {
   readonly #link: Link;
-  readonly #waiting = new Map<number, PromiseWithResolvers<unknown>>();
+  readonly #waiting = new BusyMap<number, PromiseWithResolvers<unknown>>();
   #lastId = 0;
 
   constructor(link: Link) {

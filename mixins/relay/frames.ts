@@ -77,7 +77,7 @@ const LARGEST_FRAME = 256 * 1024 * 1024;
 const ID_COUNT = 2 ** 30;
 
 /** The first id after `last` that is not a key of `inUse`. */
-export function nextId(last: number, inUse: ReadonlyMap<number, unknown>): number {
+export function nextId(last: number, inUse: { has(id: number): boolean }): number {
   do last = (last + 1) % ID_COUNT; while (inUse.has(last));
   return last;
 }

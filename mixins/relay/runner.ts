@@ -1,4 +1,5 @@
 import { HandlerSignals } from "../../servers/lifecycle/handler_signals.ts";
+import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { survive } from "../../servers/runtime/faults.ts";
 import { type Handler, type HandlerClass, runSteps } from "../../servers/lifecycle/run_handler.ts";
 import type { DatagramSocket } from "../../servers/sockets/datagram_socket.ts";
@@ -27,7 +28,7 @@ interface Job {
 export class Runner {
   readonly #link: Link;
   readonly #reader = new FrameReader((frame) => this.#dispatch(frame));
-  readonly #jobs = new Map<number, Job>();
+  readonly #jobs = new BusyMap<number, Job>();
   readonly #calls: Calls;
   readonly #socket: DatagramSocket;
   readonly #pace: Pace;

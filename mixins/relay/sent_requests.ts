@@ -1,6 +1,7 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import type { Deadline } from "../../servers/lifecycle/deadline.ts";
 import { logLate } from "../../servers/lifecycle/in_time.ts";
+import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { ownerOf } from "../../servers/runtime/faults.ts";
 import { DatagramEndpoint } from "../../servers/sockets/datagram_socket.ts";
 import { isStreamSocket, type StreamSocket } from "../../servers/streams/stream_socket.ts";
@@ -26,7 +27,7 @@ export class SentRequests {
   readonly #server: BaseServer;
   readonly #link: Link;
   readonly #overran: (error: Error) => void;
-  readonly #requests = new Map<number, Sent>();
+  readonly #requests = new BusyMap<number, Sent>();
   #lastId = 0;
   #unanswered = 0;
 
@@ -76,11 +77,10 @@ export class SentRequests {
   }
 
   failAll(reason: unknown): void {
-    for (const { ended, stream } of this.#requests.values()) {
+    for (const { ended, stream } of this.#requests.takeAll()) {
       stream?.detach();
       ended.reject(reason);
     }
-    this.#requests.clear();
   }
 
   #opening(

@@ -1,3 +1,4 @@
+import { BusyMap } from "../runtime/busy_map.ts";
 import { blame, timedOut } from "../runtime/faults.ts";
 import { ignore } from "../runtime/promises.ts";
 import { Alarm, within } from "../runtime/timing.ts";
@@ -9,7 +10,7 @@ export const UNWIND_SECONDS = 0.25;
 /** The `requestTimeout` of one request. A server without that setting makes none. */
 export class Deadline {
   /** Hooks pass on nothing but the request and the address, so those are the keys. */
-  static readonly #running = new Map<unknown, Deadline>();
+  static readonly #running = new BusyMap<unknown, Deadline>();
   /** A handler that starts after its request has been given up still has to learn of that. */
   static #passed: WeakMap<object, Deadline> | undefined;
 

@@ -1,3 +1,4 @@
+import { BusyMap } from "../runtime/busy_map.ts";
 import { blame } from "../runtime/faults.ts";
 
 /** For a handler that first asks for its signal when its time is up. */
@@ -7,7 +8,7 @@ const timedOut = new WeakMap<object, unknown>();
 export class HandlerSignals {
   static readonly #byServer = new WeakMap<object, HandlerSignals>();
 
-  readonly #controllers = new Map<object, AbortController>();
+  readonly #controllers = new BusyMap<object, AbortController>();
   #reason: DOMException | undefined;
 
   /** A handler in a unit test may have no server, and then nothing aborts its signal. */
@@ -33,8 +34,7 @@ export class HandlerSignals {
   /** Aborts the signal of every handler, as the server is closing. */
   abort(): void {
     this.#reason ??= blame("routine", new DOMException("The server is closing", "AbortError"));
-    for (const controller of this.#controllers.values()) controller.abort(this.#reason);
-    this.#controllers.clear();
+    for (const controller of this.#controllers.takeAll()) controller.abort(this.#reason);
   }
 
   /** Aborts the signal of one handler, whose request has run out of time. */

@@ -1,3 +1,4 @@
+import { BusyMap } from "../runtime/busy_map.ts";
 import { Alarm } from "../runtime/timing.ts";
 import type { Ending } from "../streams/connection.ts";
 
@@ -24,7 +25,7 @@ interface Stay {
  */
 export class LingeringCloser {
   /** Oldest first. */
-  readonly #stays = new Map<Deno.Conn, Stay>();
+  readonly #stays = new BusyMap<Deno.Conn, Stay>();
   readonly #alarm = new Alarm(() => this.#sweep());
   #emptied: PromiseWithResolvers<void> | undefined;
 
@@ -38,7 +39,7 @@ export class LingeringCloser {
     const stay = { since: performance.now(), discarded: 0 };
     this.#stays.set(conn, stay);
     if (this.#stays.size === 1) this.#alarm.set(LINGER_SECONDS);
-    if (this.#stays.size > MOST_LINGERING) this.#close(this.#stays.keys().next().value!);
+    if (this.#stays.size > MOST_LINGERING) this.#close(this.#stays.entries().next().value![0]);
     try {
       await conn.closeWrite();
       while (unread && stay.discarded < LINGER_BYTES) {
@@ -61,7 +62,7 @@ export class LingeringCloser {
 
   #sweep(): void {
     let soonest = Infinity;
-    for (const [conn, { since, discarded }] of this.#stays) {
+    for (const [conn, { since, discarded }] of this.#stays.entries()) {
       const allowed = this.#emptied && discarded === 0 ? QUIET_SECONDS : LINGER_SECONDS;
       const left = allowed - (performance.now() - since) / 1000;
       if (left <= 0) this.#close(conn);
