@@ -1,6 +1,3 @@
-/** The fewest deletions between two copies, and so about the most dead values that are held. */
-const LEAST_DELETIONS = 256;
-
 /**
  * A map for entries that come and go with each request.
  *
@@ -30,7 +27,8 @@ export class BusyMap<Key, Value> {
 
   delete(key: Key): boolean {
     if (!this.#map.delete(key)) return false;
-    if (++this.#deletions >= LEAST_DELETIONS + this.#map.size) {
+    // So seldom that each deletion pays for copying one entry.
+    if (++this.#deletions > this.#map.size) {
       this.#map = new Map(this.#map);
       this.#deletions = 0;
     }
