@@ -3,11 +3,12 @@
 import { NO_BYTES } from "../../servers/runtime/bytes.ts";
 import { ADDRESS_TAG, readAddress, writeAddress } from "./udp_address.ts";
 import { checkWhole } from "./opaque_values.ts";
+import { Tagger, untag } from "./tagged_json.ts";
 
 /** V8's format starts with this byte, and JSON never does. */
 const V8_TAG = 0xff;
-/** Anything deeper goes to V8, which also knows what to do with a cycle. */
-const JSON_DEPTH = 4;
+/** Ends the JSON where the bytes of typed arrays follow. JSON has none but as an escape. */
+const END_OF_TEXT = 0;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
@@ -25,7 +26,10 @@ interface V8 {
   DefaultDeserializer: new (bytes: Uint8Array) => Deserializer;
 }
 
-/** Loaded on first use, since it adds 15 ms and 4 MB to the start of a program. */
+/**
+ * Only for what a {@linkcode Tagger} cannot take. It adds 15 ms and 4 MB to the start of a program,
+ * and what passes through it stays in memory until one or two full collections have run.
+ */
 function v8(): V8 {
   return process.getBuiltinModule("node:v8") as unknown as V8;
 }
@@ -45,27 +49,37 @@ function deserialize(bytes: Uint8Array): unknown {
   return deserializer.readValue();
 }
 
-/** Whether JSON, which is five times as fast, gives `value` back unchanged. */
-function fitsJson(value: unknown, depth: number, seen?: Set<object>): boolean {
-  if (value === null || typeof value === "string" || typeof value === "boolean") return true;
-  if (typeof value === "number") return Number.isFinite(value) && !Object.is(value, -0);
-  if (typeof value !== "object" || depth === 0 || seen?.has(value)) return false;
-  seen?.add(value);
-  const members = Object.values(value);
-  if (Array.isArray(value)) {
-    // A hole and a named member could make up for each other.
-    if (members.length !== value.length || value.includes(undefined)) return false;
-  } else if (Object.getPrototypeOf(value) !== Object.prototype) return false;
-  for (const member of members) {
-    if (typeof member === "object") seen ??= new Set([value]);
-    if (!fitsJson(member, depth - 1, seen)) return false;
-  }
-  return true;
-}
-
 function encodeText(text: string): Uint8Array {
   if (3 * text.length > scratch.length) return encoder.encode(text);
   return scratch.subarray(0, encoder.encodeInto(text, scratch).written);
+}
+
+function encodeTagged(value: unknown): Uint8Array | undefined {
+  const tagger = new Tagger();
+  const json = tagger.tag(value);
+  if (!tagger.fits) return;
+  const text = encodeText(JSON.stringify(json));
+  const { pieces } = tagger;
+  if (pieces.length === 0) return text;
+  let at = text.length + 1;
+  const bytes = new Uint8Array(pieces.reduce((sum, { length }) => sum + length, at));
+  bytes.set(text);
+  bytes[text.length] = END_OF_TEXT;
+  for (const piece of pieces) {
+    bytes.set(piece, at);
+    at += piece.length;
+  }
+  return bytes;
+}
+
+function decodeTagged(bytes: Uint8Array): unknown {
+  const end = bytes.indexOf(END_OF_TEXT);
+  const json = JSON.parse(decoder.decode(end < 0 ? bytes : bytes.subarray(0, end)));
+  let at = end + 1;
+  return untag(json, (length) => {
+    if (length >= 0 && at + length <= bytes.length) return bytes.slice(at, at += length).buffer;
+    throw new RangeError(`A relayed value lacks the ${length} bytes of an array`);
+  });
 }
 
 /**
@@ -76,8 +90,9 @@ export function encodeValue(value: unknown): Uint8Array {
   if (value === undefined) return NO_BYTES;
   const length = writeAddress(value, scratch);
   if (length > 0) return scratch.subarray(0, length);
-  if (fitsJson(value, JSON_DEPTH)) return encodeText(JSON.stringify(value));
   try {
+    const tagged = encodeTagged(value);
+    if (tagged) return tagged;
     checkWhole(value);
     return v8().serialize(value);
   } catch (error) {
@@ -89,5 +104,5 @@ export function encodeValue(value: unknown): Uint8Array {
 export function decodeValue(bytes: Uint8Array): unknown {
   if (bytes.length === 0) return undefined;
   if (bytes[0] === ADDRESS_TAG) return readAddress(bytes);
-  return bytes[0] === V8_TAG ? deserialize(bytes) : JSON.parse(decoder.decode(bytes));
+  return bytes[0] === V8_TAG ? deserialize(bytes) : decodeTagged(bytes);
 }

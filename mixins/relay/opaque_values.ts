@@ -10,7 +10,7 @@ function hasGetter(prototype: object | null): boolean {
 }
 
 /** Whether `value` is of a Web API's class, or shows that all it holds is hidden from a copy. */
-function isOpaque(value: object): boolean {
+export function isOpaque(value: object): boolean {
   const prototype = Object.getPrototypeOf(value);
   if (prototype === Object.prototype || prototype === null || Array.isArray(value)) return false;
   // A program's own classes extend EventTarget, and their fields are what they hold.
