@@ -1,10 +1,10 @@
 /** Datagrams that come faster than they are taken, which both paths read ahead. */
 
-import { assert, assertEquals, assertRejects } from "@std/assert";
+import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { DatagramRequestHandler } from "../mod.ts";
 import { onLinux, until } from "./support/basics.ts";
 import { datagramClient } from "./support/clients.ts";
-import { onBothPaths, overEachFamily, serveDatagrams } from "./support/datagram_paths.ts";
+import { onBothPaths, onPath, overEachFamily, serveDatagrams } from "./support/datagram_paths.ts";
 import { EchoPacket } from "./support/handlers.ts";
 
 const ON_THE_LOOP = overEachFamily(["", "Async"]);
@@ -116,3 +116,21 @@ onBothPaths(["UDPServer"], "timers run while a loop does nothing but send", asyn
   using client = datagramClient(s.address);
   await untilATimerRings(() => s.socket.sendto("more", client.conn.addr as Deno.NetAddr));
 });
+
+Deno.test(
+  "sends wait up to 256 MiB, and sent or failed ones make room",
+  onPath.portable,
+  async () => {
+    await using s = serveDatagrams("UDPServer", EchoPacket);
+    using client = datagramClient(s.address);
+    const to = client.conn.addr as Deno.NetAddr;
+    // No kernel takes the longer one.
+    for (const [length, outcome] of [[8192, "fulfilled"], [1 << 20, "rejected"]] as const) {
+      const bytes = new Uint8Array(length);
+      const sends = Array.from({ length: 2 ** 28 / length }, () => s.socket.sendto(bytes, to));
+      assertThrows(() => s.socket.sendto("more", to), RangeError, "256 MiB is waiting");
+      assert((await Promise.allSettled(sends)).every(({ status }) => status === outcome));
+      assertEquals(await s.socket.sendto("more", to), 4);
+    }
+  },
+);

@@ -39,6 +39,9 @@ export type DatagramRequest = readonly [data: Uint8Array<ArrayBuffer>, socket: D
 /** A Unix client that has left before its reply. */
 const GONE = [Deno.errors.ConnectionRefused, Deno.errors.NotFound];
 
+/** Only sends that nobody awaits can pile up this far. A short one counts as what its promises take. */
+const [MOST_UNSENT, LEAST_WEIGHT] = [256 * 1024 * 1024, 256];
+
 const IPV4 = /^[\d.]+$/;
 
 /** A bound UDP or Unix datagram socket. */
@@ -51,6 +54,7 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
   readonly #packets: Packets;
   readonly #maxPacketSize: () => number;
   readonly #family: AddressFamily;
+  #unsent = 0;
   #closed: Error | undefined;
 
   /** Takes over `conn`, the `portable` way to use it, and its descriptor if that is known. */
@@ -99,18 +103,30 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
     if (this.#family === "inet6" && "hostname" in to && IPV4.test(to.hostname)) {
       to.hostname = `::ffff:${to.hostname}`;
     }
+    if (this.#unsent >= MOST_UNSENT) {
+      throw new RangeError(
+        `Cannot send to ${formatAddress(to)}: 256 MiB is waiting. Await each send`,
+      );
+    }
     const sent = this.#packets.send(bytes, to);
     if (typeof sent === "number") return Promise.resolve(sent);
+    const weight = Math.max(bytes.length, LEAST_WEIGHT);
+    this.#unsent += weight;
     // This runs before the caller sees the error, and keeps a send that nobody awaits harmless.
-    sent.catch((error: Error) => {
-      const cause = this.#closed?.message ?? error.message;
-      reword(error, `Cannot send ${bytes.length} bytes to ${formatAddress(to)}: ${cause}`);
-      if (this.#closed) blame("client", error);
-      else if (!("path" in to)) return;
-      else if (error instanceof Deno.errors.TimedOut) blame("client", error, to.path);
-      else if (GONE.some((kind) => error instanceof kind)) blame("routine", error, to.path);
+    sent.then(() => this.#unsent -= weight, (error: Error) => {
+      this.#unsent -= weight;
+      this.#explain(error, bytes, to);
     });
     return sent;
+  }
+
+  #explain(error: Error, bytes: Uint8Array, to: Address): void {
+    const cause = this.#closed?.message ?? error.message;
+    reword(error, `Cannot send ${bytes.length} bytes to ${formatAddress(to)}: ${cause}`);
+    if (this.#closed) blame("client", error);
+    else if (!("path" in to)) return;
+    else if (error instanceof Deno.errors.TimedOut) blame("client", error, to.path);
+    else if (GONE.some((kind) => error instanceof kind)) blame("routine", error, to.path);
   }
 
   /** The socket stays open, because replies go out through it. */
