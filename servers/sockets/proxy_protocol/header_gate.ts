@@ -1,4 +1,5 @@
 import { type Address, formatAddress, unmap } from "../../runtime/address.ts";
+import { BusyMap } from "../../runtime/busy_map.ts";
 import { faultOf, messageWithoutPeer, timedOut } from "../../runtime/faults.ts";
 import { DONE } from "../../runtime/promises.ts";
 import { Alarm } from "../../runtime/timing.ts";
@@ -27,7 +28,7 @@ export class HeaderGate {
   readonly #listener: Deno.Listener;
   readonly #options: GateOptions;
   /** Oldest first. */
-  readonly #waiting = new Set<Connection>();
+  readonly #waiting = new BusyMap<Connection, null>();
   /** At most those that were waiting, and one. */
   readonly #passed: Accepted[] = [];
   #asked: PromiseWithResolvers<Accepted> | undefined;
@@ -49,7 +50,7 @@ export class HeaderGate {
   /** Drops those who have not been taken. Call it once the listener is closed. */
   close(): Promise<void> {
     this.#closed = true;
-    for (const connection of this.#waiting) connection.abort();
+    for (const [connection] of this.#waiting.entries()) connection.abort();
     for (const [connection] of this.#passed.splice(0)) connection.abort();
     return this.#accepting ?? DONE;
   }
@@ -75,7 +76,8 @@ export class HeaderGate {
       connection.cut(timedOut("read the PROXY header", HEADER_SECONDS))
     );
     alarm.set(HEADER_SECONDS);
-    if (this.#waiting.add(connection).size > MOST_WAITING) this.#dropOldest();
+    this.#waiting.set(connection, null);
+    if (this.#waiting.size > MOST_WAITING) this.#dropOldest();
     try {
       const header = await readHeader(connection);
       if (!header || this.#closed) return connection.abort();
@@ -94,7 +96,7 @@ export class HeaderGate {
   }
 
   #dropOldest(): void {
-    const [oldest] = this.#waiting;
+    const [[oldest]] = this.#waiting.entries();
     this.#waiting.delete(oldest);
     oldest.cut(new Error(`Cannot wait for the PROXY header: ${MOST_WAITING} others are waiting`));
   }
