@@ -21,6 +21,7 @@ const ROUNDS = Int32Array.from(PRIMES, (prime) => Math.cbrt(prime) % 1 * 2 ** 32
 const state = new Int32Array(8);
 const words = new Int32Array(64);
 const digest = new Uint8Array(32);
+const digestWords = new DataView(digest.buffer);
 
 function rotate(word: number, bits: number): number {
   return word >>> bits | word << 32 - bits;
@@ -53,13 +54,8 @@ function absorb(byte: number, position: number): void {
   if (position % BLOCK === BLOCK - 1) compress();
 }
 
-/** Hashes `data` into `digest`, going on from the state that `before` bytes led to. */
-function hash(
-  from: Int32Array,
-  before: number,
-  data: Uint8Array,
-  length = data.length,
-): Uint8Array {
+/** Hashes `data` into `state`, going on from the state that `before` bytes led to. */
+function hash(from: Int32Array, before: number, data: Uint8Array, length = data.length): void {
   for (let i = 0; i < state.length; i++) state[i] = from[i];
   let at = 0;
   for (; at + 4 <= length; at += 4) {
@@ -72,7 +68,18 @@ function hash(
   if ((length + 1) % BLOCK > BLOCK - 8) compress();
   words[15] = (before + length) * 8;
   compress();
-  for (let i = 0; i < digest.length; i++) digest[i] = state[i >> 2] >>> 24 - (i & 3) * 8;
+}
+
+/** Hashes the hash that is in `state`, going on from the state that one block led to. */
+function hashAgain(from: Int32Array): void {
+  for (let i = 0; i < state.length; i++) words[i] = state[i], state[i] = from[i];
+  absorb(0x80, digest.length);
+  words[15] = (BLOCK + digest.length) * 8;
+  compress();
+}
+
+function stateAsBytes(): Uint8Array {
+  for (let i = 0; i < state.length; i++) digestWords.setInt32(4 * i, state[i]);
   return digest;
 }
 
@@ -84,8 +91,15 @@ function keyState(key: Uint8Array, pad: number): Int32Array {
 }
 
 export function createSigner(key: string): Signer {
-  const bytes = new TextEncoder().encode(key);
-  const fitted = bytes.length > BLOCK ? hash(INITIAL, 0, bytes) : bytes;
-  const [inner, outer] = [keyState(fitted, 0x36), keyState(fitted, 0x5c)];
-  return (data, length) => hash(outer, BLOCK, hash(inner, BLOCK, data, length)).toHex();
+  let bytes: Uint8Array = new TextEncoder().encode(key);
+  if (bytes.length > BLOCK) {
+    hash(INITIAL, 0, bytes);
+    bytes = stateAsBytes();
+  }
+  const [inner, outer] = [keyState(bytes, 0x36), keyState(bytes, 0x5c)];
+  return (data, length) => {
+    hash(inner, BLOCK, data, length);
+    hashAgain(outer);
+    return stateAsBytes().toHex();
+  };
 }

@@ -1,8 +1,8 @@
 /** What may name a host, and the one spelling under which each host is known. */
 
 const NAME = /^[^\p{Z}\p{Cc}\p{Cf}\p{Cs}\uFFFD]{1,253}$/u;
-/** Most names are like this, which is both valid and canonical. */
-const PLAIN = /^[a-z\d._-]{0,252}[a-z\d]$/;
+/** Most names are like this, which is canonical. A count in the pattern would slow it. */
+const PLAIN = /^[a-z\d._-]*[a-z\d]$/;
 const IPV6 = /^\[?([\da-f.]*:[\da-f:.]*)(?:%[\w.-]+)?\]?$/;
 /** The dot with which DNS marks a name as complete. */
 const ROOT_DOT = /(?<=[^.])\.$/;
@@ -28,7 +28,8 @@ export function canonicalName(name: string): string {
 
 /** The canonical form of `text`, if that is a name. */
 export function readName(text: string): string | undefined {
-  return PLAIN.test(text) ? text : isName(text) ? canonicalName(text) : undefined;
+  if (text.length <= 253 && PLAIN.test(text)) return text;
+  return isName(text) ? canonicalName(text) : undefined;
 }
 
 /** Joins the first few names for a person to read, and counts the rest. */

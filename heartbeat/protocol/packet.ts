@@ -32,7 +32,7 @@ export const MAX_SKEW_MS = 86_400_000;
 
 const SIGNATURE_MARK = " sig=";
 const SIGNATURE_LENGTH = 64;
-const SPACE = 0x20;
+const [SPACE, ZERO] = [0x20, 0x30];
 const KNOWN_FIELDS = ["name", "time", "sig", "timeout", "away", "leave"] as const;
 
 type Fields = Partial<Record<typeof KNOWN_FIELDS[number], string>>;
@@ -74,15 +74,36 @@ export function decodePacket(packet: Uint8Array, keys: readonly Signer[]): Beat 
   const { sig, time = "" } = fields;
   if (sig === undefined) return "unsigned";
   // The signature has to be last, so that no field can hide behind it.
-  const signed = packet.lastIndexOf(SPACE);
+  const signed = lastSpaceIn(packet);
   const isSigned = sig.length === SIGNATURE_LENGTH && holds(packet, signed, SIGNATURE_MARK) &&
     keys.some((sign) => holds(packet, signed + SIGNATURE_MARK.length, sign(packet, signed)));
   if (!isSigned) return "bad_signature";
 
+  const stamp = stampOf(time);
   // The source address is not signed, so only a name can say whose beat this is.
-  if (beat.name === undefined || !/^\d{1,15}$/.test(time)) return "malformed";
-  beat.stamp = Number(time);
+  if (beat.name === undefined || stamp === undefined) return "malformed";
+  beat.stamp = stamp;
   return beat;
+}
+
+// These two take a fraction of the time of `lastIndexOf`, and of a pattern and `Number`.
+
+function lastSpaceIn(packet: Uint8Array): number {
+  let at = packet.length - 1;
+  while (at >= 0 && packet[at] !== SPACE) at--;
+  return at;
+}
+
+/** Reads 1 to 15 digits. */
+function stampOf(text: string): number | undefined {
+  if (text.length === 0 || text.length > 15) return undefined;
+  let stamp = 0;
+  for (let i = 0; i < text.length; i++) {
+    const digit = text.charCodeAt(i) - ZERO;
+    if (digit < 0 || digit > 9) return undefined;
+    stamp = 10 * stamp + digit;
+  }
+  return stamp;
 }
 
 /** The packet as text, less the line ending that a shell adds. */

@@ -63,6 +63,19 @@ Deno.test("with keys, a packet that is not signed by one of them is rejected wit
   assertEquals(decodePacket(encodePacket({ stamp: 7 }, KEY), [KEY]), "malformed");
 });
 
+Deno.test("a signed stamp is 1 to 15 digits, and nothing else", () => {
+  const stamped = (time: string) => {
+    const body = `PyHB name=a time=${time}`;
+    return read(`${body} sig=${KEY(bytes(body))}`, [KEY]);
+  };
+  for (const time of ["0", "007", "1797717046287", "9".repeat(15)]) {
+    assertEquals(stamped(time), { name: "a", stamp: Number(time) });
+  }
+  for (const time of ["", "1".repeat(16), "-1", "1.5", "1e3", "0x1", "1/", "1:", "\u0661"]) {
+    assertEquals(stamped(time), "malformed", time);
+  }
+});
+
 Deno.test("without keys a signed packet is a plain beat, whose stamp is not trusted", () => {
   assertEquals(decodePacket(encodePacket({ name: "a", stamp: 7 }, KEY), []), { name: "a" });
 });
