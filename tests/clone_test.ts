@@ -169,3 +169,11 @@ Deno.test("a value that is cut short is an error", () => {
   const cut = encodeValue([new Uint8Array(9)]).slice(0, -1);
   assertThrows(() => decodeValue(cut), RangeError, "lacks the 9 bytes");
 });
+
+Deno.test("a huge text takes no more room than it has, whatever its characters", () => {
+  const text = "\0".repeat(5_000_000);
+  for (const value of [text, [new Date(0), text], { [text]: 1 }]) {
+    assert(encodeValue(value).length < text.length + 100);
+    assertEquals(clone(value), value);
+  }
+});

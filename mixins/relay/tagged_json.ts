@@ -16,17 +16,22 @@ const VIEWS: readonly (new (buffer: ArrayBuffer) => ArrayBufferView)[] = [
 
 /** Far from the end of the stack. */
 const DEEPEST = 100;
+/** In characters and values. JSON can be six times as long as V8's form, and overfill a frame. */
+const LARGEST = 4 * 1024 * 1024;
 
 /** Turns one value into {@linkcode Json}. */
 export class Tagger {
   /** The contents of the typed arrays, in order. They are not copied. */
   readonly pieces: Uint8Array[] = [];
-  /** False if the value has a rare kind in it, or the same object twice. The JSON is then void. */
+  /** False if the value is huge, or has a rare kind or one object twice. The JSON is then void. */
   fits = true;
 
   readonly #seen = new Set<object>();
+  #size = 0;
 
   tag(value: unknown, depth = 0): Json {
+    this.#size += typeof value === "string" ? value.length + 1 : 1;
+    if (this.#size > LARGEST) return this.#giveUp();
     switch (typeof value) {
       case "string":
       case "boolean":
@@ -74,7 +79,10 @@ export class Tagger {
   #tagFields(value: object, depth: number): Json {
     // In a copy, even a field named `__proto__` is set like any other.
     const fields: Record<string, unknown> = { ...value };
-    for (const key of Object.keys(fields)) fields[key] = this.tag(fields[key], depth);
+    for (const key of Object.keys(fields)) {
+      this.#size += key.length;
+      fields[key] = this.tag(fields[key], depth);
+    }
     return fields as Json;
   }
 
