@@ -20,7 +20,7 @@ export async function joinGroup(
 ): Promise<void> {
   try {
     checkGroup(group, conn.addr);
-    const membership = versionOf(group) === 4
+    const membership = isIP(group) === 4
       ? await conn.joinMulticastV4(group, addressOf(on))
       : await conn.joinMulticastV6(group, indexOf(on));
     // Deno turns this off. With it, programs on this machine hear what is sent to the group.
@@ -36,34 +36,33 @@ export async function joinGroup(
 
 function checkGroup(group: string, bound: Deno.Addr): void {
   if (!("hostname" in bound)) throw new TypeError("multicast is only for UDP servers");
-  if (typeof group !== "string" || !versionOf(group) || !GROUP.test(group)) {
+  if (typeof group !== "string" || !isIP(group) || !GROUP.test(group) || group.includes("%")) {
     throw new TypeError("a group is an address in 224.0.0.0/4 or ff00::/8, with no scope");
   }
   const { hostname } = bound;
-  const wildcard = versionOf(group) === 4 ? "0.0.0.0" : "::";
+  const wildcard = isIP(group) === 4 ? "0.0.0.0" : "::";
   if (hostname === "::" || hostname === wildcard) return;
   // Windows alone gives a group's datagrams to a socket that is bound to an interface's address.
   const hears = Deno.build.os === "windows"
-    ? versionOf(hostname) === versionOf(group)
+    ? isIP(hostname) === isIP(group)
     : canonical(hostname) === canonical(group);
   if (hears) return;
   throw new TypeError(`a server bound to ${hostname} would not hear it. Bind "${wildcard}"`);
 }
 
-/** 4 or 6 for an IP address, and else 0. Loading `node:net` for this would slow every start. */
-function versionOf(text: string): number {
-  if (/^\d+(\.\d+){3}$/.test(text)) return URL.canParse(`http://${text}`) ? 4 : 0;
-  return /^[\da-f:.]+$/i.test(text) && URL.canParse(`http://[${text}]`) ? 6 : 0;
+/** Importing `node:net` for this would slow every start. */
+function isIP(text: string): number {
+  return process.getBuiltinModule("node:net").isIP(text);
 }
 
 function canonical(address: string): string {
-  return versionOf(address) === 6 ? new URL(`http://[${address}]`).hostname : address;
+  return isIP(address) === 6 ? new URL(`http://[${address}]`).hostname : address;
 }
 
 /** IPv4 knows an interface by its address. */
 function addressOf(on: unknown = "0.0.0.0"): string {
   if (typeof on !== "string") throw new TypeError("an IPv4 interface is a name or an address");
-  if (versionOf(on) === 4) return on;
+  if (isIP(on) === 4) return on;
   const found = entriesOf(on).find(({ family }) => family === "IPv4");
   if (found) return found.address;
   throw new Deno.errors.NotFound("there is no such interface with an IPv4 address");

@@ -65,6 +65,7 @@ Deno.test("a join that cannot work says why", async () => {
   const cases: [address: unknown, join: unknown[], message: RegExp][] = [
     [["", 0], ["192.0.2.1"], /^TypeError: Cannot join "192.0.2.1": a group is an address in 224/],
     [["", 0], ["mdns"], /a group is an address/],
+    [["", 0], ["239.1.2.010"], /a group is an address/],
     [["", 0], [], /Cannot join undefined: a group is an address/],
     [["::", 0], ["ff02::1%near"], /with no scope/],
     [["", 0], ["ff12::123"], /bound to 0.0.0.0 would not hear it. Bind "::"/],
