@@ -42,7 +42,7 @@ export type {
   DatagramRequest,
   DatagramServerSocket,
   DatagramSocket,
-} from "./servers/sockets/datagram_socket.ts";
+} from "./servers/datagrams/datagram_socket.ts";
 export type { ListeningSocket } from "./servers/sockets/stream_listener.ts";
 export { type ConnectionOptions, createConnection } from "./servers/sockets/create_connection.ts";
 export { socketpair } from "./servers/streams/socketpair.ts";

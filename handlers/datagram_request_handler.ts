@@ -1,6 +1,6 @@
 import type { SocketType } from "../servers/runtime/address.ts";
 import { DONE } from "../servers/runtime/promises.ts";
-import type { DatagramRequest, DatagramSocket } from "../servers/sockets/datagram_socket.ts";
+import type { DatagramRequest, DatagramSocket } from "../servers/datagrams/datagram_socket.ts";
 import { ReadBuffer } from "../servers/streams/read_buffer.ts";
 import { BaseRequestHandler } from "./base_request_handler.ts";
 import { Reader } from "./reader.ts";

@@ -1,6 +1,6 @@
 import { Backoff } from "./lifecycle/backoff.ts";
 import { Deadline } from "./lifecycle/deadline.ts";
-import { checkGuard } from "./lifecycle/guard.ts";
+import { checkGuard } from "./lifecycle/import_check.ts";
 import { finishInTime, logLate } from "./lifecycle/in_time.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
 import { checkHandlerClass, type HandlerClass, runHandler } from "./lifecycle/run_handler.ts";

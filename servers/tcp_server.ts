@@ -1,4 +1,5 @@
 import { BaseServer, type ServerOptions } from "./base_server.ts";
+import { listenForDatagrams } from "./datagrams/listen.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
 import type { HandlerClass } from "./lifecycle/run_handler.ts";
 import {
@@ -13,8 +14,9 @@ import {
 import { markHandled } from "./runtime/promises.ts";
 import { BOOLEAN, check, type Rule, wholeNumber } from "./runtime/rules.ts";
 import { defineSettings } from "./settings/settings.ts";
-import { bind, settingsUsedBy } from "./sockets/bind.ts";
+import { bind, checkSupport, settingsUsedBy } from "./sockets/bind.ts";
 import { findDescriptor } from "./sockets/descriptor.ts";
+import { listenForStreams } from "./sockets/listen.ts";
 import { checkBalancers, PROXY_PROTOCOL } from "./sockets/proxy_protocol/balancers.ts";
 import type { ListeningSocket, StreamListener } from "./sockets/stream_listener.ts";
 import type { StreamSocket } from "./streams/stream_socket.ts";
@@ -172,7 +174,10 @@ export class TCPServer<
     }
     const address = parseAddress(this.serverAddress, this.addressFamily, this.socketType);
     checkBalancers(this.proxyProtocol, address, this.tls);
-    const socket = lifecycle.socket = bind(address, this);
+    const socket = lifecycle.socket = bind(address, () => {
+      checkSupport(address, this);
+      return (this.socketType === "stream" ? listenForStreams : listenForDatagrams)(address, this);
+    });
     lifecycle.prefetcher = socket.prefetcher;
     this.serverAddress = { ...socket.addr } as Address;
     this.addressFamily = familyOf(socket.addr);

@@ -7,7 +7,7 @@ import type {
   DatagramEndpoint,
   DatagramRequest,
   DatagramServerSocket,
-} from "./sockets/datagram_socket.ts";
+} from "./datagrams/datagram_socket.ts";
 import { TCPServer, type TCPServerOptions } from "./tcp_server.ts";
 
 /** The settings of a datagram server, as constructor options. */

@@ -23,6 +23,7 @@ const LAYERS = [
   "handlers",
   "servers",
   "servers/lifecycle",
+  "servers/datagrams",
   "servers/sockets",
   "servers/native",
   "servers/streams",

@@ -1,6 +1,6 @@
 /** How a runner comes by the handler class, which cannot be sent to it. */
 
-import { loadGuarded } from "../../servers/lifecycle/guard.ts";
+import { loadGuarded } from "../../servers/lifecycle/import_check.ts";
 import { show } from "../../servers/runtime/rules.ts";
 import type { HandlerClass } from "../../servers/lifecycle/run_handler.ts";
 

@@ -1,6 +1,6 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import { Deadline } from "../../servers/lifecycle/deadline.ts";
-import { checkGuard } from "../../servers/lifecycle/guard.ts";
+import { checkGuard } from "../../servers/lifecycle/import_check.ts";
 import type { Executor } from "../../servers/lifecycle/lifecycle.ts";
 import type { HandlerClass } from "../../servers/lifecycle/run_handler.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";

@@ -4,7 +4,7 @@ import { DatagramRequestHandler } from "../../handlers/datagram_request_handler.
 import type { Handler } from "../../servers/lifecycle/run_handler.ts";
 import { toBytes } from "../../servers/runtime/bytes.ts";
 import { markHandled } from "../../servers/runtime/promises.ts";
-import type { DatagramSocket } from "../../servers/sockets/datagram_socket.ts";
+import type { DatagramSocket } from "../../servers/datagrams/datagram_socket.ts";
 import type { Calls } from "./calls.ts";
 import { FrameType } from "./frames.ts";
 

@@ -2,7 +2,7 @@ import { HandlerSignals } from "../../servers/lifecycle/handler_signals.ts";
 import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { survive } from "../../servers/runtime/faults.ts";
 import { type Handler, type HandlerClass, runSteps } from "../../servers/lifecycle/run_handler.ts";
-import type { DatagramSocket } from "../../servers/sockets/datagram_socket.ts";
+import type { DatagramSocket } from "../../servers/datagrams/datagram_socket.ts";
 import type { Connection } from "../../servers/streams/connection.ts";
 import { finishTurn } from "../../servers/runtime/timing.ts";
 import { Calls } from "./calls.ts";

@@ -3,7 +3,7 @@ import type { Deadline } from "../../servers/lifecycle/deadline.ts";
 import { logLate } from "../../servers/lifecycle/in_time.ts";
 import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { ownerOf } from "../../servers/runtime/faults.ts";
-import { DatagramEndpoint } from "../../servers/sockets/datagram_socket.ts";
+import { DatagramEndpoint } from "../../servers/datagrams/datagram_socket.ts";
 import { isStreamSocket, type StreamSocket } from "../../servers/streams/stream_socket.ts";
 import { connectionOf } from "../../servers/streams/wrapped.ts";
 import { type Frame, FrameType, nextId, type Opening } from "./frames.ts";

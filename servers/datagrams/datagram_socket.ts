@@ -1,0 +1,142 @@
+import type { RawSocket } from "../native/raw_socket.ts";
+import {
+  type Address,
+  type AddressFamily,
+  familyOf,
+  formatAddress,
+  type HostAndPort,
+  parseAddress,
+  type SocketPath,
+} from "../runtime/address.ts";
+import { NO_BYTES, toBytes } from "../runtime/bytes.ts";
+import { blame, DroppedRequest, reword } from "../runtime/faults.ts";
+import type { BoundSocket } from "../sockets/bound_socket.ts";
+import { joinGroup } from "./multicast.ts";
+import { NativePackets } from "./native_packets.ts";
+import type { Arrival, Packets, PortablePackets } from "./packets.ts";
+import { Prefetcher } from "../sockets/prefetcher.ts";
+
+/** The socket of a datagram server, as its handlers use it. */
+export interface DatagramSocket {
+  /** Sends `data` as one datagram from the server's own address, and gives its length. */
+  sendto(data: Uint8Array | string, address: HostAndPort | SocketPath): Promise<number>;
+}
+
+/** The `socket` of a datagram server. */
+export interface DatagramServerSocket extends DatagramSocket {
+  /** Whether datagrams take the native path, which needs Linux and `--allow-ffi`. */
+  readonly native: boolean;
+  /**
+   * How many datagrams the kernel has thrown away since the bind, mostly for want of room.
+   * It starts again at 2³². It is `null` without Linux and `--allow-ffi`, and after closing.
+   */
+  readonly drops: number | null;
+}
+
+/** The `request` of a datagram server: the packet, and the socket to reply through. */
+export type DatagramRequest = readonly [data: Uint8Array<ArrayBuffer>, socket: DatagramSocket];
+
+/** A Unix client that has left before its reply. */
+const GONE = [Deno.errors.ConnectionRefused, Deno.errors.NotFound];
+
+/** Only sends that nobody awaits can pile up this far. A short one counts as what its promises take. */
+const [MOST_UNSENT, LEAST_WEIGHT] = [256 * 1024 * 1024, 256];
+
+const IPV4 = /^[\d.]+$/;
+
+/** A bound UDP or Unix datagram socket. */
+export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
+  readonly addr: Address;
+  readonly prefetcher: Prefetcher<Arrival>;
+
+  readonly #conn: Deno.DatagramConn;
+  readonly #raw: RawSocket | undefined;
+  readonly #packets: Packets;
+  readonly #maxPacketSize: () => number;
+  readonly #family: AddressFamily;
+  #unsent = 0;
+  #closed: Error | undefined;
+
+  /** Takes over `conn`, the `portable` way to use it, and its descriptor if that is known. */
+  constructor(
+    { conn, portable, raw }: {
+      conn: Deno.DatagramConn;
+      portable: PortablePackets;
+      raw?: RawSocket;
+    },
+    maxPacketSize: () => number,
+  ) {
+    this.#conn = conn;
+    this.#raw = raw;
+    this.#packets = raw ? NativePackets.over(portable, raw) : portable;
+    this.#maxPacketSize = maxPacketSize;
+    this.addr = conn.addr as Address;
+    this.#family = familyOf(this.addr);
+    this.prefetcher = new Prefetcher(() => this.#packets.receive(maxPacketSize()), this.#packets);
+  }
+
+  get native(): boolean {
+    return this.#packets instanceof NativePackets && this.#packets.active;
+  }
+
+  get drops(): number | null {
+    return this.#closed ? null : this.#raw?.drops ?? null;
+  }
+
+  /** Gives the next datagram as a request, and its sender. */
+  async receive(): Promise<[DatagramRequest, Address]> {
+    const arrival = this.prefetcher.poll() ? this.prefetcher.take() : await this.prefetcher.next();
+    const { 0: data, 1: sender } = arrival;
+    const most = this.#maxPacketSize();
+    if (data && data.length <= most) return [[data, this], sender];
+    const error = new RangeError(`The datagram is over maxPacketSize, ${most} bytes`);
+    throw new DroppedRequest([NO_BYTES, this], sender, blame("client", error));
+  }
+
+  joinMulticast(group: string, on: string | number | undefined): Promise<void> {
+    return joinGroup(this.#conn, group, on);
+  }
+
+  sendto(data: Uint8Array | string, address: HostAndPort | SocketPath): Promise<number> {
+    const bytes = toBytes(data);
+    const to = parseAddress(address, this.#family === "unix" ? "unix" : "inet", "datagram");
+    if (this.#family === "inet6" && "hostname" in to && IPV4.test(to.hostname)) {
+      to.hostname = `::ffff:${to.hostname}`;
+    }
+    if (this.#unsent >= MOST_UNSENT) {
+      throw new RangeError(
+        `Cannot send to ${formatAddress(to)}: 256 MiB is waiting. Await each send`,
+      );
+    }
+    const sent = this.#packets.send(bytes, to);
+    if (typeof sent === "number") return Promise.resolve(sent);
+    const weight = Math.max(bytes.length, LEAST_WEIGHT);
+    this.#unsent += weight;
+    // This runs before the caller sees the error, and keeps a send that nobody awaits harmless.
+    sent.then(() => this.#unsent -= weight, (error: Error) => {
+      this.#unsent -= weight;
+      this.#explain(error, bytes, to);
+    });
+    return sent;
+  }
+
+  #explain(error: Error, bytes: Uint8Array, to: Address): void {
+    const cause = this.#closed?.message ?? error.message;
+    reword(error, `Cannot send ${bytes.length} bytes to ${formatAddress(to)}: ${cause}`);
+    if (this.#closed) blame("client", error);
+    else if (!("path" in to)) return;
+    else if (error instanceof Deno.errors.TimedOut) blame("client", error, to.path);
+    else if (GONE.some((kind) => error instanceof kind)) blame("routine", error, to.path);
+  }
+
+  /** The socket stays open, because replies go out through it. */
+  stopListening(): void {}
+
+  async close(reason: Error): Promise<void> {
+    if (this.#closed) return;
+    this.#closed = reason;
+    this.#raw?.release();
+    // The cancelled receive has to come back before Deno frees the address.
+    await Promise.all([this.#packets.close(), this.prefetcher.leftover()]);
+  }
+}

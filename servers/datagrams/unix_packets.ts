@@ -1,0 +1,120 @@
+import { formatAddress, type UnixAddress } from "../runtime/address.ts";
+import { NO_BYTES } from "../runtime/bytes.ts";
+import { DONE, ignore } from "../runtime/promises.ts";
+import { Alarm, nextTurn } from "../runtime/timing.ts";
+import { type Arrival, type PortablePackets, roomFor } from "./packets.ts";
+import { claimSocketFile } from "../sockets/socket_file.ts";
+
+/** A send that takes this long is waiting for a client that has stopped reading. */
+const STALL_SECONDS = 1;
+
+/**
+ * A Unix datagram socket that can send while it waits to receive.
+ *
+ * Deno's allows one operation at a time, and can neither cancel nor unref a receive. So to free the
+ * socket, a second one sends it a token, which ends the receive and is thrown away.
+ */
+export class UnixPackets implements PortablePackets {
+  readonly addr: UnixAddress;
+
+  readonly #conn: Deno.DatagramConn;
+  readonly #removeFile: () => void;
+  readonly #warn: (message: string) => void;
+  readonly #token = crypto.getRandomValues(new Uint8Array(16));
+  #buffer = NO_BYTES;
+  #waker: Deno.DatagramConn | undefined;
+  #tokenOnItsWay = false;
+  #receiving = false;
+  /** Settles when the socket is free of all the operations that have been asked of it. */
+  #turn: Promise<unknown> = DONE;
+  #sends = 0;
+  #paused: PromiseWithResolvers<void> | undefined;
+  #closed = false;
+
+  constructor(conn: Deno.DatagramConn, warn: (message: string) => void) {
+    this.#conn = conn;
+    this.#warn = warn;
+    this.addr = conn.addr as UnixAddress;
+    this.#removeFile = claimSocketFile(this.addr.path);
+  }
+
+  get expectsToken(): boolean {
+    return this.#tokenOnItsWay;
+  }
+
+  receive(most: number): Promise<Arrival> {
+    return this.receiveOne(most);
+  }
+
+  async receiveOne(most: number): Promise<Arrival> {
+    const room = roomFor(most);
+    if (this.#buffer.length !== room) this.#buffer = new Uint8Array(room);
+    while (true) {
+      while (this.#paused || (this.#sends > 0 && !this.#closed)) {
+        await (this.#paused?.promise ?? this.#turn);
+      }
+      this.#receiving = true;
+      const received = this.#conn.receive(this.#buffer);
+      this.#turn = received.catch(ignore);
+      const [data, sender] = await received.finally(() => this.#receiving = false);
+      if (!this.#isToken(data)) {
+        return [data.length < room ? new Uint8Array(data) : null, sender as UnixAddress];
+      }
+      this.#tokenOnItsWay = false;
+    }
+  }
+
+  send(bytes: Uint8Array, address: Deno.Addr): Promise<number> {
+    this.#sends++;
+    const turn = this.#turn;
+    // The token may be stuck behind a full queue, and then a real datagram ends the receive.
+    const freed = Promise.race([turn, this.#interrupt().then(() => turn)]);
+    const sent = freed.then(() => this.#send(bytes, address)).finally(() => this.#sends--);
+    this.#turn = sent.catch(ignore);
+    return sent;
+  }
+
+  ref(): void {
+    this.#paused?.resolve();
+    this.#paused = undefined;
+  }
+
+  unref(): void {
+    if (this.#closed) return;
+    this.#paused ??= Promise.withResolvers();
+    // A turn first lets a waiting datagram end the receive, with no token to get stuck.
+    nextTurn().then(() => this.#paused && this.#interrupt()).catch(ignore);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.ref();
+    this.#conn.close();
+    this.#waker?.close();
+    this.#removeFile();
+  }
+
+  async #send(bytes: Uint8Array, address: Deno.Addr): Promise<number> {
+    const stall = new Alarm(() =>
+      this.#warn(`Cannot serve anyone until ${formatAddress(address)} reads its replies or closes`)
+    );
+    stall.set(STALL_SECONDS);
+    return await this.#conn.send(bytes, address).finally(() => stall.dispose());
+  }
+
+  /** Ends a pending receive. Fails if the socket's file has been taken away. */
+  async #interrupt(): Promise<void> {
+    if (!this.#receiving || this.#tokenOnItsWay || this.#closed) return;
+    // With no path the socket is unbound, and so leaves no file.
+    this.#waker ??= Deno.listenDatagram({ transport: "unixpacket" } as never);
+    this.#tokenOnItsWay = true;
+    await this.#waker.send(this.#token, this.addr).catch((error) => {
+      this.#tokenOnItsWay = false;
+      throw error;
+    });
+  }
+
+  #isToken(data: Uint8Array): boolean {
+    return data.length === this.#token.length && data.every((byte, i) => byte === this.#token[i]);
+  }
+}

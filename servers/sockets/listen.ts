@@ -1,0 +1,49 @@
+import { openWithDescriptor } from "../native/find_socket.ts";
+import type { RawSocket } from "../native/raw_socket.ts";
+import type { Address, InetAddress } from "../runtime/address.ts";
+import { logWarning } from "../runtime/log.ts";
+import type { BindSettings } from "./bind.ts";
+import { StreamListener } from "./stream_listener.ts";
+
+/** A peer is given up after this many unanswered probes, spread over the idle time again. */
+const PROBES = 3;
+
+/** Opens the socket of a TCP or Unix stream server. */
+export function listenForStreams(address: Address, settings: BindSettings): StreamListener {
+  const listener = "path" in address
+    ? Deno.listen({ transport: "unix", path: address.path })
+    : listenOnTcp(address, settings);
+  return new StreamListener(listener, settings);
+}
+
+function listenOnTcp({ hostname, port }: InetAddress, settings: BindSettings): Deno.Listener {
+  const { tls, keepAlive, requestQueueSize: tcpBacklog, allowReusePort: reusePort } = settings;
+  if (reusePort && !["linux", "android"].includes(Deno.build.os)) {
+    logWarning(settings.logger, "allowReusePort does nothing here: Deno sets it only on Linux");
+  }
+  const options = { hostname, port, tcpBacklog, reusePort };
+  const listen = (): Deno.Listener =>
+    tls ? Deno.listenTls({ ...options, cert: tls.cert, key: tls.key }) : Deno.listen(options);
+  const timed = typeof keepAlive === "number";
+  // Deno can turn keep-alive on for a plain connection, but not for one with TLS.
+  if (!timed && !(tls && keepAlive)) return listen();
+  const [listener, raw] = openWithDescriptor(listen, timed ? "keepAlive in seconds" : undefined);
+  try {
+    if (raw) setKeepAlive(raw, keepAlive);
+  } catch (error) {
+    listener.close();
+    throw error;
+  } finally {
+    raw?.release();
+  }
+  return listener;
+}
+
+/** Turns keep-alive on for a listener, whose connections inherit it with its times. */
+function setKeepAlive(raw: RawSocket, idleSeconds: number | boolean): void {
+  raw.set("SO_KEEPALIVE", 1);
+  if (typeof idleSeconds !== "number") return;
+  raw.set("TCP_KEEPIDLE", idleSeconds);
+  raw.set("TCP_KEEPINTVL", Math.ceil(idleSeconds / PROBES));
+  raw.set("TCP_KEEPCNT", PROBES);
+}

@@ -1,0 +1,151 @@
+import { assert, assertEquals, assertInstanceOf, assertMatch, assertThrows } from "@std/assert";
+import { DatagramRequestHandler, StreamRequestHandler, type StreamSocket } from "../../../mod.ts";
+import { isRunning, MiB, until } from "../../support/basics.ts";
+import { connect, connectTls, datagramClient, exchange } from "../../support/clients.ts";
+import { Echo } from "../../support/handlers.ts";
+import { bind, classNamed, MODES, named, serve, testEach } from "../../support/servers.ts";
+import { TLS } from "../../support/tls.ts";
+import { counting } from "../../support/wrapper.ts";
+
+const forever = () => new Promise<void>(() => {});
+
+export class Wayward extends StreamRequestHandler {
+  override async handle() {
+    const order = await this.rfile.line();
+    await this.wfile.write(`${Deno.pid}\n`);
+    if (order === "hang") await forever();
+    if (order === "spin") { while (true); }
+    if (order === "flood") this.wfile.write(new Uint8Array(64 * MiB)), this.request.close();
+    if (order === "stumble") {
+      await this.rfile.read().catch(() => Promise.reject(new Error("a bug")));
+    }
+    if (order !== "drip") return;
+    const error = await this.rfile.read().catch((error) => error);
+    await this.server.call("report", error.name, this.signal.reason?.name);
+  }
+}
+
+/** Serves one at a time, so a slot that never came back would show. */
+function strict(name: string, options = {}, Handler: object = Wayward) {
+  const reports: unknown[] = [];
+  let closed = 0;
+  class Strict extends classNamed(name) {
+    report(...values: unknown[]) {
+      reports.push(...values);
+    }
+    override closeRequest(request: never) {
+      closed++;
+      return super.closeRequest(request);
+    }
+  }
+  const one = /^(Async|Threading|Forking)/.test(name) && { maxConcurrency: 1 };
+  const s = serve(Strict, Handler, { requestTimeout: 0.5, ...one, ...options });
+  return {
+    ...s,
+    reports,
+    /** The request ended once, with one `TimedOut` and one line, and the next is served. */
+    async check() {
+      assertInstanceOf(await s.firstError(), Deno.errors.TimedOut);
+      await until(() => closed > 0);
+      assertEquals([s.errors.length, closed, s.log.warnings.length], [1, 1, 1]);
+      assertMatch(s.log.warnings[0], /Cannot finish the request: timed out after 0.5 s$/);
+      s.server.requestTimeout = null;
+    },
+  };
+}
+
+const LINKS = [...named(MODES, ["TCP", "UnixStream"]), ...named(MODES).map((n) => `${n} TLS`)];
+
+testEach(LINKS, "a client that drips is cut off, and the handler is told", async (label) => {
+  const [name, tls] = label.split(" ");
+  await using s = strict(name, tls && { tls: TLS });
+  using client = await (tls ? connectTls : connect)(s.address);
+  await client.ask("drip");
+  await until(() => client.send("a").then(() => s.errors.length > 0, () => true));
+  await s.check();
+  // A child that is slow to say so may have been killed first.
+  if (!name.startsWith("Forking")) await until(() => s.reports.length > 0);
+  if (s.reports.length > 0) assertEquals(s.reports, ["TimedOut", "TimedOut"]);
+  assertEquals(s.log.errors, []);
+});
+
+for (const [order, who] of [["hang", "handler never ends"], ["flood", "client never reads"]]) {
+  testEach(named(MODES), `a request whose ${who} gives its slot back`, async (name) => {
+    await using s = strict(name);
+    using client = await connect(s.address);
+    await client.ask(order);
+    await s.check();
+    assertMatch(await exchange(s.address, "next\n"), /^\d+\n$/);
+    assertEquals(s.log.errors, []);
+  });
+}
+
+testEach(named(MODES.slice(0, 3)), "a bug on the way out is logged as well", async (name) => {
+  await using s = strict(name);
+  using client = await connect(s.address);
+  await client.ask("stumble");
+  await s.check();
+  await until(() => s.log.errors.length > 0);
+  assertMatch(s.log.errors.join(), /had timed out[^]*a bug/);
+});
+
+testEach(["as it is", "wrapped"], "a child in an endless loop is killed", async (kind) => {
+  await using s = strict("ForkingTCPServer", { maxRequestsPerChild: 100 });
+  const finish = s.server.finishRequest.bind(s.server);
+  if (kind === "wrapped") s.server.finishRequest = (request, at) => finish(counting(request), at);
+  using client = await connect(s.address);
+  const pid = Number(await client.ask("spin"));
+  await s.check();
+  await until(() => !isRunning(pid));
+  assert(Number(await exchange(s.address, "next\n")) > 0);
+});
+
+export class Blocker extends StreamRequestHandler {
+  override async handle() {
+    await this.wfile.write(`${Reflect.get(self, "name")}\n`);
+    const cell = new Int32Array(new SharedArrayBuffer(4));
+    if (await this.rfile.line() === "block") Atomics.wait(cell, 0, 0, 3000);
+  }
+}
+
+Deno.test("a Worker that does not answer is given no further request", async () => {
+  await using s = strict("ThreadingTCPServer", {}, Blocker);
+  using client = await connect(s.address);
+  assertEquals(await client.ask("block"), "Thread-1");
+  await s.check();
+  assertEquals(await exchange(s.address, "\n"), "Thread-2\n");
+});
+
+export class Waiter extends DatagramRequestHandler {
+  override async handle() {
+    if (this.packet.length > 0) return await this.wfile.write("prompt");
+    await new Promise((_, reject) => this.signal.onabort = () => reject(this.signal.reason));
+  }
+}
+
+testEach(named(MODES, ["UDP"]), "a datagram's handler runs out of time too", async (name) => {
+  await using s = strict(name, {}, Waiter);
+  using client = datagramClient(s.address);
+  await client.send("");
+  await s.check();
+  assertEquals([await client.ask("a"), s.log.errors], ["prompt", []]);
+});
+
+testEach(named(["", "Async"]), "it bounds a verifyRequest that waits for input", async (name) => {
+  await using s = strict(name);
+  s.server.verifyRequest = async (request: StreamSocket) => (await request.peek(1)).length > 0;
+  using _silent = await connect(s.address);
+  await s.check();
+  assertMatch(await exchange(s.address, "next\n"), /^\d+\n$/);
+});
+
+testEach(named(MODES), "a request that is in time leaves no timer and no error", async (name) => {
+  await using s = serve(name, Echo, { requestTimeout: 3600 });
+  assertEquals([await exchange(s.address, "a"), s.errors], ["a", []]);
+});
+
+Deno.test("requestTimeout is null by default, and refuses 0", async () => {
+  await using s = bind("TCPServer", Echo);
+  assertEquals(s.server.requestTimeout, null);
+  assertThrows(() => s.server.requestTimeout = 0, RangeError, "0 as requestTimeout");
+});
