@@ -1,7 +1,6 @@
 /** Values as bytes, by the rules of `structuredClone`, which cannot reach another process. */
 
 import { NO_BYTES } from "../../servers/runtime/bytes.ts";
-import { ADDRESS_TAG, readAddress, writeAddress } from "./udp_address.ts";
 import { checkWhole } from "./opaque_values.ts";
 import { Tagger, untag } from "./tagged_json.ts";
 
@@ -88,8 +87,6 @@ function decodeTagged(bytes: Uint8Array): unknown {
  */
 export function encodeValue(value: unknown): Uint8Array {
   if (value === undefined) return NO_BYTES;
-  const length = writeAddress(value, scratch);
-  if (length > 0) return scratch.subarray(0, length);
   try {
     const tagged = encodeTagged(value);
     if (tagged) return tagged;
@@ -103,6 +100,5 @@ export function encodeValue(value: unknown): Uint8Array {
 /** The value keeps no reference to `bytes`. */
 export function decodeValue(bytes: Uint8Array): unknown {
   if (bytes.length === 0) return undefined;
-  if (bytes[0] === ADDRESS_TAG) return readAddress(bytes);
   return bytes[0] === V8_TAG ? deserialize(bytes) : decodeTagged(bytes);
 }

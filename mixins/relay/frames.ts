@@ -3,7 +3,6 @@
  * A frame is a header (type, id and two lengths), then a cloned value, then raw bytes.
  */
 
-import { allocateShared } from "../../servers/runtime/allocation.ts";
 import { ByteJoiner, NO_BYTES } from "../../servers/runtime/bytes.ts";
 import { decodeValue, encodeValue } from "./clone.ts";
 
@@ -33,7 +32,7 @@ export const FrameType = {
   noDelay: 11,
   /** To the server: the handler has closed the connection. */
   close: 12,
-  /** To the server: the handler has ended. A value is its error, and bytes are a reply to send. */
+  /** To the server: the handler has ended. A value is its error. */
   done: 13,
   /** To the server: run a method of the server. The value is `[name, ...args]`. */
   call: 14,
@@ -53,8 +52,6 @@ export const FrameType = {
   seal: 21,
   /** To the server: the value is the time-out that the handler has set on its connection. */
   timeout: 22,
-  /** To the server: the runner is getting through a flood of datagrams with ease. */
-  brisk: 23,
 } as const;
 
 export type FrameType = typeof FrameType[keyof typeof FrameType];
@@ -85,14 +82,6 @@ export function nextId(last: number, inUse: { has(id: number): boolean }): numbe
 function checkSize(size: number): void {
   if (size <= LARGEST_FRAME) return;
   throw new RangeError(`Cannot relay ${size} bytes at once: the most is ${LARGEST_FRAME}`);
-}
-
-function copy(type: FrameType, from: Uint8Array, start: number, end: number): Frame["bytes"] {
-  if (type !== FrameType.done && type !== FrameType.sendto) return from.slice(start, end);
-  // No handler sees a datagram on its way out, so it can do without a buffer of its own.
-  const bytes = allocateShared(end - start);
-  bytes.set(from.subarray(start, end));
-  return bytes;
 }
 
 /** Joins frames into one batch of bytes. */
@@ -161,12 +150,11 @@ export class FrameReader {
     const body = split === start ? this.#body : undefined;
     this.#body = undefined;
     this.#headerLength = this.#bodyLength = 0;
-    const type = this.#header[0] as FrameType;
     this.#onFrame({
-      type,
+      type: this.#header[0] as FrameType,
       id: this.#fields.getUint32(1),
       value: split === start ? undefined : decodeValue(source.subarray(start, split)),
-      bytes: split === end ? NO_BYTES : body ?? copy(type, source, split, end),
+      bytes: split === end ? NO_BYTES : body ?? source.slice(split, end),
     });
   }
 }

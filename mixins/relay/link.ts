@@ -6,8 +6,6 @@ export type Post = (batch: Uint8Array<ArrayBuffer>) => void | Promise<void>;
 
 /** A batch goes out early at this size. Growing it further would cost more than a message does. */
 const FULL_BATCH = 1024 * 1024;
-/** It also does with this many datagrams, so that the runner works while the server reads on. */
-const RUN_OF_DATAGRAMS = 16;
 
 /** The most that may wait for a slow channel before a call is refused. */
 const BACKLOG = 1024 * 1024 * 1024;
@@ -20,7 +18,6 @@ export class Link {
   readonly #onFailure: (error: unknown) => void;
   readonly #writer = new FrameWriter();
   #batch: PromiseWithResolvers<void> | undefined;
-  #datagrams = 0;
   #unsent = 0;
   #failed = false;
 
@@ -44,8 +41,7 @@ export class Link {
       atEndOfTurn(this.#flush);
     }
     const { promise } = this.#batch;
-    if (type === FrameType.datagram) this.#datagrams++;
-    if (this.#writer.length >= FULL_BATCH || this.#datagrams === RUN_OF_DATAGRAMS) this.#flush();
+    if (this.#writer.length >= FULL_BATCH) this.#flush();
     return promise;
   }
 
@@ -53,7 +49,6 @@ export class Link {
     const sent = this.#batch?.resolve;
     if (!sent) return;
     this.#batch = undefined;
-    this.#datagrams = 0;
     const batch = this.#writer.take();
     const { length } = batch;
     const posted = this.#tryPost(batch);

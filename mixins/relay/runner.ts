@@ -1,5 +1,7 @@
 import { HandlerSignals } from "../../servers/lifecycle/handler_signals.ts";
 import { BusyMap } from "../../servers/runtime/busy_map.ts";
+import { toBytes } from "../../servers/runtime/bytes.ts";
+import { markHandled } from "../../servers/runtime/promises.ts";
 import { survive } from "../../servers/runtime/faults.ts";
 import { type Handler, type HandlerClass, runSteps } from "../../servers/lifecycle/run_handler.ts";
 import type { DatagramSocket } from "../../servers/datagrams/datagram_socket.ts";
@@ -8,11 +10,9 @@ import { finishTurn } from "../../servers/runtime/timing.ts";
 import { Calls } from "./calls.ts";
 import { type Frame, FrameReader, FrameType, type Opening } from "./frames.ts";
 import { RelayedConnection } from "./relayed_connection.ts";
-import { createSocket, LastReply } from "./relayed_datagrams.ts";
 import { RelayedTransport } from "./relayed_transport.ts";
 import { type HandlerSource, type ImportModule, loadHandler } from "./handler_source.ts";
 import { Link, type Post } from "./link.ts";
-import { Pace } from "./pace.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
 import { createStandIn, type ServerStandIn } from "./server_stand_in.ts";
 
@@ -21,7 +21,6 @@ interface Job {
   handler?: Handler;
   stream?: RelayedTransport;
   connection?: Connection;
-  reply?: LastReply;
 }
 
 /** The end of the relay in a Worker or a child: it runs handlers for the server. */
@@ -30,8 +29,10 @@ export class Runner {
   readonly #reader = new FrameReader((frame) => this.#dispatch(frame));
   readonly #jobs = new BusyMap<number, Job>();
   readonly #calls: Calls;
-  readonly #socket: DatagramSocket;
-  readonly #pace: Pace;
+  readonly #socket: DatagramSocket = {
+    sendto: (data, address) =>
+      markHandled(this.#calls.ask(FrameType.sendto, address, toBytes(data)) as Promise<number>),
+  };
   #Handler!: HandlerClass<unknown>;
   #server!: ServerStandIn;
 
@@ -39,8 +40,6 @@ export class Runner {
   constructor(post: Post, onFailure: (error: unknown) => void) {
     this.#link = new Link(post, onFailure);
     this.#calls = new Calls(this.#link);
-    this.#socket = createSocket(this.#calls);
-    this.#pace = new Pace(this.#link, () => this.#jobs.size === 0);
   }
 
   /** Loads the handler, and tells the server how that went. */
@@ -97,13 +96,10 @@ export class Runner {
         return;
       case FrameType.stream:
         return void this.#runStream(id, value as Opening);
-      case FrameType.datagram: {
-        this.#pace.count();
-        const reply = new LastReply(this.#socket, value);
-        return void this.#runJob(id, { reply }, [frame.bytes, this.#socket], value);
-      }
+      case FrameType.datagram:
+        return void this.#runJob(id, [frame.bytes, this.#socket], value);
       case FrameType.job:
-        return void this.#runJob(id, {}, ...value as [unknown, unknown]);
+        return void this.#runJob(id, ...value as [unknown, unknown]);
       case FrameType.result:
         return this.#calls.take(id).resolve(value);
       case FrameType.error:
@@ -134,10 +130,10 @@ export class Runner {
     this.#link.send(FrameType.done, id, error);
   }
 
-  async #runJob(id: number, job: Job, request: unknown, clientAddress: unknown): Promise<void> {
-    const error = await this.#handle(id, job, request, clientAddress);
+  async #runJob(id: number, request: unknown, clientAddress: unknown): Promise<void> {
+    const error = await this.#handle(id, {}, request, clientAddress);
     this.#jobs.delete(id);
-    this.#link.send(FrameType.done, id, error, job.reply?.bytes);
+    this.#link.send(FrameType.done, id, error);
   }
 
   async #handle(
@@ -149,7 +145,7 @@ export class Runner {
     this.#jobs.set(id, job);
     try {
       job.handler = new this.#Handler(request, clientAddress as never, this.#server as never);
-      await runSteps(job.handler, job.reply);
+      await runSteps(job.handler);
     } catch (error) {
       return packError(error, [job.connection]);
     }

@@ -19,9 +19,6 @@ export abstract class RunnerProxy {
   /** Resolves when the runner is gone, for whatever reason. */
   readonly lost: Promise<void>;
 
-  /** When it last said that it gets through a flood with ease, by `performance.now()`. */
-  briskAt = -Infinity;
-
   readonly #server: BaseServer;
   readonly #link = new Link((batch) => this.post(batch), (error) => this.broke(error));
   readonly #reader = new FrameReader((frame) => this.#dispatch(frame));
@@ -127,8 +124,6 @@ export abstract class RunnerProxy {
         return this.#welcome();
       case FrameType.fatal:
         return this.fail(unpackError(value as PackedError));
-      case FrameType.brisk:
-        return void (this.briskAt = performance.now());
       case FrameType.call:
         return void this.#answer(id, () => this.#server.call(...value as [string, ...unknown[]]));
       case FrameType.sendto:

@@ -14,7 +14,6 @@ import { StreamPump } from "./stream_pump.ts";
 interface Sent {
   readonly ended: PromiseWithResolvers<void>;
   readonly stream: StreamPump | undefined;
-  readonly clientAddress: unknown;
   /** Set when `requestTimeout` has passed. */
   expiry: Error | undefined;
 }
@@ -62,7 +61,7 @@ export class SentRequests {
     } else {
       this.#link.send(FrameType.job, id, [request, clientAddress]);
     }
-    const sent: Sent = { ended: Promise.withResolvers(), stream, clientAddress, expiry: undefined };
+    const sent: Sent = { ended: Promise.withResolvers(), stream, expiry: undefined };
     this.#requests.set(id, sent);
     deadline?.expired.then((error) => this.#expire(id, sent, error));
     deadline?.abandoned.then((error) => this.#abandon(id, sent, error));
@@ -109,7 +108,7 @@ export class SentRequests {
     sent.ended.reject(error);
   }
 
-  #finish({ id, value, bytes }: Frame): void {
+  #finish({ id, value }: Frame): void {
     const packed = value as PackedError | undefined;
     const sent = this.#requests.get(id);
     const error = packed && unpackError(packed);
@@ -118,19 +117,6 @@ export class SentRequests {
     sent.stream?.detach();
     if (sent.expiry) this.#overran(sent.expiry);
     if (packed) sent.ended.reject(error);
-    else if (bytes.length > 0) this.#reply(sent, bytes);
     else sent.ended.resolve(sent.stream?.drain());
-  }
-
-  /** The reply is still the handler's, and so is an error in sending it. */
-  #reply({ ended, clientAddress }: Sent, bytes: Uint8Array): void {
-    try {
-      this.datagrams!.sendto(bytes, clientAddress as string).then(
-        () => ended.resolve(),
-        ended.reject,
-      );
-    } catch (error) {
-      ended.reject(error);
-    }
   }
 }

@@ -4,20 +4,11 @@ import type { HandlerSource } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
 import { Thread } from "./thread.ts";
 
-/** How long a Worker's word that it is brisk holds. A slow request makes it fall silent. */
-const BRISK_MILLISECONDS = 10;
-/** The most requests that a brisk Worker is given before others are woken. */
-const BRISK_LOAD = 64;
-
-function isBrisk({ briskAt, load }: Thread): boolean {
-  return briskAt > 0 && load < BRISK_LOAD && performance.now() - briskAt < BRISK_MILLISECONDS;
-}
-
 function burdenOf(thread: Thread): number {
   return thread.stuck ? Infinity : thread.load;
 }
 
-/** Gives a request to an idle or brisk Worker, else to a new one, else to the least busy. */
+/** Gives a request to an idle Worker, else to a new one, else to the least busy. */
 export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread> {
   protected override readonly place = "a Worker";
 
@@ -47,7 +38,7 @@ export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread
     let alive = 0;
     for (const thread of this.runners) {
       if (!thread.alive) continue;
-      if (burdenOf(thread) === 0 || isBrisk(thread)) return thread;
+      if (burdenOf(thread) === 0) return thread;
       if (!best || burdenOf(thread) < burdenOf(best)) best = thread;
       alive++;
     }

@@ -88,11 +88,7 @@ export function runHandler(handler: Handler): Promise<void> {
   return runSteps(handler);
 }
 
-/** After a `handle` that has not thrown, `finisher` is left to call the handler's `finish`. */
-export async function runSteps(
-  handler: Handler,
-  finisher?: { finish(handler: Handler): void | Promise<void> },
-): Promise<void> {
+export async function runSteps(handler: Handler): Promise<void> {
   if (typeof handler?.handle !== "function") {
     throw new TypeError(`Cannot run ${show(handler)}: it must be an instance of a handler class`);
   }
@@ -115,7 +111,7 @@ export async function runSteps(
       await finishAfter(error, handler, request);
       throw error;
     }
-    pending = finisher ? finisher.finish(handler) : handler.finish();
+    pending = handler.finish();
     if (pending) await pending;
   } finally {
     signals.release(handler);

@@ -79,20 +79,6 @@ Deno.test("JavaScript's own kinds arrive as structuredClone gives them", () => {
   }
 });
 
-Deno.test("a UDP address arrives whole, and so does what only looks like one", () => {
-  const address = { transport: "udp", hostname: "::1", port: 65535 };
-  const changes = [
-    {},
-    ...[0, -0, 256, 65536, -1, 1.5, "53"].map((port) => ({ port })),
-    ...["", "\ufeffé", "x".repeat(2000), 7].map((hostname) => ({ hostname })),
-    { transport: "tcp" },
-    { extra: undefined },
-  ];
-  for (const value of changes.map((change) => ({ ...address, ...change }))) {
-    assertEquals(Deno.inspect(clone(value)), Deno.inspect(value));
-  }
-});
-
 const inFull = (value: unknown) =>
   Deno.inspect(value, { depth: Infinity, iterableLimit: Infinity, strAbbreviateSize: Infinity });
 const needsV8 = (value: unknown) => encodeValue(value)[0] === 0xff;
