@@ -37,7 +37,8 @@ export type {
   UnixAddress,
 } from "./servers/runtime/address.ts";
 export type { Logger } from "./servers/runtime/log.ts";
-export { type Handler, type HandlerClass, runHandler } from "./servers/lifecycle/run_handler.ts";
+export type { Handler, HandlerClass } from "./servers/lifecycle/handler_class.ts";
+export { runHandler } from "./servers/lifecycle/run_handler.ts";
 export type {
   DatagramRequest,
   DatagramServerSocket,

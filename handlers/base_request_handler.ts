@@ -1,4 +1,5 @@
-import { HandlerSignals } from "../servers/lifecycle/handler_signals.ts";
+import { HandlerScope } from "../servers/lifecycle/handler_scope.ts";
+import { HandlerSignal, SIGNAL } from "../servers/lifecycle/handler_signal.ts";
 import type { SocketAddress } from "../servers/runtime/address.ts";
 import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 
@@ -38,18 +39,19 @@ export class BaseRequestHandler<Request = StreamSocket, Address = SocketAddress>
   /** The server that took it. */
   server: HandlerServer<Address>;
 
-  #signal: AbortSignal | undefined;
+  readonly #signal = new HandlerSignal();
 
   /** Only stores its arguments, so that a subclass's fields are ready before `setup` runs. */
   constructor(request: Request, clientAddress: Address, server: HandlerServer<Address>) {
     this.request = request;
     this.clientAddress = clientAddress;
     this.server = server;
+    (this as { [SIGNAL]?: HandlerSignal })[SIGNAL] = this.#signal;
   }
 
   /** Aborts when the server closes, or `requestTimeout` passes, while this handler is running. */
   get signal(): AbortSignal {
-    return this.#signal ??= HandlerSignals.of(this.server).create(this);
+    return this.#signal.get(HandlerScope.of(this.server));
   }
 
   /** Hook: runs first. If it throws, neither `handle` nor `finish` runs. */

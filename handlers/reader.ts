@@ -5,11 +5,11 @@ import type { ReadBuffer } from "../servers/streams/read_buffer.ts";
 import { liveSignalOf, signalOf } from "../servers/streams/read_options.ts";
 import { SeparatorSearch } from "../servers/streams/separator_search.ts";
 import type { ReadOptions } from "../servers/streams/stream_socket.ts";
-import type { Claimant } from "../servers/streams/transport.ts";
+import type { ErrorMarker } from "../servers/streams/transport.ts";
 import type { RFile } from "./rfile.ts";
 
 /** Where a reader gets its bytes. */
-export interface Source extends Partial<Claimant> {
+export interface Source extends Partial<ErrorMarker> {
   readonly input: { readonly buffer: ReadBuffer; readonly ended: boolean };
   /**
    * Waits until the buffer has grown or input has ended. The read may be complete at the byte `last`
@@ -162,7 +162,7 @@ export class Reader implements RFile {
   }
 
   #blame(error: Error): Error {
-    return this.source.claim?.(error, "client") ?? blame("client", error);
+    return this.source.markError?.(error, "client") ?? blame("client", error);
   }
 }
 

@@ -85,7 +85,7 @@ export class StreamRequestHandler extends BaseRequestHandler {
   constructor(request: StreamSocket, clientAddress: SocketAddress, server: HandlerServer) {
     super(request, clientAddress, server);
     this.#connection = connectionOf(request);
-    if (this.#connection) this.#connection.handler = this;
+    if (this.#connection) this.#connection.handlerBeforeSetup = this;
   }
 
   /** The same as `request`. */
@@ -124,7 +124,7 @@ export class StreamRequestHandler extends BaseRequestHandler {
     if (timeout !== null) request.settimeout(timeout);
     const connection = plain ? request : this.#connection;
     if (connection) {
-      connection.handler = undefined;
+      connection.handlerBeforeSetup = undefined;
       if (!this.disableNagleAlgorithm) connection.setNoDelay(false);
       if (rbufsize > 0) connection.input.limit = rbufsize;
     }

@@ -23,13 +23,14 @@ export class StreamWriter implements WFile {
   }
 
   write(data: Uint8Array | string): Promise<void> {
-    const { input, output } = this.#connection;
+    const { input, output, connectionRole: role } = this.#connection;
     const refusal = this.#connection.refuseWrite();
     if (refusal) return refusal;
     const bytes = toBytes(data);
-    if (this.#bufferSize > 0) return output.hold(bytes, this.#bufferSize);
-    // With more requests already here, more replies are about to follow.
-    return input.buffer.length > 0 ? output.join(bytes) : output.send(bytes);
+    if (this.#bufferSize > 0) return output.buffer(bytes, this.#bufferSize);
+    // With more requests already here, more replies are about to follow. A server sees to it that
+    // these go out even at `Deno.exit()`, and nobody would for a connection of the program's own.
+    return input.buffer.length > 0 && role !== "own" ? output.buffer(bytes) : output.send(bytes);
   }
 
   flush(): Promise<void> {

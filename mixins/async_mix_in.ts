@@ -1,5 +1,5 @@
 import { BaseServer } from "../servers/base_server.ts";
-import { finishInTime, holdDeadline } from "../servers/lifecycle/in_time.ts";
+import { finishInTime, inTime } from "../servers/lifecycle/in_time.ts";
 import { Lifecycle } from "../servers/lifecycle/lifecycle.ts";
 import { BOOLEAN, COUNT, show } from "../servers/runtime/rules.ts";
 import { reportSafely, shutDownSafely } from "../servers/lifecycle/safely.ts";
@@ -58,20 +58,16 @@ export function AsyncMixIn<Base extends ServerClass>(Base: Base): MixedClass<Bas
     }
 
     override processRequest(request: unknown, clientAddress: unknown): void {
-      this.#process(request, clientAddress);
-    }
-
-    async #process(request: unknown, clientAddress: unknown): Promise<void> {
-      this.#lifecycle.enter();
-      const deadline = holdDeadline(this, request, clientAddress);
-      try {
-        await finishInTime(this, request, clientAddress);
-      } catch (error) {
-        await reportSafely(this, request, clientAddress, error);
-      }
-      await shutDownSafely(this, request);
-      deadline?.release();
-      this.#lifecycle.leave();
+      inTime(this, request, clientAddress, async (deadline) => {
+        this.#lifecycle.enter();
+        try {
+          await finishInTime(this, request, clientAddress, deadline);
+        } catch (error) {
+          await reportSafely(this, request, clientAddress, error);
+        }
+        await shutDownSafely(this, request);
+        this.#lifecycle.leave();
+      });
     }
   } as never;
 }

@@ -1,14 +1,16 @@
+import { DroppedDatagram } from "./datagrams/datagram_socket.ts";
 import { Backoff } from "./lifecycle/backoff.ts";
-import { Deadline } from "./lifecycle/deadline.ts";
-import { checkGuard } from "./lifecycle/import_check.ts";
-import { finishInTime, logLate } from "./lifecycle/in_time.ts";
+import { checkHandlerClass, type HandlerClass } from "./lifecycle/handler_class.ts";
+import { checkNotImporting } from "./lifecycle/import_check.ts";
+import { finishInTime, inTime } from "./lifecycle/in_time.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
-import { checkHandlerClass, type HandlerClass, runHandler } from "./lifecycle/run_handler.ts";
+import { runHandler } from "./lifecycle/run_handler.ts";
 import { reportSafely, shutDownSafely } from "./lifecycle/safely.ts";
 import type { ServeLoop } from "./lifecycle/serve_loop.ts";
 import { formatAddress } from "./runtime/address.ts";
 import { checkDenoVersion } from "./runtime/deno_version.ts";
-import { DroppedRequest, faultOf, isHangUp, messageWithoutPeer } from "./runtime/faults.ts";
+import { messageWithoutPeer } from "./runtime/error_messages.ts";
+import { faultOf, isHangUp } from "./runtime/faults.ts";
 import { logError, LOGGER, type Logger, logWarning, messageOf } from "./runtime/log.ts";
 import {
   BOOLEAN,
@@ -112,7 +114,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     RequestHandlerClass: HandlerClass<Request>,
     options: ServerOptions | boolean = {},
   ) {
-    checkGuard({ spawns: false });
+    checkNotImporting({ spawns: false });
     checkHandlerClass(RequestHandlerClass);
     if (typeof options === "boolean") options = {};
     if (typeof options !== "object" || options === null) {
@@ -189,29 +191,28 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     let request: Request, clientAddress: Address;
     lifecycle.enter();
     try {
-      const taken = lifecycle.socket ? await this.getRequest() : lifecycle.prefetcher!.take();
+      // Past this await, what a request stores in an `AsyncLocalStorage` cannot reach the loop.
+      const taken = await (lifecycle.socket ? this.getRequest() : lifecycle.prefetcher!.take());
       ({ 0: request, 1: clientAddress } = taken as [Request, Address]);
       this.#backoff.succeed();
     } catch (error) {
       return await this.#recover(error, loop).finally(() => lifecycle.leave());
     }
     if (lifecycle.socket instanceof StreamListener) noteWrapper(request, lifecycle.socket.last);
-    const seconds = this.requestTimeout;
-    const deadline = seconds === null ? undefined : new Deadline(seconds, request, clientAddress);
-    const late = deadline && logLate.bind(null, this.logger, request);
-    try {
-      const verdict = this.verifyRequest(request, clientAddress);
-      if (verdict === true || await (deadline?.guard(verdict, late!) ?? verdict)) {
-        const pending = this.processRequest(request, clientAddress);
-        if (pending) await (deadline?.guard(pending, late!) ?? pending);
-      } else {
+    await inTime(this, request, clientAddress, async (deadline) => {
+      try {
+        const verdict = this.verifyRequest(request, clientAddress);
+        if (verdict === true || await (deadline?.race(verdict) ?? verdict)) {
+          const pending = this.processRequest(request, clientAddress);
+          if (pending) await (deadline?.race(pending) ?? pending);
+        } else {
+          await shutDownSafely(this, request);
+        }
+      } catch (error) {
+        await reportSafely(this, request, clientAddress, error);
         await shutDownSafely(this, request);
       }
-    } catch (error) {
-      await reportSafely(this, request, clientAddress, error);
-      await shutDownSafely(this, request);
-    }
-    deadline?.release();
+    });
     lifecycle.leave();
   }
 
@@ -219,8 +220,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   async #recover(error: unknown, loop: ServeLoop): Promise<void> {
     const { socket, closed } = this.#lifecycle;
     socket?.dropLast?.();
-    if (error instanceof DroppedRequest) {
-      return await reportSafely(this, error.request, error.from, error.error);
+    if (error instanceof DroppedDatagram) {
+      return await reportSafely(this, error.request as Request, error.from as Address, error.error);
     }
     if (closed || (socket && isHangUp(error))) return;
     const message = messageOf(error);
@@ -245,8 +246,10 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
 
   /** Hook: decides when the request is served. Here that is now, before the next is taken. */
   processRequest(request: Request, clientAddress: Address): void | Promise<void> {
-    const finished = Promise.resolve(finishInTime(this, request, clientAddress));
-    return finished.then(() => shutDownSafely(this, request));
+    return inTime(this, request, clientAddress, (deadline) => {
+      const finished = Promise.resolve(finishInTime(this, request, clientAddress, deadline));
+      return finished.then(() => shutDownSafely(this, request));
+    });
   }
 
   /** Hook: runs the handler, here or where a mix-in has put it, and waits until it has ended. */

@@ -1,7 +1,8 @@
 import { BaseServer, type ServerOptions } from "./base_server.ts";
 import { listenForDatagrams } from "./datagrams/listen.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
-import type { HandlerClass } from "./lifecycle/run_handler.ts";
+import type { HandlerClass } from "./lifecycle/handler_class.ts";
+import { findDescriptor } from "./native/find_socket.ts";
 import {
   type AddressFamily,
   familyOf,
@@ -14,8 +15,7 @@ import {
 import { markHandled } from "./runtime/promises.ts";
 import { BOOLEAN, check, type Rule, wholeNumber } from "./runtime/rules.ts";
 import { defineSettings } from "./settings/settings.ts";
-import { bind, checkSupport, settingsUsedBy } from "./sockets/bind.ts";
-import { findDescriptor } from "./sockets/descriptor.ts";
+import { bind, type BindSettings, checkSupport, settingsUsedBy } from "./sockets/bind.ts";
 import { listenForStreams } from "./sockets/listen.ts";
 import { checkBalancers, PROXY_PROTOCOL } from "./sockets/proxy_protocol/balancers.ts";
 import type { ListeningSocket, StreamListener } from "./sockets/stream_listener.ts";
@@ -125,6 +125,7 @@ export class TCPServer<
   readonly socketType: SocketType;
 
   readonly #lifecycle = Lifecycle.of(this);
+  #descriptor: number | undefined;
 
   /**
    * Binds and listens, or throws and leaves nothing open. A boolean for `options` is
@@ -173,10 +174,12 @@ export class TCPServer<
       throw new Deno.errors.BadResource(`Cannot bind: the server is ${state}`);
     }
     const address = parseAddress(this.serverAddress, this.addressFamily, this.socketType);
-    checkBalancers(this.proxyProtocol, address, this.tls);
+    const settings = lifecycle.settings.view<BindSettings>();
+    const listen = this.socketType === "stream" ? listenForStreams : listenForDatagrams;
+    checkBalancers(settings.proxyProtocol, address, settings.tls);
     const socket = lifecycle.socket = bind(address, () => {
-      checkSupport(address, this);
-      return (this.socketType === "stream" ? listenForStreams : listenForDatagrams)(address, this);
+      checkSupport(address, settings);
+      return listen(address, settings);
     });
     lifecycle.prefetcher = socket.prefetcher;
     this.serverAddress = { ...socket.addr } as Address;
@@ -185,12 +188,12 @@ export class TCPServer<
   }
 
   /**
-   * The socket's descriptor, on Linux with `--allow-all`. Elsewhere it throws `NotSupported`:
+   * The socket's descriptor, on Linux with `--allow-ffi`. Elsewhere it throws `NotSupported`:
    * use `select()` to wait for several servers.
    */
   fileno(): number {
     this.#lifecycle.source("find the descriptor");
-    return findDescriptor(this.#lifecycle.socket!.addr);
+    return this.#descriptor ??= findDescriptor(this.#lifecycle.socket!.addr);
   }
 
   /** Hook: accepts the client that is waiting. */

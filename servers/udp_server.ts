@@ -1,5 +1,5 @@
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
-import type { HandlerClass } from "./lifecycle/run_handler.ts";
+import type { HandlerClass } from "./lifecycle/handler_class.ts";
 import type { HostAndPort, InetAddress, SocketType } from "./runtime/address.ts";
 import { type Rule, wholeNumber } from "./runtime/rules.ts";
 import { defineSettings } from "./settings/settings.ts";

@@ -37,24 +37,48 @@ function layerOf(file: string) {
   return LAYERS.indexOf(folder);
 }
 
+function importsOf(file: string, source: string) {
+  return [...source.matchAll(/\b(?:from |import[ (])"(\.[^"]+)"/g)]
+    .map(([, specifier]) => posix.join(posix.dirname(file), specifier));
+}
+
 function faultsIn(file: string, source: string) {
   if (layerOf(file) < 0) return [`${file} is in no layer`];
-  return [...source.matchAll(/\b(?:from |import[ (])"(\.[^"]+)"/g)]
-    .map(([, specifier]) => posix.join(posix.dirname(file), specifier))
+  return importsOf(file, source)
     .filter((target) => layerOf(target) < layerOf(file))
     .map((target) => `${file} imports ${target}`);
 }
 
-Deno.test("no import points up", () => {
-  const root = new URL("../", import.meta.url);
-  const files = globSync(["mod.ts", "{servers,handlers,mixins,heartbeat}/**/*.ts"], {
-    cwd: `${import.meta.dirname}/..`,
-  }).map((file) => file.replaceAll("\\", "/"));
-  assert(files.includes("servers/runtime/log.ts"));
-  const faults = files.flatMap((file) =>
-    faultsIn(file, Deno.readTextFileSync(new URL(file, root)))
-  );
-  assertEquals(faults, []);
+/** Each way by which a file comes to import itself, also for its types alone. */
+function cyclesIn(sources: Map<string, string>) {
+  const cycles: string[] = [];
+  const seen = new Set<string>();
+  function visit(file: string, path: string[]) {
+    if (path.includes(file)) cycles.push([...path.slice(path.indexOf(file)), file].join(" > "));
+    if (seen.has(file)) return;
+    seen.add(file);
+    for (const target of importsOf(file, sources.get(file) ?? "")) visit(target, [...path, file]);
+  }
+  for (const file of sources.keys()) visit(file, []);
+  return cycles;
+}
+
+const ROOT = `${import.meta.dirname}/..`;
+const SOURCES = new Map(
+  globSync(["mod.ts", "{servers,handlers,mixins,heartbeat}/**/*.ts"], { cwd: ROOT })
+    .map((file) => [file.replaceAll("\\", "/"), Deno.readTextFileSync(`${ROOT}/${file}`)]),
+);
+
+Deno.test("no import points up, or leads back", () => {
+  assert(SOURCES.has("servers/runtime/log.ts"));
+  assertEquals([...SOURCES].flatMap(([file, source]) => faultsIn(file, source)), []);
+  assertEquals(cyclesIn(SOURCES), []);
+});
+
+Deno.test("a cycle is found, of any length", () => {
+  const imports = (name: string) => `import type { A } from "./${name}";`;
+  const sources = { a: imports("b"), b: imports("c"), c: imports("d") + imports("a"), d: "" };
+  assertEquals(cyclesIn(new Map(Object.entries(sources))), ["a > b > c > a"]);
 });
 
 Deno.test("an import that points up is found, in each of its forms", () => {

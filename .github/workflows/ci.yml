@@ -1,4 +1,4 @@
-# Tests against the real @std packages, and publishes to JSR on a tag such as v0.1.0.
+# Tests against the real @std packages, and publishes to JSR on a tag such as v0.2.0.
 name: CI
 
 on:

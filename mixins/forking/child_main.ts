@@ -42,6 +42,7 @@ export async function main(
   new Worker(scriptUrl(WATCHDOG), { type: "module" });
 
   const runner = new Runner(writerOf(conn), giveUp);
+  addEventListener("unload", () => runner.flush());
   runner.start(importModule, source);
   await readAll(conn, (chunk) => runner.receive(chunk)).catch(giveUp);
   Deno.exit();

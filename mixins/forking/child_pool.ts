@@ -1,5 +1,5 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import type { Deadline } from "../../servers/lifecycle/deadline.ts";
+import type { Deadline } from "../../servers/runtime/deadline.ts";
 import { logError, logWarning } from "../../servers/runtime/log.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "../relay/handler_source.ts";

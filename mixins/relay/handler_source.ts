@@ -1,8 +1,8 @@
 /** How a runner comes by the handler class, which cannot be sent to it. */
 
-import { loadGuarded } from "../../servers/lifecycle/import_check.ts";
+import { importWithoutServers } from "../../servers/lifecycle/import_check.ts";
 import { show } from "../../servers/runtime/rules.ts";
-import type { HandlerClass } from "../../servers/lifecycle/run_handler.ts";
+import type { HandlerClass } from "../../servers/lifecycle/handler_class.ts";
 
 export interface HandlerSource {
   readonly name: string;
@@ -24,7 +24,7 @@ export async function loadHandler(
   importModule: ImportModule,
   { name, module }: HandlerSource,
 ): Promise<HandlerClass<unknown>> {
-  const exports = await loadGuarded(module, importModule);
+  const exports = await importWithoutServers(module, importModule);
   const Handler = [exports[name], ...Object.values(exports)].find((value) =>
     typeof value === "function" && value.name === name
   );

@@ -38,14 +38,15 @@ export class Link {
     this.#writer.add(type, id, value, bytes);
     if (!this.#batch) {
       this.#batch = Promise.withResolvers();
-      atEndOfTurn(this.#flush);
+      atEndOfTurn(this.flush);
     }
     const { promise } = this.#batch;
-    if (this.#writer.length >= FULL_BATCH) this.#flush();
+    if (this.#writer.length >= FULL_BATCH) this.flush();
     return promise;
   }
 
-  readonly #flush = (): void => {
+  /** Sends the batch now. */
+  readonly flush = (): void => {
     const sent = this.#batch?.resolve;
     if (!sent) return;
     this.#batch = undefined;

@@ -1,6 +1,6 @@
 /** Errors in a form that crosses the relay. A plain clone loses their names and their fields. */
 
-import { blame, type Fault, faultOf, ownerOf } from "../../servers/runtime/faults.ts";
+import { blame, type Fault, faultOf, markOf } from "../../servers/runtime/faults.ts";
 import { encodeValue } from "./clone.ts";
 
 /** How far a chain of causes is followed. It may be a cycle. */
@@ -36,7 +36,7 @@ export function packError(error: unknown, own: unknown[] = [], depth: number = D
   if (!(error instanceof Error)) return { thrown: cloneable(error) };
   const nested = (errors: unknown[]): PackedError[] =>
     depth > 0 ? errors.map((inner) => packError(inner, own, depth - 1)) : [];
-  const owner = ownerOf(error);
+  const owner = markOf(error)?.owner;
   const path = typeof owner === "string" ? owner : null;
   const fault = faultOf(error, path, ...own) ?? null;
   // Writing out a stack is a tenth of the cost of a short request, and a hang-up's tells nothing.

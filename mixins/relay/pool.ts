@@ -1,8 +1,9 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import { Deadline } from "../../servers/lifecycle/deadline.ts";
-import { checkGuard } from "../../servers/lifecycle/import_check.ts";
+import { deadlineOf } from "../../servers/lifecycle/context.ts";
+import { checkNotImporting } from "../../servers/lifecycle/import_check.ts";
 import type { Executor } from "../../servers/lifecycle/lifecycle.ts";
-import type { HandlerClass } from "../../servers/lifecycle/run_handler.ts";
+import type { HandlerClass } from "../../servers/lifecycle/handler_class.ts";
+import type { Deadline } from "../../servers/runtime/deadline.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "./handler_source.ts";
 import { cannotStart, type RunnerProxy } from "./runner_proxy.ts";
@@ -61,8 +62,7 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
     this.#running++;
     this.#restAlarm.dispose();
     try {
-      // It is looked up now, as it may have passed and be forgotten when a runner is ready.
-      await this.assign(request, clientAddress, Deadline.of(request, clientAddress));
+      await this.assign(request, clientAddress, deadlineOf(this.server, request, clientAddress));
     } finally {
       this.#running--;
       if (this.#resting) this.rest();
@@ -94,7 +94,7 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
     if (this.#closeReason) throw this.#closeReason;
     let runner: Remote;
     try {
-      checkGuard({ spawns: true });
+      checkNotImporting({ spawns: true });
       runner = this.create(sourceOf(this.server.RequestHandlerClass));
     } catch (error) {
       throw cannotStart(this.server, this.place, error);

@@ -1,3 +1,4 @@
+import { PieceQueue } from "../../servers/streams/piece_queue.ts";
 import type { Transport } from "../../servers/streams/transport.ts";
 import { Flow, LARGEST_PIECE } from "./flow.ts";
 import { type Frame, FrameType } from "./frames.ts";
@@ -13,13 +14,8 @@ export class RelayedTransport implements Transport {
   readonly #id: number;
   readonly #flow: Flow;
   /** Bounded by the window. */
-  readonly #pieces: Uint8Array<ArrayBuffer>[] = [];
-  /** How much of the first piece has been read. */
-  #offset = 0;
-  #ended = false;
-  #readFailure: unknown;
+  readonly #pieces = new PieceQueue<Frame["bytes"]>({ onRead: (p) => this.#flow.consumed(p) });
   #writeFailure: unknown;
-  #wakeReader: (() => void) | undefined;
   #wakeWriter: (() => void) | undefined;
 
   constructor(link: Link, id: number, localAddr: unknown, remoteAddr: unknown) {
@@ -34,35 +30,13 @@ export class RelayedTransport implements Transport {
     if (type === FrameType.data) this.#pieces.push(bytes);
     else if (type === FrameType.credit) this.#flow.addCredit(value as number);
     else if (type === FrameType.broken) this.#writeFailure = unpackError(value as PackedError);
-    else if (value) this.#readFailure = unpackError(value as PackedError);
-    else this.#ended = true;
-    this.#wakeReader?.();
+    else this.#pieces.end(value && unpackError(value as PackedError));
     this.#wakeWriter?.();
-    this.#wakeReader = this.#wakeWriter = undefined;
+    this.#wakeWriter = undefined;
   }
 
-  async read(buffer: Uint8Array): Promise<number | null> {
-    while (this.#pieces.length === 0) {
-      if (this.#ended) return null;
-      if (this.#readFailure) throw this.#readFailure;
-      await new Promise<void>((resolve) => this.#wakeReader = resolve);
-    }
-    let count = 0;
-    while (count < buffer.length && this.#pieces.length > 0) {
-      const piece = this.#pieces[0];
-      const size = Math.min(piece.length - this.#offset, buffer.length - count);
-      const part = size === piece.length
-        ? piece
-        : piece.subarray(this.#offset, this.#offset + size);
-      buffer.set(part, count);
-      count += size;
-      this.#offset += size;
-      if (this.#offset < piece.length) break;
-      this.#pieces.shift();
-      this.#offset = 0;
-      this.#flow.consumed(piece);
-    }
-    return count;
+  read(buffer: Uint8Array): Promise<number | null> {
+    return this.#pieces.read(buffer);
   }
 
   /** Waits until the bytes have left, so they arrive even if the handler then spins or exits. */

@@ -1,12 +1,13 @@
-import { HandlerSignals } from "../../servers/lifecycle/handler_signals.ts";
+import type { DatagramSocket } from "../../servers/datagrams/datagram_socket.ts";
+import type { Handler, HandlerClass } from "../../servers/lifecycle/handler_class.ts";
+import { HandlerScope } from "../../servers/lifecycle/handler_scope.ts";
+import { HandlerSignal } from "../../servers/lifecycle/handler_signal.ts";
+import { runSteps } from "../../servers/lifecycle/run_handler.ts";
+import { excuseStrayError } from "../../servers/lifecycle/stray_errors.ts";
 import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { toBytes } from "../../servers/runtime/bytes.ts";
-import { markHandled } from "../../servers/runtime/promises.ts";
-import { survive } from "../../servers/runtime/faults.ts";
-import { type Handler, type HandlerClass, runSteps } from "../../servers/lifecycle/run_handler.ts";
-import type { DatagramSocket } from "../../servers/datagrams/datagram_socket.ts";
+import { DONE, markHandled } from "../../servers/runtime/promises.ts";
 import type { Connection } from "../../servers/streams/connection.ts";
-import { finishTurn } from "../../servers/runtime/timing.ts";
 import { Calls } from "./calls.ts";
 import { type Frame, FrameReader, FrameType, type Opening } from "./frames.ts";
 import { RelayedConnection } from "./relayed_connection.ts";
@@ -35,6 +36,7 @@ export class Runner {
   };
   #Handler!: HandlerClass<unknown>;
   #server!: ServerStandIn;
+  #scope!: HandlerScope;
 
   /** `onFailure` has to end the runner, and to tell the server by other means than `post`. */
   constructor(post: Post, onFailure: (error: unknown) => void) {
@@ -68,9 +70,15 @@ export class Runner {
 
   /** Tells the server at once that this runner is finished. The server ends it. */
   die(error: unknown): void {
-    finishTurn();
+    this.flush();
     this.#link.send(FrameType.fatal, 0, packError(error));
-    finishTurn();
+    this.#link.flush();
+  }
+
+  /** Sends what was waiting for the end of this turn, for a runner that will not see that. */
+  flush(): void {
+    for (const [, { connection }] of this.#jobs.entries()) connection?.output.endTurn();
+    this.#link.flush();
   }
 
   /** Takes bytes from the channel. */
@@ -79,7 +87,7 @@ export class Runner {
   }
 
   readonly #onUncaught = (event: Event): void => {
-    survive(event);
+    excuseStrayError(event, true);
     if (event.defaultPrevented) return;
     event.preventDefault();
     this.die(event instanceof ErrorEvent ? event.error : (event as PromiseRejectionEvent).reason);
@@ -93,6 +101,7 @@ export class Runner {
           value,
           async (...call) => await this.#calls.ask(FrameType.call, call),
         );
+        this.#scope = new HandlerScope(this.#server);
         return;
       case FrameType.stream:
         return void this.#runStream(id, value as Opening);
@@ -105,7 +114,7 @@ export class Runner {
       case FrameType.error:
         return this.#calls.take(id).reject(unpackError(value as PackedError));
       case FrameType.closing:
-        return HandlerSignals.of(this.#server).abort();
+        return this.#scope.abortSignals();
       case FrameType.expired:
         return this.#expire(id, unpackError(value as PackedError));
       default:
@@ -143,9 +152,12 @@ export class Runner {
     clientAddress: unknown,
   ): Promise<PackedError | undefined> {
     this.#jobs.set(id, job);
+    // Past this await, what a handler stores in an `AsyncLocalStorage` cannot reach the next one.
+    await DONE;
+    if (!this.#jobs.has(id)) return;
     try {
       job.handler = new this.#Handler(request, clientAddress as never, this.#server as never);
-      await runSteps(job.handler);
+      await runSteps(job.handler, this.#scope);
     } catch (error) {
       return packError(error, [job.connection]);
     }
@@ -157,6 +169,6 @@ export class Runner {
     const { handler, connection } = this.#jobs.get(id) ?? {};
     this.#jobs.delete(id);
     connection?.cut(error);
-    if (handler) HandlerSignals.of(this.#server).abortOne(handler, error);
+    if (handler) HandlerSignal.of(handler)?.abort(error);
   }
 }

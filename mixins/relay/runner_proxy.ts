@@ -1,5 +1,5 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import type { Deadline } from "../../servers/lifecycle/deadline.ts";
+import type { Deadline } from "../../servers/runtime/deadline.ts";
 import { logError, messageOf } from "../../servers/runtime/log.ts";
 import { markHandled } from "../../servers/runtime/promises.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";

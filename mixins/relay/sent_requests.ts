@@ -1,8 +1,8 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import type { Deadline } from "../../servers/lifecycle/deadline.ts";
+import type { Deadline } from "../../servers/runtime/deadline.ts";
 import { logLate } from "../../servers/lifecycle/in_time.ts";
 import { BusyMap } from "../../servers/runtime/busy_map.ts";
-import { ownerOf } from "../../servers/runtime/faults.ts";
+import { markOf } from "../../servers/runtime/faults.ts";
 import { DatagramEndpoint } from "../../servers/datagrams/datagram_socket.ts";
 import { isStreamSocket, type StreamSocket } from "../../servers/streams/stream_socket.ts";
 import { connectionOf } from "../../servers/streams/wrapped.ts";
@@ -97,7 +97,7 @@ export class SentRequests {
     if (this.#requests.get(id) !== sent) return;
     sent.expiry = error;
     this.#unanswered++;
-    this.#link.send(FrameType.expired, id, packError(error, [ownerOf(error)]));
+    this.#link.send(FrameType.expired, id, packError(error, [markOf(error)?.owner]));
   }
 
   #abandon(id: number, sent: Sent, error: Error): void {

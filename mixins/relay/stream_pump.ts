@@ -76,7 +76,7 @@ export class StreamPump {
   /** The handler has seen its output fail, so nothing that is left may be waited for. */
   #stopOutput(error: unknown): void {
     const accepted = connectionOf(this.#request);
-    if (faultOf(error)) accepted?.claim(error);
+    if (faultOf(error)) accepted?.markError(error);
     this.#connection.output.stop(error);
     accepted?.output.stop(error);
   }

@@ -1,5 +1,5 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import type { Deadline } from "../../servers/lifecycle/deadline.ts";
+import type { Deadline } from "../../servers/runtime/deadline.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
 import { Thread } from "./thread.ts";

@@ -8,8 +8,9 @@ import {
   parseAddress,
   type SocketPath,
 } from "../runtime/address.ts";
-import { NO_BYTES, toBytes } from "../runtime/bytes.ts";
-import { blame, DroppedRequest, reword } from "../runtime/faults.ts";
+import { toBytes } from "../runtime/bytes.ts";
+import { reword } from "../runtime/error_messages.ts";
+import { blame } from "../runtime/faults.ts";
 import type { BoundSocket } from "../sockets/bound_socket.ts";
 import { joinGroup } from "./multicast.ts";
 import { NativePackets } from "./native_packets.ts";
@@ -35,6 +36,11 @@ export interface DatagramServerSocket extends DatagramSocket {
 
 /** The `request` of a datagram server: the packet, and the socket to reply through. */
 export type DatagramRequest = readonly [data: Uint8Array<ArrayBuffer>, socket: DatagramSocket];
+
+/** Thrown by `getRequest` for a datagram that goes to `handleError` and to no handler. */
+export class DroppedDatagram {
+  constructor(readonly request: DatagramRequest, readonly from: Address, readonly error: Error) {}
+}
 
 /** A Unix client that has left before its reply. */
 const GONE = [Deno.errors.ConnectionRefused, Deno.errors.NotFound];
@@ -90,7 +96,7 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
     const most = this.#maxPacketSize();
     if (data && data.length <= most) return [[data, this], sender];
     const error = new RangeError(`The datagram is over maxPacketSize, ${most} bytes`);
-    throw new DroppedRequest([NO_BYTES, this], sender, blame("client", error));
+    throw new DroppedDatagram([new Uint8Array(0), this], sender, blame("client", error));
   }
 
   joinMulticast(group: string, on: string | number | undefined): Promise<void> {

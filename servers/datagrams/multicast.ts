@@ -1,4 +1,5 @@
-import { reword } from "../runtime/faults.ts";
+import { reword } from "../runtime/error_messages.ts";
+import { ipVersion, respell } from "../runtime/ip.ts";
 import { messageOf } from "../runtime/log.ts";
 import { show, wholeNumber } from "../runtime/rules.ts";
 
@@ -20,7 +21,7 @@ export async function joinGroup(
 ): Promise<void> {
   try {
     checkGroup(group, conn.addr);
-    const membership = isIP(group) === 4
+    const membership = ipVersion(group) === 4
       ? await conn.joinMulticastV4(group, addressOf(on))
       : await conn.joinMulticastV6(group, indexOf(on));
     // Deno turns this off. With it, programs on this machine hear what is sent to the group.
@@ -36,33 +37,24 @@ export async function joinGroup(
 
 function checkGroup(group: string, bound: Deno.Addr): void {
   if (!("hostname" in bound)) throw new TypeError("multicast is only for UDP servers");
-  if (typeof group !== "string" || !isIP(group) || !GROUP.test(group) || group.includes("%")) {
+  if (typeof group !== "string" || !ipVersion(group) || !GROUP.test(group) || group.includes("%")) {
     throw new TypeError("a group is an address in 224.0.0.0/4 or ff00::/8, with no scope");
   }
   const { hostname } = bound;
-  const wildcard = isIP(group) === 4 ? "0.0.0.0" : "::";
+  const wildcard = ipVersion(group) === 4 ? "0.0.0.0" : "::";
   if (hostname === "::" || hostname === wildcard) return;
   // Windows alone gives a group's datagrams to a socket that is bound to an interface's address.
   const hears = Deno.build.os === "windows"
-    ? isIP(hostname) === isIP(group)
-    : canonical(hostname) === canonical(group);
+    ? ipVersion(hostname) === ipVersion(group)
+    : respell(hostname) === respell(group);
   if (hears) return;
   throw new TypeError(`a server bound to ${hostname} would not hear it. Bind "${wildcard}"`);
-}
-
-/** Importing `node:net` for this would slow every start. */
-function isIP(text: string): number {
-  return process.getBuiltinModule("node:net").isIP(text);
-}
-
-function canonical(address: string): string {
-  return isIP(address) === 6 ? new URL(`http://[${address}]`).hostname : address;
 }
 
 /** IPv4 knows an interface by its address. */
 function addressOf(on: unknown = "0.0.0.0"): string {
   if (typeof on !== "string") throw new TypeError("an IPv4 interface is a name or an address");
-  if (isIP(on) === 4) return on;
+  if (ipVersion(on) === 4) return on;
   const found = entriesOf(on).find(({ family }) => family === "IPv4");
   if (found) return found.address;
   throw new Deno.errors.NotFound("there is no such interface with an IPv4 address");
@@ -85,7 +77,7 @@ function indexOf(on: unknown = 0): number {
 function entriesOf(on: string): Deno.NetworkInterfaceInfo[] {
   const all = Deno.networkInterfaces();
   const [host, zone] = on.split("%");
-  const name = zone ?? all.find(({ address }) => canonical(address) === canonical(host))?.name ??
+  const name = zone ?? all.find(({ address }) => respell(address) === respell(host))?.name ??
     on;
   return all.filter((entry) => entry.name === name);
 }

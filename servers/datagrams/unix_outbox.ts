@@ -2,7 +2,7 @@ import { EAGAIN } from "../native/libc.ts";
 import type { RawSocket } from "../native/raw_socket.ts";
 import type { UnixAddress } from "../runtime/address.ts";
 import { ignore } from "../runtime/promises.ts";
-import { nextTurn } from "../runtime/timing.ts";
+import { nextTurn, now, sleep } from "../runtime/timing.ts";
 import type { PortablePackets } from "./packets.ts";
 
 /** A client that has read nothing for this long has stopped. */
@@ -58,18 +58,18 @@ export class UnixOutbox {
 
   async #keepTrying(bytes: Uint8Array, to: UnixAddress, ahead?: Promise<unknown>): Promise<number> {
     await ahead;
-    for (let since = performance.now();;) {
+    for (let since = now();;) {
       const outcome = this.#attempt(bytes, to);
       if (outcome !== undefined) return outcome;
       // Time spent behind another client's trial is not this client's fault.
       if (this.#trial) since = Math.max(since, this.#trial.since);
-      const waited = performance.now() - since;
+      const waited = now() - since;
       if (!this.#trial && waited > PATIENCE_MILLISECONDS) this.#giveUpOn(to.path);
       if (this.#deaf.has(to.path)) {
         throw new Deno.errors.TimedOut("the client has stopped reading");
       }
       const pause = Math.min(waited / 4, LONGEST_PAUSE_MILLISECONDS);
-      await (waited < 1 ? nextTurn() : new Promise((resolve) => setTimeout(resolve, pause)));
+      await (waited < 1 ? nextTurn() : sleep(pause / 1000));
     }
   }
 
@@ -84,7 +84,7 @@ export class UnixOutbox {
     if (errno === EAGAIN) return;
     if (errno !== 0) return this.#portable.send(bytes, to);
     this.#deaf.delete(to.path);
-    if (crowded) this.#trial = { path: to.path, unread, since: performance.now() };
+    if (crowded) this.#trial = { path: to.path, unread, since: now() };
     return bytes.length;
   }
 
@@ -97,7 +97,7 @@ export class UnixOutbox {
     }
     const trial = this.#trial;
     if (trial && unread > trial.unread) {
-      if (performance.now() - trial.since <= PATIENCE_MILLISECONDS) return unread;
+      if (now() - trial.since <= PATIENCE_MILLISECONDS) return unread;
       this.#giveUpOn(trial.path);
     }
     this.#trial = undefined;

@@ -1,3 +1,5 @@
+import { now } from "../runtime/timing.ts";
+
 /** Short enough to go unnoticed after a single failure. */
 const FIRST_SECONDS = 0.005;
 /** Long enough not to spin, and short enough to recover promptly. */
@@ -13,10 +15,9 @@ export class Backoff {
 
   /** Notes a failure. Gives the seconds to pause, and whether this is news. */
   fail(message: string): { seconds: number; news: boolean } {
-    const now = performance.now();
-    const news = message !== this.#lastMessage || now - this.#lastTime > SPELL_MILLISECONDS;
+    const news = message !== this.#lastMessage || now() - this.#lastTime > SPELL_MILLISECONDS;
     this.#lastMessage = message;
-    this.#lastTime = now;
+    this.#lastTime = now();
     this.#seconds = Math.min(2 * this.#seconds || FIRST_SECONDS, LONGEST_SECONDS);
     return { seconds: this.#seconds, news };
   }

@@ -3,21 +3,21 @@
  * The state is on `globalThis` so that it also holds for a second copy of this library.
  */
 
-interface Guard {
+interface Import {
   module: string;
   loading: boolean;
-  tripped?: Error;
+  refusal?: Error;
 }
 
 const KEY = Symbol.for("@socketserver/core guard");
 
 /** Runs `load`, and fails if it tries to make a server, even if it catches the refusal. */
-export async function loadGuarded<T>(module: string, load: () => Promise<T>): Promise<T> {
-  const guard: Guard = { module, loading: true };
-  Reflect.set(globalThis, KEY, guard);
+export async function importWithoutServers<T>(module: string, load: () => Promise<T>): Promise<T> {
+  const state: Import = { module, loading: true };
+  Reflect.set(globalThis, KEY, state);
   const [outcome] = await Promise.allSettled([load()]);
-  guard.loading = false;
-  if (guard.tripped) throw guard.tripped;
+  state.loading = false;
+  if (state.refusal) throw state.refusal;
   if (outcome.status === "fulfilled") return outcome.value;
   throw new Error(`${module} failed to load. Fix this error in it: ${outcome.reason}`, {
     cause: outcome.reason,
@@ -28,11 +28,11 @@ export async function loadGuarded<T>(module: string, load: () => Promise<T>): Pr
  * Throws if a handler's module is being loaded. A server that `spawns` Workers or children is
  * refused at any time after that too, or each of them could start more, without end.
  */
-export function checkGuard({ spawns }: { spawns: boolean }): void {
-  const guard: Guard | undefined = Reflect.get(globalThis, KEY);
-  if (!guard || !(guard.loading || spawns)) return;
-  throw guard.tripped = new Error(
-    `${guard.module} starts a server when it is imported. ` +
+export function checkNotImporting({ spawns }: { spawns: boolean }): void {
+  const state: Import | undefined = Reflect.get(globalThis, KEY);
+  if (!state || !(state.loading || spawns)) return;
+  throw state.refusal = new Error(
+    `${state.module} starts a server when it is imported. ` +
       "Put that code inside `if (import.meta.main) { … }`",
   );
 }

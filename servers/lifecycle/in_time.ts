@@ -1,52 +1,62 @@
 /** Calls of a server's hooks that `requestTimeout` bounds. */
 
+import { Deadline } from "../runtime/deadline.ts";
 import { faultOf } from "../runtime/faults.ts";
 import { logError, type Logger } from "../runtime/log.ts";
 import { ignore } from "../runtime/promises.ts";
 import { connectionOf } from "../streams/wrapped.ts";
-import { Deadline } from "./deadline.ts";
+import { deadlineOf, runIn } from "./context.ts";
+import { Lifecycle } from "./lifecycle.ts";
 
-interface Timed<Request, Address> {
+interface Server<Request, Address> {
   readonly logger: Logger;
-  readonly requestTimeout: number | null;
   finishRequest(request: Request, clientAddress: Address): void | Promise<void>;
 }
 
-/** The request's deadline, which starts now if it has none. The caller has to release it. */
-export function holdDeadline(
-  { requestTimeout }: { readonly requestTimeout: number | null },
-  request: unknown,
-  clientAddress: unknown,
-): Deadline | undefined {
-  if (requestTimeout === null) return;
-  return Deadline.of(request, clientAddress)?.hold() ??
-    new Deadline(requestTimeout, request, clientAddress);
+/**
+ * Runs `steps` of a request under its deadline, if the server gives it one. The steps that take the
+ * request start the clock, and `processRequest`, which may outlast them, shares it.
+ */
+export function inTime<Request, Address>(
+  server: Server<Request, Address>,
+  request: Request,
+  clientAddress: Address,
+  steps: (deadline?: Deadline) => Promise<void>,
+): Promise<void> {
+  const seconds = Lifecycle.of(server).settings.get("requestTimeout") as number | null;
+  if (seconds === null) return steps();
+  const deadline = deadlineOf(server, request, clientAddress)?.share() ??
+    start(seconds, server.logger, request);
+  return runIn({ server, request, clientAddress, deadline }, async () => await steps(deadline))
+    .finally(() => deadline.release());
+}
+
+function start(seconds: number, logger: Logger, request: unknown): Deadline {
+  const deadline = new Deadline(seconds, (error) => logLate(logger, request, error));
+  const connection = connectionOf(request);
+  if (connection) connection.deadlineOfRequest = deadline;
+  deadline.expired.then((error) => connection?.cut(error));
+  return deadline;
 }
 
 /** `handleError` hears of a request once. So a fault of the program after that is only logged. */
-export function logLate(
-  logger: Logger,
-  request: unknown,
-  error: unknown,
-): void {
+export function logLate(logger: Logger, request: unknown, error: unknown): void {
   if (faultOf(error, connectionOf(request)) || Object(error).name === "AbortError") return;
   logError(logger, "Error in a request that had timed out", error);
 }
 
 /** Calls `finishRequest`. With a deadline, it also waits for the output, and rejects when late. */
 export function finishInTime<Request, Address>(
-  server: Timed<Request, Address>,
+  server: Server<Request, Address>,
   request: Request,
   clientAddress: Address,
+  deadline: Deadline | undefined,
 ): void | Promise<void> {
-  const deadline = holdDeadline(server, request, clientAddress);
   if (!deadline) return server.finishRequest(request, clientAddress);
-  async function finish(): Promise<void> {
-    if (deadline!.error) return;
+  const finish = async (): Promise<void> => {
+    if (deadline.error) return;
     await server.finishRequest(request, clientAddress);
     await connectionOf(request)?.output.flush().catch(ignore);
-  }
-  return deadline.guard(finish(), (error) => logLate(server.logger, request, error))
-    .then(() => deadline.meet())
-    .finally(() => deadline.release());
+  };
+  return deadline.race(finish()).then(() => deadline.meet());
 }

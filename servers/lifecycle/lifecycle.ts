@@ -1,11 +1,11 @@
+import { UNWIND_SECONDS } from "../runtime/deadline.ts";
 import { blame } from "../runtime/faults.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
 import { nextTurn, within } from "../runtime/timing.ts";
 import type { Settings } from "../settings/settings.ts";
 import type { BoundSocket } from "../sockets/bound_socket.ts";
 import type { Prefetcher } from "../sockets/prefetcher.ts";
-import { UNWIND_SECONDS } from "./deadline.ts";
-import { HandlerSignals } from "./handler_signals.ts";
+import { HandlerScope } from "./handler_scope.ts";
 import { ServeLoop } from "./serve_loop.ts";
 
 /**
@@ -13,6 +13,8 @@ import { ServeLoop } from "./serve_loop.ts";
  * client would keep the program from ever reaching `serverClose()`.
  */
 const GRACE_SECONDS = 0.5;
+
+const LIFECYCLE = Symbol("lifecycle");
 
 /** Another place to run handlers: Workers or children. */
 export interface Executor {
@@ -32,8 +34,6 @@ export interface Executor {
  * any name could clash with a subclass's. Transports and mix-ins plug into its public fields.
  */
 export class Lifecycle {
-  static readonly #byServer = new WeakMap<object, Lifecycle>();
-
   readonly settings: Settings;
   /** Where requests come from. `undefined` while a server that needs a socket has none. */
   prefetcher: Prefetcher<unknown> | undefined;
@@ -45,6 +45,7 @@ export class Lifecycle {
   onClose: () => "wait" | "leave" | "cut" = () => "wait";
 
   readonly #server: object;
+  readonly #handlers: HandlerScope;
   #loops: ServeLoop[] = [];
   #lastLoop = DONE;
   #stopRemembered = false;
@@ -56,11 +57,12 @@ export class Lifecycle {
   constructor(server: object, settings: Settings) {
     this.#server = server;
     this.settings = settings;
-    Lifecycle.#byServer.set(server, this);
+    this.#handlers = new HandlerScope(server);
+    Object.defineProperty(server, LIFECYCLE, { value: this });
   }
 
   static of(server: object): Lifecycle {
-    const lifecycle = this.#byServer.get(server);
+    const lifecycle = (server as { [LIFECYCLE]?: Lifecycle } | undefined)?.[LIFECYCLE];
     if (!lifecycle) throw new TypeError("Cannot use this object as a server: it is no BaseServer");
     return lifecycle;
   }
@@ -97,7 +99,7 @@ export class Lifecycle {
       if (loop.stopped) return;
       await this.executor?.open().catch((error) => this.#closed || Promise.reject(error));
       const unwatch = this.prefetcher!.watch(() => loop.nudge());
-      await serve().finally(unwatch);
+      await this.#handlers.run(this.#server, serve).finally(unwatch);
     }).finally(async () => {
       // A second shutdown() on the heels of the first is meant for this loop, not for the next.
       if (loop.stopped) await nextTurn();
@@ -136,7 +138,7 @@ export class Lifecycle {
     else this.#closing = Promise.resolve(stopped).then(nextTurn);
     // Last, because a listener on a signal may call back into the server.
     this.executor?.abortSignals();
-    HandlerSignals.of(this.#server).abort();
+    this.#handlers.abortSignals();
     return this.#closing;
   }
 
@@ -149,5 +151,6 @@ export class Lifecycle {
     if (this.#running > 0) await within(UNWIND_SECONDS, drained);
     await within(this.#running > 0 ? 0 : UNWIND_SECONDS, this.#lastLoop);
     for (const loop of this.#loops) loop.abandon();
+    await this.#handlers.close();
   }
 }

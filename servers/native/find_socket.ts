@@ -1,4 +1,4 @@
-/** Deno shows no socket's descriptor, so it is found by what opening the socket has changed. */
+/** Deno shows no socket's descriptor, so it is searched for among those of the process. */
 
 import { unmap } from "../runtime/address.ts";
 import { ENOTSOCK, type Libc, openLibc } from "./libc.ts";
@@ -7,6 +7,8 @@ import { readAddress, SOCKADDR_SIZE } from "./sockaddr.ts";
 
 /** A new descriptor is the lowest that is free, so none lies beyond a long run of free ones. */
 const LONGEST_GAP = 256;
+/** An old descriptor may, since those below it can have been closed. */
+const LONGEST_OLD_GAP = 65_536;
 /** Workers that bind one shared address at the same instant each see two new sockets there. */
 const ATTEMPTS = 8;
 const SOCK_DGRAM = 2;
@@ -46,10 +48,24 @@ export function openWithDescriptor<T extends Opened>(
   }
 }
 
+/** The descriptor of the one socket that is bound to `address`. */
+export function findDescriptor(address: Deno.Addr): number {
+  const libc = openLibc();
+  const found = libc
+    ? [...listSockets(libc, LONGEST_OLD_GAP).values()].filter((n) => isAt(libc, n, unmap(address)))
+    : [];
+  libc?.close();
+  if (found.length === 1) return found[0];
+  throw new Deno.errors.NotSupported(
+    "Cannot find the socket's descriptor: that takes Linux, --allow-ffi, and one socket at the " +
+      "address. To wait for several servers, use select()",
+  );
+}
+
 /** The process's sockets, each by a number that the kernel never gives to another. */
-function listSockets(libc: Libc): Map<number, number> {
+function listSockets(libc: Libc, longestGap = LONGEST_GAP): Map<number, number> {
   const sockets = new Map<number, number>();
-  for (let descriptor = 0, gap = 0; gap < LONGEST_GAP; descriptor++) {
+  for (let descriptor = 0, gap = 0; gap < longestGap; descriptor++) {
     const cookie = readOption(libc, descriptor, "SO_COOKIE");
     if (cookie) sockets.set(cookie[0] + cookie[1] * 2 ** 32, descriptor);
     // Any other failure counts as free, or a sandbox that refuses the call would never end this.
@@ -59,7 +75,7 @@ function listSockets(libc: Libc): Map<number, number> {
 }
 
 function isAt(libc: Libc, descriptor: number, address: Deno.Addr): boolean {
-  const ofItsKind = address.transport === "tcp"
+  const ofItsKind = address.transport === "tcp" || address.transport === "unix"
     ? readOption(libc, descriptor, "SO_ACCEPTCONN")?.[0] === 1
     : readOption(libc, descriptor, "SO_TYPE")?.[0] === SOCK_DGRAM;
   const name = new Uint8Array(SOCKADDR_SIZE);

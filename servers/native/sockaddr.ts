@@ -1,6 +1,7 @@
 /** Between the kernel's socket addresses and Deno's, which are to come out letter for letter. */
 
 import type { Address } from "../runtime/address.ts";
+import { spellIPv4, spellIPv6 } from "../runtime/ip.ts";
 import type { Libc } from "./libc.ts";
 
 /** Room for an address of any family. */
@@ -12,10 +13,6 @@ const [INET_SIZE, INET6_SIZE] = [16, 28];
 const [PORT, PATH, HOST, HOST6] = [2, 2, 4, 8];
 /** With room left for the zero that ends it. */
 const LONGEST_PATH = 107;
-/** How an IPv6 address starts that holds an IPv4 one. */
-const MAPPED = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 255, 255];
-/** Each byte with its dot, which halves the joins that an address takes. */
-const DOTTED = Array.from({ length: 256 }, (_, byte) => `${byte}.`);
 const IP_LITERAL = /^[\da-f.:]{2,45}$/i;
 
 const encoder = new TextEncoder();
@@ -28,7 +25,7 @@ const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 export function readAddress(name: Uint8Array, length: number): Address {
   if (length <= PATH) return { transport: "unixpacket", path: null as never };
   if (name[0] === AF_UNIX) return { transport: "unixpacket", path: readPath(name, length) };
-  const hostname = name[0] === AF_INET ? readIPv4(name, HOST) : readIPv6(name);
+  const hostname = name[0] === AF_INET ? spellIPv4(name, HOST) : spellIPv6(name, HOST6);
   return { transport: "udp", hostname, port: name[PORT] << 8 | name[PORT + 1] };
 }
 
@@ -40,31 +37,6 @@ function readPath(name: Uint8Array, length: number): string {
   } catch {
     throw new Deno.errors.InvalidData("The sender's path is not valid UTF-8");
   }
-}
-
-function readIPv4(name: Uint8Array, at: number): string {
-  return DOTTED[name[at]] + DOTTED[name[at + 1]] + DOTTED[name[at + 2]] + name[at + 3];
-}
-
-function isMapped(name: Uint8Array): boolean {
-  for (let i = 0; i < MAPPED.length; i++) if (name[HOST6 + i] !== MAPPED[i]) return false;
-  return true;
-}
-
-/** By RFC 5952, from which `inet_ntop` departs in ways that differ between C libraries. */
-function readIPv6(name: Uint8Array): string {
-  if (isMapped(name)) return readIPv4(name, HOST6 + MAPPED.length);
-  const groups: number[] = [];
-  let gapEnd = 0, gap = 0;
-  for (let at = HOST6, zeros = 0; at < HOST6 + 16; at += 2) {
-    const group = name[at] << 8 | name[at + 1];
-    groups.push(group);
-    zeros = group === 0 ? zeros + 1 : 0;
-    if (zeros > gap) [gap, gapEnd] = [zeros, groups.length];
-  }
-  const hex = groups.map((group) => group.toString(16));
-  if (gap < 2) return hex.join(":");
-  return `${hex.slice(0, gapEnd - gap).join(":")}::${hex.slice(gapEnd).join(":")}`;
 }
 
 /** The address of the next datagram to send. One to the same host as the last costs no parsing. */

@@ -7,21 +7,18 @@ const USABLE = [2, 5];
 /** Below this, some modes fail: Forking hangs as it closes, for one. */
 const SUPPORTED = [2, 9];
 
-let warned = false;
-
 function isBefore([major, minor]: number[]): boolean {
   const [ownMajor, ownMinor] = Deno.version.deno.split(".").map(Number);
   return ownMajor < major || (ownMajor === major && ownMinor < minor);
 }
 
-/** Throws on a Deno that cannot serve, and warns once on one that may not. */
+/** Throws on a Deno that cannot serve, and warns on one that may not. */
 export function checkDenoVersion(logger: Logger): void {
-  if (warned || !isBefore(SUPPORTED)) return;
+  if (!isBefore(SUPPORTED)) return;
   const { deno } = Deno.version;
   const advice = `@socketserver/core needs ${SUPPORTED.join(".")} or later. Run \`deno upgrade\``;
   if (isBefore(USABLE)) {
     throw new Deno.errors.NotSupported(`Cannot serve on Deno ${deno}: ${advice}`);
   }
-  warned = true;
   logWarning(logger, `Parts of this server may fail on Deno ${deno}: ${advice}`);
 }

@@ -3,8 +3,6 @@
  * `ConnectionReset` may as well come from the handler's database, and that deserves a stack.
  */
 
-import { logError, logWarning, messageOf } from "./log.ts";
-
 /** `routine` is a hang-up, worth no log line. `client` is misconduct, worth one line. */
 export type Fault = "routine" | "client";
 
@@ -18,8 +16,6 @@ interface Mark {
 }
 
 const MARK = Symbol("fault");
-/** How far a chain of causes is followed. It may be a cycle. */
-const MOST_CAUSES = 4;
 
 const HANG_UPS = [
   Deno.errors.ConnectionReset,
@@ -39,63 +35,12 @@ export function blame<T>(fault: Fault, error: T, owner?: Owner): T {
   return error;
 }
 
-function markOf(error: unknown): Mark | undefined {
+export function markOf(error: unknown): Mark | undefined {
   return Object(error)[MARK];
-}
-
-export function ownerOf(error: unknown): Owner | undefined {
-  return markOf(error)?.owner;
 }
 
 /** The fault that excuses `error` in a request that has these as its `own`, if there is one. */
 export function faultOf(error: unknown, ...own: unknown[]): Fault | undefined {
   const mark = markOf(error);
   if (mark && (mark.owner === undefined || own.includes(mark.owner))) return mark.fault;
-}
-
-/**
- * A listener for unhandled rejections. A handler may leave a read running, to see the client leave.
- * That it fails, as it must when the connection is closed, is no reason to end the program.
- */
-export function survive(event: Event): void {
-  const { reason } = event as PromiseRejectionEvent;
-  let root = reason;
-  for (let i = 0; i < MOST_CAUSES && !markOf(root); i++) root = Object(root).cause;
-  if (!markOf(root) || event.defaultPrevented) return;
-  event.preventDefault();
-  if (root !== reason) logError(console, "Nothing awaited this", reason);
-  else if (markOf(root)!.fault === "client") {
-    logWarning(console, `Nothing awaited this: ${messageOf(reason)}`);
-  }
-}
-
-export function timedOut(action: string, seconds: number | null): Error {
-  return new Deno.errors.TimedOut(`Cannot ${action}: timed out after ${seconds} s`);
-}
-
-/** Thrown by `getRequest` for a request that goes to `handleError` and to no handler. */
-export class DroppedRequest<Request, Address> {
-  constructor(readonly request: Request, readonly from: Address, readonly error: Error) {}
-}
-
-/** Gives one of Deno's errors a better message, and keeps its class and its code. */
-export function reword(error: Error, message: string): void {
-  error.stack = error.stack?.replace(error.message, () => message);
-  error.message = message;
-}
-
-const PEER = / \(connection with .*\)$/;
-
-/** Has the message of `error` say which connection failed, unless it does already. */
-export function namePeer<T>(error: T, peer: string): T {
-  if (error instanceof Error && !PEER.test(error.message)) {
-    // The stack takes this up when it is first read. Reading it here would slow every hang-up.
-    Reflect.set(error, "message", `${error.message} (connection with ${peer})`);
-  }
-  return error;
-}
-
-/** The message of `error` for a line that names the peer itself. */
-export function messageWithoutPeer(error: unknown): string {
-  return messageOf(error).replace(PEER, "");
 }

@@ -1,3 +1,11 @@
+// Sockets keep real time. A test that fakes these later must not leave a server waiting for good.
+const { clearTimeout, performance, setImmediate, setTimeout } = globalThis;
+
+/** Milliseconds on a clock that never jumps. */
+export function now(): number {
+  return performance.now();
+}
+
 /** `setTimeout` fires at once when given more milliseconds than this. */
 const LONGEST_TIMER = 2 ** 31 - 1;
 
@@ -17,7 +25,7 @@ export class Alarm {
 
   /** Rings once, `seconds` from now, in place of any earlier deadline. `null` is never. */
   set(seconds: number | null): void {
-    this.#deadline = seconds === null ? Infinity : performance.now() + seconds * 1000;
+    this.#deadline = seconds === null ? Infinity : now() + seconds * 1000;
     if (this.#deadline < this.#armedFor) this.#arm();
   }
 
@@ -31,14 +39,14 @@ export class Alarm {
   #arm(): void {
     clearTimeout(this.#timer);
     this.#armedFor = this.#deadline;
-    const delay = Math.max(0, Math.ceil(this.#deadline - performance.now()));
+    const delay = Math.max(0, Math.ceil(this.#deadline - now()));
     this.#timer = setTimeout(() => this.#check(), Math.min(delay, LONGEST_TIMER));
   }
 
   #check(): void {
     this.#armedFor = Infinity;
     if (this.#deadline === Infinity) return;
-    if (performance.now() < this.#deadline) return this.#arm();
+    if (now() < this.#deadline) return this.#arm();
     this.#deadline = Infinity;
     this.#ring();
   }
@@ -57,30 +65,16 @@ export function within(seconds: number | null, promise: Promise<unknown>): Promi
   });
 }
 
-let tasks: (() => void)[] = [];
-let listening = false;
-
-function runTasks(): void {
-  const due = tasks;
-  tasks = [];
-  for (const task of due) task();
-}
-
-/** Runs what was put off, for a thread that is ending in the middle of a turn. */
-export function finishTurn(): void {
-  while (tasks.length > 0) runTasks();
-}
-
 /** Runs `task`, which must not throw, when this turn of the event loop has nothing left to do. */
 export function atEndOfTurn(task: () => void): void {
-  if (tasks.push(task) > 1) return;
-  setImmediate(runTasks);
-  // A reply that was joined counts as written, so it has to go out even after `Deno.exit()`.
-  if (!listening) addEventListener("unload", finishTurn);
-  listening = true;
+  setImmediate(task);
 }
 
 /** Resolves once timers and I/O have had their turn. */
 export function nextTurn(): Promise<void> {
   return new Promise(atEndOfTurn);
+}
+
+export function sleep(seconds: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, seconds * 1000));
 }

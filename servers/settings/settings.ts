@@ -1,29 +1,41 @@
+import { type Logger, logWarning } from "../runtime/log.ts";
 import { check, type Rule, show } from "../runtime/rules.ts";
-import { checkOptions, checkSpelling } from "./spelling.ts";
+import { checkOptions, checkSpelling, pythonSpellings, RESERVED } from "./spelling.ts";
 
-type Rules = Record<string, Rule>;
+const RULES = Symbol("rules");
 
 /** A class, seen as the holder of its statics. */
 interface Class {
   readonly name: string;
+  readonly [RULES]?: Record<string, Rule>;
 }
-
-const rulesByClass = new WeakMap<Class, Rules>();
 
 /** Says which statics of `owner` are settings, and what each may be. Subclasses inherit them. */
-export function defineSettings(owner: Class, rules: Rules): void {
-  rulesByClass.set(owner, rules);
+export function defineSettings(owner: Class, rules: Record<string, Rule>): void {
+  Object.defineProperty(owner, RULES, { value: { ...owner[RULES], ...rules } });
 }
 
-function rulesOf(owner: Class | null): Rules {
-  return owner ? { ...rulesOf(Object.getPrototypeOf(owner)), ...rulesByClass.get(owner) } : {};
+/**
+ * Whether `value` is no setting, but a member that the program had before there was a setting of that
+ * name: a method, or an instance of a class.
+ */
+function isOwnMember(name: string, value: unknown): boolean {
+  if (typeof value !== "function" && (typeof value !== "object" || value === null)) return false;
+  const plain = Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype;
+  return !plain && !RESERVED.includes(name);
+}
+
+function staticOf(owner: Class, name: string): unknown {
+  const value: unknown = Reflect.get(owner, name);
+  return isOwnMember(name, value) ? staticOf(Object.getPrototypeOf(owner), name) : value;
 }
 
 /** Throws if a class, or an instance of it, has a misspelled member or a bad setting. */
 export function checkMembers(target: object, owner: Class): void {
   checkSpelling(target, owner.name);
-  for (const [name, rule] of Object.entries(rulesOf(owner))) {
-    check(name, Reflect.get(target, name), rule);
+  for (const [name, rule] of Object.entries(owner[RULES] ?? {})) {
+    const value: unknown = Reflect.get(target, name);
+    if (!isOwnMember(name, value)) check(name, value, rule);
   }
 }
 
@@ -33,55 +45,91 @@ export function checkMembers(target: object, owner: Class): void {
  * {@linkcode Settings.verify} looks again before serving.
  */
 export class Settings {
-  readonly #server: object;
+  readonly #server: Record<string, unknown>;
+  readonly #values: Record<string, unknown> = {};
   readonly #given = new Map<string, unknown>();
   readonly #atBind = new Map<string, unknown>();
+  /** The Python spellings that have not been warned of. */
+  readonly #misspellings: Map<string, string>;
 
   constructor(server: object, options: object) {
-    this.#server = server;
-    const owner = server.constructor;
-    const rules = rulesOf(owner);
+    this.#server = server as Record<string, unknown>;
+    const owner: Class = server.constructor;
+    const rules = owner[RULES]!;
+    this.#misspellings = new Map(pythonSpellings(Object.keys(rules)));
     checkSpelling(owner, owner.name);
     checkSpelling(server, owner.name);
     checkOptions(options, ["bindAndActivate", ...Object.keys(rules)], owner.name);
     for (const [name, rule] of Object.entries(rules)) {
-      if (!(name in server)) this.#define(name, rule, Reflect.get(owner, name));
-      const option = Reflect.get(options, name);
+      this.#values[name] = staticOf(owner, name);
+      if (!(name in server)) this.#define(name, rule);
+      const option: unknown = Reflect.get(options, name);
       if (option === undefined) continue;
-      Object.assign(server, { [name]: option });
-      this.#given.set(name, option);
+      check(name, option, rule);
+      this.#given.set(name, this.#values[name] = option);
+      if (!isOwnMember(name, this.#server[name])) this.#server[name] = option;
     }
     this.verify();
   }
 
+  /** A setting's value, also where a member of the program's own hides it. */
+  get(name: string): unknown {
+    const value = this.#server[name];
+    return isOwnMember(name, value) ? this.#values[name] : value;
+  }
+
+  /** All the settings, each read when it is used. */
+  view<T extends object>(): T {
+    const view = {} as T;
+    for (const name in this.#values) {
+      Object.defineProperty(view, name, { get: () => this.get(name) });
+    }
+    return view;
+  }
+
   /** Notes that the bind has used these settings, so that a later change is an error. */
   fix(names: string[]): void {
-    for (const name of names) this.#atBind.set(name, Reflect.get(this.#server, name));
+    for (const name of names) this.#atBind.set(name, this.get(name));
   }
 
   /** Throws if anything that was set on the instance is wrong, or came too late. */
   verify(): void {
     checkMembers(this.#server, this.#server.constructor);
     for (const [name, option] of this.#given) {
-      const field = Object.getOwnPropertyDescriptor(this.#server, name);
-      if (field?.writable && field.value !== option) {
+      if (!Object.getOwnPropertyDescriptor(this.#server, name)?.writable) continue;
+      if (this.get(name) !== option) {
         throw new TypeError(
           `Cannot use the option "${name}": a field hides it. Make the field static`,
         );
       }
-      if (field?.writable) this.#given.delete(name);
+      this.#given.delete(name);
     }
-    for (const name of this.#atBind.keys()) this.#checkFixed(name, Reflect.get(this.#server, name));
+    for (const name of this.#atBind.keys()) this.#checkFixed(name, this.get(name));
+    this.#warnOfSpellings();
   }
 
-  #define(name: string, rule: Rule, value: unknown): void {
+  #warnOfSpellings(): void {
+    const owner = this.#server.constructor;
+    for (const [python, ours] of this.#misspellings) {
+      const value = this.#server[python] ?? Reflect.get(owner, python);
+      if (value === undefined || typeof value === "function") continue;
+      this.#misspellings.delete(python);
+      const message = `"${python}" in ${owner.name} is not used: the setting is spelled "${ours}"`;
+      logWarning(this.#server.logger as Logger, message);
+    }
+  }
+
+  #define(name: string, rule: Rule): void {
     Object.defineProperty(this.#server, name, {
       configurable: true,
-      get: () => value,
-      set: (next: unknown) => {
-        check(name, next, rule);
-        this.#checkFixed(name, next);
-        value = next;
+      get: () => this.#values[name],
+      set: (value: unknown) => {
+        if (isOwnMember(name, value)) {
+          return void Object.defineProperty(this.#server, name, { value, writable: true });
+        }
+        check(name, value, rule);
+        this.#checkFixed(name, value);
+        this.#values[name] = value;
       },
     });
   }

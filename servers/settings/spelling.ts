@@ -1,22 +1,28 @@
-/** The members whose Python spelling differs. One that is spelled that way would never be used. */
-const MEMBERS = `
+/**
+ * The hooks and settings that no program can have used for its own ends, as they were always here.
+ * The list is closed: a later name may be taken, also in its Python spelling.
+ */
+export const RESERVED: readonly string[] = `
   activeChildren addressFamily allowReuseAddress allowReusePort bindAndActivate blockOnClose
   childPermissions clientAddress closeRequest closeTimeout collectChildren daemonThreads
-  disableNagleAlgorithm finishRequest getRequest handleError handleRequest handleTimeout maxChildren
-  maxConcurrency maxPacketSize maxReadSize maxRequestsPerChild maxThreads pollInterval
-  processRequest requestQueueSize serveForever serverActivate serverAddress serverBind serverClose
-  serviceActions shutdownRequest socketType verifyRequest`.trim().split(/\s+/);
+  disableNagleAlgorithm finishRequest getRequest handleError handleRequest handleTimeout logger
+  maxChildren maxConcurrency maxPacketSize maxReadSize maxRequestsPerChild maxThreads pollInterval
+  processRequest rbufsize requestQueueSize serveForever serverActivate serverAddress serverBind
+  serverClose serviceActions shutdownRequest socketType timeout tls verifyRequest wbufsize`
+  .trim().split(/\s+/);
 
-const SPELLINGS = new Map(
-  MEMBERS.map((name) => [name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`), name]),
-);
+/** Each of `names` that Python would spell otherwise, after that spelling. */
+export function pythonSpellings(names: readonly string[]): [python: string, ours: string][] {
+  return names.filter((name) => /[A-Z]/.test(name))
+    .map((name) => [name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`), name]);
+}
 
 // Python's mix-in has this hook for what happens around the handler in its thread.
-SPELLINGS.set("process_request_thread", "finishRequest");
+const REFUSED = [...pythonSpellings(RESERVED), ["process_request_thread", "finishRequest"]];
 
-/** Throws if `target` has or inherits a member spelled the Python way. */
-export function checkSpelling(target: object, owner: string): void {
-  for (const [python, ours] of SPELLINGS) {
+/** Throws if `target` has or inherits a member spelled the Python way. It would never be used. */
+export function checkSpelling(target: object, owner: string, spellings = REFUSED): void {
+  for (const [python, ours] of spellings) {
     if (python in target) {
       throw new TypeError(`Cannot use "${python}" in ${owner}: it is spelled "${ours}" here`);
     }
@@ -25,7 +31,7 @@ export function checkSpelling(target: object, owner: string): void {
 
 /** Throws unless `options` is an object that holds only `known` keys. */
 export function checkOptions(options: object, known: string[], owner: string): void {
-  checkSpelling(options, `the options of ${owner}`);
+  checkSpelling(options, `the options of ${owner}`, [...REFUSED, ...pythonSpellings(known)]);
   const unknown = Object.keys(options).find((key) => !known.includes(key));
   if (unknown === undefined) return;
   throw new TypeError(

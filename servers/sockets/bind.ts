@@ -1,5 +1,5 @@
 import { type Address, formatAddress } from "../runtime/address.ts";
-import { reword } from "../runtime/faults.ts";
+import { reword } from "../runtime/error_messages.ts";
 import { ignore } from "../runtime/promises.ts";
 import { bindOverStaleFile } from "./socket_file.ts";
 import type { ListenerSettings } from "./stream_listener.ts";
@@ -10,7 +10,7 @@ export interface BindSettings extends ListenerSettings {
   readonly allowReuseAddress: boolean;
   readonly allowReusePort: boolean;
   readonly tls: { cert: string; key: string } | null;
-  readonly maxPacketSize?: number;
+  readonly maxPacketSize: number;
   readonly receiveBufferSize?: number | null;
 }
 

@@ -5,7 +5,7 @@ import {
   parseAddress,
   type SocketPath,
 } from "../runtime/address.ts";
-import { reword, timedOut } from "../runtime/faults.ts";
+import { reword, timedOut } from "../runtime/error_messages.ts";
 import { ignore, unlessAborted } from "../runtime/promises.ts";
 import { check, SECONDS_OR_NULL, show } from "../runtime/rules.ts";
 import { Alarm } from "../runtime/timing.ts";

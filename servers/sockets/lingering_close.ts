@@ -1,5 +1,5 @@
 import { BusyMap } from "../runtime/busy_map.ts";
-import { Alarm } from "../runtime/timing.ts";
+import { Alarm, now } from "../runtime/timing.ts";
 import type { Ending } from "../streams/connection.ts";
 
 /** Long enough for a client to finish an upload in flight and see the answer. */
@@ -36,7 +36,7 @@ export class LingeringCloser {
   }
 
   async #linger(conn: Deno.Conn, unread: boolean): Promise<void> {
-    const stay = { since: performance.now(), discarded: 0 };
+    const stay = { since: now(), discarded: 0 };
     this.#stays.set(conn, stay);
     if (this.#stays.size === 1) this.#alarm.set(LINGER_SECONDS);
     if (this.#stays.size > MOST_LINGERING) this.#close(this.#stays.entries().next().value![0]);
@@ -64,7 +64,7 @@ export class LingeringCloser {
     let soonest = Infinity;
     for (const [conn, { since, discarded }] of this.#stays.entries()) {
       const allowed = this.#emptied && discarded === 0 ? QUIET_SECONDS : LINGER_SECONDS;
-      const left = allowed - (performance.now() - since) / 1000;
+      const left = allowed - (now() - since) / 1000;
       if (left <= 0) this.#close(conn);
       else soonest = Math.min(soonest, left);
     }

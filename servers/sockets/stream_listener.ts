@@ -1,4 +1,5 @@
 import { type Address, unmap } from "../runtime/address.ts";
+import { BusyMap } from "../runtime/busy_map.ts";
 import { type Logger, logWarning } from "../runtime/log.ts";
 import { Connection } from "../streams/connection.ts";
 import type { StreamSocket } from "../streams/stream_socket.ts";
@@ -31,9 +32,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   last: Connection | undefined;
 
   readonly #listener: Deno.Listener;
-  /** Slots, because a busy `Set` keeps its deleted members alive through minor collections. */
-  readonly #open: (Connection | undefined)[] = [];
-  readonly #freeSlots: number[] = [];
+  readonly #open = new BusyMap<Deno.Conn, Connection>();
   readonly #closer = new LingeringCloser();
   readonly #settings: ListenerSettings;
   readonly #gate: HeaderGate | undefined;
@@ -54,6 +53,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
       this.last = undefined;
       return this.#gate?.next() ?? listener.accept();
     }, listener);
+    addEventListener("unload", this.#beforeExit);
   }
 
   async accept(): Promise<[StreamSocket, Address]> {
@@ -66,12 +66,11 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   }
 
   #adopt(conn: Deno.Conn): Connection {
-    const slot = this.#freeSlots.pop() ?? this.#open.length;
-    const connection = this.#open[slot] = new Connection(conn, (ending) => {
-      this.#open[slot] = undefined;
-      this.#freeSlots.push(slot);
+    const connection = new Connection(conn, (ending) => {
+      this.#open.delete(conn);
       this.#closer.close(conn, ending);
     });
+    this.#open.set(conn, connection);
     connection.output.avoidDelay();
     if (this.#settings.keepAlive) connection.setKeepAlive();
     return connection;
@@ -92,9 +91,14 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
 
   async close(reason: Error): Promise<void> {
     const stopped = this.stopListening();
-    for (const connection of this.#open) {
-      connection?.cut(new Deno.errors.Interrupted(reason.message), "client");
+    removeEventListener("unload", this.#beforeExit);
+    for (const connection of this.#open.takeAll()) {
+      connection.cut(new Deno.errors.Interrupted(reason.message), "client");
     }
     await Promise.all([stopped, this.#closer.finish()]);
   }
+
+  readonly #beforeExit = (): void => {
+    for (const [, connection] of this.#open.entries()) connection.output.endTurn();
+  };
 }

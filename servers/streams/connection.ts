@@ -1,6 +1,8 @@
 import { formatAddress, type SocketAddress, unmap } from "../runtime/address.ts";
 import { toBytes } from "../runtime/bytes.ts";
-import { blame, type Fault, faultOf, isHangUp, namePeer } from "../runtime/faults.ts";
+import type { Deadline } from "../runtime/deadline.ts";
+import { namePeer } from "../runtime/error_messages.ts";
+import { blame, type Fault, faultOf, isHangUp } from "../runtime/faults.ts";
 import { ignore, markHandled } from "../runtime/promises.ts";
 import { check, SECONDS_OR_NULL, wholeNumber } from "../runtime/rules.ts";
 import { nextTurn } from "../runtime/timing.ts";
@@ -28,22 +30,26 @@ const BULK = 16 * 1024;
 /** A loop that peeks and never reads would otherwise hold the event loop for good. */
 const PEEKS_PER_TURN = 256;
 
-let peeks = 0;
-
-/** A {@linkcode StreamSocket} on any transport. */
+/**
+ * A {@linkcode StreamSocket} on any transport. Programs hang properties of their own on a request,
+ * so no public member here may have a name that they would think of.
+ */
 export class Connection implements StreamSocket {
   /** `startTls` replaces both halves, so neither may be kept across a wait. */
   input: Input;
   output: Output;
-  readonly role: Role;
+  readonly connectionRole: Role;
   /** A handler that has yet to apply its `timeout`. A handshake in its `setup` obeys that too. */
-  handler: { readonly timeout: number | null } | undefined;
+  handlerBeforeSetup: { readonly timeout: number | null } | undefined;
+  /** The deadline of the request that this is. */
+  deadlineOfRequest: Deadline | undefined;
 
   #transport: Transport;
   #ends: Pick<Transport, "localAddr" | "remoteAddr">;
   #tls: TlsTransport | undefined;
   #dispose: ((ending: Ending) => void) | undefined;
   #closed = false;
+  #peeks = 0;
   #writeClosed: Promise<void> | undefined;
   #streams: WebStreams | undefined;
 
@@ -51,7 +57,7 @@ export class Connection implements StreamSocket {
   constructor(transport: Transport, dispose: (ending: Ending) => void, role: Role = "accepted") {
     this.#transport = this.#ends = transport;
     this.#dispose = dispose;
-    this.role = role;
+    this.connectionRole = role;
     this.input = new Input(transport, this);
     this.output = new Output(transport, this);
   }
@@ -97,15 +103,15 @@ export class Connection implements StreamSocket {
 
   async #peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
     check("a size", size, SIZE);
-    if (!this.starved && ++peeks % PEEKS_PER_TURN === 0) await nextTurn();
+    if (!this.starved && ++this.#peeks % PEEKS_PER_TURN === 0) await nextTurn();
     const signal = liveSignalOf(options);
     while (size > 0 && this.starved) await this.fill(signal, size);
     return this.input.buffer.view().slice(0, size);
   }
 
-  /** Waits for more input. Held output goes first, as the client may be waiting for it. */
+  /** Waits for more input. Buffered output goes first, as the client may be waiting for it. */
   fill(signal?: AbortSignal, hint: number = 0): Promise<void> {
-    this.output.release();
+    this.output.flush();
     return this.input.fill(hint, signal);
   }
 
@@ -132,7 +138,7 @@ export class Connection implements StreamSocket {
     if (refusal) return await refusal;
     const { input, output } = this;
     const tls = new TlsTransport({ input, output, transport: this.#transport }, this, options);
-    output.release();
+    output.flush();
     this.#transport.seal?.();
     this.#transport = this.#tls = tls;
     this.input = new Input(tls, this);
@@ -140,7 +146,7 @@ export class Connection implements StreamSocket {
     this.input.timeout = input.timeout;
     this.input.limit = input.limit;
     input.handOver();
-    tls.start(this.handler?.timeout ?? this.input.timeout);
+    tls.start(this.handlerBeforeSetup?.timeout ?? this.input.timeout);
     try {
       return await tls.ready;
     } catch (error) {
@@ -203,8 +209,8 @@ export class Connection implements StreamSocket {
   /** Aborts, and fails every read and write with `reason`, which no other connection may share. */
   cut(reason: unknown, fault?: Fault): void {
     this.#closed = true;
-    this.claim(reason, fault);
-    this.output.releaseJoined();
+    this.markError(reason, fault);
+    this.output.endTurn();
     this.input.cut(reason);
     this.output.stop(reason);
     this.#streams?.fail(reason);
@@ -213,9 +219,9 @@ export class Connection implements StreamSocket {
   }
 
   /** Makes `error` this connection's: it names the peer, and only this request is excused it. */
-  claim<T>(error: T, fault: Fault | undefined = faultOf(error)): T {
-    if (!fault && this.role === "relayed") return error;
-    fault ??= this.role === "accepted" && isHangUp(error) ? "routine" : "client";
+  markError<T>(error: T, fault: Fault | undefined = faultOf(error)): T {
+    if (!fault && this.connectionRole === "relayed") return error;
+    fault ??= this.connectionRole === "accepted" && isHangUp(error) ? "routine" : "client";
     return blame(fault, this.#name(error), this);
   }
 

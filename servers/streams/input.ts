@@ -1,10 +1,10 @@
 import { keepFreedMemory } from "../runtime/allocation.ts";
-import { timedOut } from "../runtime/faults.ts";
+import { timedOut } from "../runtime/error_messages.ts";
 import { markHandled } from "../runtime/promises.ts";
 import { Alarm, nextTurn } from "../runtime/timing.ts";
 import { FULL_SHARE, shareAfter } from "./fair_share.ts";
 import { ReadBuffer } from "./read_buffer.ts";
-import type { Claimant, Transport } from "./transport.ts";
+import type { ErrorMarker, Transport } from "./transport.ts";
 
 /** A pending read holds its buffer, so this is what an idle connection costs. */
 const SMALLEST_READ = 512;
@@ -28,7 +28,7 @@ export class Input {
   limit = Infinity;
 
   readonly #transport: Transport;
-  readonly #connection: Claimant;
+  readonly #connection: ErrorMarker;
   #closed = false;
   #wanted = SMALLEST_READ;
   /** The size of the pending read, or 0 when there is none. */
@@ -40,7 +40,7 @@ export class Input {
   #abortable: Set<(failure: unknown) => void> | undefined;
   #alarm: Alarm | undefined;
 
-  constructor(transport: Transport, connection: Claimant) {
+  constructor(transport: Transport, connection: ErrorMarker) {
     this.#transport = transport;
     this.#connection = connection;
   }
@@ -88,7 +88,7 @@ export class Input {
 
   #cutShort(): Error {
     const error = new Deno.errors.BadResource("Cannot read: close() was called before input ended");
-    return this.#connection.claim(error, "routine");
+    return this.#connection.markError(error, "routine");
   }
 
   #waitUnless(signal: AbortSignal): Promise<void> {
@@ -134,7 +134,9 @@ export class Input {
   readonly #onError = (error: unknown): void => {
     if (this.#closed || this.failure) return;
     // Many TLS clients close with no `close_notify`. As in Python, that is the end of their input.
-    this.#stop(error instanceof Deno.errors.UnexpectedEof ? null : this.#connection.claim(error));
+    this.#stop(
+      error instanceof Deno.errors.UnexpectedEof ? null : this.#connection.markError(error),
+    );
   };
 
   #stop(failure?: unknown): void {
@@ -150,7 +152,7 @@ export class Input {
   }
 
   #timeOut(): void {
-    this.#settle(this.#connection.claim(timedOut("read", this.timeout), "client"));
+    this.#settle(this.#connection.markError(timedOut("read", this.timeout), "client"));
   }
 
   #settle(failure?: unknown): void {

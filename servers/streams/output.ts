@@ -1,9 +1,10 @@
 import { ByteJoiner } from "../runtime/bytes.ts";
-import { type Fault, timedOut } from "../runtime/faults.ts";
+import { timedOut } from "../runtime/error_messages.ts";
+import type { Fault } from "../runtime/faults.ts";
 import { DONE, markHandled } from "../runtime/promises.ts";
 import { Alarm, atEndOfTurn, nextTurn } from "../runtime/timing.ts";
 import { FULL_SHARE, shareAfter } from "./fair_share.ts";
-import type { Claimant, Transport } from "./transport.ts";
+import type { ErrorMarker, Transport } from "./transport.ts";
 
 /** Joined writes go out at this size. A larger write is not worth copying, and goes out alone. */
 const JOIN_LIMIT = 32 * 1024;
@@ -30,31 +31,31 @@ export class Output {
   failure: unknown;
 
   readonly #transport: Transport;
-  readonly #connection: Claimant | undefined;
+  readonly #connection: ErrorMarker | undefined;
   #first: Write | undefined;
   #last: Write | undefined;
   /** The bytes of the writes from first to last. */
   #queued = 0;
   #share = FULL_SHARE;
-  #held: ByteJoiner | undefined;
-  #releaseDue = false;
+  #buffered: ByteJoiner | undefined;
+  #dueThisTurn = false;
   /** How much may go out before `TCP_NODELAY` has to be set. */
   #beforeNoDelay = Infinity;
   #timeout: number | null = null;
   #alarm: Alarm | undefined;
 
-  constructor(transport: Transport, connection?: Claimant) {
+  constructor(transport: Transport, connection?: ErrorMarker) {
     this.#transport = transport;
     this.#connection = connection;
   }
 
   /** Whether everything has gone out, or never will. */
   get idle(): boolean {
-    return !this.#first && !this.#held?.length;
+    return !this.#first && !this.#buffered?.length;
   }
 
   get unsent(): number {
-    return this.#queued + (this.#held?.length ?? 0);
+    return this.#queued + (this.#buffered?.length ?? 0);
   }
 
   /** Sets how long the client may take no bytes at all, starting now for a write under way. */
@@ -83,51 +84,43 @@ export class Output {
   /** Sends `bytes` after all that came before. Resolves when the transport has taken them. */
   send(bytes: Uint8Array): Promise<void> {
     if (this.failure || bytes.length === 0) return this.flush();
-    if (!this.#held?.length) return this.#enqueue(bytes);
+    if (!this.#buffered?.length) return this.#enqueue(bytes);
     if (bytes.length < JOIN_LIMIT) {
-      this.#held.append(bytes);
+      this.#buffered.append(bytes);
       return this.flush();
     }
-    this.release();
+    this.flush();
     return this.#enqueue(bytes);
   }
 
-  /** Keeps a copy of `bytes` back until `size` bytes are held, or something else is sent. */
-  hold(bytes: Uint8Array, size: number): Promise<void> {
-    const held = this.#held ??= new ByteJoiner();
+  /**
+   * Keeps a copy of `bytes` back until `size` bytes are waiting, or something else is sent. With no
+   * `size`, they wait at most until the end of this turn of the event loop.
+   */
+  buffer(bytes: Uint8Array, size?: number): Promise<void> {
+    if (size === undefined && !this.#dueThisTurn) {
+      this.#dueThisTurn = true;
+      atEndOfTurn(() => this.endTurn());
+    }
+    const buffered = this.#buffered ??= new ByteJoiner();
+    const full = buffered.length + bytes.length >= (size ?? JOIN_LIMIT);
     // While a write is under way the client is behind, and the caller has to feel that.
-    if (this.failure || this.#first || held.length + bytes.length >= size) return this.send(bytes);
-    held.append(bytes);
+    if (this.failure || this.#first || full) return this.send(bytes);
+    buffered.append(bytes);
     return DONE;
   }
 
-  /** Lets `bytes` share a system call with what else is written in this turn of the event loop. */
-  join(bytes: Uint8Array): Promise<void> {
-    if (!this.#releaseDue) {
-      this.#releaseDue = true;
-      atEndOfTurn(() => {
-        this.#releaseDue = false;
-        this.release();
-      });
-    }
-    return this.hold(bytes, JOIN_LIMIT);
-  }
-
-  /** Starts sending what is held. */
-  release(): void {
-    if (this.#held?.length) this.#enqueue(this.#held.take());
-  }
-
-  /** Starts sending what was only joined, and so counts as written. */
-  releaseJoined(): void {
-    if (this.#releaseDue) this.release();
-  }
-
-  /** Resolves when everything written so far has gone out. */
+  /** Sends what is buffered. Resolves when everything written so far has gone out. */
   flush(): Promise<void> {
-    this.release();
+    if (this.#buffered?.length) this.#enqueue(this.#buffered.take());
     if (this.failure) return markHandled(Promise.reject(this.failure));
     return this.#last?.done.promise ?? DONE;
+  }
+
+  /** Sends what was buffered only for this turn. That counts as written, even at an exit. */
+  endTurn(): void {
+    if (this.#dueThisTurn) this.flush();
+    this.#dueThisTurn = false;
   }
 
   /** Fails what is queued and all that comes later, and lets go of the timer. */
@@ -137,7 +130,7 @@ export class Output {
       markHandled(write.done.promise);
       write.done.reject(this.failure);
     }
-    this.#first = this.#last = this.#held = undefined;
+    this.#first = this.#last = this.#buffered = undefined;
     this.#queued = 0;
     this.#alarm?.dispose();
   }
@@ -200,7 +193,7 @@ export class Output {
   readonly #onError = (error: unknown): void => this.#fail(error);
 
   #fail(error: unknown, fault?: Fault): void {
-    if (!this.failure) this.stop(this.#connection?.claim(error, fault) ?? error);
+    if (!this.failure) this.stop(this.#connection?.markError(error, fault) ?? error);
   }
 
   #watch(): void {

@@ -18,7 +18,7 @@ export interface Transport {
 }
 
 /** The connection that an `Input` or an `Output` is half of. */
-export interface Claimant {
+export interface ErrorMarker {
   /** Makes `error` that connection's, and returns it. */
-  claim<T>(error: T, fault?: Fault): T;
+  markError<T>(error: T, fault?: Fault): T;
 }

@@ -1,4 +1,14 @@
-import type { Connection } from "./connection.ts";
+import type { Input } from "./input.ts";
+import type { StreamSocket } from "./stream_socket.ts";
+
+/** What the streams need of their connection. */
+interface Socket extends Pick<StreamSocket, "sendall" | "closeWrite" | "close" | "abort"> {
+  readonly input: Input;
+  readonly connectionRole: string;
+  readonly starved: boolean;
+  fill(): Promise<void>;
+  cut(reason: unknown): void;
+}
 
 /** The streams that each chunk was read from. */
 const origins = new WeakMap<object, WebStreams>();
@@ -11,14 +21,14 @@ export class WebStreams {
   readonly readable: ReadableStream<Uint8Array<ArrayBuffer>>;
   readonly writable: WritableStream<Uint8Array | string>;
 
-  readonly #connection: Connection;
+  readonly #connection: Socket;
   readonly #open = new Set(["readable", "writable"]);
   #reading!: ReadableStreamDefaultController;
   #writing!: WritableStreamDefaultController;
   /** Ends the wait of another socket's `writable` for a chunk from here. */
   #releaseSink: (() => void) | undefined;
 
-  constructor(connection: Connection) {
+  constructor(connection: Socket) {
     this.#connection = connection;
     this.readable = new ReadableStream({
       start: (controller) => void (this.#reading = controller),
@@ -55,7 +65,7 @@ export class WebStreams {
     try {
       while (connection.starved) await connection.fill();
     } catch (error) {
-      if (connection.role === "own" && connection.input.failure) connection.cut(error);
+      if (connection.connectionRole === "own" && connection.input.failure) connection.cut(error);
       this.#throw("readable", error);
     }
     // Once the stream has been cancelled, what came belongs to the next read.
@@ -78,7 +88,7 @@ export class WebStreams {
   /** With a `failure`, the other end of a pipe has broken. */
   #ended(half: "readable" | "writable", failure?: unknown): void {
     this.#open.delete(half);
-    if (this.#connection.role !== "own") return;
+    if (this.#connection.connectionRole !== "own") return;
     if (failure) this.#connection.abort();
     else if (this.#open.size === 0) this.#connection.close();
   }

@@ -3,18 +3,34 @@
 import { Connection } from "./connection.ts";
 import type { StreamSocket } from "./stream_socket.ts";
 
-const wrapped = new WeakMap<object, Connection>();
+/** Its constructor gives back its argument, and so a subclass's fields are added to that. */
+class Existing {
+  constructor(object: object) {
+    return object;
+  }
+}
+
+/** A wrapper's link to its connection. Only a private field suits a frozen object or a `Proxy`. */
+class Wrapper extends Existing {
+  #connection: Connection | undefined;
+
+  static link(wrapper: object, connection: Connection): void {
+    (#connection in wrapper ? wrapper : new Wrapper(wrapper)).#connection = connection;
+  }
+
+  static connectionOf(value: object): Connection | undefined {
+    return #connection in value ? value.#connection : undefined;
+  }
+}
 
 /** Notes that `getRequest` accepted `connection`, and gave `request` for it. */
 export function noteWrapper(request: unknown, connection: Connection | undefined): void {
-  if (connection && request !== connection && !Connection.is(request)) {
-    wrapped.set(Object(request), connection);
-  }
+  if (connection && !Connection.is(request)) Wrapper.link(Object(request), connection);
 }
 
 /** The connection that `request` is, or that it was made of. */
 export function connectionOf(request: unknown): Connection | undefined {
-  return Connection.is(request) ? request : wrapped.get(request as object);
+  return Connection.is(request) ? request : Wrapper.connectionOf(Object(request));
 }
 
 /** Makes a connection of a wrapper, through which every byte then passes. */

@@ -1,6 +1,7 @@
 /** The setting `proxyProtocol`: whose word is taken for where a client is. */
 
 import type { Address } from "../../runtime/address.ts";
+import { ipVersion } from "../../runtime/ip.ts";
 import { type Rule, show } from "../../runtime/rules.ts";
 
 export type ProxyProtocol = readonly string[] | boolean | null;
@@ -10,7 +11,7 @@ type Range = [network: string, prefix: number, family: "ipv4" | "ipv6"];
 function parseRange(text: unknown): Range | undefined {
   if (typeof text !== "string") return;
   const [, network, prefix] = text.match(/^([^/%]+)(?:\/(\d{1,3}))?$/) ?? [];
-  const version = process.getBuiltinModule("node:net").isIP(network ?? "");
+  const version = ipVersion(network ?? "");
   const bits = version === 4 ? 32 : 128;
   if (version === 0 || Number(prefix) > bits) return;
   return [network, Number(prefix ?? bits), version === 4 ? "ipv4" : "ipv6"];

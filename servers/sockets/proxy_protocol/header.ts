@@ -1,6 +1,7 @@
 /** The header of HAProxy's PROXY protocol, in its text form (version 1) and its binary one (2). */
 
 import type { Address } from "../../runtime/address.ts";
+import { ipVersion, respell, spellIPv4, spellIPv6 } from "../../runtime/ip.ts";
 import { show } from "../../runtime/rules.ts";
 
 export interface Header {
@@ -50,11 +51,10 @@ function parseText(bytes: Uint8Array): Header | undefined {
   const malformed = (): never => refuse(`${show(line)} is malformed`);
   const [, version, source, destination, ...ports] = line.match(TEXT) ?? malformed();
   if (!version) return { length };
-  const { isIP } = process.getBuiltinModule("node:net");
   const [from, to] = [source, destination].map((host, i): Address => {
     const port = Number(ports[i]);
-    if (isIP(host) !== Number(version) || host.includes("%") || port > 65535) malformed();
-    return { transport: "tcp", hostname: version === "4" ? host : canonical(host), port };
+    if (ipVersion(host) !== Number(version) || host.includes("%") || port > 65535) malformed();
+    return { transport: "tcp", hostname: respell(host), port };
   });
   return { length, ends: [from, to] };
 }
@@ -83,18 +83,9 @@ function parseBinary(bytes: Uint8Array): Header | undefined {
       const transport = protocol === STREAM ? "unix" : "unixpacket";
       return { transport, path: (path === "\0" ? null : path) as string };
     }
-    const hostname = family === INET
-      ? address.join(".")
-      : canonical(address.toHex().match(/.{4}/g)!.join(":"));
+    const hostname = (family === INET ? spellIPv4 : spellIPv6)(address, 0);
     const port = fields.getUint16(portsAt + 2 * i);
     return { transport: protocol === STREAM ? "tcp" : "udp", hostname, port };
   });
   return { length, ends: [from, to] };
-}
-
-/** An IPv6 address as a direct client's would show: in its short form, or as the IPv4 in it. */
-function canonical(host: string): string {
-  const short = new URL(`http://[${host}]`).hostname.slice(1, -1);
-  const groups = short.match(/^::ffff:(\w+):(\w+)$/)?.slice(1).map((hex) => parseInt(hex, 16));
-  return groups?.flatMap((group) => [group >> 8, group & 0xff]).join(".") ?? short;
 }

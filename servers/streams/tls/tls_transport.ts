@@ -1,11 +1,13 @@
 import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
-import { type Fault, timedOut } from "../../runtime/faults.ts";
+import { timedOut } from "../../runtime/error_messages.ts";
+import type { Fault } from "../../runtime/faults.ts";
 import { ignore, markHandled } from "../../runtime/promises.ts";
 import { Alarm, nextTurn } from "../../runtime/timing.ts";
 import type { Input } from "../input.ts";
 import type { Output } from "../output.ts";
-import type { Claimant, Transport } from "../transport.ts";
+import { PieceQueue } from "../piece_queue.ts";
+import type { ErrorMarker, Transport } from "../transport.ts";
 import { handshake } from "./handshake.ts";
 import type { StartTlsOptions, TlsInfo } from "./settings.ts";
 
@@ -34,23 +36,21 @@ export class TlsTransport implements Transport {
   /** Settles as the handshake does. */
   readonly ready: Promise<TlsInfo>;
 
-  readonly #connection: Claimant;
+  readonly #connection: ErrorMarker;
   readonly #wire: Duplex;
   readonly #ready = Promise.withResolvers<TlsInfo>();
   #alarm: Alarm | undefined;
   #socket: TLSSocket | undefined;
   /** What has been decrypted and not yet read: about one read of the bytes beneath. */
-  readonly #pieces: Uint8Array[] = [];
+  readonly #pieces = new PieceQueue({ onWait: () => this.#feed() });
   #heard = false;
   #hungry = false;
   #feeding = false;
-  #ended = false;
   #failure: unknown;
-  #reader: (() => void) | undefined;
   #writer: Done | undefined;
 
   /** Throws, and has then touched nothing, if `options` cannot be used. */
-  constructor(beneath: Beneath, connection: Claimant, options: StartTlsOptions) {
+  constructor(beneath: Beneath, connection: ErrorMarker, options: StartTlsOptions) {
     this.beneath = beneath;
     this.#connection = connection;
     this.ready = markHandled(this.#ready.promise);
@@ -81,24 +81,8 @@ export class TlsTransport implements Transport {
     this.#feed();
   }
 
-  async read(buffer: Uint8Array): Promise<number | null> {
-    while (this.#pieces.length === 0) {
-      if (this.#failure) throw this.#failure;
-      if (this.#ended) return null;
-      await new Promise<void>((resolve) => {
-        this.#reader = resolve;
-        this.#feed();
-      });
-    }
-    let count = 0;
-    while (count < buffer.length && this.#pieces.length > 0) {
-      const piece = this.#pieces.shift()!;
-      const size = Math.min(piece.length, buffer.length - count);
-      buffer.set(piece.subarray(0, size), count);
-      count += size;
-      if (size < piece.length) this.#pieces.unshift(piece.subarray(size));
-    }
-    return count;
+  read(buffer: Uint8Array): Promise<number | null> {
+    return this.#pieces.read(buffer);
   }
 
   async write(bytes: Uint8Array): Promise<number> {
@@ -145,7 +129,7 @@ export class TlsTransport implements Transport {
     this.#feeding = true;
     const { input } = this.beneath;
     try {
-      while (this.#hungry && !this.#failure && (!this.#socket || this.#reader)) {
+      while (this.#hungry && !this.#failure && (!this.#socket || this.#pieces.awaited)) {
         while (input.buffer.length === 0 && !input.ended) await input.fill(0);
         const { length } = input.buffer;
         this.#hungry = false;
@@ -163,13 +147,9 @@ export class TlsTransport implements Transport {
   #secure(socket: TLSSocket, info: TlsInfo): void {
     this.#socket = socket;
     this.#alarm?.dispose();
-    socket.on("data", (piece: Uint8Array) => {
-      this.#pieces.push(piece);
-      this.#wakeReader();
-    }).on("end", () => {
-      this.#ended = true;
-      this.#wakeReader();
-    }).on("error", (error) => this.#break(error));
+    socket.on("data", (piece: Uint8Array) => this.#pieces.push(piece))
+      .on("end", () => this.#pieces.end())
+      .on("error", (error) => this.#break(error));
     this.#ready.resolve(info);
   }
 
@@ -184,7 +164,7 @@ export class TlsTransport implements Transport {
   }
 
   #blame(error: Error, fault: Fault): void {
-    if (!this.#failure) this.#fail(this.#connection.claim(error, fault));
+    if (!this.#failure) this.#fail(this.#connection.markError(error, fault));
   }
 
   #fail(error: unknown): void {
@@ -192,11 +172,6 @@ export class TlsTransport implements Transport {
     this.#alarm?.dispose();
     this.#ready.reject(error);
     this.#writer?.();
-    this.#wakeReader();
-  }
-
-  #wakeReader(): void {
-    this.#reader?.();
-    this.#reader = undefined;
+    this.#pieces.end(error);
   }
 }
