@@ -1,5 +1,6 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import { isHangUp } from "../../servers/runtime/faults.ts";
+import { logError } from "../../servers/runtime/log.ts";
 import { ignore } from "../../servers/runtime/promises.ts";
 import { within } from "../../servers/runtime/timing.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
@@ -7,9 +8,9 @@ import { RunnerProxy } from "../relay/runner_proxy.ts";
 import type { Post } from "../relay/link.ts";
 import { openRendezvous, readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";
 import { childScript, STOP_SIGNALS } from "./child_main.ts";
-import { denoCommands, withDeno } from "./deno_command.ts";
+import { KILLER, markOfRequest, REQUEST_VARIABLE } from "./commands.ts";
+import type { Launcher } from "./launcher.ts";
 import type { PermissionFlags } from "./permission_flags.ts";
-import { runtimeFlags } from "./runtime_flags.ts";
 
 /** How long a child with nothing to do gets to run its `unload` listeners before it is killed. */
 const EXIT_SECONDS = 2;
@@ -21,19 +22,25 @@ export class Child extends RunnerProxy {
   /** The requests that it has been given. */
   served = 0;
 
+  readonly #launcher: Launcher;
   readonly #process: Deno.ChildProcess;
   readonly #listener: Deno.Listener;
   readonly #attended: Promise<void>;
   #conn: Deno.Conn | undefined;
   #write: Post = ignore;
 
-  constructor(server: BaseServer, source: HandlerSource, permissions: PermissionFlags) {
+  constructor(
+    server: BaseServer,
+    source: HandlerSource,
+    permissions: PermissionFlags,
+    launcher: Launcher,
+  ) {
     // Where Forking cannot work at all, that is the error to give, and not one about the socket.
-    denoCommands();
+    launcher.commands();
     const rendezvous = openRendezvous();
     let process: Deno.ChildProcess;
     try {
-      process = spawn(source, permissions, rendezvous);
+      process = spawn(source, permissions, rendezvous, launcher);
     } catch (error) {
       rendezvous.listener.close();
       removeFolder(rendezvous.folder);
@@ -42,6 +49,7 @@ export class Child extends RunnerProxy {
     super(server, `child ${process.pid}`);
     this.pid = process.pid;
     this.permissions = permissions;
+    this.#launcher = launcher;
     this.#process = process;
     this.#listener = rendezvous.listener;
     this.#attended = this.#attend(rendezvous.folder);
@@ -55,6 +63,7 @@ export class Child extends RunnerProxy {
     if (busy) this.#kill();
     this.#conn?.[Symbol.dispose]();
     await this.#attended;
+    if (busy && this.served > 0 && this.permissions.mayRunCommands) await this.#killCommands();
   }
 
   /** After a hang-up, how the child exits will usually say more. */
@@ -95,6 +104,15 @@ export class Child extends RunnerProxy {
       // It has exited already.
     }
   }
+
+  async #killCommands(): Promise<void> {
+    const args = [...KILLER.args, String(this.pid), markOfRequest(this.lastRequestId)];
+    try {
+      await this.#launcher.launch({ ...KILLER, args }, (command) => command.spawn()).status;
+    } catch (error) {
+      logError(this.server.logger, `Cannot end the commands of ${this.name}`, error);
+    }
+  }
 }
 
 function isCancellation(error: unknown): boolean {
@@ -114,19 +132,23 @@ function spawn(
   source: HandlerSource,
   permissions: PermissionFlags,
   rendezvous: Rendezvous,
+  launcher: Launcher,
 ): Deno.ChildProcess {
-  return withDeno({
+  return launcher.launch({
     args: [
       "run",
       "--quiet",
       "--no-prompt",
-      ...runtimeFlags(),
+      ...launcher.flags,
       ...permissions.toArgs(rendezvous),
       "--preload",
-      childScript(source, rendezvous),
+      childScript(source, rendezvous, permissions.mayRunCommands),
       Deno.mainModule,
       ...Deno.args,
     ],
+    // This is soon deleted, and so is as the server's own is then.
+    cwd: rendezvous.folder,
+    env: permissions.mayRunCommands ? { [REQUEST_VARIABLE]: "" } : {},
     stdin: "piped",
     stdout: "inherit",
     stderr: "inherit",

@@ -1,9 +1,11 @@
 import { isHangUp } from "../../servers/runtime/faults.ts";
-import { ignore } from "../../servers/runtime/promises.ts";
+import { logError } from "../../servers/runtime/log.ts";
+import { DONE, ignore } from "../../servers/runtime/promises.ts";
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
 import { Runner } from "../relay/runner.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 import { readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";
+import { KILLER, markOfRequest, REQUEST_VARIABLE } from "./commands.ts";
 
 /** Where a child finds {@linkcode main}, however the package was installed. */
 export const CHILD_ENTRY: string = import.meta.url;
@@ -15,11 +17,17 @@ export const CHILD_ENTRY: string = import.meta.url;
 export const STOP_SIGNALS: readonly Deno.Signal[] = ["SIGTERM", "SIGINT", "SIGHUP", "SIGQUIT"];
 
 /** The module that a child starts from. Its imports are literal, so they need no permission. */
-export function childScript(source: HandlerSource, { folder, path }: Rendezvous): string {
+export function childScript(
+  source: HandlerSource,
+  { folder, path }: Rendezvous,
+  marksCommands: boolean,
+): string {
   const json = JSON.stringify;
   return scriptUrl(
     `import { main } from ${json(CHILD_ENTRY)};
-    await main(() => import(${json(source.module)}), ${json(source)}, ${json({ folder, path })});`,
+    await main(() => import(${json(source.module)}), ...${
+      json([source, { folder, path }, marksCommands])
+    });`,
   );
 }
 
@@ -27,13 +35,23 @@ export function childScript(source: HandlerSource, { folder, path }: Rendezvous)
  * Standard input is a pipe from the server, and ends only when the server has died. It is watched
  * from a thread of its own, since the handler may be in an endless loop by then.
  */
-const WATCHDOG = `await Deno.stdin.read(new Uint8Array(1)); Deno.kill(Deno.pid, "SIGKILL");`;
+const WATCHDOG = `
+  await Deno.stdin.read(new Uint8Array(1));
+  try {
+    const mark = Deno.env.get("${REQUEST_VARIABLE}");
+    const killer = ${JSON.stringify(KILLER)};
+    killer.args.push(String(Deno.pid), mark);
+    if (mark) new Deno.Command(Deno.execPath(), { ...killer, cwd: "/" }).spawn();
+  } finally {
+    Deno.kill(Deno.pid, "SIGKILL");
+  }`;
 
 /** The life of a child. It never returns, so Deno never goes on to run the main module. */
 export async function main(
   importModule: ImportModule,
   source: HandlerSource,
   { folder, path }: Rendezvous,
+  marksCommands: boolean,
 ): Promise<never> {
   for (const signal of STOP_SIGNALS) Deno.addSignalListener(signal, ignore);
   const conn = await Deno.connect({ transport: "unix", path })
@@ -41,10 +59,23 @@ export async function main(
     .catch(giveUp);
   new Worker(scriptUrl(WATCHDOG), { type: "module" });
 
-  const runner = new Runner(writerOf(conn), giveUp);
+  let busy = false;
+  /** With a request in hand, it waits to be killed by the server or the watchdog. */
+  const end = (): Promise<void> => busy ? new Promise(ignore) : DONE;
+  const runner = new Runner(
+    writerOf(conn),
+    (e) => isHangUp(e) ? end().then(() => giveUp(e)) : giveUp(e),
+  );
+  if (marksCommands) {
+    runner.onRequest = (id) => {
+      busy = id !== undefined;
+      Deno.env.set(REQUEST_VARIABLE, id === undefined ? "" : markOfRequest(id));
+    };
+  }
   addEventListener("unload", () => runner.flush());
   runner.start(importModule, source);
   await readAll(conn, (chunk) => runner.receive(chunk)).catch(giveUp);
+  await end();
   Deno.exit();
 }
 
@@ -52,6 +83,6 @@ export async function main(
 function giveUp(error: unknown): never {
   const serverLeft = isHangUp(error) || error instanceof Deno.errors.ConnectionRefused ||
     error instanceof Deno.errors.NotFound;
-  if (!serverLeft) console.error(`Child ${Deno.pid} lost its channel to the server:`, error);
+  if (!serverLeft) logError(console, `Child ${Deno.pid} lost its channel to the server`, error);
   Deno.exit(1);
 }

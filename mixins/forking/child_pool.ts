@@ -1,13 +1,16 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import type { Deadline } from "../../servers/runtime/deadline.ts";
+import { blame } from "../../servers/runtime/faults.ts";
 import { logError, logWarning } from "../../servers/runtime/log.ts";
+import { show } from "../../servers/runtime/rules.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
 import { Child, wasInterrupted } from "./child.ts";
 import { CHILD_ENTRY } from "./child_main.ts";
-import { withheld } from "./deno_command.ts";
+import { Launcher } from "./launcher.ts";
 import { PermissionFlags } from "./permission_flags.ts";
+import { variablesMatching } from "./variable_names.ts";
 
 /** Starting a child takes this thread and a core. A quick request should be answered first. */
 const SPARE_DELAY_SECONDS = 0.02;
@@ -24,6 +27,9 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   /** The pids of the children that are serving a request. */
   readonly active: Set<number> = new Set();
 
+  readonly #launcher = new Launcher();
+  /** By pattern. The server can set only variables that it holds, so the others never change. */
+  readonly #variables = new Map<string, string[]>();
   #idle: Child[] = [];
   /** Requests that take the next child to be free, new or used. At most `maxChildren`. */
   readonly #waiting: PromiseWithResolvers<Child>[] = [];
@@ -33,6 +39,8 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   #opening = false;
   #dismissal: Error | undefined;
   #warned = false;
+  /** No child has been able to start since the working folder was deleted. */
+  #stranded = false;
   readonly #spareAlarm = new Alarm(() => this.#startSpare());
 
   /** Resolves when the children that were told to go have exited, and with `all` the active too. */
@@ -54,12 +62,15 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   }
 
   protected override create(source: HandlerSource): Child {
-    const child = new Child(this.server, source, this.#permissions(source));
+    const child = new Child(this.server, source, this.#permissions(source), this.#launcher);
     this.#warnOfVariables();
     this.#starting++;
     const awaited = this.#opening;
     child.ready.finally(() => this.#starting--).then(
-      () => this.#offer(child),
+      () => {
+        this.#stranded = false;
+        this.#offer(child);
+      },
       (error) => this.#reportFailedStart(error, awaited),
     ).then(() => this.#startForWaiting());
     return child;
@@ -109,7 +120,14 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   }
 
   #permissions({ module }: HandlerSource): PermissionFlags {
-    return new PermissionFlags(this.server.childPermissions, [CHILD_ENTRY, module]);
+    return new PermissionFlags(this.server.childPermissions, [CHILD_ENTRY, module], {
+      lostFolder: this.#launcher.lostFolder,
+      variablesMatching: (pattern) => {
+        const names = this.#variables.get(pattern) ?? variablesMatching(pattern, this.#launcher);
+        this.#variables.set(pattern, names);
+        return names;
+      },
+    });
   }
 
   /** Nothing tells of a revoked permission or a changed list, so each request has to look. */
@@ -123,7 +141,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   }
 
   #warnOfVariables(): void {
-    const names = Object.keys(withheld).join(", ");
+    const names = Object.keys(this.#launcher.withheld).join(", ");
     if (this.#warned || !names) return;
     this.#warned = true;
     logWarning(
@@ -147,6 +165,14 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
 
   #reportFailedStart(error: unknown, awaited: boolean): void {
     if (wasInterrupted(error)) return;
+    const folder = this.#launcher.lostFolder;
+    if (folder !== undefined && !awaited && error !== this.#dismissal) {
+      // Every request will fail so, and one line says all that there is to say.
+      const advice = `The server's folder ${show(folder)} has been deleted. Restart the server`;
+      if (!this.#stranded) logError(this.server.logger, advice, error);
+      this.#stranded = true;
+      return this.#waiting.shift()?.reject(blame("routine", error));
+    }
     const waiter = this.#waiting.shift();
     if (waiter) waiter.reject(error);
     else if (!awaited && error !== this.#dismissal) {

@@ -4,7 +4,6 @@
  */
 
 import { type Rule, show } from "../../servers/runtime/rules.ts";
-import { variablesMatching } from "./variable_names.ts";
 
 /** Each permission, with the field of its descriptor that narrows it. */
 const SCOPES = {
@@ -24,6 +23,13 @@ export const NAMES = Object.keys(SCOPES) as Name[];
 
 /** The whole permission, or else its scopes. */
 export type Grant = true | string[];
+
+/** What a grant depends on, beside the server's own permissions. */
+export interface Surroundings {
+  /** Where the working folder was, if it has been deleted. */
+  readonly lostFolder: string | undefined;
+  variablesMatching(pattern: string): string[];
+}
 
 /** A scope that stands for one socket. A host's name does not: it may resolve to any address. */
 const ONE_ADDRESS = /^(unix:|vsock:|(\d+(\.\d+){3}|\[.+\]):\d+$)/;
@@ -64,7 +70,11 @@ export function exceptionsOf(name: Name): string {
 }
 
 /** Why the server cannot pass `scope` on, if it cannot. No scope is the whole permission. */
-function objection(name: Name, scope?: string): string | undefined {
+function objection(
+  name: Name,
+  scope: string | undefined,
+  around: Surroundings,
+): string | undefined {
   // Deno sees an exception inside a folder, but not inside a pattern, a host or a range.
   const pattern = name === "env" && scope?.endsWith("*");
   const network = name === "net" || name === "import";
@@ -76,28 +86,33 @@ function objection(name: Name, scope?: string): string | undefined {
   if (!holds(name, scope)) return `which the server lacks. Run it with --allow-${name}`;
   // Beside a grant that is itself a list, Deno does not even admit to exceptions.
   if (!pattern || holds("env")) return;
-  const denied = variablesMatching(scope!).find((variable) => !holds("env", variable));
+  const denied = around.variablesMatching(scope!).find((variable) => !holds("env", variable));
   return denied && `but the server lacks ${show(denied)}. Name each variable that the child needs`;
 }
 
-function scopeText(scope: string | URL): string {
-  if (typeof scope === "string") return scope;
-  return scope.protocol === "file:" ? decodeURIComponent(scope.pathname) : scope.host;
+function scopeText(name: Name, scope: string | URL, { lostFolder }: Surroundings): string {
+  if (typeof scope !== "string") {
+    return scope.protocol === "file:" ? decodeURIComponent(scope.pathname) : scope.host;
+  }
+  const relative = SCOPES[name] === "path" && /^[^/]/.test(scope);
+  return relative && lostFolder ? `${lostFolder}/${scope}` : scope;
 }
 
 /** What `wanted` comes to at this moment. Throws if that is more than the server holds. */
-export function grantOf(name: Name, wanted: Deno.PermissionOptions): Grant {
+export function grantOf(name: Name, wanted: Deno.PermissionOptions, around: Surroundings): Grant {
   const grant = typeof wanted === "string" ? wanted : wanted[name];
   if (grant === "inherit") return holds(name) || [];
   if (!grant || grant === "none") return [];
-  const scopes = grant === true ? [undefined] : grant.map(scopeText);
+  const scopes = grant === true
+    ? [undefined]
+    : grant.map((scope) => scopeText(name, scope, around));
   for (const scope of scopes) {
     if (scope === "" || scope?.includes(",")) {
       // Deno would read it as other scopes than the one that is checked here.
       const fault = scope ? "has a comma in it" : "is empty";
       throw new TypeError(`Deno cannot grant ${show(scope)}, which ${fault}`);
     }
-    const reason = objection(name, scope);
+    const reason = objection(name, scope, around);
     if (!reason) continue;
     throw new Deno.errors.NotCapable(
       `childPermissions asks for ${name} access${scope ? ` to ${show(scope)}` : ""}, ${reason}`,

@@ -1,5 +1,6 @@
 import { reword } from "../../servers/runtime/error_messages.ts";
 import type { Rendezvous } from "./channel.ts";
+import { REQUEST_VARIABLE } from "./commands.ts";
 import {
   exceptionsOf,
   type Grant,
@@ -8,6 +9,7 @@ import {
   holds,
   type Name,
   NAMES,
+  type Surroundings,
 } from "./grants.ts";
 
 /** Deno lets a program import from these unless `--allow-import` names others. */
@@ -38,8 +40,8 @@ export class PermissionFlags {
   readonly #key: string;
 
   /** `modules` are those that the child has to load. Throws for more than the server holds. */
-  constructor(wanted: Deno.PermissionOptions, modules: string[]) {
-    const entries = NAMES.map((name) => [name, grantOf(name, wanted)]);
+  constructor(wanted: Deno.PermissionOptions, modules: string[], around: Surroundings) {
+    const entries = NAMES.map((name) => [name, grantOf(name, wanted, around)]);
     const grants = this.#grants = Object.fromEntries(entries) as Record<Name, Grant>;
     if (grants.import !== true) grants.import.push(...hostsOf(modules));
     this.#deniedRegistries = grants.import === true || grants.import.length > 0
@@ -48,16 +50,21 @@ export class PermissionFlags {
     this.#key = JSON.stringify([grants, this.#deniedRegistries]);
   }
 
+  get mayRunCommands(): boolean {
+    return this.#grants.run === true || this.#grants.run.length > 0;
+  }
+
   equals(other: PermissionFlags): boolean {
     return this.#key === other.#key;
   }
 
-  /** The flags, with what the child needs for its channel. */
+  /** The flags, with what the child needs for its channel and to mark its commands. */
   toArgs({ folder, path }: Rendezvous): string[] {
     const needed: Partial<Record<Name, string[]>> = {
       read: [path],
       write: [folder],
       net: [`unix:${path}`],
+      env: this.mayRunCommands ? [REQUEST_VARIABLE] : [],
     };
     const allowed = NAMES.flatMap((name) => {
       const grant = this.#grants[name];

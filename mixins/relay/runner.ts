@@ -26,6 +26,9 @@ interface Job {
 
 /** The end of the relay in a Worker or a child: it runs handlers for the server. */
 export class Runner {
+  /** Is told of each request that starts, and with no id of each whose handler ends in time. */
+  onRequest: ((id?: number) => void) | undefined;
+
   readonly #link: Link;
   readonly #reader = new FrameReader((frame) => this.#dispatch(frame));
   readonly #jobs = new BusyMap<number, Job>();
@@ -105,8 +108,10 @@ export class Runner {
         return;
       case FrameType.stream:
         return void this.#runStream(id, value as Opening);
-      case FrameType.datagram:
-        return void this.#runJob(id, [frame.bytes, this.#socket], value);
+      case FrameType.datagram: {
+        const packet = frame.bytes.length > 0 ? frame.bytes : new Uint8Array(0);
+        return void this.#runJob(id, [packet, this.#socket], value);
+      }
       case FrameType.job:
         return void this.#runJob(id, ...value as [unknown, unknown]);
       case FrameType.result:
@@ -155,11 +160,14 @@ export class Runner {
     // Past this await, what a handler stores in an `AsyncLocalStorage` cannot reach the next one.
     await DONE;
     if (!this.#jobs.has(id)) return;
+    this.onRequest?.(id);
     try {
       job.handler = new this.#Handler(request, clientAddress as never, this.#server as never);
       await runSteps(job.handler, this.#scope);
     } catch (error) {
       return packError(error, [job.connection]);
+    } finally {
+      if (this.#jobs.has(id)) this.onRequest?.();
     }
   }
 

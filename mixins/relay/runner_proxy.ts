@@ -19,7 +19,8 @@ export abstract class RunnerProxy {
   /** Resolves when the runner is gone, for whatever reason. */
   readonly lost: Promise<void>;
 
-  readonly #server: BaseServer;
+  protected readonly server: BaseServer;
+
   readonly #link = new Link((batch) => this.post(batch), (error) => this.broke(error));
   readonly #reader = new FrameReader((frame) => this.#dispatch(frame));
   readonly #requests: SentRequests;
@@ -32,7 +33,7 @@ export abstract class RunnerProxy {
 
   /** `name` is what to call the runner in a message. */
   constructor(server: BaseServer, name: string) {
-    this.#server = server;
+    this.server = server;
     this.name = name;
     this.#requests = new SentRequests(server, this.#link, (error) => this.overran(error));
     this.ready = markHandled(this.#ready.promise);
@@ -61,9 +62,13 @@ export abstract class RunnerProxy {
     return this.#requests.stuck;
   }
 
+  protected get lastRequestId(): number {
+    return this.#requests.lastId;
+  }
+
   /** Deals with a runner whose request has run out of time. Nothing in it can be trusted to end. */
   protected overran(error: Error): void {
-    this.stop(error);
+    this.stop(error, true);
   }
 
   /** Runs one request in a runner that is ready. Settles as the handler does. */
@@ -79,9 +84,8 @@ export abstract class RunnerProxy {
   }
 
   /** Ends the runner on purpose. Its requests, if it has any, fail with `reason`. */
-  stop(reason: unknown): void {
+  stop(reason: unknown, busy: boolean = this.#requests.size > 0 || this.starting): void {
     if (!this.alive) return;
-    const busy = this.#requests.size > 0 || this.#state === "starting";
     this.#state = "lost";
     this.#reason = reason;
     this.#startAlarm.dispose();
@@ -107,11 +111,11 @@ export abstract class RunnerProxy {
   /** Notes that the runner has died of `error`. */
   protected fail(error: unknown): void {
     if (this.#state === "starting") {
-      return this.stop(cannotStart(this.#server, this.name, error));
+      return this.stop(cannotStart(this.server, this.name, error));
     }
     // With no request to carry the error to handleError, it would go unseen.
     if (this.alive && this.#requests.size === 0) {
-      logError(this.#server.logger, `Lost ${this.name} between requests`, error);
+      logError(this.server.logger, `Lost ${this.name} between requests`, error);
     }
     this.stop(error);
   }
@@ -125,7 +129,7 @@ export abstract class RunnerProxy {
       case FrameType.fatal:
         return this.fail(unpackError(value as PackedError));
       case FrameType.call:
-        return void this.#answer(id, () => this.#server.call(...value as [string, ...unknown[]]));
+        return void this.#answer(id, () => this.server.call(...value as [string, ...unknown[]]));
       case FrameType.sendto:
         return void this.#answer(
           id,
@@ -137,7 +141,7 @@ export abstract class RunnerProxy {
   }
 
   #welcome(): void {
-    this.#link.send(FrameType.address, 0, this.#server.serverAddress);
+    this.#link.send(FrameType.address, 0, this.server.serverAddress);
     this.#state = "serving";
     this.#startAlarm.dispose();
     if (this.#closing) this.abortSignals();

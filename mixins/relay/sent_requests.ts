@@ -22,12 +22,12 @@ interface Sent {
 export class SentRequests {
   /** The socket that the runner's datagrams came in by. */
   datagrams: DatagramEndpoint | undefined;
+  lastId = 0;
 
   readonly #server: BaseServer;
   readonly #link: Link;
   readonly #overran: (error: Error) => void;
   readonly #requests = new BusyMap<number, Sent>();
-  #lastId = 0;
   #unanswered = 0;
 
   /** `overran` is called when a request that has run out of time is over, or is given up. */
@@ -49,7 +49,7 @@ export class SentRequests {
   /** Settles as the handler does. */
   send(request: unknown, clientAddress: unknown, deadline: Deadline | undefined): Promise<void> {
     if (deadline?.error) return Promise.reject(deadline.error);
-    const id = this.#lastId = nextId(this.#lastId, this.#requests);
+    const id = this.lastId = nextId(this.lastId, this.#requests);
     let stream: StreamPump | undefined;
     if (Array.isArray(request) && request[1] instanceof DatagramEndpoint) {
       this.datagrams = request[1];
