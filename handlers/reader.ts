@@ -2,7 +2,7 @@ import { toBytes } from "../servers/runtime/bytes.ts";
 import { blame } from "../servers/runtime/faults.ts";
 import { check, show, wholeNumber } from "../servers/runtime/rules.ts";
 import type { ReadBuffer } from "../servers/streams/read_buffer.ts";
-import { liveSignalOf, signalOf } from "../servers/streams/read_options.ts";
+import { liveSignalOf, reasonOf, signalOf } from "../servers/streams/read_options.ts";
 import { SeparatorSearch } from "../servers/streams/separator_search.ts";
 import type { ReadOptions } from "../servers/streams/stream_socket.ts";
 import type { ErrorMarker } from "../servers/streams/transport.ts";
@@ -59,7 +59,7 @@ export class Reader implements RFile {
   async read(size: number | ReadOptions = UNSIZED, options?: ReadOptions): Promise<Bytes> {
     if (isOptions(size)) return this.read(UNSIZED, size);
     check("a size", size, SIZE);
-    const signal = liveSignalOf(options);
+    const signal = liveSignalOf(options, this.source);
     const enough = size === UNSIZED ? this.#maxReadSize + 1 : size;
     for (let missing; (missing = this.#missing(enough));) await this.source.fill(signal, missing);
     const { buffer } = this.source.input;
@@ -74,7 +74,7 @@ export class Reader implements RFile {
     }
     check("a size", size, EXACT_SIZE);
     if (size > this.#maxReadSize) throw this.#tooLong(`a piece of ${size} bytes`);
-    const signal = liveSignalOf(options);
+    const signal = liveSignalOf(options, this.source);
     for (let missing; (missing = this.#missing(size));) await this.source.fill(signal, missing);
     const { buffer } = this.source.input;
     if (buffer.length < size) throw this.#endedEarly(`${size} bytes`);
@@ -83,7 +83,7 @@ export class Reader implements RFile {
 
   async readuntil(separator: Uint8Array | string, options?: ReadOptions): Promise<Bytes> {
     const search = this.#searchFor(separator);
-    const signal = liveSignalOf(options);
+    const signal = liveSignalOf(options, this.source);
     while (true) {
       const { buffer, ended } = this.source.input;
       const length = search.lengthIn(buffer);
@@ -99,7 +99,7 @@ export class Reader implements RFile {
   async readline(size: number | ReadOptions = UNSIZED, options?: ReadOptions): Promise<Bytes> {
     if (isOptions(size)) return this.readline(UNSIZED, size);
     check("a size", size, SIZE);
-    const signal = liveSignalOf(options);
+    const signal = liveSignalOf(options, this.source);
     let length: number;
     while ((length = this.lineLength(size)) === INCOMPLETE) {
       await this.source.fill(signal, size === UNSIZED ? 0 : this.#missing(size), LF);
@@ -108,7 +108,7 @@ export class Reader implements RFile {
   }
 
   async line(options?: ReadOptions): Promise<string | null> {
-    const signal = liveSignalOf(options);
+    const signal = liveSignalOf(options, this.source);
     let length: number;
     while ((length = this.lineLength(UNSIZED)) === INCOMPLETE) {
       await this.source.fill(signal, 0, LF);
@@ -179,8 +179,8 @@ class Lines<T> implements AsyncIterableIterator<T> {
   }
 
   async next(): Promise<IteratorResult<T>> {
-    this.#signal?.throwIfAborted();
     const { source } = this.#reader;
+    if (this.#signal?.aborted) throw reasonOf(this.#signal, source);
     let length: number;
     while ((length = this.#reader.lineLength(UNSIZED)) === INCOMPLETE) {
       await source.fill(this.#signal, 0, LF);

@@ -1,6 +1,8 @@
+import { blame, type Fault } from "../servers/runtime/faults.ts";
 import { unlessAborted } from "../servers/runtime/promises.ts";
 import type { Connection } from "../servers/streams/connection.ts";
 import { ReadBuffer } from "../servers/streams/read_buffer.ts";
+import { reasonOf } from "../servers/streams/read_options.ts";
 import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 import type { Source } from "./reader.ts";
 
@@ -32,7 +34,17 @@ export class WrapperSource implements Source {
     return this.#input;
   }
 
-  async fill(signal: AbortSignal | undefined, most: number, last?: number): Promise<void> {
+  markError<T>(error: T, fault: Fault = "client"): T {
+    return this.#connection?.markError(error, fault) ?? blame(fault, error);
+  }
+
+  fill(signal: AbortSignal | undefined, most: number, last?: number): Promise<void> {
+    return this.#fill(signal, most, last).catch((error) => {
+      throw signal && error === signal.reason ? reasonOf(signal, this) : error;
+    });
+  }
+
+  async #fill(signal: AbortSignal | undefined, most: number, last?: number): Promise<void> {
     const { buffer } = this.input;
     const had = buffer.position + buffer.length;
     let count = Math.min(most || LARGEST_READ, LARGEST_READ);

@@ -234,12 +234,18 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     await loop.pause(seconds);
   }
 
-  /** Hook: gives the next request and who sent it. A server with no socket must supply it. */
+  /**
+   * Hook: gives the next request and who sent it. A server with no socket must supply it. While it
+   * waits, no other client is taken, in any mode: a lookup belongs in the handler's `setup`.
+   */
   getRequest(): [Request, Address] | Promise<[Request, Address]> {
     throw new TypeError(`Cannot get a request: ${this.constructor.name} has no getRequest()`);
   }
 
-  /** Hook: whether to serve this request. A false result or an error refuses and closes it. */
+  /**
+   * Hook: whether to serve this request. A false result or an error refuses and closes it. While it
+   * waits, no other client is taken, in any mode: a lookup belongs in the handler's `setup`.
+   */
   verifyRequest(_request: Request, _clientAddress: Address): boolean | Promise<boolean> {
     return true;
   }

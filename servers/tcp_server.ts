@@ -196,7 +196,7 @@ export class TCPServer<
     return this.#descriptor ??= findDescriptor(this.#lifecycle.socket!.addr);
   }
 
-  /** Hook: accepts the client that is waiting. */
+  /** Hook: accepts the client that is waiting. If it is slow, it holds up every other client. */
   override getRequest(): [Request, Address] | Promise<[Request, Address]> {
     return (this.socket as StreamListener).accept() as Promise<[Request, Address]>;
   }

@@ -84,7 +84,7 @@ export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
     await (this.socket as DatagramEndpoint).joinMulticast(group, networkInterface);
   }
 
-  /** Hook: receives the datagram that is waiting. */
+  /** Hook: receives the datagram that is waiting. If it is slow, it holds up all the others. */
   override getRequest(): [DatagramRequest, Address] | Promise<[DatagramRequest, Address]> {
     return (this.socket as DatagramEndpoint).receive() as Promise<[DatagramRequest, Address]>;
   }

@@ -91,13 +91,9 @@ Deno.test("an import that points up is found, in each of its forms", () => {
   assertEquals(faultsIn("servers/misc/a.ts", ""), ["servers/misc/a.ts is in no layer"]);
 });
 
-// One of Node's modules doubles the time that the library takes to load, in each child too.
-Deno.test("the library imports no package, and none of Node's modules until it needs one", () => {
-  const cwd = `${import.meta.dirname}/..`;
-  const eager = globSync("{servers,handlers,mixins}/**/*.ts", { cwd }).filter((file) =>
-    /^import (?!type )[^;]*?"[^.]/m.test(
-      Deno.readTextFileSync(`${cwd}/${file}`).replace(/";$/gm, ";"),
-    )
-  );
-  assertEquals(eager, []);
+// Most of Node's modules double the time that the library takes to load, in each child too.
+Deno.test("the library imports no package, and only the lightest of Node's modules", () => {
+  const imported = [...SOURCES].filter(([file]) => !file.startsWith("heartbeat/"))
+    .flatMap(([, source]) => [...source.matchAll(/^import (?!type )[^"]*"([^.][^"]*)"/gm)]);
+  assertEquals(imported.map(([, specifier]) => specifier), ["node:async_hooks"]);
 });

@@ -3,7 +3,7 @@ import { logError } from "../../servers/runtime/log.ts";
 import { DONE, ignore } from "../../servers/runtime/promises.ts";
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
 import { Runner } from "../relay/runner.ts";
-import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
+import { checkUnbundled, type HandlerSource, type ImportModule } from "../relay/handler_source.ts";
 import { readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";
 import { KILLER, markOfRequest, REQUEST_VARIABLE } from "./commands.ts";
 
@@ -22,6 +22,7 @@ export function childScript(
   { folder, path }: Rendezvous,
   marksCommands: boolean,
 ): string {
+  checkUnbundled(CHILD_ENTRY);
   const json = JSON.stringify;
   return scriptUrl(
     `import { main } from ${json(CHILD_ENTRY)};

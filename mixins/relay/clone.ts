@@ -1,7 +1,7 @@
 /** Values as bytes, by the rules of `structuredClone`, which cannot reach another process. */
 
 import { NO_BYTES } from "../../servers/runtime/bytes.ts";
-import { checkWhole } from "./opaque_values.ts";
+import { fromParcel, type Parcel, toParcel } from "./opaque_values.ts";
 import { Tagger, untag } from "./tagged_json.ts";
 
 /** V8's format starts with this byte, and JSON never does. */
@@ -45,7 +45,7 @@ function deserialize(bytes: Uint8Array): unknown {
     return new Kind(view.buffer.slice(view.byteOffset, view.byteOffset + view.byteLength));
   };
   deserializer.readHeader();
-  return deserializer.readValue();
+  return fromParcel(deserializer.readValue() as Parcel);
 }
 
 function encodeText(text: string): Uint8Array {
@@ -90,8 +90,7 @@ export function encodeValue(value: unknown): Uint8Array {
   try {
     const tagged = encodeTagged(value);
     if (tagged) return tagged;
-    checkWhole(value);
-    return v8().serialize(value);
+    return v8().serialize(toParcel(value));
   } catch (error) {
     throw new DOMException((error as Error).message, "DataCloneError");
   }

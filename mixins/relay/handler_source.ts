@@ -20,6 +20,15 @@ export function sourceOf(Handler: HandlerClass): HandlerSource {
   return { name: Handler.name, module: String(module) };
 }
 
+/** Throws if `entry`, the URL of the module that a runner starts from, is not that module's own. */
+export function checkUnbundled(entry: string): void {
+  if (entry !== import.meta.url) return;
+  throw new Deno.errors.NotSupported(
+    "@socketserver/core has been bundled into one file, and has to load its own modules there. " +
+      "Keep it out of the bundle, as `deno bundle --packages=external` does, or use AsyncMixIn",
+  );
+}
+
 export async function loadHandler(
   importModule: ImportModule,
   { name, module }: HandlerSource,

@@ -30,14 +30,50 @@ function membersOf(value: object): Iterable<unknown> {
   throw new TypeError(`${name} could not be cloned. Send what it holds, as bytes or plain data`);
 }
 
-/** Throws if anything in `value` would arrive without its content. */
-export function checkWhole(value: unknown): void {
-  if (typeof value !== "object" || value === null) return;
+/** Every object in `value`. Throws for one that would arrive without its content. */
+function objectsIn(value: unknown): Set<object> {
   // A set's iterator also visits what is added on the way, once each.
-  const objects = new Set([value]);
+  const objects = new Set<object>([[value]]);
   for (const object of objects) {
     for (const member of membersOf(object)) {
       if (typeof member === "object" && member !== null) objects.add(member);
     }
   }
+  return objects;
+}
+
+/** A value for V8, which keeps neither name nor message of a `DOMException`. Those go beside it. */
+export type Parcel = [value: unknown, exceptions: [Error, message: string, name: string][]];
+
+export function toParcel(value: unknown): Parcel {
+  const exceptions = [...objectsIn(value)].filter((object) => object instanceof DOMException);
+  return [value, exceptions.map((error) => [error, error.message, error.name])];
+}
+
+export function fromParcel([value, exceptions]: Parcel): unknown {
+  if (exceptions.length === 0) return value;
+  const real = new Map<unknown, unknown>();
+  for (const [copy, message, name] of exceptions) {
+    real.set(
+      copy,
+      Object.defineProperty(new DOMException(message, name), "stack", { value: copy.stack }),
+    );
+  }
+  const swap = (member: unknown): unknown => real.get(member) ?? member;
+  for (const object of objectsIn(value)) {
+    if (object instanceof Map || object instanceof Set) {
+      const entries = [...object.entries()];
+      object.clear();
+      for (const [key, member] of entries) {
+        if (object instanceof Map) object.set(swap(key), swap(member));
+        else object.add(swap(key));
+      }
+    } else if (!ArrayBuffer.isView(object)) {
+      for (const key of [...Object.keys(object), "cause"]) {
+        const member = Reflect.get(object, key);
+        if (real.has(member)) Reflect.set(object, key, swap(member));
+      }
+    }
+  }
+  return swap(value);
 }

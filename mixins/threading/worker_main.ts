@@ -2,13 +2,14 @@ import { messageOf } from "../../servers/runtime/log.ts";
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
 import { discard, neverKeepFreedMemory } from "../../servers/runtime/allocation.ts";
 import { Runner } from "../relay/runner.ts";
-import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
+import { checkUnbundled, type HandlerSource, type ImportModule } from "../relay/handler_source.ts";
 
 /**
  * The module that a Worker starts from. If it cannot load this one, it posts the reason as text.
  * Its imports are not literal, or `deno test` would type-check them for each handler.
  */
 export function workerScript(source: HandlerSource): string {
+  checkUnbundled(import.meta.url);
   return scriptUrl(
     `const [entry, source] = ${JSON.stringify([import.meta.url, source])};
     import(entry).then(

@@ -3,7 +3,7 @@ import { NO_BYTES } from "../runtime/bytes.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
 import { Alarm, nextTurn } from "../runtime/timing.ts";
 import { type Arrival, type PortablePackets, roomFor } from "./packets.ts";
-import { claimSocketFile } from "../sockets/socket_file.ts";
+import { SocketFile } from "../sockets/socket_file.ts";
 
 /** A send that takes this long is waiting for a client that has stopped reading. */
 const STALL_SECONDS = 1;
@@ -18,12 +18,13 @@ export class UnixPackets implements PortablePackets {
   readonly addr: UnixAddress;
 
   readonly #conn: Deno.DatagramConn;
-  readonly #removeFile: () => void;
+  readonly #file: SocketFile;
   readonly #warn: (message: string) => void;
   readonly #token = crypto.getRandomValues(new Uint8Array(16));
   #buffer = NO_BYTES;
   #waker: Deno.DatagramConn | undefined;
   #tokenOnItsWay = false;
+  #tokenSent: Promise<unknown> = DONE;
   #receiving = false;
   /** Settles when the socket is free of all the operations that have been asked of it. */
   #turn: Promise<unknown> = DONE;
@@ -35,7 +36,7 @@ export class UnixPackets implements PortablePackets {
     this.#conn = conn;
     this.#warn = warn;
     this.addr = conn.addr as UnixAddress;
-    this.#removeFile = claimSocketFile(this.addr.path);
+    this.#file = new SocketFile(this.addr.path);
   }
 
   get expectsToken(): boolean {
@@ -86,12 +87,14 @@ export class UnixPackets implements PortablePackets {
     nextTurn().then(() => this.#paused && this.#interrupt()).catch(ignore);
   }
 
-  close(): void {
+  async close(): Promise<void> {
     this.#closed = true;
     this.ref();
     this.#conn.close();
     this.#waker?.close();
-    this.#removeFile();
+    // A token goes to the path, so it has to have failed before a successor can be there.
+    await this.#tokenSent.catch(ignore);
+    this.#file.remove();
   }
 
   async #send(bytes: Uint8Array, address: Deno.Addr): Promise<number> {
@@ -105,10 +108,12 @@ export class UnixPackets implements PortablePackets {
   /** Ends a pending receive. Fails if the socket's file has been taken away. */
   async #interrupt(): Promise<void> {
     if (!this.#receiving || this.#tokenOnItsWay || this.#closed) return;
+    this.#file.checkOwn();
     // With no path the socket is unbound, and so leaves no file.
     this.#waker ??= Deno.listenDatagram({ transport: "unixpacket" } as never);
     this.#tokenOnItsWay = true;
-    await this.#waker.send(this.#token, this.addr).catch((error) => {
+    this.#tokenSent = this.#waker.send(this.#token, this.addr);
+    await this.#tokenSent.catch((error) => {
       this.#tokenOnItsWay = false;
       throw error;
     });

@@ -3,7 +3,7 @@
  * requests may be equal, so all else travels with the calls and awaits themselves.
  */
 
-import type { AsyncLocalStorage } from "node:async_hooks";
+import { AsyncLocalStorage } from "node:async_hooks";
 import type { Deadline } from "../runtime/deadline.ts";
 import { connectionOf } from "../streams/wrapped.ts";
 
@@ -15,17 +15,15 @@ interface Context {
   readonly deadline?: Deadline;
 }
 
-/** Made at first use, since loading its module would slow every import. */
-let storage: AsyncLocalStorage<Context> | undefined;
+const storage = new AsyncLocalStorage<Context>();
 
 export function runIn<T>(context: Context, work: () => T): T {
-  storage ??= new (process.getBuiltinModule("node:async_hooks").AsyncLocalStorage)();
   return storage.run(context, work);
 }
 
 /** Whether the caller was started by a server's hook or handler. */
 export function isServing(): boolean {
-  return storage?.getStore() !== undefined;
+  return storage.getStore() !== undefined;
 }
 
 /** The deadline of the request that a hook has passed on, perhaps in a wrapper. */
@@ -35,7 +33,7 @@ export function deadlineOf(
   clientAddress: unknown,
 ): Deadline | undefined {
   const own = connectionOf(request)?.deadlineOfRequest;
-  const context = storage?.getStore();
+  const context = storage.getStore();
   if (own || !context?.deadline || context.server !== server) return own;
   // A hook with a queue of its own may start one request from within another.
   const same = context.request === request || context.clientAddress === clientAddress;

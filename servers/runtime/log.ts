@@ -18,16 +18,28 @@ function escapeControls(text: string): string {
   return text.replace(/\p{Cc}/gu, (c) => `\\x${c.charCodeAt(0).toString(16).padStart(2, "0")}`);
 }
 
+/** A logger that fails gives way to the console. If that fails too, the line is lost. */
 function emit(logger: Logger, level: keyof Logger, message: string): void {
+  const fallBack = (): void => logger === console ? undefined : emit(console, level, message);
   try {
-    logger[level](message);
+    const result = logger[level](message);
+    if (result instanceof Promise) result.catch(fallBack);
   } catch {
-    console[level](message);
+    fallBack();
+  }
+}
+
+/** Anything can be thrown, also a value that throws in turn when it is looked at. */
+function describe(error: unknown): string {
+  try {
+    return Deno.inspect(error);
+  } catch {
+    return "A value that cannot be shown";
   }
 }
 
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : Deno.inspect(error);
+  return error instanceof Error ? error.message : describe(error);
 }
 
 /** Logs one line. Never throws. */
@@ -37,6 +49,6 @@ export function logWarning(logger: Logger, message: string): void {
 
 /** Logs a heading with the error and its stack indented below it. Never throws. */
 export function logError(logger: Logger, heading: string, error: unknown): void {
-  const lines = [`${heading}:`, ...Deno.inspect(error).split("\n")];
+  const lines = [`${heading}:`, ...describe(error).split("\n")];
   emit(logger, "error", lines.map(escapeControls).join("\n  "));
 }

@@ -23,10 +23,17 @@ export class Alarm {
     this.#ring = ring;
   }
 
+  /** Whether it should have rung by now. A test's fake timers can lose its timer for good. */
+  get overdue(): boolean {
+    return this.#armedFor < now();
+  }
+
   /** Rings once, `seconds` from now, in place of any earlier deadline. `null` is never. */
   set(seconds: number | null): void {
-    this.#deadline = seconds === null ? Infinity : now() + seconds * 1000;
-    if (this.#deadline < this.#armedFor) this.#arm();
+    if (seconds === null) return void (this.#deadline = Infinity);
+    const start = now();
+    this.#deadline = start + seconds * 1000;
+    if (this.#deadline < this.#armedFor || this.#armedFor < start) this.#arm();
   }
 
   /** Drops the deadline and its timer, which would keep the process alive. */

@@ -39,6 +39,7 @@ export class LingeringCloser {
     const stay = { since: now(), discarded: 0 };
     this.#stays.set(conn, stay);
     if (this.#stays.size === 1) this.#alarm.set(LINGER_SECONDS);
+    else if (this.#alarm.overdue) this.#sweep();
     if (this.#stays.size > MOST_LINGERING) this.#close(this.#stays.entries().next().value![0]);
     try {
       await conn.closeWrite();

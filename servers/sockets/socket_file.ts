@@ -53,18 +53,30 @@ function isSameFile(file: Deno.FileInfo, path: string): boolean {
   return now.ino === file.ino && now.birthtime?.getTime() === file.birthtime?.getTime();
 }
 
-/** Notes the file just bound at `path`. The result removes it, unless another has replaced it. */
-export function claimSocketFile(path: string): () => void {
-  if (isAbstract(path)) return () => {};
-  // The program may change folder, but finding the present one takes a permission of its own.
-  const mayLook = Deno.permissions.querySync({ name: "read" }).state === "granted";
-  const absolute = mayLook ? Deno.realPathSync(path) : path;
-  const file = Deno.lstatSync(absolute);
-  return () => {
+/** The file of a socket that has just been bound. Another may take its place at any time. */
+export class SocketFile {
+  readonly #path: string;
+  readonly #file: Deno.FileInfo | undefined;
+
+  constructor(path: string) {
+    // The program may change folder, but resolving a path takes a permission of its own.
+    const mayLook = Deno.permissions.querySync({ name: "read" }).state === "granted";
+    this.#path = mayLook && !isAbstract(path) ? Deno.realPathSync(path) : path;
+    if (!isAbstract(path)) this.#file = Deno.lstatSync(this.#path);
+  }
+
+  /** Throws unless the path still leads to this socket. */
+  checkOwn(): void {
+    if (!this.#file || isSameFile(this.#file, this.#path)) return;
+    throw new Deno.errors.NotFound("another file has taken the place of the server's socket");
+  }
+
+  remove(): void {
     try {
-      if (isSameFile(file, absolute)) Deno.removeSync(absolute);
-    } catch (error) {
-      if (!(error instanceof Deno.errors.NotFound)) throw error;
+      this.checkOwn();
+      if (this.#file) Deno.removeSync(this.#path);
+    } catch {
+      // It has gone, or the program has given up root. The next bind replaces what is left.
     }
-  };
+  }
 }

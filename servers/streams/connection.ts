@@ -90,7 +90,7 @@ export class Connection implements StreamSocket {
 
   async recv(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
     check("a size", size, SIZE);
-    const signal = liveSignalOf(options);
+    const signal = liveSignalOf(options, this);
     while (size > 0 && this.starved) await this.fill(signal, size);
     const { buffer } = this.input;
     const count = Math.min(size, buffer.length);
@@ -104,7 +104,7 @@ export class Connection implements StreamSocket {
   async #peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
     check("a size", size, SIZE);
     if (!this.starved && ++this.#peeks % PEEKS_PER_TURN === 0) await nextTurn();
-    const signal = liveSignalOf(options);
+    const signal = liveSignalOf(options, this);
     while (size > 0 && this.starved) await this.fill(signal, size);
     return this.input.buffer.view().slice(0, size);
   }

@@ -4,6 +4,7 @@ import { markHandled } from "../runtime/promises.ts";
 import { Alarm, nextTurn } from "../runtime/timing.ts";
 import { FULL_SHARE, shareAfter } from "./fair_share.ts";
 import { ReadBuffer } from "./read_buffer.ts";
+import { reasonOf } from "./read_options.ts";
 import type { ErrorMarker, Transport } from "./transport.ts";
 
 /** A pending read holds its buffer, so this is what an idle connection costs. */
@@ -48,7 +49,7 @@ export class Input {
   /** Waits until the buffer has grown or input has ended. `hint` is how much the caller wants. */
   fill(hint: number, signal?: AbortSignal): Promise<void> {
     if (this.failure || this.#closed) return Promise.reject(this.failure ?? this.#cutShort());
-    if (signal?.aborted) return Promise.reject(signal.reason);
+    if (signal?.aborted) return Promise.reject(reasonOf(signal, this.#connection));
     if (this.#offered === 0) this.#read(Math.max(Math.min(hint, LARGEST_HINT), this.#wanted));
     this.#watch();
     return signal ? this.#waitUnless(signal) : (this.#waiter ??= Promise.withResolvers()).promise;
@@ -97,7 +98,7 @@ export class Input {
       const abort = (): void => {
         waiters.delete(wake);
         if (!this.#awaited) this.#alarm?.set(null);
-        reject(signal.reason);
+        reject(reasonOf(signal, this.#connection));
       };
       const wake = (failure: unknown): void => {
         signal.removeEventListener("abort", abort);

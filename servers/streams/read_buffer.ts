@@ -65,7 +65,8 @@ export class ReadBuffer {
       );
     }
     this.#start = Math.min(start + count, this.#end);
-    if (this.#start - start < this.#bytes.length) return this.#bytes.slice(start, this.#start);
+    const whole = this.#start > start && this.#start - start === this.#bytes.length;
+    if (!whole) return this.#bytes.slice(start, this.#start);
     this.#lent = true;
     return this.#bytes;
   }

@@ -1,5 +1,6 @@
 import { show } from "../runtime/rules.ts";
 import type { ReadOptions } from "./stream_socket.ts";
+import type { ErrorMarker } from "./transport.ts";
 
 /** Checks the options of a read, and gives their signal. */
 export function signalOf(options: ReadOptions | undefined): AbortSignal | undefined {
@@ -16,8 +17,18 @@ export function signalOf(options: ReadOptions | undefined): AbortSignal | undefi
 }
 
 /** The same, for a read that starts now, and so fails if the signal has aborted. */
-export function liveSignalOf(options: ReadOptions | undefined): AbortSignal | undefined {
+export function liveSignalOf(
+  options: ReadOptions | undefined,
+  connection: Partial<ErrorMarker>,
+): AbortSignal | undefined {
   const signal = signalOf(options);
-  signal?.throwIfAborted();
+  if (signal?.aborted) throw reasonOf(signal, connection);
   return signal;
+}
+
+/** What a read that `signal` has ended rejects with. A time-out there means a slow peer. */
+export function reasonOf({ reason }: AbortSignal, connection: Partial<ErrorMarker>): unknown {
+  const slow = reason instanceof DOMException && reason.name === "TimeoutError";
+  if (slow) connection.markError?.(reason, "client");
+  return reason;
 }

@@ -97,6 +97,8 @@ function keysAtRunTime(object: object): string[] {
   if (object === Object.prototype || object === Function.prototype) return [];
   const given = typeof object === "function" ? ["length", "name", "prototype"] : ["constructor"];
   return Reflect.ownKeys(object)
+    // A symbol that the library keeps to itself can clash with nothing.
+    .filter((key) => typeof key !== "symbol" || key.description!.startsWith("Symbol."))
     .map((key) => typeof key === "symbol" ? `[${key.description}]` : key)
     .filter((key) => !given.includes(key))
     .concat(keysAtRunTime(Object.getPrototypeOf(object)));

@@ -1,6 +1,7 @@
 /** A Forking server as a service: signalled, upgraded, and started in an odd environment. */
 
 import { assertEquals, assertMatch, assertNotEquals } from "@std/assert";
+import { ENV } from "../../interop/programs.ts";
 import { onLinux, tempFolder, until } from "../../support/basics.ts";
 import { connect, exchange } from "../../support/clients.ts";
 import { childrenOf, evaluate, forking, inServer, NARROW, refusal } from "../../support/forking.ts";
@@ -123,4 +124,55 @@ Deno.test("new children load the handler's file as it is now", async () => {
   Deno.renameSync(`${main}.new`, main);
   assertNotEquals(await exchange(address, "version"), "");
   await until(async () => await exchange(address, "version") === "new\n");
+});
+
+Deno.test(
+  "Deno's flags reach a child though the program first changed folder and revoked",
+  onLinux,
+  async () => {
+    const source = `import { word } from "words"; globalThis.word = word;
+    if (import.meta.main) Deno.chdir("app"), Deno.permissions.revokeSync({ name: "sys" });
+    ${forking()}`;
+    const files = {
+      "map.json": `{ "imports": { "words": "./words.ts" } }`,
+      "words.ts": `export const word = "found";`,
+    };
+    assertEquals(
+      await evaluate("word", source, { files, flags: ["-A", "--import-map=map.json"] }),
+      "found",
+    );
+  },
+);
+
+for (const flags of [["-A"], ["-N", "-R", "-W", "--allow-run=deno"]]) {
+  Deno.test(`with ${flags.join(" ")}, it goes on when its working folder is deleted`, async () => {
+    const source = `if (import.meta.main) Deno.chdir("release");
+      ${forking({ childPermissions: { read: ["data"] } })}`;
+    const wrapper = ["env", `PATH=${ENV.PATH}`];
+    await using program = run(source, { flags, wrapper, files: { "release/data": "old" } });
+    const address = await program.address();
+    await exchange(address, "1");
+    Deno.removeSync(`${program.folder}/release`, { recursive: true });
+    for (let i = 0; i < 3; i++) assertEquals(await exchange(address, "1 + 1"), "2\n");
+    Deno.mkdirSync(`${program.folder}/release`);
+    Deno.writeTextFileSync(`${program.folder}/release/data`, "new");
+    await until(async () =>
+      await exchange(address, `Deno.readTextFile("data").catch(() => "")`) === "new\n"
+    );
+    assertEquals(program.output.stderr, "");
+  });
+}
+
+Deno.test("when the handler's file has gone with the working folder, it says so once", async () => {
+  await using program = run(`if (import.meta.main) Deno.chdir("app"); ${forking()}`);
+  const address = await program.address();
+  await exchange(address, "1");
+  Deno.removeSync(`${program.folder}/app`, { recursive: true });
+  for (let i = 0; i < 5; i++) await exchange(address, "1").catch(() => "");
+  program.child.kill("SIGINT");
+  const headings = (await program.ended).stderr.split("\n").filter((line) => /^\S/.test(line));
+  assertMatch(
+    headings.join("\n"),
+    /^The server's folder ".*app" has been deleted. Restart the server:$/,
+  );
 });

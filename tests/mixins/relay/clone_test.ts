@@ -163,3 +163,21 @@ Deno.test("a huge text takes no more room than it has, whatever its characters",
     assertEquals(clone(value), value);
   }
 });
+
+Deno.test("a DOMException arrives as one, wherever it lies", () => {
+  const sent = new DOMException("too slow", "TimeoutError");
+  const [first, { field }, map, set, { cause }] = clone(
+    [
+      sent,
+      { field: sent },
+      new Map([[sent, sent]]),
+      new Set([sent]),
+      new Error("", { cause: sent }),
+    ],
+  ) as [DOMException, { field: unknown }, Map<unknown, unknown>, Set<unknown>, Error];
+  for (const error of [first, clone(sent) as DOMException]) {
+    assert(error instanceof DOMException);
+    assertEquals([error.name, error.message, error.stack], [sent.name, sent.message, sent.stack]);
+  }
+  assert([field, map.get(first), ...set, cause].every((member) => member === first));
+});

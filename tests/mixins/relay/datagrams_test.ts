@@ -51,3 +51,17 @@ testEach(
     assertEquals([await other.receive(), s.errors], ["forwarded", []]);
   },
 );
+
+export class Consumer extends DatagramRequestHandler {
+  override async handle() {
+    const { buffer } = this.packet;
+    await this.wfile.write(buffer.detached ? "shared" : "own");
+    buffer.transfer();
+  }
+}
+
+testEach(SERVERS, "an empty datagram has a buffer of its own", async (name) => {
+  await using s = serve(name, Consumer, /Forking/.test(name) && { maxRequestsPerChild: 9 } || {});
+  using client = datagramClient(s.address);
+  for (let i = 0; i < 4; i++) assertEquals(await client.ask(""), "own");
+});

@@ -5,7 +5,7 @@ import { BaseRequestHandler, StreamRequestHandler } from "../../../mod.ts";
 import { digest, MiB, pattern, sleep, until } from "../../support/basics.ts";
 import { connect, exchange } from "../../support/clients.ts";
 import { Echo } from "../../support/handlers.ts";
-import { run, serving } from "../../support/program.ts";
+import { EVALUATOR, run, serving } from "../../support/program.ts";
 import { bind, classNamed, named, RELAYED, serve, testEach } from "../../support/servers.ts";
 
 const SERVERS = named(RELAYED);
@@ -185,4 +185,14 @@ testEach(SERVERS, "a default export will do", async (name) => {
     }
     ${serving(name)}`);
   assertEquals(await exchange(await program.address()), "false");
+});
+
+testEach(SERVERS, "a program that has been bundled is told so, with the way out", async (name) => {
+  // The wrapper is given `deno run -q -A app/main.ts`.
+  const bundle = '"$1" bundle -q -o app/bundle.js app/main.ts && mv app/bundle.js app/main.ts';
+  const wrapper = ["sh", "-c", `${bundle} && exec "$@"`, "sh"];
+  await using program = run(EVALUATOR + serving(name), { wrapper, flags: ["-A"] });
+  const { code, stderr } = await program.ended;
+  assertMatch(stderr, /Cannot run Handler in .* bundled into one file.*--packages=external/);
+  assertEquals(code, 1);
 });

@@ -7,6 +7,7 @@ import { connect, exchange } from "../../support/clients.ts";
 import { Echo } from "../../support/handlers.ts";
 import { run, serving } from "../../support/program.ts";
 import { classNamed, CONCURRENT, MODES, named, serve, testEach } from "../../support/servers.ts";
+import { counting } from "../../support/wrapper.ts";
 
 export class Talker extends StreamRequestHandler {
   override async handle() {
@@ -126,3 +127,32 @@ testEach(named(MODES), "reads that are left running survive every way of ending"
   assertEquals([code, stdout.includes("survived")], [0, true]);
   assertMatch(stderr, /^Nothing awaited this:\n {2}Error: rethrown/);
 });
+
+export class Hurried extends StreamRequestHandler {
+  override async handle() {
+    const way = await this.rfile.line();
+    const signal = AbortSignal.timeout(5);
+    if (way === "late" || way === "elsewhere") await new Promise((done) => signal.onabort = done);
+    if (way === "elsewhere") throw signal.reason;
+    if (way === "lines") await this.rfile.lines({ signal }).next();
+    await (way === "recv" ? this.request.recv(1, { signal }) : this.rfile.line({ signal }));
+  }
+}
+
+for (const kind of ["a request", "a wrapper"]) {
+  testEach(named(MODES), `a read of ${kind} whose signal times out is one line`, async (name) => {
+    await using s = serve(name, Hurried);
+    const take = s.server.getRequest.bind(s.server);
+    s.server.getRequest = async () => {
+      const [socket, from] = await take();
+      return [kind === "a wrapper" ? counting(socket) : socket, from];
+    };
+    for (const way of ["line", "lines", "recv", "late", "elsewhere"]) {
+      using client = await connect(s.address);
+      await client.send(`${way}\n`);
+      await client.rest();
+    }
+    assertEquals([s.log.warnings.length, s.log.errors.length], [4, 1]);
+    for (const line of s.log.warnings) assertMatch(line, /^Dropped a request from .*time/);
+  });
+}

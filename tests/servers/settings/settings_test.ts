@@ -7,7 +7,7 @@ import {
   ThreadingUDPServer,
   UDPServer,
 } from "../../../mod.ts";
-import { exchange } from "../../support/clients.ts";
+import { connect, exchange } from "../../support/clients.ts";
 import { Echo, EchoPacket } from "../../support/handlers.ts";
 import { LOOPBACK, serve } from "../../support/servers.ts";
 import { TLS } from "../../support/tls.ts";
@@ -146,4 +146,37 @@ Deno.test("an option that a field would hide is refused", async () => {
   }
   await using server = new Field(LOOPBACK, Echo, { timeout: 1 });
   await assertRejects(() => server.handleRequest(), TypeError, "a field hides it");
+});
+
+Deno.test("the Python spelling of a later setting is one warning, since it may be the program's", async () => {
+  class Mine extends UDPServer {
+    static request_timeout = 5;
+    static proxy_protocol = true;
+    receive_buffer_size = 1024;
+    keep_alive() {}
+  }
+  await using s = serve(Mine, EchoPacket);
+  assertEquals(await exchange(s.address, "a"), "a");
+  assertEquals(s.log.warnings.map((line) => line.match(/"\w+"/g)!.join(" ")), [
+    '"request_timeout" "requestTimeout"',
+    '"proxy_protocol" "proxyProtocol"',
+    '"receive_buffer_size" "receiveBufferSize"',
+  ]);
+  const options = { request_timeout: 5 } as never;
+  assertThrows(() => new TCPServer(LOOPBACK, Echo, options), TypeError, 'spelled "requestTimeout"');
+});
+
+Deno.test("a method or an instance that has a later setting's name is the program's own", async () => {
+  const [method, table] = [() => "mine", new Map()];
+  class Mine extends TCPServer {
+    constructor(...args: [never, never, never]) {
+      super(...args);
+      Object.assign(this, { requestTimeout: method, keepAlive: table });
+    }
+  }
+  await using s = serve(Mine, Echo, { requestTimeout: 0.05 });
+  using silent = await connect(s.address);
+  assertEquals([await silent.rest(), (await s.firstError()).name], ["", "TimedOut"]);
+  assertHas(s.server, { requestTimeout: method, keepAlive: table });
+  assertThrows(() => s.server.timeout = method as never, TypeError, "as timeout");
 });

@@ -1,0 +1,303 @@
+/** A server's effects stay within that server, and a request's within that request. */
+
+import { AsyncLocalStorage } from "node:async_hooks";
+import { assert, assertEquals, assertMatch } from "@std/assert";
+import {
+  AsyncMixIn,
+  BaseRequestHandler,
+  BaseServer,
+  ForkingMixIn,
+  StreamRequestHandler,
+  ThreadingMixIn,
+} from "../../../mod.ts";
+import { isRunning, sleep, until } from "../../support/basics.ts";
+import { connect, exchange } from "../../support/clients.ts";
+import { run, serving } from "../../support/program.ts";
+import { MODES, named, recordingLogger, serve, testEach } from "../../support/servers.ts";
+
+/** A program with a `server` that has answered one request, and a peer `silent` that never will. */
+const afterOneRequest = (name: string, rest: string, before = "") => `
+  export class Handler extends S.StreamRequestHandler {
+    async handle() {
+      await this.wfile.write(String(await eval(await this.rfile.line())));
+    }
+  }
+  if (import.meta.main) {
+    ${before}
+    const silent = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+    const server = new S.${name}(["127.0.0.1", 0], Handler, { closeTimeout: 0.2 });
+    const ask = async (code, { serverAddress } = server) => {
+      using client = await S.createConnection(serverAddress);
+      await client.sendall(code + "\\n");
+      return await new Response(client.readable).text();
+    };
+    server.serveForever();
+    await ask("1");
+    ${rest}
+  }`;
+
+for (const state of ["closed", "still serving"]) {
+  testEach(
+    named(MODES),
+    `a read of the program's own fails it, with the server ${state}`,
+    async (name) => {
+      await using program = run(afterOneRequest(
+        name,
+        `
+      ${state === "closed" ? "await server.serverClose();" : ""}
+      await (await S.createConnection(silent.addr, { timeout: 0.2 })).recv(1);`,
+      ));
+      await until(() => program.output.stderr);
+      assertMatch(program.output.stderr, /^error: Uncaught .*TimedOut: Cannot read/);
+      assertEquals((await program.ended).code, 1);
+    },
+  );
+}
+
+testEach(
+  named(MODES),
+  "a read that a handler leaves on a connection of its own ends nothing",
+  async (name) => {
+    await using program = run(afterOneRequest(
+      name,
+      `
+    console.log(await ask(\`S.createConnection(\${JSON.stringify(silent.addr)}).then((other) => {
+      other.settimeout(0.01);
+      other.recv(1).finally(() => other.close());
+      return new Promise((resolve) => setTimeout(resolve, 100, "alive"));
+    })\`.replaceAll("\\n", "")));
+    await server.serverClose();`,
+    ));
+    const { code, stdout, stderr } = await program.ended;
+    assertEquals([code, stdout], [0, "alive\n"]);
+    assertMatch(stderr, /^Nothing awaited this: Cannot read: timed out/);
+  },
+);
+
+Deno.test("nor does it end a second server, once its own has closed", async () => {
+  await using program = run(afterOneRequest(
+    "AsyncTCPServer",
+    `
+    await using second = new S.TCPServer(["127.0.0.1", 0], Handler);
+    second.serveForever();
+    await ask("[globalThis.left] = S.socketpair(), void left.recv(1)");
+    await server.serverClose();
+    left.abort();
+    console.log(await ask("2", second));`,
+  ));
+  assertEquals(await program.ended, { code: 0, stdout: "2\n", stderr: "" });
+});
+
+testEach(named(MODES), "it leaves no listener behind", async (name) => {
+  const before = `
+    const listeners = new Set(), { addEventListener: add, removeEventListener: remove } = globalThis;
+    globalThis.addEventListener = (type, listener) => (listeners.add(listener), add(type, listener));
+    globalThis.removeEventListener = (type, listener) => (listeners.delete(listener), remove(type, listener));`;
+  const rest =
+    `const during = listeners.size; await server.serverClose(); console.log(during, listeners.size);`;
+  await using program = run(afterOneRequest(name, rest, before));
+  assertEquals((await program.ended).stdout, "2 0\n");
+});
+
+Deno.test("importing the package uses no permission, and adds no listener or global", async () => {
+  const spy = `
+    for (const [owner, name] of [[globalThis, "addEventListener"], [Deno, "addSignalListener"], [Deno.permissions, "querySync"]]) {
+      owner[name] = () => console.log(name);
+    }
+    const count = () => Reflect.ownKeys(globalThis).length, before = count() + 1;
+    globalThis.added = () => count() - before;`;
+  await using program = run("console.log(added());", {
+    files: { "spy.js": spy },
+    flags: ["-A", "--preload", "./spy.js"],
+    wrapper: ["env", "DENO_AUDIT_PERMISSIONS=audit.log"],
+  });
+  assertEquals(await program.ended, { code: 0, stdout: "0\n", stderr: "" });
+  assertEquals(Deno.readTextFileSync(`${program.folder}/audit.log`), "");
+});
+
+const LATER_SERVER = `
+  await using later = new S.AsyncTCPServer(["127.0.0.1", 0], Handler);
+  later.serveForever();
+  for (let i = 0; i < 300; i++) await ask("1", later);
+  console.log("served");`;
+
+testEach(named(MODES), "it closes while the global timers are replaced by fakes", async (name) => {
+  await using program = run(afterOneRequest(
+    name,
+    `
+    using idle = await Deno.connect(server.serverAddress);
+    await new Promise((resolve) => setTimeout(resolve, 50));
+    const real = { setTimeout, setImmediate, clearTimeout, performance };
+    const lost = () => 0;
+    Object.assign(globalThis, { setTimeout: lost, setImmediate: lost, clearTimeout: lost });
+    globalThis.performance = { now: lost };
+    await server.serverClose();
+    Object.assign(globalThis, real);
+    ${LATER_SERVER}`,
+  ));
+  await program.waitFor(/served/);
+  assertEquals((await program.ended).code, 0);
+});
+
+testEach(
+  named(MODES),
+  "callbacks that node:test's fake timers lose harm nothing later",
+  async (name) => {
+    await using program = run(
+      `import { mock } from "node:test";` + afterOneRequest(
+        name,
+        `
+    const [first, second] = [await S.createConnection(silent.addr), await S.createConnection(silent.addr)];
+    mock.timers.enable();
+    first.close();
+    server.serverClose();
+    await new Deno.Command(Deno.execPath(), { args: ["--version"] }).output();
+    mock.timers.reset();
+    ${LATER_SERVER}
+    await new Promise((resolve) => setTimeout(resolve, 2000));
+    second.close();`,
+      ),
+    );
+    await program.waitFor(/served/);
+    // Both connections wait for a peer that never closes, so only a timer lets the program end.
+    await until(() => !isRunning(program.child.pid));
+  },
+);
+
+testEach(named(MODES), "a signal that is first read after the end holds nothing", async (name) => {
+  const source = `
+    const refs = [];
+    export class Handler extends S.StreamRequestHandler {
+      async handle() {
+        if (await this.rfile.line() === "count") {
+          await new Promise((resolve) => setTimeout(resolve, 50));
+          gc();
+          return await this.wfile.write(refs.length + " " + refs.filter((ref) => ref.deref()).length);
+        }
+        refs.push(new WeakRef(this));
+        setTimeout(() => this.signal.addEventListener("abort", () => this));
+      }
+    }`;
+  const options = {
+    Threading: { maxThreads: 1 },
+    Forking: { maxRequestsPerChild: 999, maxChildren: 1 },
+  };
+  await using program = run(
+    source + serving(name, Reflect.get(options, name.replace("TCPServer", ""))),
+    {
+      flags: ["-A", "--v8-flags=--expose-gc"],
+    },
+  );
+  const address = await program.address();
+  for (let i = 0; i < 30; i++) await exchange(address, "\n");
+  const [made, held] = (await exchange(address, "count\n")).split(" ").map(Number);
+  assert(made > 0);
+  assertEquals(held, 0);
+});
+
+const storage = new AsyncLocalStorage<string>();
+
+export class Forgetful extends StreamRequestHandler {
+  override async handle() {
+    const found = storage.getStore();
+    storage.enterWith("another client's");
+    await this.wfile.write(String(found));
+  }
+}
+
+testEach(named(MODES), "each request starts with a clean AsyncLocalStorage", async (name) => {
+  await using s = serve(name, Forgetful, /Forking/.test(name) && { maxRequestsPerChild: 9 } || {});
+  for (let i = 0; i < 4; i++) assertEquals(await exchange(s.address), "undefined");
+});
+
+/** Serves the job "wash" each time that `add` is called, and keeps what its handlers report. */
+class Laundry extends BaseServer<string, null> {
+  reports: unknown[] = [];
+  #jobs = new TransformStream<string, string>({}, {}, { highWaterMark: 9 });
+  #reader = this.#jobs.readable.getReader();
+  #writer = this.#jobs.writable.getWriter();
+
+  add = () => this.#writer.write("wash");
+  report(value: unknown) {
+    return this.reports.push(value);
+  }
+  override async getRequest(): Promise<[string, null]> {
+    return [(await this.#reader.read()).value!, null];
+  }
+  override async finishRequest(job: string, from: null) {
+    await sleep(0.001);
+    await super.finishRequest(job, from);
+  }
+}
+
+export class Wash extends BaseRequestHandler<string> {
+  override async handle() {
+    const place = await this.server.call<number>("report", "started");
+    await new Promise((resolve) => this.signal.onabort = resolve);
+    await this.server.call("report", `${place} ${this.signal.reason.name}`);
+  }
+}
+
+const LAUNDRIES = {
+  plain: Laundry,
+  Async: AsyncMixIn(Laundry),
+  Threading: ThreadingMixIn(Laundry),
+  Forking: ForkingMixIn(Laundry),
+} as unknown as Record<string, typeof Laundry>;
+
+testEach(
+  Object.keys(LAUNDRIES),
+  "a deadline does not reach another server's equal request",
+  async (mode) => {
+    const logger = recordingLogger();
+    await using hasty = new Laundry(null, Wash, { logger, requestTimeout: 2 });
+    await using patient = new LAUNDRIES[mode](null, Wash, { logger });
+    for (const server of [hasty, patient]) {
+      server.serveForever();
+      server.add();
+      await until(() => server.reports.length > 0);
+    }
+    await until(() => logger.warnings.length > 0);
+    await patient.serverClose();
+    assertEquals([hasty.reports[1], patient.reports[1]], ["1 TimedOut", "1 AbortError"]);
+  },
+);
+
+testEach(
+  Object.keys(LAUNDRIES).slice(1),
+  "nor an equal request of the same server",
+  async (mode) => {
+    const logger = recordingLogger();
+    await using server = new LAUNDRIES[mode](null, Wash, { logger, requestTimeout: 3600 });
+    server.serveForever();
+    server.add();
+    await until(() => server.reports.length > 0);
+    server.requestTimeout = 0.2;
+    server.add();
+    server.add();
+    await until(() => logger.warnings.length === 2);
+    await server.serverClose();
+    assertEquals(server.reports.filter((report) => /^1 /.test(String(report))), ["1 AbortError"]);
+  },
+);
+
+export class Patient extends StreamRequestHandler {
+  override async handle() {
+    await new Promise((resolve) => this.signal.onabort = resolve);
+  }
+}
+
+Deno.test("a connection keeps its deadline through a hook's own queue", async () => {
+  await using s = serve("AsyncTCPServer", Patient, { requestTimeout: 0.2 });
+  const finish = s.server.finishRequest.bind(s.server);
+  const queue: (() => void)[] = [];
+  let ended = false;
+  s.server.finishRequest = async (...args) => {
+    await new Promise<void>((resolve) => queue.push(() => resolve(finish(...args))));
+    ended = true;
+  };
+  using _client = await connect(s.address);
+  await until(() => queue.length > 0);
+  queue[0]();
+  await until(() => ended);
+});
