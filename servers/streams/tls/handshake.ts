@@ -1,9 +1,10 @@
 /** The server's side of a TLS handshake, through `node:tls`. */
 
 import type { Duplex } from "node:stream";
-import type { Server, TLSSocket } from "node:tls";
-import { objectionTo } from "./client_certificate.ts";
+import type { DetailedPeerCertificate, SecureContextOptions, TLSSocket } from "node:tls";
+import { checkKindOfKey } from "./key.ts";
 import type { StartTlsOptions, TlsInfo } from "./settings.ts";
+import { objectionTo } from "./x509/chain.ts";
 
 /** Deno would keep a failed socket until its own timer had run out. This turns that one off. */
 const NO_TIMER = -1;
@@ -13,59 +14,58 @@ export interface HandshakeEvents {
   onRefused(cause: string): void;
 }
 
-/** A `tls.Server` cannot tell which wire an event is about, so each does one handshake at a time. */
-interface Greeter {
-  readonly server: Server;
-  readonly settings: readonly unknown[];
-}
-
-/** Making one reads its key, at a tenth of a handshake's cost. The oldest go past this many. */
-const MOST_IDLE = 32;
-const idle: Greeter[] = [];
-
-function greeterFor({ cert, key, ca, alpnProtocols }: StartTlsOptions): Greeter {
-  const settings = [cert, key, ca, JSON.stringify(alpnProtocols)];
-  const at = idle.findLastIndex((other) => other.settings.every((own, i) => own === settings[i]));
-  if (at >= 0) return idle.splice(at, 1)[0];
+/** Starts a handshake over `wire`. Throws if the certificate and the key cannot be used. */
+export function handshake(wire: Duplex, options: StartTlsOptions, events: HandshakeEvents): void {
+  const { key, ca, alpnProtocols } = options;
   // A `TLSSocket` that is made directly lets a client through whose certificate is not trusted.
   const server = process.getBuiltinModule("node:tls").createServer({
-    cert,
-    key,
-    ca,
+    ...contextOf(options),
     requestCert: ca !== undefined,
     rejectUnauthorized: true,
     ALPNProtocols: alpnProtocols && [...alpnProtocols],
     handshakeTimeout: NO_TIMER,
   });
-  return { server, settings };
-}
-
-/** Starts a handshake over `wire`. Throws if the certificate and the key cannot be used. */
-export function handshake(wire: Duplex, options: StartTlsOptions, events: HandshakeEvents): void {
-  const { ca } = options;
-  let unusable: unknown;
-  try {
-    const greeter = greeterFor(options);
-    const { server } = greeter;
-    // Until the first byte is read, only the server's own settings can be at fault.
-    server.on("tlsClientError", (error) => unusable = error).emit("connection", wire);
-    if (unusable) throw unusable;
-    server.on("tlsClientError", (error, socket) => events.onRefused(causeOf(error, socket)));
-    server.once("secureConnection", (socket) => {
-      // A socket that has failed may report again, but one that has come this far never does.
-      server.removeAllListeners("tlsClientError");
-      if (idle.push(greeter) > MOST_IDLE) idle.shift();
-      const objection = ca === undefined ? undefined : objectionTo(socket, ca);
-      if (!objection) return events.onSecure(socket, infoOf(socket));
-      socket.destroy();
-      events.onRefused(objection);
-    });
-  } catch (cause) {
+  // Until the first byte is read, only the server's own settings can be at fault.
+  let unusable = false;
+  server.on("tlsClientError", () => unusable = true).emit("connection", wire);
+  if (unusable) {
+    checkKindOfKey(key);
     throw new TypeError(
       "Cannot start TLS: cert and key must be a certificate chain and its own unencrypted key",
-      { cause },
     );
   }
+  server.on("tlsClientError", (error, socket) => events.onRefused(causeOf(error, socket)));
+  server.once("secureConnection", async (socket) => {
+    const objection = ca && await objectionTo("client", certificatesFrom(socket), ca);
+    if (!objection) return events.onSecure(socket, infoOf(socket));
+    socket.destroy();
+    events.onRefused(objection);
+  });
+}
+
+function contextOf({ cert, key, ca }: Partial<StartTlsOptions>): SecureContextOptions {
+  return {
+    cert,
+    key,
+    // Under the usual label, `getPeerCertificate` adds `ca` to what the peer sent, and never
+    // returns if two of its authorities have signed each other.
+    ca: ca?.replace(/(?<=-----(BEGIN|END) )CERTIFICATE/g, "X509 CERTIFICATE"),
+    // All that this changes is that the key is not read an extra time to measure it, at a tenth of
+    // a handshake's cost. Deno chooses the ciphers and refuses a weak key either way.
+    ciphers: "DEFAULT:@SECLEVEL=0",
+  };
+}
+
+/** What the peer sent, its own certificate first. Nothing, if Deno cannot read all of it. */
+function certificatesFrom(socket: TLSSocket): Uint8Array[] {
+  const sent = new Set<DetailedPeerCertificate>();
+  try {
+    let link = socket.getPeerCertificate(true);
+    for (; link?.raw && !sent.has(link); link = link.issuerCertificate) sent.add(link);
+  } catch {
+    return [];
+  }
+  return [...sent].map(({ raw }) => raw);
 }
 
 function infoOf(socket: TLSSocket): TlsInfo {

@@ -1,0 +1,188 @@
+/** The parts of a certificate that decide whether it is trusted. `node:crypto` shows few of them. */
+
+import * as der from "./der.ts";
+import { BIT_STRING, BOOLEAN, INTEGER, OCTET_STRING, OID, OPTIONAL, SEQUENCE } from "./der.ts";
+import {
+  DIRECTORY,
+  type DistinguishedName,
+  type GeneralName,
+  type NameConstraints,
+  readDistinguishedName,
+  readGeneralNames,
+  readNameConstraints,
+} from "./names.ts";
+
+/** Identifiers are the hex of their encoding, here and in the rest of this folder. */
+const EXTENSIONS = {
+  keyId: "551d0e",
+  keyUsage: "551d0f",
+  altNames: "551d11",
+  basicConstraints: "551d13",
+  nameConstraints: "551d1e",
+  revocationLists: "551d1f",
+  authorityId: "551d23",
+  extendedKeyUsage: "551d25",
+  netscapeType: "6086480186f8420101",
+};
+
+/** These may be critical. The last five are about policies and OCSP, which nobody has asked for. */
+const UNDERSTOOD = [
+  ...Object.values(EXTENSIONS).filter((id) =>
+    id !== EXTENSIONS.keyId && id !== EXTENSIONS.authorityId
+  ),
+  ...["551d20", "551d21", "551d24", "551d36", "2b0601050507300105"],
+];
+
+/** A proxy certificate and the two resources of RFC 3779 have rules even when not critical. */
+const UNSUPPORTED = ["2b0601050507010e", "2b06010505070107", "2b06010505070108"];
+
+/** A member that is `undefined` stands for an extension or a field that is absent. */
+export interface Certificate extends Extensions {
+  readonly raw: Uint8Array;
+  readonly signed: Uint8Array;
+  readonly signature: Uint8Array;
+  readonly signatureAlgorithm: string;
+  readonly keyAlgorithm: string;
+  readonly version: number;
+  readonly serial: string;
+  readonly issuer: DistinguishedName;
+  readonly subject: DistinguishedName;
+  readonly notBefore: number;
+  readonly notAfter: number;
+}
+
+interface Extensions {
+  readonly isAuthority?: boolean;
+  readonly pathLength: number;
+  /** The first eight bits, of this and of `netscapeType`. */
+  readonly keyUsage?: number;
+  readonly netscapeType?: number;
+  readonly extendedKeyUsage?: string[];
+  readonly altNames: GeneralName[];
+  readonly nameConstraints?: NameConstraints;
+  readonly keyId?: string;
+  /** The issuer's `keyId`, `serial` and own issuer. */
+  readonly authorityId: { keyId?: string; serial?: string; issuer?: string };
+  readonly hasUnknownRules: boolean;
+}
+
+/**
+ * Gives `undefined` for one that is malformed. This must refuse all that Deno cannot parse, because
+ * Deno then asks a server for no proof that it has the key.
+ */
+export function readCertificate(raw: Uint8Array): Certificate | undefined {
+  try {
+    const outer = der.contentOf(raw, SEQUENCE);
+    const [body, algorithm, signature] = der.fieldsOf(outer, SEQUENCE, SEQUENCE, BIT_STRING);
+    const [version, serial, sameAlgorithm, issuer, validity, subject, key, extensions] = der
+      .fieldsOf(body, 0xa0 | OPTIONAL, INTEGER, ...Array(5).fill(SEQUENCE), 0xa3 | OPTIONAL);
+    const [keyAlgorithm, keyBits] = der.fieldsOf(key, SEQUENCE, BIT_STRING);
+    const [notBefore, notAfter] = der.elementsOf(validity).map(readTime);
+    der.expect(algorithm.toHex() === sameAlgorithm.toHex() && der.bytesOf(keyBits));
+    der.expect(/^(02010[012])?$/.test(version.toHex()));
+    return {
+      raw,
+      signed: der.elementsOf(outer)[0].whole,
+      signature: der.bytesOf(signature),
+      signatureAlgorithm: der.elementsOf(algorithm)[0].content.toHex(),
+      keyAlgorithm: der.elementsOf(keyAlgorithm)[0].content.toHex(),
+      version: (version[2] ?? 0) + 1,
+      serial: serial.toHex(),
+      issuer: readDistinguishedName(issuer),
+      subject: readDistinguishedName(subject),
+      notBefore,
+      notAfter,
+      ...readExtensions(extensions.length > 0 ? der.contentOf(extensions, SEQUENCE) : extensions),
+    };
+  } catch {
+    return undefined;
+  }
+}
+
+/** The certificates in PEM text. Like Deno, it passes over those that it cannot read. */
+export function readPem(text: string): Certificate[] {
+  const blocks = text.matchAll(/-----BEGIN (?:X509 |TRUSTED )?CERTIFICATE-----([^-]*)-----END/g);
+  const { Buffer } = process.getBuiltinModule("node:buffer");
+  return [...blocks].flatMap(([, base64]) => readCertificate(Buffer.from(base64, "base64")) ?? []);
+}
+
+function readTime({ tag, content }: der.Element): number {
+  const digits = der.latin1(content);
+  const century = tag !== 0x17 ? "" : digits < "50" ? "20" : "19";
+  const parts = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)Z$/.exec(century + digits);
+  der.expect(parts);
+  return Date.parse(`${parts.slice(1, 4).join("-")}T${parts.slice(4).join(":")}Z`);
+}
+
+function readExtensions(bytes: Uint8Array): Extensions {
+  const all = der.listOf(bytes, SEQUENCE).map((extension) => {
+    const [id, critical, value] = der.fieldsOf(extension, OID, BOOLEAN | OPTIONAL, OCTET_STRING);
+    return { id: id.toHex(), critical: der.isTrue(critical), value };
+  });
+  function read<T>(
+    name: keyof typeof EXTENSIONS,
+    tag: number,
+    parse: (content: Uint8Array) => T,
+  ): T | undefined {
+    const [found, twin] = all.filter(({ id }) => id === EXTENSIONS[name]);
+    der.expect(!twin);
+    return found && parse(der.contentOf(found.value, tag));
+  }
+  read("revocationLists", SEQUENCE, checkRevocationLists);
+  return {
+    pathLength: Infinity,
+    ...read("basicConstraints", SEQUENCE, readBasicConstraints),
+    keyUsage: read("keyUsage", BIT_STRING, readFlags),
+    netscapeType: read("netscapeType", BIT_STRING, readFlags),
+    extendedKeyUsage: read(
+      "extendedKeyUsage",
+      SEQUENCE,
+      (ids) => der.listOf(ids, OID).map((id) => id.toHex()),
+    ),
+    altNames: read("altNames", SEQUENCE, readGeneralNames) ?? [],
+    nameConstraints: read("nameConstraints", SEQUENCE, readNameConstraints),
+    keyId: read("keyId", OCTET_STRING, (id) => id.toHex()),
+    authorityId: read("authorityId", SEQUENCE, readAuthorityId) ?? {},
+    hasUnknownRules: all.some(({ id, critical }) =>
+      critical ? !UNDERSTOOD.includes(id) : UNSUPPORTED.includes(id)
+    ),
+  };
+}
+
+function readFlags([spare, flags = 0, ...more]: Uint8Array): number {
+  der.expect(spare < 8);
+  return more.length > 0 ? flags : flags >> spare << spare;
+}
+
+function readBasicConstraints(bytes: Uint8Array): Pick<Extensions, "isAuthority" | "pathLength"> {
+  const [authority, length] = der.fieldsOf(bytes, BOOLEAN | OPTIONAL, INTEGER | OPTIONAL);
+  der.expect(!(length[0] & 0x80));
+  const pathLength = length.length > 0 ? parseInt(length.toHex(), 16) : Infinity;
+  return { isAuthority: der.isTrue(authority), pathLength };
+}
+
+function readAuthorityId(bytes: Uint8Array): Extensions["authorityId"] {
+  const [keyId, names, serial] = der.fieldsOf(
+    bytes,
+    0x80 | OPTIONAL,
+    0xa1 | OPTIONAL,
+    0x82 | OPTIONAL,
+  );
+  const issuer = readGeneralNames(names).find(({ kind }) => kind === DIRECTORY)?.text;
+  return { keyId: keyId.toHex() || undefined, serial: serial.toHex() || undefined, issuer };
+}
+
+/** Nothing fetches them, but OpenSSL refuses a certificate in which they are malformed. */
+function checkRevocationLists(bytes: Uint8Array): void {
+  for (const list of der.listOf(bytes, SEQUENCE)) {
+    const [place, , issuers] = der.fieldsOf(
+      list,
+      0xa0 | OPTIONAL,
+      0x81 | OPTIONAL,
+      0xa2 | OPTIONAL,
+    );
+    const [names] = der.fieldsOf(place, 0xa0 | OPTIONAL, 0xa1 | OPTIONAL);
+    der.expect(place.length + issuers.length > 0);
+    [names, issuers].forEach(readGeneralNames);
+  }
+}

@@ -1,0 +1,79 @@
+/** Reads DER, the encoding of certificates. Whatever is not strictly DER throws. */
+
+import { NO_BYTES } from "../../../runtime/bytes.ts";
+
+export const BOOLEAN = 0x01;
+export const INTEGER = 0x02;
+export const BIT_STRING = 0x03;
+export const OCTET_STRING = 0x04;
+export const OID = 0x06;
+export const SEQUENCE = 0x30;
+export const SET = 0x31;
+/** Marks the tag of a field that may be absent. */
+export const OPTIONAL = 0x100;
+
+export interface Element {
+  readonly tag: number;
+  readonly content: Uint8Array;
+  /** With its tag and length. */
+  readonly whole: Uint8Array;
+}
+
+export function expect(condition: unknown): asserts condition {
+  if (!condition) throw new SyntaxError("Cannot read a certificate: it is malformed");
+}
+
+/** The elements that fill `bytes`, each shorter than 64 KiB. */
+export function elementsOf(bytes: Uint8Array): Element[] {
+  const elements: Element[] = [];
+  for (let at = 0; at < bytes.length;) {
+    const [tag, first, second, third] = bytes.subarray(at, at + 4);
+    const [header, length, least] = first === 0x82
+      ? [4, second << 8 | third, 0x100]
+      : first === 0x81
+      ? [3, second, 0x80]
+      : [2, first < 0x80 ? first : NaN, 0];
+    expect(length >= least && at + header + length <= bytes.length);
+    const whole = bytes.subarray(at, at += header + length);
+    elements.push({ tag, content: whole.subarray(header), whole });
+  }
+  return elements;
+}
+
+/** The contents of fields that have exactly these tags. That of an absent one is empty. */
+export function fieldsOf(bytes: Uint8Array, ...tags: number[]): Uint8Array[] {
+  const elements = elementsOf(bytes);
+  const fields = tags.map((tag) => {
+    const field = elements[0]?.tag === (tag & ~OPTIONAL) ? elements.shift() : undefined;
+    expect(tag & OPTIONAL ? field?.content.length !== 0 : field);
+    return field?.content ?? NO_BYTES;
+  });
+  expect(elements.length === 0);
+  return fields;
+}
+
+/** The content of the one element that `bytes` holds. */
+export function contentOf(bytes: Uint8Array, tag: number): Uint8Array {
+  return fieldsOf(bytes, tag)[0];
+}
+
+/** The contents of any number of elements with one tag. */
+export function listOf(bytes: Uint8Array, tag: number): Uint8Array[] {
+  return elementsOf(bytes).map(({ whole }) => contentOf(whole, tag));
+}
+
+export function isTrue(boolean: Uint8Array): boolean {
+  expect(["", "00", "ff"].includes(boolean.toHex()));
+  return boolean[0] === 0xff;
+}
+
+/** The bytes of a bit string that has no spare bits, such as a key or a signature. */
+export function bytesOf(bitString: Uint8Array): Uint8Array {
+  expect(bitString[0] === 0);
+  return bitString.subarray(1);
+}
+
+/** A character for each byte. */
+export function latin1(bytes: Uint8Array): string {
+  return bytes.reduce((text, byte) => text + String.fromCharCode(byte), "");
+}

@@ -1,0 +1,71 @@
+import type { KeyObject } from "node:crypto";
+import type { Certificate } from "./certificate.ts";
+import * as der from "./der.ts";
+
+const RSA = "2a864886f70d010101";
+const RSA_PSS = "2a864886f70d01010a";
+const EC = "2a8648ce3d0201";
+const ED25519 = "2b6570";
+const ED448 = "2b6571";
+
+/** For each signature algorithm, the key that makes it and the digest that it takes. */
+const ALGORITHMS: Record<string, [key: string, digest?: string] | undefined> = {
+  "2a864886f70d010105": [RSA, "SHA-1"],
+  "2a864886f70d01010b": [RSA, "SHA-256"],
+  "2a864886f70d01010c": [RSA, "SHA-384"],
+  "2a864886f70d01010d": [RSA, "SHA-512"],
+  "2a8648ce3d0401": [EC, "SHA-1"],
+  "2a8648ce3d040302": [EC, "SHA-256"],
+  "2a8648ce3d040303": [EC, "SHA-384"],
+  "2a8648ce3d040304": [EC, "SHA-512"],
+  [RSA_PSS]: [RSA],
+  [ED25519]: [ED25519],
+  [ED448]: [ED448],
+};
+
+/** The bytes in each half of a P-521 signature. */
+const P521_SIZE = 66;
+
+/** Whether the key of `issuer` is of the kind that signed `subject`, as far as that is known. */
+export function hasKeyFor(subject: Certificate, { keyAlgorithm }: Certificate): boolean {
+  return (ALGORITHMS[subject.signatureAlgorithm]?.[0] ?? keyAlgorithm) === keyAlgorithm;
+}
+
+/** False also for an algorithm or a key that Deno cannot verify. */
+export async function isSignedBy(subject: Certificate, issuer: Certificate): Promise<boolean> {
+  const { X509Certificate, verify } = process.getBuiltinModule("node:crypto");
+  try {
+    const [, digest] = ALGORITHMS[subject.signatureAlgorithm]!;
+    const key = new X509Certificate(issuer.raw).publicKey;
+    if (subject.signatureAlgorithm === RSA_PSS) return new X509Certificate(subject.raw).verify(key);
+    if (key.asymmetricKeyDetails?.namedCurve !== "secp521r1") {
+      return verify(digest?.replace("SHA-", "sha"), subject.signed, key, subject.signature);
+    }
+    return await verifyP521(subject, key, digest!);
+  } catch {
+    return false;
+  }
+}
+
+/** Deno's `node:crypto` rejects every P-521 signature over SHA-256, which is OpenSSL's default. */
+async function verifyP521(
+  subject: Certificate,
+  issuer: KeyObject,
+  hash: string,
+): Promise<boolean> {
+  const algorithm = { name: "ECDSA", namedCurve: "P-521", hash };
+  const spki = Uint8Array.from(issuer.export({ type: "spki", format: "der" }));
+  const key = await crypto.subtle.importKey("spki", spki, algorithm, false, ["verify"]);
+  const halves = der.fieldsOf(
+    der.contentOf(subject.signature, der.SEQUENCE),
+    der.INTEGER,
+    der.INTEGER,
+  );
+  const signature = halves.map((half) => half.toHex().padStart(2 * P521_SIZE, "0")).join("");
+  return await crypto.subtle.verify(
+    algorithm,
+    key,
+    Uint8Array.fromHex(signature),
+    Uint8Array.from(subject.signed),
+  );
+}
