@@ -48,7 +48,12 @@ export type { ListeningSocket } from "./servers/sockets/stream_listener.ts";
 export { type ConnectionOptions, createConnection } from "./servers/sockets/create_connection.ts";
 export { socketpair } from "./servers/streams/socketpair.ts";
 export type { ReadOptions, StreamSocket } from "./servers/streams/stream_socket.ts";
-export type { StartTlsOptions, TlsInfo, TlsSettings } from "./servers/streams/tls/settings.ts";
+export type {
+  StartTlsOptions,
+  TlsClientOptions,
+  TlsInfo,
+  TlsSettings,
+} from "./servers/streams/tls/settings.ts";
 
 export { BaseRequestHandler, type HandlerServer } from "./handlers/base_request_handler.ts";
 export { StreamRequestHandler } from "./handlers/stream_request_handler.ts";

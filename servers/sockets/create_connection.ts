@@ -12,14 +12,27 @@ import { Alarm } from "../runtime/timing.ts";
 import { checkOptions } from "../settings/spelling.ts";
 import { Connection } from "../streams/connection.ts";
 import type { StreamSocket } from "../streams/stream_socket.ts";
+import { asClient, type Handshake } from "../streams/tls/handshake.ts";
+import { CLIENT_TLS, SERVER_NAME, type TlsClientOptions } from "../streams/tls/settings.ts";
 import { LingeringCloser } from "./lingering_close.ts";
 
 /** The options of {@linkcode createConnection}. */
 export interface ConnectionOptions {
-  /** The seconds that connecting may take. As in Python, it stays the socket's `settimeout`. */
+  /**
+   * The seconds that connecting may take, with the TLS handshake. As in Python, it stays the
+   * socket's `settimeout`.
+   *
+   * @default {null} No limit, except 120 seconds for a handshake.
+   */
   timeout?: number | null;
   /** Gives up connecting. It has no hold on the connection once that is made. */
   signal?: AbortSignal;
+  /**
+   * Speaks TLS, and verifies the server's certificate and name. `true` is the same as `{}`.
+   *
+   * @default {false}
+   */
+  tls?: boolean | TlsClientOptions;
 }
 
 const closer = new LingeringCloser();
@@ -42,25 +55,48 @@ const closer = new LingeringCloser();
  *   }
  * }
  * ```
+ *
+ * @throws {TypeError} If the address, an option, or `cert` and `key` cannot be used.
+ * @throws {RangeError} If the port or `timeout` is out of range.
+ * @throws {Deno.errors.ConnectionRefused} If nothing listens there. Deno's other errors pass too.
+ * @throws {Deno.errors.TimedOut} If `timeout` passes. An aborted `signal` throws its reason.
+ * @throws {Deno.errors.InvalidData} If the handshake fails, or the server is not to be trusted.
+ * @throws {Deno.errors.UnexpectedEof} If the server closes without answering the handshake.
  */
 export async function createConnection(
   address: HostAndPort | SocketPath,
   options: ConnectionOptions = {},
 ): Promise<StreamSocket & Disposable> {
   if (typeof options !== "object" || options === null || options instanceof AbortSignal) {
-    throw new TypeError(`Cannot use ${show(options)} as options: pass { timeout, signal }`);
+    throw new TypeError(`Cannot use ${show(options)} as options: pass { timeout, signal, tls }`);
   }
-  checkOptions(options, ["timeout", "signal"], "createConnection()");
-  const { timeout = null, signal } = options;
+  checkOptions(options, ["timeout", "signal", "tls"], "createConnection()");
+  const { timeout = null, signal, tls = false } = options;
   check("timeout", timeout, SECONDS_OR_NULL);
+  check("tls", tls, CLIENT_TLS);
   signal?.throwIfAborted();
+  const target = targetOf(address);
+  const handshake = tls && handshakeWith(target, tls === true ? {} : tls);
 
-  const conn = await connect(targetOf(address), timeout, signal);
-  const connection = new Connection(conn, (ending) => closer.close(conn, ending), "own");
-  connection.output.avoidDelay();
-  connection.setKeepAlive();
-  connection.settimeout(timeout);
-  return Object.assign(connection, { [Symbol.dispose]: () => connection.close() });
+  const stop = new AbortController();
+  const passOn = (): void => stop.abort(signal!.reason);
+  const alarm = new Alarm(() =>
+    stop.abort(timedOut(`connect to ${formatAddress(target)}`, timeout))
+  );
+  signal?.addEventListener("abort", passOn);
+  alarm.set(timeout);
+  let connection: Connection | undefined;
+  try {
+    connection = wrap(await connect(target, stop.signal), timeout);
+    if (handshake) await unlessAborted(connection.upgrade(handshake), stop.signal);
+    return Object.assign(connection, { [Symbol.dispose]: () => connection!.close() });
+  } catch (error) {
+    connection?.abort();
+    throw error;
+  } finally {
+    alarm.dispose();
+    signal?.removeEventListener("abort", passOn);
+  }
 }
 
 function targetOf(address: HostAndPort | SocketPath): Address {
@@ -71,27 +107,30 @@ function targetOf(address: HostAndPort | SocketPath): Address {
   return host === "localhost" ? { ...target, hostname: host } as Address : target;
 }
 
-async function connect(
-  target: Address,
-  timeout: number | null,
-  signal: AbortSignal | undefined,
-): Promise<Deno.Conn> {
-  const action = `connect to ${formatAddress(target)}`;
-  const stop = new AbortController();
-  const passOn = (): void => stop.abort(signal!.reason);
-  const alarm = new Alarm(() => stop.abort(timedOut(action, timeout)));
-  signal?.addEventListener("abort", passOn);
-  alarm.set(timeout);
-  const connecting = Deno.connect({ ...target, signal: stop.signal } as Deno.ConnectOptions);
+function handshakeWith(target: Address, options: TlsClientOptions): Handshake {
+  const { serverName = "hostname" in target ? target.hostname : undefined } = options;
+  check("serverName", serverName, SERVER_NAME);
+  return asClient({ ...options, serverName: serverName! });
+}
+
+async function connect(target: Address, signal: AbortSignal): Promise<Deno.Conn> {
+  const connecting = Deno.connect({ ...target, signal } as Deno.ConnectOptions);
   try {
     // Deno heeds the signal neither while it looks a name up nor for a Unix socket.
-    return await unlessAborted(connecting, stop.signal);
+    return await unlessAborted(connecting, signal);
   } catch (error) {
-    if (stop.signal.aborted) connecting.then((late) => late.close(), ignore);
-    else if (error instanceof Error) reword(error, `Cannot ${action}: ${error.message}`);
+    if (signal.aborted) connecting.then((late) => late.close(), ignore);
+    else if (error instanceof Error) {
+      reword(error, `Cannot connect to ${formatAddress(target)}: ${error.message}`);
+    }
     throw error;
-  } finally {
-    alarm.dispose();
-    signal?.removeEventListener("abort", passOn);
   }
+}
+
+function wrap(conn: Deno.Conn, timeout: number | null): Connection {
+  const connection = new Connection(conn, (ending) => closer.close(conn, ending), "own");
+  connection.output.avoidDelay();
+  connection.setKeepAlive();
+  connection.settimeout(timeout);
+  return connection;
 }

@@ -10,6 +10,7 @@ import { Input } from "./input.ts";
 import { Output } from "./output.ts";
 import { liveSignalOf } from "./read_options.ts";
 import type { ReadOptions, StreamSocket } from "./stream_socket.ts";
+import { asServer, type Handshake } from "./tls/handshake.ts";
 import { START_TLS, type StartTlsOptions, type TlsInfo } from "./tls/settings.ts";
 import { TlsTransport } from "./tls/tls_transport.ts";
 import type { Transport } from "./transport.ts";
@@ -133,11 +134,16 @@ export class Connection implements StreamSocket {
 
   async startTls(options: StartTlsOptions): Promise<TlsInfo> {
     check("the options of startTls()", options, START_TLS);
+    return await this.upgrade(asServer(options));
+  }
+
+  /** Makes the rest of the connection TLS, on either side. */
+  async upgrade(handshake: Handshake): Promise<TlsInfo> {
     if (this.#tls) throw new TypeError("Cannot start TLS: it has been started already");
     const refusal = this.refuseWrite();
     if (refusal) return await refusal;
     const { input, output } = this;
-    const tls = new TlsTransport({ input, output, transport: this.#transport }, this, options);
+    const tls = new TlsTransport({ input, output, transport: this.#transport }, this, handshake);
     output.flush();
     this.#transport.seal?.();
     this.#transport = this.#tls = tls;

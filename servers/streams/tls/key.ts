@@ -1,27 +1,27 @@
-const CURVES = ["prime256v1", "secp384r1", "secp521r1"];
-const USABLE = "RSA of 2048 to 8192 bits, ECDSA on P-256, P-384 or P-521, or Ed25519";
+import type { KeyObject } from "node:crypto";
 
-/** Throws a `TypeError` if `key` is of a kind that Deno cannot use. Deno's errors do not say so. */
-export function checkKindOfKey(key: string): void {
-  const kind = unusableKindOf(key);
+const CURVES = ["prime256v1", "secp384r1", "secp521r1"];
+const USABLE = "RSA of 2048 to 8192 bits, ECDSA on P-256, P-384 or P-521, and Ed25519";
+
+/** Throws a `TypeError` unless Deno can use the key in this PEM text. Its own errors hide why. */
+export function checkKey(pem: string): void {
+  const [block = ""] = pem.match(/-----BEGIN [A-Z ]*PRIVATE KEY-----[^]*?-----END .*?-----/) ?? [];
+  let kind: string | undefined;
+  try {
+    kind = unusableKindOf(process.getBuiltinModule("node:crypto").createPrivateKey(block));
+  } catch (cause) {
+    if (!/unsupported.*curve/.test(String(cause))) {
+      throw new TypeError("Cannot read the key: it must be an unencrypted private key", { cause });
+    }
+    kind = "ECDSA on another curve";
+  }
   if (kind) throw new TypeError(`Cannot use this kind of key (${kind}): Deno takes ${USABLE}`);
 }
 
-function unusableKindOf(pem: string): string | undefined {
-  try {
-    const key = process.getBuiltinModule("node:crypto").createPrivateKey(pem);
-    const { modulusLength: bits = 0, namedCurve = "" } = key.asymmetricKeyDetails ?? {};
-    switch (key.asymmetricKeyType) {
-      case "rsa":
-        return bits >= 2048 && bits <= 8192 ? undefined : `RSA of ${bits} bits`;
-      case "ec":
-        return CURVES.includes(namedCurve) ? undefined : `ECDSA on ${namedCurve}`;
-      case "ed25519":
-        return;
-      default:
-        return key.asymmetricKeyType;
-    }
-  } catch (error) {
-    return /unsupported.*curve/i.test(String(error)) ? "ECDSA on another curve" : undefined;
-  }
+function unusableKindOf(key: KeyObject): string | undefined {
+  const { asymmetricKeyType: type, asymmetricKeyDetails: details } = key;
+  const { modulusLength: bits = 0, namedCurve = "" } = details ?? {};
+  if (type === "rsa") return bits >= 2048 && bits <= 8192 ? undefined : `RSA of ${bits} bits`;
+  if (type === "ec") return CURVES.includes(namedCurve) ? undefined : `ECDSA on ${namedCurve}`;
+  return type === "ed25519" ? undefined : type;
 }

@@ -11,8 +11,34 @@ export interface TlsSettings {
 
 /** The options of `startTls()`. */
 export interface StartTlsOptions extends TlsSettings {
-  /** The authorities, as PEM text. With this, a client needs a certificate from one of them. */
+  /**
+   * The certificates to trust, as PEM text. A client's has to lead to a self-signed one among them.
+   *
+   * @default {undefined} Clients are not asked for a certificate.
+   */
   ca?: string;
+  /** The protocols to offer by ALPN, the preferred one first. */
+  alpnProtocols?: readonly string[];
+}
+
+/** The `tls` option of `createConnection()`. */
+export interface TlsClientOptions {
+  /**
+   * The certificates to trust, as PEM text. The server's has to lead to a self-signed one among them.
+   *
+   * @default {undefined} The roots that Deno trusts, with those of `DENO_CERT`.
+   */
+  ca?: string;
+  /**
+   * The DNS name or IP address that the server's certificate must be for. A Unix socket needs it.
+   *
+   * @default {undefined} The host of the address.
+   */
+  serverName?: string;
+  /** A certificate chain, as PEM text, for a server that asks for one. It needs `key`. */
+  cert?: string;
+  /** The private key of `cert`, as PEM text. */
+  key?: string;
   /** The protocols to offer by ALPN, the preferred one first. */
   alpnProtocols?: readonly string[];
 }
@@ -57,15 +83,39 @@ function isProtocolList(value: unknown): boolean {
     value.every((name) => typeof name === "string" && /^[ -~]{1,255}$/.test(name));
 }
 
+/** Whether `value` has only these options, of which `cert` and `key` come as a pair. */
+function isTlsOptions(value: unknown): boolean {
+  const { cert, key, ca, alpnProtocols, ...unknown } = Object(value);
+  return [cert, key, ca].every((text) =>
+    text === undefined || (typeof text === "string" && isPem(text))
+  ) &&
+    (cert === undefined) === (key === undefined) &&
+    (alpnProtocols === undefined || isProtocolList(alpnProtocols)) &&
+    Object.keys(unknown).length === 0;
+}
+
 export const START_TLS: Rule = {
   expected: "{ cert, key, ca?, alpnProtocols? }, with PEM text for three and a list of names",
   secret: true,
+  accepts: (value) => isTlsOptions(value) && Object(value).cert !== undefined,
+  hint: pathHint,
+};
+
+export const CLIENT_TLS: Rule = {
+  expected: "true, false or { ca?, serverName?, cert?, key?, alpnProtocols? }, with PEM text for " +
+    "ca and for both or neither of cert and key, and a list of names",
+  secret: true,
   accepts(value) {
-    const { cert, key, ca, alpnProtocols, ...unknown } = Object(value);
-    const texts = ca === undefined ? [cert, key] : [cert, key, ca];
-    return texts.every((text) => typeof text === "string" && isPem(text)) &&
-      (alpnProtocols === undefined || isProtocolList(alpnProtocols)) &&
-      Object.keys(unknown).length === 0;
+    if (typeof value !== "object" || value === null) return typeof value === "boolean";
+    const { serverName: _, ...others } = value as TlsClientOptions;
+    return isTlsOptions(others);
   },
   hint: pathHint,
+};
+
+export const SERVER_NAME: Rule = {
+  expected: "the DNS name, in ASCII, or the IP address that the server's certificate is for",
+  accepts: (value) =>
+    typeof value === "string" &&
+    (/^([\w-]+\.)*[\w-]+\.?$/.test(value) || process.getBuiltinModule("node:net").isIP(value) > 0),
 };

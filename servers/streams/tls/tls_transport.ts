@@ -8,12 +8,12 @@ import type { Input } from "../input.ts";
 import type { Output } from "../output.ts";
 import { PieceQueue } from "../piece_queue.ts";
 import type { ErrorMarker, Transport } from "../transport.ts";
-import { handshake } from "./handshake.ts";
-import type { StartTlsOptions, TlsInfo } from "./settings.ts";
+import type { Handshake } from "./handshake.ts";
+import type { TlsInfo } from "./settings.ts";
 
-/** For a connection with no time-out. No client needs as long. */
+/** For a connection with no time-out. No peer needs as long. */
 const HANDSHAKE_SECONDS = 120;
-/** The most that is encrypted ahead of the client. */
+/** The most that is encrypted ahead of the peer. */
 const LARGEST_WRITE = 256 * 1024;
 
 type Done = (error?: Error | null) => void;
@@ -37,9 +37,13 @@ export class TlsTransport implements Transport {
   readonly ready: Promise<TlsInfo>;
 
   readonly #connection: ErrorMarker;
+  readonly #peer: Handshake["peer"];
   readonly #wire: Duplex;
   readonly #ready = Promise.withResolvers<TlsInfo>();
   #alarm: Alarm | undefined;
+  /** The check of the peer's certificate, which follows the handshake. */
+  #verifying: Promise<void> | undefined;
+  /** Set once the peer has passed that check. */
   #socket: TLSSocket | undefined;
   /** What has been decrypted and not yet read: about one read of the bytes beneath. */
   readonly #pieces = new PieceQueue({ onWait: () => this.#feed() });
@@ -49,10 +53,11 @@ export class TlsTransport implements Transport {
   #failure: unknown;
   #writer: Done | undefined;
 
-  /** Throws, and has then touched nothing, if `options` cannot be used. */
-  constructor(beneath: Beneath, connection: ErrorMarker, options: StartTlsOptions) {
+  /** Throws, and has then touched nothing, if `handshake` cannot start. */
+  constructor(beneath: Beneath, connection: ErrorMarker, handshake: Handshake) {
     this.beneath = beneath;
     this.#connection = connection;
+    this.#peer = handshake.peer;
     this.ready = markHandled(this.#ready.promise);
     this.#wire = new (process.getBuiltinModule("node:stream").Duplex)({
       readableHighWaterMark: 0,
@@ -63,8 +68,8 @@ export class TlsTransport implements Transport {
       // A failure sticks in the output, where the write that caused it looks for it.
       write: (bytes, _, done) => void beneath.output.send(bytes).catch(ignore).then(() => done()),
     }).on("error", ignore);
-    handshake(this.#wire, options, {
-      onSecure: (socket, info) => this.#secure(socket, info),
+    handshake.start(this.#wire, {
+      onFinished: (socket, objection) => this.#verifying = this.#verify(socket, objection),
       onRefused: (cause) => this.#refuse(cause),
     });
   }
@@ -73,7 +78,7 @@ export class TlsTransport implements Transport {
     return this.#socket !== undefined;
   }
 
-  /** Bounds the whole of the handshake, so that a client cannot drip it. */
+  /** Bounds the whole of the handshake, so that a peer cannot drip it. */
   start(timeout: number | null): void {
     const seconds = timeout ?? HANDSHAKE_SECONDS;
     this.#alarm = new Alarm(() => this.#blame(timedOut("start TLS", seconds), "client"));
@@ -81,7 +86,8 @@ export class TlsTransport implements Transport {
     this.#feed();
   }
 
-  read(buffer: Uint8Array): Promise<number | null> {
+  async read(buffer: Uint8Array): Promise<number | null> {
+    if (!this.#socket) await this.ready;
     return this.#pieces.read(buffer);
   }
 
@@ -131,11 +137,12 @@ export class TlsTransport implements Transport {
     try {
       while (this.#hungry && !this.#failure && (!this.#socket || this.#pieces.awaited)) {
         while (input.buffer.length === 0 && !input.ended) await input.fill(0);
+        if (!this.#socket && input.buffer.length === 0) await nextTurn();
+        if (!this.#socket) await this.#verifying;
         const { length } = input.buffer;
         this.#hungry = false;
         this.#heard ||= length > 0;
-        if (length === 0 && !this.#socket) await nextTurn();
-        if (length === 0 && !this.#socket) this.#refuse("the client left in the handshake");
+        if (length === 0 && !this.#socket) this.#refuse(`the ${this.#peer} left in the handshake`);
         else this.#wire.push(length > 0 ? input.buffer.takeView(length) : null);
       }
     } catch (error) {
@@ -144,19 +151,27 @@ export class TlsTransport implements Transport {
     this.#feeding = false;
   }
 
-  #secure(socket: TLSSocket, info: TlsInfo): void {
-    this.#socket = socket;
-    this.#alarm?.dispose();
+  async #verify(socket: TLSSocket, objection?: Promise<string | undefined>): Promise<void> {
     socket.on("data", (piece: Uint8Array) => this.#pieces.push(piece))
       .on("end", () => this.#pieces.end())
       .on("error", (error) => this.#break(error));
-    this.#ready.resolve(info);
+    const cause = await objection;
+    if (cause) this.#refuse(cause);
+    if (this.#failure) return void socket.destroy();
+    this.#socket = socket;
+    this.#alarm?.dispose();
+    this.#ready.resolve({
+      alpnProtocol: socket.alpnProtocol || null,
+      serverName: Reflect.get(socket, "servername") || null,
+      peerCertificate: socket.getPeerX509Certificate() ?? null,
+    });
   }
 
-  /** One who leaves before its first byte, as a health check does, has only hung up. */
+  /** A client that leaves before its first byte, as a health check does, has only hung up. */
   #refuse(cause: string): void {
     const Kind = this.#heard ? Deno.errors.InvalidData : Deno.errors.UnexpectedEof;
-    this.#blame(new Kind(`Cannot start TLS: ${cause}`), this.#heard ? "client" : "routine");
+    const routine = !this.#heard && this.#peer === "client";
+    this.#blame(new Kind(`Cannot start TLS: ${cause}`), routine ? "routine" : "client");
   }
 
   #break({ message }: Error): void {

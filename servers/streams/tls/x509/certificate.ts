@@ -25,16 +25,14 @@ const EXTENSIONS = {
   netscapeType: "6086480186f8420101",
 };
 
-/** These may be critical. The last five are about policies and OCSP, which nobody has asked for. */
-const UNDERSTOOD = [
-  ...Object.values(EXTENSIONS).filter((id) =>
-    id !== EXTENSIONS.keyId && id !== EXTENSIONS.authorityId
-  ),
-  ...["551d20", "551d21", "551d24", "551d36", "2b0601050507300105"],
-];
+/** The IP addresses and AS numbers of RFC 3779. They count only if the peer's certificate has them. */
+const RESOURCES = ["2b06010505070107", "2b06010505070108"];
+/** Four about policies and one about OCSP. They have no effect unless a verifier asks for them. */
+const DORMANT = ["551d20", "551d21", "551d24", "551d36", "2b0601050507300105"];
+const PROXY = "2b0601050507010e";
 
-/** A proxy certificate and the two resources of RFC 3779 have rules even when not critical. */
-const UNSUPPORTED = ["2b0601050507010e", "2b06010505070107", "2b06010505070108"];
+const MAY_BE_CRITICAL = [...Object.values(EXTENSIONS), ...RESOURCES, ...DORMANT]
+  .filter((id) => id !== EXTENSIONS.keyId && id !== EXTENSIONS.authorityId);
 
 /** A member that is `undefined` stands for an extension or a field that is absent. */
 export interface Certificate extends Extensions {
@@ -42,6 +40,7 @@ export interface Certificate extends Extensions {
   readonly signed: Uint8Array;
   readonly signature: Uint8Array;
   readonly signatureAlgorithm: string;
+  readonly signatureParameters?: Uint8Array;
   readonly keyAlgorithm: string;
   readonly version: number;
   readonly serial: string;
@@ -63,6 +62,7 @@ interface Extensions {
   readonly keyId?: string;
   /** The issuer's `keyId`, `serial` and own issuer. */
   readonly authorityId: { keyId?: string; serial?: string; issuer?: string };
+  readonly hasResources: boolean;
   readonly hasUnknownRules: boolean;
 }
 
@@ -77,6 +77,7 @@ export function readCertificate(raw: Uint8Array): Certificate | undefined {
     const [version, serial, sameAlgorithm, issuer, validity, subject, key, extensions] = der
       .fieldsOf(body, 0xa0 | OPTIONAL, INTEGER, ...Array(5).fill(SEQUENCE), 0xa3 | OPTIONAL);
     const [keyAlgorithm, keyBits] = der.fieldsOf(key, SEQUENCE, BIT_STRING);
+    const [algorithmId, parameters] = der.elementsOf(algorithm);
     const [notBefore, notAfter] = der.elementsOf(validity).map(readTime);
     der.expect(algorithm.toHex() === sameAlgorithm.toHex() && der.bytesOf(keyBits));
     der.expect(/^(02010[012])?$/.test(version.toHex()));
@@ -84,7 +85,8 @@ export function readCertificate(raw: Uint8Array): Certificate | undefined {
       raw,
       signed: der.elementsOf(outer)[0].whole,
       signature: der.bytesOf(signature),
-      signatureAlgorithm: der.elementsOf(algorithm)[0].content.toHex(),
+      signatureAlgorithm: algorithmId.content.toHex(),
+      signatureParameters: parameters?.content,
       keyAlgorithm: der.elementsOf(keyAlgorithm)[0].content.toHex(),
       version: (version[2] ?? 0) + 1,
       serial: serial.toHex(),
@@ -143,8 +145,9 @@ function readExtensions(bytes: Uint8Array): Extensions {
     nameConstraints: read("nameConstraints", SEQUENCE, readNameConstraints),
     keyId: read("keyId", OCTET_STRING, (id) => id.toHex()),
     authorityId: read("authorityId", SEQUENCE, readAuthorityId) ?? {},
+    hasResources: all.some(({ id }) => RESOURCES.includes(id)),
     hasUnknownRules: all.some(({ id, critical }) =>
-      critical ? !UNDERSTOOD.includes(id) : UNSUPPORTED.includes(id)
+      critical ? !MAY_BE_CRITICAL.includes(id) : id === PROXY
     ),
   };
 }

@@ -31,26 +31,53 @@ const PURPOSES = {
 
 export type Side = keyof typeof PURPOSES;
 
-/** Why the `side` that sent these certificates, its own first, must not be trusted. */
+/**
+ * Why the `side` that sent these certificates, its own first, must not be trusted. With no `ca`,
+ * Deno has to find the way to one of its own roots, which cannot be read from here.
+ */
 export async function objectionTo(
   side: Side,
   sent: Uint8Array[],
-  ca: string,
+  ca?: string,
 ): Promise<string | undefined> {
   if (sent.length === 0) return `the ${side} sent no certificate, or one that is malformed`;
-  const [peer, ...others] = sent.map(readCertificate);
-  const flaw = peer ? flawOfPeer(peer, side) : "is malformed";
-  if (!peer || flaw) return `the ${side}'s certificate ${flaw}`;
+  const [peer, ...rest] = sent.map(readCertificate);
+  if (!peer) return `the ${side}'s certificate is malformed`;
+  const issuers = rest.filter((issuer) => issuer !== undefined);
+  if (ca === undefined && issuers.length < rest.length) return `the ${side}'s chain is malformed`;
+  const flaw = flawOfPeer(peer, side) ??
+    (ca === undefined
+      ? flawOfCandidates(peer, issuers, side)
+      : await flawOfChain(chainOf(peer, issuers, readPem(ca)), side));
+  return flaw && `the ${side}'s certificate ${flaw}`;
+}
 
-  const chain = chainOf(peer, others.filter((other) => other !== undefined), readPem(ca));
-  if (!chain) return `the ${side}'s certificate does not lead to a self-signed certificate in ca`;
+async function flawOfChain(
+  chain: Certificate[] | undefined,
+  side: Side,
+): Promise<string | undefined> {
+  if (!chain) return "is not from a trusted issuer: it leads to no self-signed certificate in ca";
   // From the root down, so that no work is done with a key that nobody has vouched for.
   for (let depth = chain.length - 1; depth > 0; depth--) {
     const issuer = chain[depth];
     const flaw = await isSignedBy(chain[depth - 1], issuer)
       ? flawOfIssuer(issuer, chain.slice(0, depth), side)
       : "did not sign it, or used an algorithm that Deno lacks";
-    if (flaw) return `the ${side}'s certificate depends on ${nameOf(issuer)}, which ${flaw}`;
+    if (flaw) return `depends on ${nameOf(issuer)}, which ${flaw}`;
+  }
+}
+
+/** Deno does not tell which of `sent` it took for issuers, so all that it may have must be fit. */
+function flawOfCandidates(peer: Certificate, sent: Certificate[], side: Side): string | undefined {
+  const isNamedBy = ({ issuer }: Certificate, { subject }: Certificate): boolean =>
+    issuer.canonical === subject.canonical;
+  for (const issuer of sent.filter((one) => one.isAuthority && isCurrent(one))) {
+    const flaw = [peer, ...sent].some((one) => isNamedBy(one, issuer)) &&
+      flawOfIssuer(issuer, [peer], side);
+    if (flaw) return `depends on ${nameOf(issuer)}, which ${flaw}`;
+  }
+  if (sent.some((one) => isNamedBy(peer, one)) && !sent.some((one) => mayHaveIssued(one, peer))) {
+    return "asks for another issuer than the one that came with it";
   }
 }
 
@@ -118,6 +145,7 @@ function flawOfPeer(peer: Certificate, side: Side): string | undefined {
     return "has a key usage that forbids signing";
   }
   if (forbids(peer.netscapeType, PURPOSES[side].netscapeType)) return `is not for a TLS ${side}`;
+  if (peer.hasResources) return "has resources of RFC 3779, which cannot be checked";
   return flawOfAny(peer, side);
 }
 

@@ -23,6 +23,12 @@ const ALGORITHMS: Record<string, [key: string, digest?: string] | undefined> = {
   [ED448]: [ED448],
 };
 
+const PSS_DIGESTS: Record<string, string | undefined> = {
+  "608648016503040201": "sha256",
+  "608648016503040202": "sha384",
+  "608648016503040203": "sha512",
+};
+
 /** The bytes in each half of a P-521 signature. */
 const P521_SIZE = 66;
 
@@ -33,18 +39,34 @@ export function hasKeyFor(subject: Certificate, { keyAlgorithm }: Certificate): 
 
 /** False also for an algorithm or a key that Deno cannot verify. */
 export async function isSignedBy(subject: Certificate, issuer: Certificate): Promise<boolean> {
-  const { X509Certificate, verify } = process.getBuiltinModule("node:crypto");
+  const { X509Certificate, constants, verify } = process.getBuiltinModule("node:crypto");
+  const { signed, signature, signatureAlgorithm, signatureParameters } = subject;
   try {
-    const [, digest] = ALGORITHMS[subject.signatureAlgorithm]!;
     const key = new X509Certificate(issuer.raw).publicKey;
-    if (subject.signatureAlgorithm === RSA_PSS) return new X509Certificate(subject.raw).verify(key);
-    if (key.asymmetricKeyDetails?.namedCurve !== "secp521r1") {
-      return verify(digest?.replace("SHA-", "sha"), subject.signed, key, subject.signature);
+    if (signatureAlgorithm === RSA_PSS) {
+      const [digest, saltLength] = readPssParameters(signatureParameters!);
+      return verify(
+        digest,
+        signed,
+        { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength },
+        signature,
+      );
     }
-    return await verifyP521(subject, key, digest!);
+    const [, digest] = ALGORITHMS[signatureAlgorithm]!;
+    if (key.asymmetricKeyDetails?.namedCurve === "secp521r1") {
+      return await verifyP521(subject, key, digest!);
+    }
+    return verify(digest?.replace("SHA-", "sha"), signed, key, signature);
   } catch {
     return false;
   }
+}
+
+function readPssParameters(bytes: Uint8Array): [digest: string, saltLength: number] {
+  const [hash, , salt] = der.fieldsOf(bytes, 0xa0, 0xa1, 0xa2 | der.OPTIONAL);
+  const digest = PSS_DIGESTS[der.elementsOf(der.contentOf(hash, der.SEQUENCE))[0].content.toHex()];
+  der.expect(digest);
+  return [digest, salt.length > 0 ? parseInt(der.contentOf(salt, der.INTEGER).toHex(), 16) : 20];
 }
 
 /** Deno's `node:crypto` rejects every P-521 signature over SHA-256, which is OpenSSL's default. */
