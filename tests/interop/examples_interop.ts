@@ -2,6 +2,7 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { StreamRequestHandler } from "../../mod.ts";
 import { serve } from "../support/servers.ts";
+import { TLS } from "../support/tls.ts";
 import { outputOf, startExample } from "./programs.ts";
 
 const TEXT = Array.from({ length: 300_000 }, (_, i) => `line ${i}\n`).join("");
@@ -17,12 +18,23 @@ Deno.test("curl fetches through the forwarder", async () => {
   assertEquals(example.stderr.items, []);
 });
 
+class Late extends StreamRequestHandler {
+  override handle = async () => await this.wfile.write(await this.rfile.read());
+}
+
 Deno.test("nc -N gets the whole of a reply that starts only when its input has ended", async () => {
-  class Late extends StreamRequestHandler {
-    override handle = async () => await this.wfile.write(await this.rfile.read());
-  }
   await using target = serve("TCPServer", Late);
   await using example = await startExample("port_forwarder", [`${target.address.port}`]);
+  assert(await outputOf(["nc", "-N", "127.0.0.1", example.port], { input: TEXT }) === TEXT);
+  assertEquals(example.stderr.items, []);
+});
+
+Deno.test("nc -N gets that from a TLS server too", async () => {
+  await using target = serve("TCPServer", Late, { tls: TLS });
+  const args = [`${target.address.port}`, "127.0.0.1", "tls"];
+  await using example = await startExample("port_forwarder", args, {
+    DENO_CERT: "tests/support/localhost.crt",
+  });
   assert(await outputOf(["nc", "-N", "127.0.0.1", example.port], { input: TEXT }) === TEXT);
   assertEquals(example.stderr.items, []);
 });

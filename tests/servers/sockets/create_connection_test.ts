@@ -34,9 +34,9 @@ Deno.test("a failure to connect keeps its class, and names the address", async (
   await assertRejects(
     () => createConnection(LOOPBACK, 5 as never),
     TypeError,
-    "{ timeout, signal }",
+    "{ timeout, signal, tls }",
   );
-  await assertRejects(() => createConnection(LOOPBACK, { tls: 1 } as never), TypeError, '"tls"');
+  await assertRejects(() => createConnection(LOOPBACK, { ssl: 1 } as never), TypeError, '"ssl"');
 });
 
 Deno.test("timeout and signal end a connect that the server's full queue holds up", async () => {

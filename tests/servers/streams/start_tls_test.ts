@@ -19,7 +19,7 @@ import { digest, MiB, pattern, sleep, until } from "../../support/basics.ts";
 import { Client, connect, connectTls, exchange } from "../../support/clients.ts";
 import { run, serving } from "../../support/program.ts";
 import { classNamed, MODES, named, serve, testEach } from "../../support/servers.ts";
-import { certificate, TLS } from "../../support/tls.ts";
+import { certificate, NO_CERTIFICATE, oneRunner, TLS } from "../../support/tls.ts";
 import { counting } from "../../support/wrapper.ts";
 
 const TCP = named(MODES);
@@ -129,14 +129,7 @@ function reporting(name: string, more: Partial<StartTlsOptions> = {}, settings =
     options = () => state.options;
     patience = () => state.patience;
   }
-  const one = {
-    Threading: { maxThreads: 1 },
-    Forking: { maxRequestsPerChild: 99, maxChildren: 1 },
-  };
-  const s = serve(Server, Reporter, {
-    ...Reflect.get(one, name.replace(/(TCP|Unix).*/, "")),
-    ...settings,
-  });
+  const s = serve(Server, Reporter, { ...oneRunner(name), ...settings });
   /** All that a client with these options is told. */
   async function visit(options: object = {}) {
     const to = { host: s.address.hostname, ...s.address, ca: TLS.cert, servername: "localhost" };
@@ -185,19 +178,40 @@ for (const maxVersion of ["TLSv1.2", "TLSv1.3"]) {
   );
 }
 
-Deno.test("a certificate that is itself in ca passes only if it is current and proves its key", async () => {
+testEach(
+  named(MODES, ["TCP", "UnixStream"]),
+  "a pinned member gets in, and nobody that it signs for",
+  async (name) => {
+    await using s = reporting(name, { ca: certificate("self_signed").cert });
+    assertEquals((await s.visit(certificate("self_signed"))).peerCertificate, "CN=self_signed");
+    assertEquals(await s.visit(certificate("admin")), "");
+    assertMatch((await s.firstError()).message, /depends on "self_signed", which may not issue/);
+    assertEquals([s.log.errors, s.log.warnings.length], [[], 1]);
+  },
+);
+
+Deno.test("being in ca is not enough for a client, and the log says why", async () => {
   await using s = reporting("AsyncTCPServer");
-  for (
-    const [which, passes] of [["self_signed", true], ["expired", false], [
-      "version_1",
-      false,
-    ]] as const
-  ) {
-    s.state.options = { ...TLS, ca: certificate(which).cert };
-    assertEquals(Boolean(await s.visit(certificate(which))), passes, which);
+  const cases = [
+    ["expired", "expired", /has expired/],
+    ["version_1", "version_1", /version 1/],
+    ["client", "client", /leads to no self-signed certificate in ca/],
+    ["chained", "intermediate", /leads to no self-signed certificate in ca/],
+  ] as const;
+  for (const [i, [client, trusted, cause]] of cases.entries()) {
+    s.state.options = { ...TLS, ca: certificate(trusted).cert };
+    assertEquals(await s.visit(certificate(client)), "", client);
+    await until(() => s.log.warnings.length > i);
+    assertMatch(s.log.warnings[i], cause);
   }
-  await until(() => s.errors.length === 2);
-  assertMatch(s.log.warnings.join(), /has expired.*version 1/);
+});
+
+Deno.test("a chain with something in it that is no certificate costs one line", async () => {
+  await using s = reporting("AsyncTCPServer", { ca: certificate("authority").cert });
+  const { cert, key } = certificate("client");
+  assertEquals(await s.visit({ cert: cert + NO_CERTIFICATE, key }), "");
+  assertMatch((await s.firstError()).message, /malformed/);
+  assertEquals((await s.visit({ cert, key })).peerCertificate, "CN=client");
 });
 
 testEach(TCP, "newer PEM text is a renewal", async (name) => {
@@ -289,6 +303,9 @@ Deno.test("options that cannot work are the program's error, and never show the 
     [{ ...TLS, requestCert: true }, "{ cert, key, requestCert }"],
     [{ ...TLS, alpnProtocols: "h2" }, "a list of names"],
     [{ ...TLS, key: certificate("client").key }, "its own unencrypted key"],
+    [{ ...TLS, key: TLS.cert }, "Cannot read the key"],
+    [certificate("ed448"), "this kind of key (ed448)"],
+    [certificate("rsa_1024"), "this kind of key (RSA of 1024 bits)"],
     [undefined, "undefined as the options"],
   ] as const;
   const [, socket] = socketpair();
