@@ -18,8 +18,7 @@ const STRICTER = [
   /^leaf: (CA:TRUE|path length)/,
   /^(leaf|pinned|intermediate): (nsCertType|certificatePolicies) critical/,
   /^(leaf|pinned): sbgp/,
-  /^intermediate: (permitted|excluded) (email|URI|dirName):/,
-  /excluded email:.*otherName/,
+  /^intermediate: (permitted|excluded) (email|URI|dirName):(?!.*otherName)/,
   /^intermediate: signed by (.*sha1|rsa:1024|ed448|.*saltlen:max)/,
   /^chain: path length 0 above \/CN=short/,
 ];

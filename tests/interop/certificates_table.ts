@@ -92,7 +92,7 @@ const CONSTRAINTS: [base: string, peers: Traits[]][] = [
   ["IP:192.0.2.0/255.255.255.0", ["IP:192.0.2.9", "IP:192.0.3.9", "IP:::1"].map(alsoNamed)],
   ["email:good.test", [
     ...["email:a@good.test", "email:a@b.good.test"].map(alsoNamed),
-    alsoNamed("otherName:1.3.6.1.5.5.7.8.9;UTF8:a@bad.test"),
+    ...["good", "bad"].map((host) => alsoNamed(`otherName:1.3.6.1.5.5.7.8.9;UTF8:a@${host}.test`)),
     ...["good", "bad"].map((host) => ({ subject: `/CN=a/emailAddress=a@${host}.test` })),
   ]],
   ["email:a@good.test", ["email:a@GOOD.test", "email:A@good.test"].map(alsoNamed)],

@@ -13,8 +13,7 @@ const KINDS = [OTHER, EMAIL, DNS, 0xa3, DIRECTORY, 0xa5, URI, IP, 0x88];
 
 const COMMON_NAME = "550403";
 const EMAIL_ADDRESS = "2a864886f70d010901";
-/** How an `OTHER` name begins that is an e-mail address in UTF-8. */
-const UTF8_MAILBOX = "06082b06010505070809";
+const UTF8_MAILBOX = "2b06010505070809";
 const ENCODINGS: Record<number, string> = { 0x0c: "utf-8", 0x1e: "utf-16be" };
 const IA5_STRING = 0x16;
 /** Of names with constraints. Deno has the same limit. */
@@ -67,13 +66,18 @@ export function readDistinguishedName(bytes: Uint8Array): DistinguishedName {
 export function readGeneralNames(bytes: Uint8Array): GeneralName[] {
   return der.elementsOf(bytes).map(({ tag: kind, content }) => {
     der.expect(KINDS.includes(kind));
-    if (kind === OTHER) der.fieldsOf(content, der.OID, 0xa0);
-    if (kind === OTHER && content.toHex().startsWith(UTF8_MAILBOX)) {
-      return { kind: EMAIL, text: "" };
-    }
+    if (kind === OTHER) return readOtherName(content);
     if (kind !== DIRECTORY) return { kind, text: der.latin1(content) };
     return { kind, text: readDistinguishedName(der.contentOf(content, der.SEQUENCE)).canonical };
   });
+}
+
+/** An e-mail address in UTF-8 is constrained by its host, which can be compared if it is ASCII. */
+function readOtherName(bytes: Uint8Array): GeneralName {
+  const [type, value] = der.fieldsOf(bytes, der.OID, 0xa0);
+  if (type.toHex() !== UTF8_MAILBOX) return { kind: OTHER, text: der.latin1(bytes) };
+  const address = der.latin1(der.elementsOf(value)[0].content);
+  return { kind: EMAIL, text: address.match(/@[\w.-]+$/)?.[0] ?? "" };
 }
 
 export function readNameConstraints(bytes: Uint8Array): NameConstraints {
