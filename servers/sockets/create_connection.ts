@@ -6,7 +6,7 @@ import {
   type SocketPath,
 } from "../runtime/address.ts";
 import { reword, timedOut } from "../runtime/error_messages.ts";
-import { ignore, unlessAborted } from "../runtime/promises.ts";
+import { DONE, ignore, unlessAborted } from "../runtime/promises.ts";
 import { check, SECONDS_OR_NULL, show } from "../runtime/rules.ts";
 import { Alarm } from "../runtime/timing.ts";
 import { checkOptions } from "../settings/spelling.ts";
@@ -74,9 +74,11 @@ export async function createConnection(
   const { timeout = null, signal, tls = false } = options;
   check("timeout", timeout, SECONDS_OR_NULL);
   check("tls", tls, CLIENT_TLS);
-  signal?.throwIfAborted();
   const target = targetOf(address);
-  const handshake = tls && handshakeWith(target, tls === true ? {} : tls);
+  // Deno runs waiting microtasks while it loads its first Node module, and throws if one of them
+  // asks for another. Loading from within a microtask runs none.
+  const handshake = tls && await DONE.then(() => handshakeWith(target, tls === true ? {} : tls));
+  signal?.throwIfAborted();
 
   const stop = new AbortController();
   const passOn = (): void => stop.abort(signal!.reason);
