@@ -46,6 +46,7 @@ export type {
 } from "./servers/datagrams/datagram_socket.ts";
 export type { ListeningSocket } from "./servers/sockets/stream_listener.ts";
 export { type ConnectionOptions, createConnection } from "./servers/sockets/create_connection.ts";
+export { createListener, type Listener } from "./servers/sockets/create_listener.ts";
 export { socketpair } from "./servers/streams/socketpair.ts";
 export type { ReadOptions, StreamSocket } from "./servers/streams/stream_socket.ts";
 export type {
@@ -58,6 +59,7 @@ export type {
 export { BaseRequestHandler, type HandlerServer } from "./handlers/base_request_handler.ts";
 export { StreamRequestHandler } from "./handlers/stream_request_handler.ts";
 export { DatagramRequestHandler } from "./handlers/datagram_request_handler.ts";
+export { type Remote, remote } from "./handlers/remote.ts";
 export type { RFile } from "./handlers/rfile.ts";
 export type { WFile } from "./handlers/wfile.ts";
 

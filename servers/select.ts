@@ -1,11 +1,14 @@
 import type { BaseServer } from "./base_server.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
-import { check, SECONDS_OR_NULL } from "./runtime/rules.ts";
+import { check, SECONDS_OR_NULL, show } from "./runtime/rules.ts";
 import { nextTurn, within } from "./runtime/timing.ts";
+import { isStreamSocket, type StreamSocket } from "./streams/stream_socket.ts";
 
 /**
- * Waits until any of `servers` has a request waiting, and gives those that have. After `timeout`
- * seconds, or when one of them is closed, the list may be empty.
+ * Waits until any of `sources` is ready, and gives those that are. A server is ready when a request
+ * is waiting. A connection is ready when a read would not wait: it has bytes, has ended or has
+ * failed. Nothing is taken from either. After `timeout` seconds, or when one of the servers is
+ * closed, the list may be empty.
  *
  * @example One loop for two servers
  * ```ts no-eval
@@ -17,22 +20,56 @@ import { nextTurn, within } from "./runtime/timing.ts";
  *   for (const server of await select([a, b])) await server.handleRequest();
  * }
  * ```
+ *
+ * @throws {TypeError} If a source is neither a server nor a connection.
+ * @throws {Deno.errors.BadResource} If a server is closed, or not bound.
  */
-export async function select<Server extends Pick<BaseServer, "handleRequest">>(
-  servers: readonly Server[],
+export async function select<Source extends Pick<BaseServer, "handleRequest"> | StreamSocket>(
+  sources: readonly Source[],
   timeout: number | null = null,
-): Promise<Server[]> {
+): Promise<Source[]> {
   check("timeout", timeout, SECONDS_OR_NULL);
-  const lifecycles = servers.map((server) => Lifecycle.of(server));
-  const sources = lifecycles.map((lifecycle) => lifecycle.source("select"));
-  const waiting = (): Server[] =>
-    servers.filter((_, i) => !lifecycles[i].closed && sources[i].poll());
+  const { promise: woken, resolve: wake } = Promise.withResolvers<void>();
+  const over = new AbortController();
+  try {
+    const tests = sources.map((source) =>
+      Lifecycle.has(source)
+        ? watchServer(Lifecycle.of(source), wake, over.signal)
+        : watchSocket(source, wake, over.signal)
+    );
+    await within(timeout, woken);
+    // The others get a turn to show what they have, so that none is starved.
+    await nextTurn();
+    return sources.filter((_, i) => tests[i]());
+  } finally {
+    over.abort("select() has ended");
+  }
+}
 
-  const { promise: arrived, resolve } = Promise.withResolvers<void>();
-  const unwatches = sources.map((source) => source.watch(resolve));
-  // Even with a request in hand, the others get a turn to show theirs, so that none is starved.
-  await (waiting().length > 0 ? nextTurn() : within(timeout, arrived));
-  const ready = waiting();
-  for (const unwatch of unwatches) unwatch();
-  return ready;
+/** Like `watchSocket`, it calls `wake` when its source may be ready, and gives a test of that. */
+function watchServer(lifecycle: Lifecycle, wake: () => void, over: AbortSignal): () => boolean {
+  const prefetcher = lifecycle.source("select");
+  over.addEventListener("abort", prefetcher.watch(wake));
+  if (prefetcher.poll()) wake();
+  return () => !lifecycle.closed && prefetcher.poll();
+}
+
+function watchSocket(socket: unknown, wake: () => void, over: AbortSignal): () => boolean {
+  if (!isStreamSocket(socket) || typeof socket.peek !== "function") {
+    throw new TypeError(`Cannot select ${show(socket)}: it must be a server or a connection`);
+  }
+  let ready = false;
+  async function watch(): Promise<void> {
+    let last: unknown;
+    while (!ready) {
+      const error = await (socket as StreamSocket).peek(1, { signal: over }).catch((error) =>
+        error
+      );
+      // The socket's own time-out is for reads. A failure for good gives the same error again.
+      ready = !(error instanceof Deno.errors.TimedOut) || error === last;
+      last = error;
+    }
+  }
+  watch().then(wake, wake);
+  return () => ready;
 }

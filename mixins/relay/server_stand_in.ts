@@ -9,7 +9,7 @@ export interface ServerStandIn {
 function refuse(name: string): never {
   throw new TypeError(
     `Cannot use server.${name} from a Worker or a child: the server lives elsewhere. ` +
-      'Give it a method, and use `await this.server.call("method", ...args)`',
+      'Give it a method, and use `await this.server.call("method", ...args)` or `remote()`',
   );
 }
 

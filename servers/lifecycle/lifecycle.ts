@@ -61,6 +61,10 @@ export class Lifecycle {
     Object.defineProperty(server, LIFECYCLE, { value: this });
   }
 
+  static has(value: unknown): boolean {
+    return LIFECYCLE in Object(value);
+  }
+
   static of(server: object): Lifecycle {
     const lifecycle = (server as { [LIFECYCLE]?: Lifecycle } | undefined)?.[LIFECYCLE];
     if (!lifecycle) throw new TypeError("Cannot use this object as a server: it is no BaseServer");

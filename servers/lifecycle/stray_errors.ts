@@ -7,7 +7,7 @@ const MOST_CAUSES = 4;
 
 /**
  * Takes an unhandled rejection. A handler may leave a read running, to see its peer leave. That it
- * fails, as it must when the connection is closed, is no reason to end the server. A connection that
+ * fails, as it must when the connection is closed, is no reason to end the server. A socket that
  * the program opened is excused only `inHandler`.
  */
 export function excuseStrayError(event: Event, inHandler: boolean): void {
@@ -16,7 +16,11 @@ export function excuseStrayError(event: Event, inHandler: boolean): void {
   for (let i = 0; i < MOST_CAUSES && !markOf(root); i++) root = Object(root).cause;
   const mark = markOf(root);
   if (!mark || event.defaultPrevented) return;
-  if (!inHandler && Connection.is(mark.owner) && mark.owner.connectionRole === "own") return;
+  const { owner } = mark;
+  const ofProgram = Connection.is(owner)
+    ? owner.connectionRole === "own"
+    : typeof owner === "object";
+  if (ofProgram && !inHandler) return;
   event.preventDefault();
   if (root !== reason) logError(console, "Nothing awaited this", reason);
   else if (mark.fault === "client") {

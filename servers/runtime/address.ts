@@ -70,6 +70,12 @@ export function parseAddress(address: unknown, family: AddressFamily, type: Sock
   return { transport: type === "stream" ? "tcp" : "udp", hostname: resolve(host, family), port };
 }
 
+/** The same for a TCP or a Unix stream socket, whichever `address` looks like. */
+export function parseStreamAddress(address: unknown): Address {
+  const isPath = typeof address === "string" || "path" in Object(address);
+  return parseAddress(address, isPath ? "unix" : "inet", "stream");
+}
+
 /** Python takes "" and "localhost" in the server's own family, and its clients count on that. */
 function resolve(host: string, family: AddressFamily): string {
   if (host === "") return family === "inet6" ? "::" : "0.0.0.0";

@@ -6,7 +6,7 @@
 /** `routine` is a hang-up, worth no log line. `client` is misconduct, worth one line. */
 export type Fault = "routine" | "client";
 
-/** Whose error it is: a connection, or the path of a datagram's sender. */
+/** Whose error it is: a connection, a listener, or the path of a datagram's sender. */
 export type Owner = object | string;
 
 interface Mark {

@@ -2,19 +2,18 @@ import {
   type Address,
   formatAddress,
   type HostAndPort,
-  parseAddress,
+  parseStreamAddress,
   type SocketPath,
 } from "../runtime/address.ts";
 import { reword, timedOut } from "../runtime/error_messages.ts";
-import { DONE, ignore, unlessAborted } from "../runtime/promises.ts";
+import { ignore, unlessAborted } from "../runtime/promises.ts";
 import { check, SECONDS_OR_NULL, show } from "../runtime/rules.ts";
 import { Alarm } from "../runtime/timing.ts";
 import { checkOptions } from "../settings/spelling.ts";
-import { Connection } from "../streams/connection.ts";
 import type { StreamSocket } from "../streams/stream_socket.ts";
 import { asClient, type Handshake } from "../streams/tls/handshake.ts";
 import { CLIENT_TLS, SERVER_NAME, type TlsClientOptions } from "../streams/tls/settings.ts";
-import { LingeringCloser } from "./lingering_close.ts";
+import { ownConnection } from "./own_connection.ts";
 
 /** The options of {@linkcode createConnection}. */
 export interface ConnectionOptions {
@@ -34,8 +33,6 @@ export interface ConnectionOptions {
    */
   tls?: boolean | TlsClientOptions;
 }
-
-const closer = new LingeringCloser();
 
 /**
  * Connects to a host and port, or to the path of a Unix socket. The result closes with `using`, and
@@ -75,9 +72,7 @@ export async function createConnection(
   check("timeout", timeout, SECONDS_OR_NULL);
   check("tls", tls, CLIENT_TLS);
   const target = targetOf(address);
-  // Deno runs waiting microtasks while it loads its first Node module, and throws if one of them
-  // asks for another. Loading from within a microtask runs none.
-  const handshake = tls && await DONE.then(() => handshakeWith(target, tls === true ? {} : tls));
+  const handshake = tls && handshakeWith(target, tls === true ? {} : tls);
   signal?.throwIfAborted();
 
   const stop = new AbortController();
@@ -87,11 +82,12 @@ export async function createConnection(
   );
   signal?.addEventListener("abort", passOn);
   alarm.set(timeout);
-  let connection: Connection | undefined;
+  let connection: ReturnType<typeof ownConnection> | undefined;
   try {
-    connection = wrap(await connect(target, stop.signal), timeout);
+    connection = ownConnection(await connect(target, stop.signal));
+    connection.settimeout(timeout);
     if (handshake) await unlessAborted(connection.upgrade(handshake), stop.signal);
-    return Object.assign(connection, { [Symbol.dispose]: () => connection!.close() });
+    return connection;
   } catch (error) {
     connection?.abort();
     throw error;
@@ -102,8 +98,7 @@ export async function createConnection(
 }
 
 function targetOf(address: HostAndPort | SocketPath): Address {
-  const isPath = typeof address === "string" || "path" in Object(address);
-  const target = parseAddress(address, isPath ? "unix" : "inet", "stream");
+  const target = parseStreamAddress(address);
   // A server has to pick one family for this name. A client tries both.
   const host = Array.isArray(address) ? address[0] : Object(address).hostname;
   return host === "localhost" ? { ...target, hostname: host } as Address : target;
@@ -127,12 +122,4 @@ async function connect(target: Address, signal: AbortSignal): Promise<Deno.Conn>
     }
     throw error;
   }
-}
-
-function wrap(conn: Deno.Conn, timeout: number | null): Connection {
-  const connection = new Connection(conn, (ending) => closer.close(conn, ending), "own");
-  connection.output.avoidDelay();
-  connection.setKeepAlive();
-  connection.settimeout(timeout);
-  return connection;
 }

@@ -1,4 +1,4 @@
-import { DONE, ignore } from "../runtime/promises.ts";
+import { DONE, ignore, unlessAborted } from "../runtime/promises.ts";
 
 /** The part of a listening socket that decides whether a pending wait keeps the process alive. */
 export interface Referenced {
@@ -40,12 +40,11 @@ export class Prefetcher<T> {
     return outcome as T;
   }
 
-  /** Waits for a request, and takes it. */
-  async next(): Promise<T> {
-    if (!this.poll()) {
-      const unwatch = this.watch(ignore);
-      while (!this.poll()) await this.#fetched;
-      unwatch();
+  /** Waits for a request, and takes it. One that comes after `signal` has aborted is kept. */
+  async next(signal?: AbortSignal): Promise<T> {
+    while (!this.poll()) {
+      const { promise, resolve } = Promise.withResolvers<void>();
+      await unlessAborted(promise, signal).finally(this.watch(resolve));
     }
     return this.take();
   }

@@ -2,7 +2,8 @@ import { type Address, unmap } from "../runtime/address.ts";
 import { BusyMap } from "../runtime/busy_map.ts";
 import { type Logger, logWarning } from "../runtime/log.ts";
 import { Connection } from "../streams/connection.ts";
-import type { StreamSocket } from "../streams/stream_socket.ts";
+import { liveSignalOf } from "../streams/read_options.ts";
+import type { ReadOptions, StreamSocket } from "../streams/stream_socket.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { LingeringCloser } from "./lingering_close.ts";
 import { Prefetcher } from "./prefetcher.ts";
@@ -13,8 +14,13 @@ import { type Accepted, HeaderGate } from "./proxy_protocol/header_gate.ts";
 export interface ListeningSocket<Address> {
   /** The address that it is bound to. */
   readonly addr: Address;
-  /** Waits for the next client, and gives its connection and its address. */
-  accept(): Promise<[StreamSocket, Address]>;
+  /**
+   * Waits for the next client, and gives its connection and its address. The connection belongs to
+   * the server, and `serverClose()` cuts it off. For one of your own, use `createListener`.
+   *
+   * @throws The reason of `signal`, if that aborts. The next call then misses no client.
+   */
+  accept(options?: ReadOptions): Promise<[StreamSocket, Address]>;
 }
 
 /** The settings of a server that bear on the connections which it accepts. */
@@ -56,8 +62,10 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     addEventListener("unload", this.#beforeExit);
   }
 
-  async accept(): Promise<[StreamSocket, Address]> {
-    const next = this.prefetcher.poll() ? this.prefetcher.take() : await this.prefetcher.next();
+  async accept(options?: ReadOptions): Promise<[StreamSocket, Address]> {
+    const { prefetcher } = this;
+    const signal = liveSignalOf(options, {});
+    const next = prefetcher.poll() ? prefetcher.take() : await prefetcher.next(signal);
     const accepted: Accepted = Array.isArray(next)
       ? next
       : [this.#adopt(next), unmap(next.remoteAddr)];

@@ -13,6 +13,7 @@ import { connect, exchange } from "../../support/clients.ts";
 import { Echo, echoFor, EchoPacket } from "../../support/handlers.ts";
 import { EVALUATOR, run, serving } from "../../support/program.ts";
 import { classNamed, LOOPBACK, named, serve, testEach } from "../../support/servers.ts";
+import { certificate } from "../../support/tls.ts";
 
 Deno.test("an address is a pair or an object, and comes out ready for Deno.connect", async () => {
   const forms = [LOOPBACK, ["localhost", 0], { hostname: "::1", port: 0 }, ["[::1]", 0]] as const;
@@ -213,5 +214,12 @@ testEach(UNIX, "it needs permission for its own path and no more", async (name) 
     await program.address();
     program.child.kill(signal);
     assertEquals([(await program.ended).stderr, exists(path)], ["", signal === "SIGKILL"]);
+  }
+});
+
+Deno.test("the tls option names a key of a kind that Deno cannot use", () => {
+  for (const [name, kind] of [["ed448", "ed448"], ["rsa_1024", "RSA of 1024 bits"]]) {
+    const make = () => new TCPServer(LOOPBACK, Echo, { tls: certificate(name) });
+    assertThrows(make, TypeError, `kind of key (${kind})`);
   }
 });

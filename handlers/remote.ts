@@ -1,0 +1,52 @@
+import { show } from "../servers/runtime/rules.ts";
+import type { HandlerServer } from "./base_request_handler.ts";
+
+/** The methods of `Server`, each giving a promise. */
+export type Remote<Server> = {
+  readonly [
+    Name in keyof Server & string as Server[Name] extends (...args: never[]) => unknown
+      ? Exclude<Name, "then">
+      : never
+  ]: Server[Name] extends (...args: infer Args) => infer Result
+    ? (...args: Args) => Promise<Awaited<Result>>
+    : never;
+};
+
+/**
+ * Gives a handler its server's methods with their types, in every mode. Each goes through
+ * `server.call()`, so a Worker or a child sends and gets copies of the values.
+ *
+ * @example
+ * ```ts
+ * import { remote, StreamRequestHandler, ThreadingTCPServer } from "@socketserver/core";
+ *
+ * export class Counter extends ThreadingTCPServer {
+ *   #total = 0;
+ *
+ *   add(amount: number): number {
+ *     return this.#total += amount;
+ *   }
+ * }
+ *
+ * export class Visit extends StreamRequestHandler {
+ *   override async handle(): Promise<void> {
+ *     const total = await remote<Counter>(this.server).add(1);
+ *     await this.wfile.write(`You are visitor ${total}\n`);
+ *   }
+ * }
+ * ```
+ *
+ * @throws {TypeError} If `server` is no server.
+ */
+export function remote<Server extends object>(server: Pick<HandlerServer, "call">): Remote<Server> {
+  if (typeof server?.call !== "function" || typeof server === "function") {
+    throw new TypeError(`Cannot call the methods of ${show(server)}: pass this.server`);
+  }
+  return new Proxy({} as Remote<Server>, {
+    // `await` looks for `then` on any object, and must not find one.
+    get: (_, name) =>
+      typeof name === "symbol" || name === "then"
+        ? undefined
+        : (...args: unknown[]) => server.call(name, ...args),
+  });
+}
