@@ -50,8 +50,9 @@ export class Flags<Valued extends string, Switch extends string> {
 }
 
 /**
- * Lets through only `--switch`, `--flag VALUE` and `--flag=VALUE`. `parseArgs` has meanings of its
- * own for much else, and does not call it unknown: to it `--no-leave=1` is `--leave`.
+ * Lets through only `--switch`, `--flag VALUE` and `--flag=VALUE`, where a switch's value is `true`
+ * or `false`. `parseArgs` has meanings of its own for much else, and does not call it unknown: to
+ * it `--no-leave=1` and `--leave=no` are both `--leave`.
  */
 function checkSpelling(
   args: string[],
@@ -67,8 +68,8 @@ function checkSpelling(
     const attached = flag === argument ? undefined : argument.slice(flag.length + 1);
     const next = args[index + 1] ?? "";
     if (switches.includes(name)) {
-      if (attached === undefined && next !== "true" && next !== "false") continue;
-      throw new UsageError(`Cannot give ${flag} a value: it takes none`);
+      if ([undefined, "true", "false"].includes(attached)) continue;
+      throw new UsageError(`Cannot give ${flag} that value: it takes true, false or none`);
     }
     if (!valued.includes(name)) throw new UsageError(`Unknown flag ${flag}: see --help`);
     if (attached === undefined && /^-[\d.]/.test(next)) {

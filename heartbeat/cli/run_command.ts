@@ -2,7 +2,7 @@
 import { Flags, UsageError } from "./flag_parser.ts";
 
 /** The same as in `deno.json`, which is not there to be read once the package is installed. */
-const VERSION = "0.1.0";
+const VERSION = "0.2.0";
 
 export interface Command<Valued extends string, Switch extends string> {
   help: string;

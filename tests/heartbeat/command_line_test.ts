@@ -2,7 +2,7 @@ import { assertEquals, assertFalse, assertStringIncludes, assertThrows } from "@
 import config from "../../deno.json" with { type: "json" };
 import { Flags, UsageError } from "../../heartbeat/cli/flag_parser.ts";
 import { parseDuration } from "../../heartbeat/protocol/duration.ts";
-import { command, finish, KEY, scratch, Server } from "./harness.ts";
+import { command, finish, KEY, Process, scratch, Server } from "./harness.ts";
 
 const LOOPBACK = "--host 127.0.0.1 --port 0";
 
@@ -34,7 +34,7 @@ Deno.test("a flag has no spelling but those of the help, whichever parser is beh
       ...["--no-leave", "--no-leave=1", "--no-name=a", "--_ a", "--_=a", "-_ a", "--_.a=1"],
       ...["--name.a=1", "--__proto__ a", "--constructor", "-leave", "---leave", "--=a", "-5"],
     ],
-    "it takes none": ["--leave=", "--leave=false", "--leave false", "--leave true"],
+    "true, false or none": ["--leave=", "--leave=no", "--leave=0", "--leave=False"],
     "without a value": [
       "--name",
       "--name=",
@@ -54,6 +54,32 @@ Deno.test("a flag has no spelling but those of the help, whichever parser is beh
     "true",
     "1e3",
   ]);
+});
+
+Deno.test("a switch takes true or false, and leaves any other word that follows it", () => {
+  const meanings = {
+    "--leave true a": [true, "a"],
+    "--leave false a": [false, "a"],
+    "--leave=true false": [true, "false"],
+    "--leave=false": [false],
+    "--leave --leave false": [false],
+    "--leave false true": [false, "true"],
+    "--leave False": [true, "False"],
+    "--leave -- false": [true, "false"],
+  };
+  for (const [line, meaning] of Object.entries(meanings)) {
+    const flags = new Flags(line.split(" "), [], ["leave"]);
+    assertEquals([flags.has("leave"), ...flags.positionals], meaning, line);
+  }
+});
+
+Deno.test("--json true, --json false and --once true reach the commands", async () => {
+  await using json = await Server.start(["--json", "true", "--help", "false"]);
+  await using text = new Process(command("server", [...LOOPBACK.split(" "), "--json", "false"]));
+  assertStringIncludes(await text.stdout.find(() => true), "INFO Listening for beats");
+  const once = await finish(command("client", ["--once", "true", json.address, "--leave=false"]));
+  assertEquals(once, { code: 0, stdout: [], stderr: [] });
+  await json.event("new", "127.0.0.1");
 });
 
 Deno.test("both commands give their help and version, with no permission", async () => {

@@ -4,7 +4,7 @@ import { StateFile } from "../../heartbeat/storage/state_file.ts";
 import { scratch } from "./harness.ts";
 import { Simulation } from "./simulation.ts";
 
-/** Written by release 0.1.0. Never make it anew: later releases add fixtures beside it. */
+/** Written by the release of format 1. Never make it anew: later releases add fixtures beside it. */
 const VERSION_1 = Deno.readFileSync(new URL("fixtures/state_v1.sqlite", import.meta.url));
 
 function execute(path: string, sql: string): string {

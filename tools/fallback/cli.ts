@@ -1,7 +1,7 @@
 /**
  * Stands in for `@std/cli` where JSR cannot be reached: `parseArgs` over the tokenizer of
- * `node:util`, for the arguments that `heartbeat/cli/flag_parser.ts` lets through to it. Every
- * value stays a string.
+ * `node:util`, for the arguments that `heartbeat/cli/flag_parser.ts` lets through to it. A switch
+ * takes a following `true` or `false` as its value, and every other value stays a string.
  *
  * @module
  */
@@ -30,7 +30,10 @@ export function parseArgs(args: string[], options: ParseOptions): Args {
     if (token.kind === "positional") {
       parsed._.push(token.value);
     } else if (options.boolean.includes(token.name)) {
-      parsed[token.name] = true;
+      const next = tokens[0]?.kind === "positional" ? tokens[0].value : "";
+      const takesNext = token.value === undefined && (next === "true" || next === "false");
+      if (takesNext) tokens.shift();
+      parsed[token.name] = (takesNext ? next : token.value) !== "false";
     } else {
       const takesNext = token.value === undefined && tokens[0]?.kind === "positional";
       const value = takesNext ? args[tokens.shift()!.index] : token.value ?? "";
