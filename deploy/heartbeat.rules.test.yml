@@ -94,3 +94,23 @@ tests:
         exp_alerts:
           - exp_labels: { job: heartbeat, instance: a, severity: warning }
             exp_annotations: { summary: "The heartbeat monitor a is losing beats" }
+
+  - name: a state file or a log that cannot be written for two minutes is told of
+    interval: 1m
+    input_series:
+      - { series: 'heartbeat_state_failing{job="heartbeat", instance="state"}', values: "1 1 1" }
+      - { series: 'heartbeat_log_failing{job="heartbeat", instance="state"}', values: "0 0 0" }
+      - { series: 'heartbeat_state_failing{job="heartbeat", instance="log"}', values: "0 0 0" }
+      - { series: 'heartbeat_log_failing{job="heartbeat", instance="log"}', values: "1 1 1" }
+      - { series: 'heartbeat_state_failing{job="heartbeat", instance="brief"}', values: "0 0 1" }
+      - { series: 'heartbeat_log_failing{job="heartbeat", instance="brief"}', values: "0 0 0" }
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: HeartbeatMonitorCannotWrite
+        exp_alerts:
+          - exp_labels: { job: heartbeat, instance: state, severity: warning }
+            exp_annotations:
+              summary: The heartbeat monitor state cannot write its state file or log
+          - exp_labels: { job: heartbeat, instance: log, severity: warning }
+            exp_annotations:
+              summary: The heartbeat monitor log cannot write its state file or log

@@ -39,6 +39,15 @@ groups:
         annotations:
           summary: "The heartbeat monitor {{ $labels.instance }} has given up alerts: see its log"
 
+      - alert: HeartbeatMonitorCannotWrite
+        expr: |
+          heartbeat_state_failing{job="heartbeat"} + heartbeat_log_failing{job="heartbeat"} > 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The heartbeat monitor {{ $labels.instance }} cannot write its state file or log"
+
       # It blames no host for that, and so reports a dead one late.
       - alert: HeartbeatMonitorLosingBeats
         expr: heartbeat_losing_beats{job="heartbeat"} == 1

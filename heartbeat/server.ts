@@ -13,8 +13,8 @@ import type { MonitorEvent } from "./hosts/events.ts";
 import { type Flags, UsageError } from "./cli/flag_parser.ts";
 import { listNames } from "./protocol/host_name.ts";
 import { ReloadingLists } from "./cli/reload.ts";
-import { log, print, warn } from "./cli/log.ts";
-import { runMonitor } from "./monitor/monitor.ts";
+import { log, logStatus, print, warn } from "./cli/log.ts";
+import { runWithLog } from "./monitor/monitor.ts";
 import { DEFAULT_MAX_HOSTS } from "./monitor/monitor_options.ts";
 import { COUNT, DURATION, PORT, THREADS } from "./protocol/value_rules.ts";
 import { ALERT_RULES, type AlertOptions, openWebhook } from "./alerts/alert_options.ts";
@@ -152,14 +152,14 @@ if (import.meta.main) {
         return console.log(await tryWebhook(hook, signal));
       }
       const lists = new ReloadingLists({ ...paths, maxHosts: options.maxHosts });
-      await runMonitor({
+      await runWithLog({
         ...options,
         ...lists.read(),
         onStart: (monitor) => lists.attach(monitor),
         onEvent: flags.has("json") ? printJson : (event) => printText(event, hook),
         onWarning: warn,
         signal,
-      });
+      }, logStatus);
     },
   });
 }

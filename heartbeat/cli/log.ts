@@ -1,27 +1,40 @@
 /** Output for people. This is the only file that knows `@std/log`. */
 import { ConsoleHandler, Logger, type LogRecord } from "@std/log";
+import { fstatSync } from "node:fs";
+import { type LogStatus, Output } from "./output.ts";
 
-/** A large fleet's events come a hundred at a time, and a write for each would cost beats. */
-const MAX_UNWRITTEN = 1000;
-const unwritten: string[] = [];
+const errors = new Output("standard error", Deno.stderr, warn);
+/** Where the two are one file or pipe, one queue keeps their lines whole and in order. */
+const events = isOneStream() ? errors : new Output("standard output", Deno.stdout, warn);
+const outputs = [...new Set([events, errors])];
 
-/** Writes a line to standard output, together with the others of this turn. */
-export function print(line: string): void {
-  const count = unwritten.push(line);
-  if (count === 1) queueMicrotask(flush);
-  else if (count === MAX_UNWRITTEN) flush();
+function isOneStream(): boolean {
+  if (Deno.build.os === "windows") return false;
+  const [one, other] = [1, 2].map((descriptor) => fstatSync(descriptor));
+  return one.ino === other.ino && one.dev === other.dev;
 }
 
-/** V8 keeps the last thousand texts of `console.log` for a debugger, which swells the heap. */
-function flush(): void {
-  if (unwritten.length === 0) return;
-  let rest = new TextEncoder().encode(`${unwritten.splice(0).join("\n")}\n`);
-  try {
-    while (rest.length > 0) rest = rest.subarray(Deno.stdout.writeSync(rest));
-  } catch {
-    // The console knows what to do about a pipe that is closed or full.
-    console.log(new TextDecoder().decode(rest.subarray(0, -1)));
-  }
+export const logStatus: LogStatus = {
+  get failure() {
+    return events.failure ?? errors.failure;
+  },
+  get dropped() {
+    return outputs.reduce((sum, { dropped }) => sum + dropped, 0);
+  },
+};
+
+/** Writes a line to standard output, which is kept for events so that `--json` can be piped. */
+export function print(line: string): void {
+  events.print(line);
+}
+
+export function printError(line: string): void {
+  errors.print(line);
+}
+
+/** Due before the program exits. */
+export async function finishLog(): Promise<void> {
+  for (const output of outputs) await output.finish();
 }
 
 class OutputHandler extends ConsoleHandler {
@@ -30,11 +43,9 @@ class OutputHandler extends ConsoleHandler {
   }
 }
 
-/** Standard output is kept for events, so that `--json` can be piped. */
 class ErrorOutputHandler extends ConsoleHandler {
   override log(line: string): void {
-    flush();
-    console.error(line);
+    printError(line);
   }
 }
 

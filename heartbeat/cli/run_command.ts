@@ -1,5 +1,6 @@
 /** What the two commands share: help, version, signals and exit statuses. */
 import { Flags, UsageError } from "./flag_parser.ts";
+import { finishLog, printError } from "./log.ts";
 
 /** The same as in `deno.json`, which is not there to be read once the package is installed. */
 const VERSION = "0.2.0";
@@ -20,7 +21,7 @@ export async function runCommand<Valued extends string, Switch extends string>(
   for (const name of ["SIGINT", "SIGTERM"] as const) {
     Deno.addSignalListener(name, () => {
       stop.abort();
-      setTimeout(() => Deno.exit(0), command.stopMs);
+      setTimeout(() => Deno.exit(), command.stopMs);
     });
   }
   try {
@@ -29,8 +30,9 @@ export async function runCommand<Valued extends string, Switch extends string>(
     else if (flags.has("version")) console.log(VERSION);
     else await command.run(flags, stop.signal);
   } catch (error) {
-    console.error((error as Error).message.replace(/\s*\n\s*/g, " "));
-    Deno.exit(error instanceof UsageError ? 2 : 1);
+    printError((error as Error).message.replace(/\s*\n\s*/g, " "));
+    Deno.exitCode = error instanceof UsageError ? 2 : 1;
   }
-  Deno.exit(0);
+  await finishLog();
+  Deno.exit();
 }

@@ -4,6 +4,7 @@
  */
 import type { WebhookSettings } from "../alerts/alert_options.ts";
 import { type DownHosts, Notifier } from "../alerts/notifier.ts";
+import type { LogStatus } from "../cli/output.ts";
 import { type Change, eventOf, isoTime } from "../hosts/change.ts";
 import type { Clock } from "../hosts/clock.ts";
 import type { HostEvent, MonitorEvent } from "../hosts/events.ts";
@@ -16,6 +17,7 @@ import type { Beat, PacketFault } from "../protocol/packet.ts";
 import { Autosave } from "../storage/autosave.ts";
 import type { StateFile } from "../storage/state_file.ts";
 import { Rejections } from "./rejections.ts";
+import { WriteWatch } from "./write_watch.ts";
 
 export interface CheckerOptions extends TableSettings {
   clock: Clock;
@@ -24,6 +26,8 @@ export interface CheckerOptions extends TableSettings {
   expected?: Iterable<string>;
   file?: StateFile;
   webhook?: WebhookSettings;
+  /** Absent where the log is another program's. */
+  log?: LogStatus;
   /** What the operator can do about lost beats. */
   remedy?(): string;
   onEvent(event: MonitorEvent): void;
@@ -40,18 +44,21 @@ export class Checker implements AsyncDisposable {
   readonly notifier?: Notifier;
   readonly rejections: Rejections;
   readonly counts = { beats: 0, saveFailures: 0 };
+  readonly log: LogStatus;
+  saveFailure?: string;
   readonly #options: Omit<CheckerOptions, "expected">;
   readonly #table: HostTable;
   readonly #autosave?: Autosave;
   readonly #clones: CloneWatch;
+  readonly #writes = new WriteWatch(this, (text) => this.notifier?.notice(text));
   #lookalikes?: Generator<void, never>;
   #untold: HostEvent[] = [];
   #nextReport: number;
-  #saveFailed = false;
 
   constructor({ expected, ...options }: CheckerOptions) {
     const { clock, timeoutMs, file, webhook, onWarning } = this.#options = options;
     this.clock = clock;
+    this.log = options.log ?? { dropped: 0 };
     this.hearing = new Hearing({ clock, timeoutMs, onNotice: this.#onNotice });
     this.rejections = new Rejections(options.maxHosts, onWarning);
     this.#clones = new CloneWatch(timeoutMs, onWarning);
@@ -81,7 +88,7 @@ export class Checker implements AsyncDisposable {
   expect(names: Iterable<string> | undefined): void {
     this.#table.expect(names);
     if (names) this.#lookalikes ??= findLookalikes(this.rows, this.#options.onWarning);
-    if (!this.#saveFailed) this.#save();
+    if (!this.saveFailure) this.#save();
   }
 
   /** Takes what `decodePacket` made of a packet from `address`. */
@@ -90,7 +97,7 @@ export class Checker implements AsyncDisposable {
     if (rejection === "replayed") this.#noteReplay(beat as Beat, address);
     if (rejection) return this.rejections.add(rejection, address);
     this.counts.beats++;
-    const unsaved = this.#saveFailed ? 0 : this.#autosave?.backlog ?? 0;
+    const unsaved = this.saveFailure ? 0 : this.#autosave?.backlog ?? 0;
     if (Math.max(this.#untold.length, unsaved) >= BATCH) this.#flush();
   }
 
@@ -104,6 +111,7 @@ export class Checker implements AsyncDisposable {
     const more = this.#table.expire(BATCH);
     if (!more) this.#autosave?.sweep();
     this.#flush();
+    this.#writes.check();
     if (!more) this.#lookalikes?.next();
     if (!more && this.clock.now() >= this.#nextReport) this.#report();
     return more;
@@ -113,7 +121,7 @@ export class Checker implements AsyncDisposable {
     this.#flush();
     await this.notifier?.[Symbol.asyncDispose]();
     this.#save({ everything: true });
-    const lost = this.#autosave && !this.#saveFailed ? 0 : this.notifier?.queue.length;
+    const lost = this.#autosave && !this.saveFailure ? 0 : this.notifier?.queue.length;
     if (lost) this.#options.onWarning(`Stopping with ${lost} alerts neither delivered nor saved`);
   }
 
@@ -140,7 +148,7 @@ export class Checker implements AsyncDisposable {
 
   #flush(): void {
     // A disk that fails is tried again at each report. Monitoring goes on without it.
-    if (!this.#saveFailed) this.#save();
+    if (!this.saveFailure) this.#save();
     if (this.#untold.length === 0) return;
     const events = this.#untold;
     this.#untold = [];
@@ -150,12 +158,12 @@ export class Checker implements AsyncDisposable {
   #save(what?: { everything: boolean }): void {
     try {
       this.#autosave?.save(this.notifier?.queue, what);
-      if (this.#saveFailed) this.#options.onWarning("The state file is being written again");
-      this.#saveFailed = false;
+      if (this.saveFailure) this.#options.onWarning("The state file is being written again");
+      this.saveFailure = undefined;
     } catch (error) {
       this.counts.saveFailures++;
-      this.#saveFailed = true;
-      this.#options.onWarning(`Cannot write the state file: ${(error as Error).message}`);
+      this.saveFailure = (error as Error).message;
+      this.#options.onWarning(`Cannot write the state file: ${this.saveFailure}`);
     }
   }
 
@@ -163,7 +171,7 @@ export class Checker implements AsyncDisposable {
     const { checkPeriodMs, onEvent } = this.#options;
     const { rows, clock } = this;
     this.#nextReport = Math.max(this.#nextReport + checkPeriodMs, clock.now());
-    if (this.#saveFailed) this.#save();
+    if (this.saveFailure) this.#save();
     onEvent({
       event: "report",
       time: new Date(clock.wall()).toISOString(),
@@ -171,6 +179,7 @@ export class Checker implements AsyncDisposable {
       silent: rows.inState("down").map((row) => rows.names.get(row)),
     });
     this.rejections.report();
+    this.#writes.report();
     this.#clones.tidy(clock.now());
   }
 }

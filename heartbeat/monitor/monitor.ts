@@ -1,6 +1,8 @@
 /** Gives the checker its sockets, its file and its timer, and takes them away again. */
 import { ALERT_RULES, webhookSettings } from "../alerts/alert_options.ts";
 import { Checker, type CheckerOptions } from "./checker.ts";
+import { warnOnConsole } from "../cli/console_warning.ts";
+import type { LogStatus } from "../cli/output.ts";
 import { ListeningClock, TICK_MS } from "../hosts/clock.ts";
 import { bindError, DEFAULT_PORT } from "../protocol/endpoint.ts";
 import { canonicalName } from "../protocol/host_name.ts";
@@ -61,7 +63,12 @@ const RULES = {
  * });
  * ```
  */
-export async function runMonitor(options: MonitorOptions): Promise<void> {
+export function runMonitor(options: MonitorOptions): Promise<void> {
+  return runWithLog(options);
+}
+
+/** For the command, whose `log` the pages, the metrics and the webhook also tell of. */
+export async function runWithLog(options: MonitorOptions, log?: LogStatus): Promise<void> {
   checkOptions(options, RULES);
   const { hostname, port = DEFAULT_PORT, threads, http, state } = options;
   const keys = signingKeys(options.keys);
@@ -81,11 +88,12 @@ export async function runMonitor(options: MonitorOptions): Promise<void> {
   using file = state === undefined ? undefined : new StateFile(state);
   const clock = new ListeningClock();
   const remedy = (): string => receiver.remedy;
-  await using checker = new Checker({ ...settings, clock, file, remedy, onEvent });
+  await using checker = new Checker({ ...settings, clock, file, log, remedy, onEvent });
   const report = checker.receive.bind(checker);
   const { onWarning, webhook } = settings;
   await using receiver = new Receiver({ hostname, port, threads, keys, report, onWarning });
-  await using web = http && serveHttp(http, checker, () => clock.sinceTick() < STALLED_MS);
+  const isHealthy = (): boolean => clock.sinceTick() < STALLED_MS;
+  await using web = http && serveHttp(http, createHttpHandler(checker, isHealthy), onWarning);
   // Last of all, since beats pile up from here on.
   receiver.bind();
 
@@ -137,7 +145,7 @@ function expectedNames(names?: readonly string[]): Iterable<string> | undefined 
 
 function checkerSettings(options: MonitorOptions): Omit<CheckerOptions, "clock" | "onEvent"> {
   const { timeout = 15, checkPeriod = 20, forgetAfter = Infinity } = options;
-  const { recover = 1, maxHosts = DEFAULT_MAX_HOSTS, onWarning = console.warn } = options;
+  const { recover = 1, maxHosts = DEFAULT_MAX_HOSTS, onWarning = warnOnConsole } = options;
   return {
     timeoutMs: timeout * 1000,
     checkPeriodMs: checkPeriod * 1000,
@@ -152,16 +160,21 @@ function checkerSettings(options: MonitorOptions): Omit<CheckerOptions, "clock" 
 
 function serveHttp(
   { hostname = "127.0.0.1", port }: NonNullable<MonitorOptions["http"]>,
-  checker: Checker,
-  isHealthy: () => boolean,
+  handler: Deno.ServeHandler,
+  onWarning: (message: string) => void,
 ): AsyncDisposable & { port: number } {
   checkValue("http.port", port, PORT);
   // A graceful shutdown would wait for any client that has stopped reading.
   const closing = new AbortController();
+  // Deno's own writes to the console, and would wait there for a reader that has stalled.
+  function onError(error: unknown): Response {
+    onWarning(`Cannot answer an HTTP request: ${Deno.inspect(error)}`);
+    return new Response("Internal Server Error", { status: 500 });
+  }
   try {
     const server = Deno.serve(
-      { hostname, port, signal: closing.signal, onListen() {} },
-      createHttpHandler(checker, isHealthy),
+      { hostname, port, signal: closing.signal, onListen() {}, onError },
+      handler,
     );
     return {
       port: server.addr.port,

@@ -38,7 +38,8 @@ export class Receiver implements AsyncDisposable {
   constructor(options: ReceiverOptions) {
     this.#options = options;
     this.useKeys(options.keys);
-    if (options.threads) this.#threaded = new ThreadedReader(options.threads, options.report);
+    const { threads, report, onWarning } = options;
+    if (threads) this.#threaded = new ThreadedReader(threads, report, onWarning);
   }
 
   /** Where beats are taken, once `bind` has been called. */
@@ -103,19 +104,19 @@ export class Receiver implements AsyncDisposable {
       }
     }
 
+    const logger = { warn: onWarning, error: onWarning };
     let server: UDPServer;
     try {
-      // A small fleet has no need of the whole queue, so getting less is told only with a loss.
-      const logger = { warn: () => this.#queueIsCut = true, error: console.error };
       server = new BeatServer(endpoint, BaseRequestHandler, {
         receiveBufferSize: QUEUE_BYTES,
-        logger,
+        // A small fleet has no need of the whole queue, so getting less is told only with a loss.
+        logger: { ...logger, warn: () => this.#queueIsCut = true },
       });
-      server.logger = console;
+      server.logger = logger;
     } catch (error) {
       const { NotCapable, NotSupported } = Deno.errors;
       if (!(error instanceof NotCapable || error instanceof NotSupported)) throw error;
-      server = new BeatServer(endpoint, BaseRequestHandler);
+      server = new BeatServer(endpoint, BaseRequestHandler, { logger });
     }
     const meter = meterFor(server, onWarning);
     this.#servers.push(server);

@@ -44,9 +44,10 @@ export class ThreadedReader implements AsyncDisposable {
   #batch?: Omit<Batch, "bytes">;
   #timer?: ReturnType<typeof setTimeout>;
 
-  constructor(threads: number, report: Report) {
+  constructor(threads: number, report: Report, onWarning: (message: string) => void) {
     checkSourceIsReadable();
     this.#server = new BatchServer(this, threads, report);
+    this.#server.logger = { warn: onWarning, error: onWarning };
   }
 
   /** Takes a packet. If it gives a promise, the next has to wait for that. */

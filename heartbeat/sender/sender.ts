@@ -1,5 +1,6 @@
 /** The sending side: one packet, or one every period. */
 import { setTimeout as delay } from "node:timers/promises";
+import { warnOnConsole } from "../cli/console_warning.ts";
 import { Destination } from "./destination.ts";
 import { createSigner } from "../protocol/hmac.ts";
 import { checkKey } from "../protocol/keys.ts";
@@ -109,7 +110,7 @@ export async function keepBeating(
   options: KeepBeatingOptions = {},
 ): Promise<void> {
   checkOptions(options, { ...SENDER_RULES, period: PERIOD, signal: null, onWarning: null });
-  const { name, key, timeout, period = 5, signal, onWarning = console.warn } = options;
+  const { name, key, timeout, period = 5, signal, onWarning = warnOnConsole } = options;
   const makePacket = packetMaker({ name, key, timeout });
   const destinations = destinationsOf(servers);
   if (timeout !== undefined && timeout <= period) {

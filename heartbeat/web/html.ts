@@ -88,7 +88,7 @@ export function eventList(events: HostEvent[]): string {
 }
 
 /** What is wrong with the monitor itself. */
-function troubles({ hearing, notifier, clock }: MonitorView): string {
+function troubles({ hearing, notifier, clock, saveFailure, log }: MonitorView): string {
   const { failing, queued = 0 } = notifier?.status ?? {};
   const percent = Math.round(hearing.loss * 100);
   return [
@@ -99,6 +99,11 @@ function troubles({ hearing, notifier, clock }: MonitorView): string {
     `<p id="undelivered" role="alert">Alerts are not being delivered. The webhook began to fail
       ${relative(failing.since, clock.wall())}: <bdi>${escape(failing.reason)}</bdi>.
       Waiting: ${grouped(queued)}.</p>`,
+    saveFailure &&
+    `<p id="unsaved" role="alert">The state file cannot be written: ${escape(saveFailure)}.
+      A restart now would lose the latest changes.</p>`,
+    log.failure &&
+    `<p id="unlogged" role="alert">The log cannot be written: ${escape(log.failure)}.</p>`,
   ].filter(Boolean).join("");
 }
 

@@ -34,7 +34,15 @@ function totals({ rows, counts, rejections, hearing }: MonitorView, healthy: boo
     family("losing_beats", "1 while the monitor itself loses packets.", Number(patience > 1)),
     family("lost_packets_total", "Packets that it lost: an estimate without FFI.", lost),
     family("patience_ratio", "How many time-outs a host may be silent for.", patience),
+  ].join("");
+}
+
+function writes({ counts, saveFailure, log }: MonitorView): string {
+  return [
+    family("state_failing", "1 while the state file cannot be written.", saveFailure ? 1 : 0),
     family("state_write_failures_total", "Failed writes to the state file.", counts.saveFailures),
+    family("log_failing", "1 while the log cannot be written.", log.failure ? 1 : 0),
+    family("log_dropped_lines_total", "Lines of the log that were dropped.", log.dropped),
   ].join("");
 }
 
@@ -68,7 +76,7 @@ function writeHost(chunk: Uint8Array, at: number, name: Uint8Array, isDown: bool
 export async function* metrics(monitor: MonitorView, healthy: boolean): AsyncGenerator<Uint8Array> {
   const { rows } = monitor;
   yield encode(
-    totals(monitor, healthy) + delivery(monitor) +
+    totals(monitor, healthy) + writes(monitor) + delivery(monitor) +
       family("host_down", "1 for a host that is down, 0 for an expected host that is not.", []),
   );
 

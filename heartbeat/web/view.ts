@@ -1,4 +1,5 @@
 import type { DeliveryStatus } from "../alerts/delivery_status.ts";
+import type { LogStatus } from "../cli/output.ts";
 import type { Clock } from "../hosts/clock.ts";
 import type { Hearing } from "../hosts/hearing.ts";
 import type { ReadonlyHistory } from "../hosts/history.ts";
@@ -11,6 +12,9 @@ export interface MonitorView {
   readonly clock: Pick<Clock, "wall">;
   readonly hearing: Pick<Hearing, "patience" | "loss" | "lost">;
   readonly counts: { readonly beats: number; readonly saveFailures: number };
+  /** Why the state file cannot be written, for as long as that lasts. */
+  readonly saveFailure?: string;
+  readonly log: LogStatus;
   /** How many packets did not count, by reason. */
   readonly rejections: { readonly counts: Readonly<Record<string, number>> };
   /** Absent when there is no webhook. */

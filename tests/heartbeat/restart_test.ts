@@ -167,9 +167,16 @@ Deno.test("a disk that fails stops no alert, and is caught up when it works agai
   monitor.beat("a");
   await monitor.run(19);
   assertEquals(monitor.news(), ["new a", "down a"]);
-  assertEquals(monitor.messages.length, 1);
+  assertMatch((await monitor.get("/")).body, /state file cannot be written: database or disk/);
+  assertMatch((await monitor.get("/metrics")).body, /^heartbeat_state_failing 1$/m);
   file.putHost = putHost;
-  await monitor.run(2);
+  await monitor.run(10);
+  assertMatch((await monitor.get("/metrics")).body, /^heartbeat_state_failing 0$/m);
+  assertEquals(monitor.messages.map(({ text }) => text), [
+    "The monitor cannot write its state file: database or disk is full.",
+    "DOWN: a",
+    "The monitor is writing its state file again.",
+  ]);
   assertEquals([...file.hosts()].map(({ state }) => state), ["down"]);
   assertMatch(monitor.warnings.join("\n"), /^Cannot write .* disk is full\n.* written again$/);
   await monitor.stop();

@@ -8,7 +8,7 @@ Deno.test("packets that come faster than the Workers read them are held back, an
   const names = fleet(20_000);
   await using reader = new ThreadedReader(2, (beat, address) => {
     reports.push(`${typeof beat === "string" ? beat : beat.name} ${address}`);
-  });
+  }, (warning) => reports.push(warning));
   const stop = new AbortController();
   const serving = reader.serve(stop.signal);
   let waits = 0;

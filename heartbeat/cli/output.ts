@@ -1,0 +1,131 @@
+/** Standard output or error, written so that a full disk or a stalled reader stops nothing else. */
+import { setTimeout as delay } from "node:timers/promises";
+
+/** About 250,000 events. A line that finds this much waiting is dropped. */
+export const MAX_WAITING_BYTES = 32 * 1024 * 1024;
+/** A pipe takes this much whole or not at all. A failed write does not say how far it got. */
+const PIECE_BYTES = 4096;
+/** With more waiting, a piece for each turn of the event loop would never catch up. */
+const BEHIND_BYTES = 1024 * 1024;
+const LARGE_PIECE_BYTES = 256 * 1024;
+const SMALLEST_BUFFER = 64 * 1024;
+const RETRY_MS = 1000;
+const BUSY_RETRY_MS = 20;
+/** How long a program that is ending waits for a reader that takes nothing. */
+const LAST_WAIT_MS = 5000;
+const NEWLINE = 0x0a;
+
+const encoder = new TextEncoder();
+
+/** How the writing of a log stands. */
+export interface LogStatus {
+  /** Why lines cannot be written. It stays set until all that were waiting have been. */
+  readonly failure?: string;
+  /** The lines that were dropped in this run. */
+  readonly dropped: number;
+}
+
+export class Output implements LogStatus {
+  failure?: string;
+  dropped = 0;
+  readonly #name: string;
+  readonly #stream: Pick<typeof Deno.stdout, "write">;
+  readonly #warn: (message: string) => void;
+  /** What waits is from `#start` to `#end`. */
+  #buffer = new Uint8Array(SMALLEST_BUFFER);
+  #start = 0;
+  #end = 0;
+  #writing?: Promise<void>;
+  #written = 0;
+  #droppedAndTold = 0;
+  #isBroken = false;
+  /** Set by a stream that refuses a write when it is full, where most would wait. */
+  #isNonBlocking = false;
+
+  constructor(
+    name: string,
+    stream: Pick<typeof Deno.stdout, "write">,
+    warn: (message: string) => void,
+  ) {
+    this.#name = name;
+    this.#stream = stream;
+    this.#warn = warn;
+  }
+
+  /** Never throws, and never waits. */
+  print(line: string): void {
+    if (this.#end - this.#start >= MAX_WAITING_BYTES) {
+      this.dropped++;
+      return this.#fail("its reader is too far behind");
+    }
+    this.#makeRoom(3 * line.length + 1);
+    this.#end += encoder.encodeInto(line, this.#buffer.subarray(this.#end)).written;
+    this.#buffer[this.#end++] = NEWLINE;
+    this.#writing ??= this.#write();
+  }
+
+  /** Waits for as long as the lines are being taken, and warns of those that are left. */
+  async finish(): Promise<void> {
+    for (let written = -1; this.#writing && !this.#isBroken && this.#written > written;) {
+      written = this.#written;
+      const late = Promise.withResolvers();
+      const timer = setTimeout(late.resolve, LAST_WAIT_MS);
+      await Promise.race([this.#writing, late.promise]);
+      clearTimeout(timer);
+    }
+    let lost = this.dropped - this.#droppedAndTold;
+    for (let at = this.#start; at < this.#end; at++) if (this.#buffer[at] === NEWLINE) lost++;
+    if (lost > 0) this.#warn(`Stopping with ${lost} lines not written to ${this.#name}`);
+  }
+
+  #makeRoom(bytes: number): void {
+    if (this.#end + bytes <= this.#buffer.length) return;
+    const waiting = this.#buffer.subarray(this.#start, this.#end);
+    this.#buffer = new Uint8Array(Math.max(2 * waiting.length + bytes, SMALLEST_BUFFER));
+    this.#buffer.set(waiting);
+    [this.#start, this.#end] = [0, waiting.length];
+  }
+
+  async #write(): Promise<void> {
+    // The other lines of this turn go in the same write.
+    await undefined;
+    while (this.#start < this.#end) {
+      try {
+        const count = await this.#stream.write(this.#nextPiece());
+        this.#start += count;
+        this.#written += count;
+        this.#isBroken = false;
+      } catch (error) {
+        const isBusy = (error as Error).name === "WouldBlock";
+        if (isBusy) this.#isNonBlocking = true;
+        else this.#fail((error as Error).message);
+        this.#isBroken = !isBusy;
+        await delay(isBusy ? BUSY_RETRY_MS : RETRY_MS);
+      }
+    }
+    this.#writing = undefined;
+    this.#start = this.#end = 0;
+    if (this.#buffer.length > SMALLEST_BUFFER) this.#buffer = new Uint8Array(SMALLEST_BUFFER);
+    if (this.failure) this.#recover();
+  }
+
+  #nextPiece(): Uint8Array {
+    const waiting = this.#buffer.subarray(this.#start, this.#end);
+    const hurries = waiting.length > BEHIND_BYTES && !this.#isBroken && !this.#isNonBlocking;
+    const piece = waiting.subarray(0, hurries ? LARGE_PIECE_BYTES : PIECE_BYTES);
+    return piece.subarray(0, piece.lastIndexOf(NEWLINE) + 1 || piece.length);
+  }
+
+  #fail(reason: string): void {
+    if (this.failure) return;
+    this.failure = reason;
+    this.#warn(`Cannot write the log to ${this.#name}: ${reason}`);
+  }
+
+  #recover(): void {
+    const count = this.dropped - this.#droppedAndTold;
+    this.failure = undefined;
+    this.#droppedAndTold = this.dropped;
+    this.#warn(`The log is being written to ${this.#name} again. Lines dropped: ${count}`);
+  }
+}
