@@ -13,6 +13,15 @@ export interface Change {
   before: State;
 }
 
+/** A host that has left is `waiting` if it stays in the table, as an expected one does. */
+export const STATE_AFTER: Record<Change["event"], State> = {
+  new: "up",
+  up: "up",
+  down: "down",
+  away: "away",
+  left: "waiting",
+};
+
 /** The events of a large fleet come many to the millisecond, and writing a date is slow. */
 let latest = { time: 0, text: null as string | null };
 

@@ -23,7 +23,7 @@ export interface Host {
   timeoutMs: number;
   /** The end of the last pause that it announced. */
   dueBack: number;
-  /** While it is down, the silences that a beat has ended without bringing it up. */
+  /** In an outage, the silences that a packet has ended without bringing it up. */
   missedMs: number;
 }
 

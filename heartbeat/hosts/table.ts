@@ -1,18 +1,10 @@
 /** The verdict on each host. It does no I/O, and its only time is the clock's. */
 import { type Beat, MAX_SKEW_MS } from "../protocol/packet.ts";
-import type { Change } from "./change.ts";
+import { type Change, STATE_AFTER } from "./change.ts";
 import type { Clock } from "./clock.ts";
 import { Deadlines } from "./deadlines.ts";
 import { NONE } from "./name_index.ts";
-import {
-  type Host,
-  HostRows,
-  LISTED,
-  type ReadonlyRows,
-  type State,
-  TAKEN_OFF,
-  UNLISTED,
-} from "./rows.ts";
+import { type Host, HostRows, LISTED, type ReadonlyRows, TAKEN_OFF, UNLISTED } from "./rows.ts";
 
 /** Why a well-formed beat did not count. */
 export type Refusal = "replayed" | "clock_skew" | "table_full";
@@ -26,7 +18,8 @@ export interface TableSettings {
 
 export interface TableOptions extends TableSettings {
   clock: Clock;
-  onChange(change: Change, row: number): void;
+  /** `inOutage` is set if the host was down, and had not come back before this change. */
+  onChange(change: Change, row: number, inOutage: boolean): void;
   /** Something has changed that is no verdict, but that a later run has to know. */
   onAltered(row: number): void;
   onHeard(row: number): void;
@@ -101,16 +94,17 @@ export class HostTable {
     if (wall !== this.#read.wall) this.#read = { wall, now: clock.now() };
     const { now } = this.#read;
     const before = rows.stateOf(row);
+    const inOutage = before !== "up" && this.#isInOutage(row);
     if (before !== "up") this.#endSilence(row, now, wall);
     rows.quietFrom[row] = now + (beat.away ?? 0) * 1000;
     rows.lastSeen[row] = wall;
     this.#note(row, beat, address);
 
-    if (beat.leave && rows.listing[row] === LISTED) this.#change(row, "waiting", "left", wall);
-    else if (beat.leave) this.#forget(row, wall);
-    else if (beat.away !== undefined) this.#change(row, "away", "away", wall);
+    if (beat.leave && rows.listing[row] === LISTED) this.#change(row, "left", wall, inOutage);
+    else if (beat.leave) this.#forget(row, wall, inOutage);
+    else if (beat.away !== undefined) this.#change(row, "away", wall, inOutage);
     else if (before === "up" || this.#isRecovering(row)) this.#schedule(row);
-    else this.#change(row, "up", before === "waiting" ? "new" : "up", wall);
+    else this.#change(row, before === "waiting" ? "new" : "up", wall, inOutage);
   }
 
   /** Acts on up to `most` deadlines that have passed, and tells whether more have. */
@@ -121,16 +115,24 @@ export class HostTable {
     for (let row = 0, done = 0; (row = this.#deadlines.due(now, row)) !== NONE; done++) {
       if (done === most) return true;
       const goes = rows.stateOf(row) === "down" || rows.listing[row] === TAKEN_OFF;
-      if (goes) this.#forget(row, clock.wall());
-      else this.#change(row, "down", "down", clock.wall());
+      if (goes) this.#forget(row, clock.wall(), this.#isInOutage(row));
+      else this.#change(row, "down", clock.wall(), this.#isInOutage(row));
     }
     return false;
+  }
+
+  /** Down, or sent away while it was down, which shows in the silence that it has kept. */
+  #isInOutage(row: number): boolean {
+    const state = this.#rows.stateOf(row);
+    return state === "down" || (state === "away" && this.#rows.missedMs[row] > 0);
   }
 
   #endSilence(row: number, now: number, wall: number): void {
     const rows = this.#rows;
     const listened = now - rows.quietFrom[row];
-    if (rows.stateOf(row) === "down" && listened <= this.#patienceMs(row)) {
+    if (
+      rows.stateOf(row) === "down" && rows.missedMs[row] > 0 && listened <= this.#patienceMs(row)
+    ) {
       rows.streak[row]++;
       return;
     }
@@ -191,15 +193,17 @@ export class HostTable {
     this.#deadlines.set(row, this.#rows.quietFrom[row] + wait);
   }
 
-  #change(row: number, state: State, event: Change["event"], time: number): void {
+  #change(row: number, event: Change["event"], time: number, inOutage: boolean): void {
     const change = this.#describe(row, event, time);
-    this.#rows.setState(row, state);
-    this.#rows.missedMs[row] = this.#rows.streak[row] = 0;
+    const outageGoesOn = inOutage && (event === "away" || event === "down");
+    this.#rows.setState(row, STATE_AFTER[event]);
+    this.#rows.streak[row] = 0;
+    if (!outageGoesOn) this.#rows.missedMs[row] = 0;
     this.#schedule(row);
-    this.#options.onChange(change, row);
+    this.#options.onChange(change, row, inOutage);
   }
 
-  #forget(row: number, time: number): void {
+  #forget(row: number, time: number, inOutage: boolean): void {
     const change = this.#describe(row, "left", time);
     if (this.#rows.stamp[row] > 0) this.#departed.set(change.host, this.#rows.stamp[row]);
     if (this.#departed.size > MAX_DEPARTED) {
@@ -207,7 +211,7 @@ export class HostTable {
     }
     this.#rows.remove(row);
     this.#deadlines.set(row, Infinity);
-    this.#options.onChange(change, row);
+    this.#options.onChange(change, row, inOutage);
   }
 
   #describe(row: number, event: Change["event"], time: number): Change {

@@ -125,12 +125,13 @@ export class Checker implements AsyncDisposable {
     if (lost) this.#options.onWarning(`Stopping with ${lost} alerts neither delivered nor saved`);
   }
 
-  readonly #onChange = (change: Change, row: number): void => {
+  readonly #onChange = (change: Change, row: number, inOutage: boolean): void => {
     const event = eventOf(change);
     this.#untold.push(event);
     this.history.add(change);
     this.#autosave?.changed(row);
-    if (change.event === "down" || change.before === "down") this.notifier?.add(event);
+    const isNews = change.event !== change.before;
+    if (change.event === "down" || (inOutage && isNews)) this.notifier?.add(event);
   };
 
   readonly #onNotice = (text: string, losing: boolean): void => {

@@ -1,5 +1,5 @@
 /** Works out from the history how a host stood at each moment. */
-import type { Change } from "../hosts/change.ts";
+import { STATE_AFTER } from "../hosts/change.ts";
 import type { ReadonlyHistory } from "../hosts/history.ts";
 import type { State } from "../hosts/rows.ts";
 import { Pacer } from "./pacer.ts";
@@ -21,14 +21,6 @@ export interface TimeLine extends Span {
   outages: Span[];
 }
 
-const AFTER: Record<Change["event"], State> = {
-  new: "up",
-  up: "up",
-  down: "down",
-  away: "away",
-  left: "waiting",
-};
-
 /** Covers as much of `wanted` as is known. `state` is the host's now, if it is in the table. */
 export async function timeLineOf(
   history: ReadonlyHistory,
@@ -43,7 +35,7 @@ export async function timeLineOf(
     if (history.concerns(id, host.name)) {
       const { event, time, before } = history.get(id);
       // After a step back of the wall clock, an earlier change can have a later time.
-      verdicts.push({ from: Math.min(time, to), to, state: AFTER[event] });
+      verdicts.push({ from: Math.min(time, to), to, state: STATE_AFTER[event] });
       [state, to] = [before, Math.min(time, to)];
     }
     if (pacer.step()) await pacer.rest();

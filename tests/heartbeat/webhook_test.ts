@@ -1,6 +1,7 @@
 import { assertEquals, assertLessOrEqual, assertMatch } from "@std/assert";
 import type { HostEvent } from "../../heartbeat/hosts/events.ts";
 import { MAX_QUEUED } from "../../heartbeat/alerts/alert_queue.ts";
+import type { Beat } from "../../heartbeat/protocol/packet.ts";
 import { scratch } from "./harness.ts";
 import { EPOCH, fleet, Simulation, type SimulationOptions } from "./simulation.ts";
 
@@ -157,4 +158,40 @@ Deno.test("restarts do not put a reminder off", async () => {
     reminders += monitor.messages.filter(({ stillDown }) => stillDown).length;
   }
   assertEquals(reminders, 2);
+});
+
+Deno.test("a down host that is sent away is still owed an end to its outage", async () => {
+  const away = { name: "a", away: 60 };
+  const stories: [Beat[], number, string[]][] = [
+    [[away, { name: "a" }], 30, ["AWAY: a", "UP: a (silent for 60 s)"]],
+    [[away, away, { name: "a" }], 30, ["AWAY: a", "UP: a (silent for 90 s)"]],
+    [[away, { name: "a" }], 80, ["AWAY: a", "DOWN: a", "UP: a (silent for 110 s)"]],
+    [[away, { name: "a", leave: true }], 30, ["AWAY: a", "LEFT: a"]],
+  ];
+  for (const [beats, gap, told] of stories) {
+    const monitor = new Simulation({ hook: () => undefined });
+    monitor.beat("a");
+    for (const [index, beat] of beats.entries()) {
+      await monitor.run(index === 0 ? 30 : gap);
+      monitor.beat(beat);
+    }
+    // The outage is over, so this pause is a planned one.
+    for (const beat of [away, "a"]) monitor.beat(beat);
+    await monitor.stop();
+    assertEquals(monitor.messages.map(({ text }) => text), ["DOWN: a", ...told]);
+  }
+});
+
+Deno.test("the UP that is owed to a host that was sent away outlasts a restart", async () => {
+  using folder = scratch();
+  const options = { state: folder.path("state"), hook: () => undefined };
+  const first = new Simulation(options);
+  first.beat("a");
+  await first.run(30);
+  for (const name of ["a", "planned"]) first.beat({ name, away: 600 });
+  await first.stop();
+  const second = new Simulation({ ...options, wallStep: 50_000 });
+  for (const name of ["a", "planned"]) second.beat(name);
+  await second.stop();
+  assertEquals(second.messages.map(({ text }) => text), ["UP: a (silent for 50 s)"]);
 });
