@@ -15,7 +15,9 @@ import { listNames } from "./protocol/host_name.ts";
 import { ReloadingLists } from "./cli/reload.ts";
 import { log, logStatus, print, warn } from "./cli/log.ts";
 import { runWithLog } from "./monitor/monitor.ts";
-import { DEFAULT_MAX_HOSTS } from "./monitor/monitor_options.ts";
+import { DEFAULT_MAX_HOSTS, type MonitorOptions } from "./monitor/monitor_options.ts";
+import { checkSourceIsReadable } from "./monitor/threaded_reader.ts";
+import { checkDatabase } from "./storage/database.ts";
 import { COUNT, DURATION, PORT, THREADS } from "./protocol/value_rules.ts";
 import { ALERT_RULES, type AlertOptions, openWebhook } from "./alerts/alert_options.ts";
 import type { WebhookFormat } from "./alerts/formats.ts";
@@ -35,6 +37,7 @@ Usage: deno run -N --unstable-net heartbeat/server.ts [FLAGS]
   --check-period D     Time between reports (default: 20)
   --threads N          Read packets in N Web Workers (from a checkout, needs -R)
   --json               Print one JSON object a line
+  --check              Check the flags and files, bind and write nothing, and end
 
   --expect FILE        Hosts that must be heard from: a list, CSV or inventory (needs -R)
   --state FILE         SQLite file that survives restarts (needs -RW)
@@ -115,10 +118,17 @@ function alertOptions(flags: Flags<"webhook" | "webhook-format" | "remind", neve
   throw new UsageError(`Cannot use ${idle} with no webhook: ${howToGiveHook()}`);
 }
 
+function check({ state, threads, expect, keys }: Omit<MonitorOptions, "onEvent">): void {
+  if (state !== undefined) checkDatabase(state);
+  if (threads) checkSourceIsReadable();
+  const counts = `Expected hosts: ${expect?.length ?? 0}. Keys: ${keys?.length ?? 0}`;
+  print(`The flags and files are in order. ${counts}.`);
+}
+
 if (import.meta.main) {
   await runCommand({
     help: HELP,
-    switches: ["json", "test-webhook"],
+    switches: ["json", "check", "test-webhook"],
     valued: [
       ...["host", "port", "timeout", "check-period", "threads", "expect", "state"] as const,
       ...["key-file", "http", "recover", "forget-after", "max-hosts"] as const,
@@ -148,10 +158,12 @@ if (import.meta.main) {
       const paths = { expect: flags.text("expect"), keys: flags.text("key-file") };
       const hook = openWebhook(options);
       if (flags.has("test-webhook")) {
+        if (flags.has("check")) throw new UsageError("Cannot use both --check and --test-webhook");
         if (!hook) throw new Error(`Cannot test the webhook: there is none; ${howToGiveHook()}`);
         return console.log(await tryWebhook(hook, signal));
       }
       const lists = new ReloadingLists({ ...paths, maxHosts: options.maxHosts });
+      if (flags.has("check")) return check({ ...options, ...lists.read() });
       await runWithLog({
         ...options,
         ...lists.read(),

@@ -95,7 +95,7 @@ export class ThreadedReader implements AsyncDisposable {
   }
 }
 
-function checkSourceIsReadable(): void {
+export function checkSourceIsReadable(): void {
   const path = new URL(ThreadBeatHandler.module);
   // Deno lets a Worker load a package, from a registry or from node_modules, with no permission.
   if (path.protocol !== "file:" || path.pathname.includes("/node_modules/")) return;

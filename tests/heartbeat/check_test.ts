@@ -1,0 +1,48 @@
+import { assertEquals, assertStringIncludes } from "@std/assert";
+import { command, finish, KEY, scratch, Server, webhook } from "./harness.ts";
+
+const check = (args: string[], permissions = ["-NRW"]) =>
+  finish(command("server", ["--host", "127.0.0.1", "--check", ...args], permissions));
+
+Deno.test("--check passes beside a running monitor, and binds, writes and posts nothing", async () => {
+  using folder = scratch();
+  await using hook = webhook();
+  const files = [
+    ...["--expect", folder.write("hosts", "web-[1:3]")],
+    ...["--key-file", folder.write("keys", KEY)],
+    ...["--state", folder.path("state")],
+  ];
+  const passed = {
+    code: 0,
+    stdout: ["The flags and files are in order. Expected hosts: 3. Keys: 1."],
+    stderr: [],
+  };
+  assertEquals(await check(files, ["-RW"]), passed);
+  assertEquals([...Deno.readDirSync(folder.path(""))].length, 2);
+
+  await using running = await Server.start([...files, "--http", "0"], ["-NRW"]);
+  const { port, httpPort } = running.listening;
+  const taken = ["--port", `${port}`, "--http", `${httpPort}`, "--webhook", hook.url];
+  assertEquals([await check([...files, ...taken]), hook.messages.items], [passed, []]);
+});
+
+Deno.test("--check fails with the cause for what would stop a start", async () => {
+  using folder = scratch();
+  const bad = folder.write("bad", "web 1");
+  const cases: [args: string[], status: number, says: string, permission?: string][] = [
+    [["--timeout", "soon"], 2, '--timeout "soon"'],
+    [["--test-webhook"], 2, "both --check and --test-webhook"],
+    [["--expect", bad], 1, 'line 1: "web 1" is not one host'],
+    [["--key-file", bad], 1, "line 1: a key is"],
+    [["--state", bad], 1, "not written by this monitor"],
+    [["--state", folder.path("no/state")], 1, "folder does not exist"],
+    [["--state", folder.path("state")], 1, "--allow-write", "-NR"],
+    [["--threads", "2"], 1, "run Deno with -R", "-N"],
+    [["--webhook", "http://127.0.0.1/"], 1, "Cannot reach 127.0.0.1:80", "-R"],
+  ];
+  for (const [args, status, says, permission = "-NRW"] of cases) {
+    const { code, stdout, stderr } = await check(args, [permission]);
+    assertEquals([code, stdout, stderr.length], [status, [], 1], says);
+    assertStringIncludes(stderr[0], says);
+  }
+});
