@@ -5,6 +5,7 @@ import { isIPv4 } from "node:net";
 import { readHostFile } from "../../heartbeat/cli/lists/host_file.ts";
 import { canonicalName, isName } from "../../heartbeat/protocol/host_name.ts";
 import { scratch } from "./harness.ts";
+import { OTHER_FORMATS } from "./other_formats.ts";
 
 const SEEDED = { seed: 43278, numRuns: 200 };
 
@@ -96,6 +97,44 @@ Deno.test("an export gives the column of its hosts", () => {
     Buffer.from("Name,Site\nweb-1,Zürich", "latin1"),
   ];
   for (const content of exports) assertClean(content, ["web-1"]);
+});
+
+Deno.test("a single column is read without the empty ones beside it", () => {
+  for (const row of ["%,,", "%;;", "%\t\t", ",%,", '"%","",""', "% , ,", "|%|", '""\t"%"']) {
+    const rows = ["web-01", "", "web-02"].map((name) => row.replace("%", name));
+    assertClean(rows.join("\r\n"), ["web-01", "web-02"]);
+  }
+  assertClean("Name,,\nweb-01,,", ["web-01"]);
+  assertDoubt("server,,\nweb-01,,", ["web-01"], /^line 1: "server" is taken as a header$/);
+});
+
+Deno.test("one name with different addresses gets a warning with both lines", () => {
+  const files = [
+    "Name,Instance ID,Private IP address\nweb,i-1,192.0.2.1\ndb,i-2,192.0.2.2\nweb,i-3,192.0.2.3",
+    "Name;IPv6\nweb;2001:db8::1\ndb;\nweb;2001:db8::2",
+    "[a]\nweb ansible_host=192.0.2.1\ndb\nweb ansible_host=192.0.2.3",
+  ];
+  for (const file of files) {
+    assertDoubt(
+      file,
+      ["web", "db"],
+      /^line 4: "web" is on line 2 too, with another address[^\n]*$/,
+    );
+  }
+  assertMatch(read("Name,IP\nweb,192.0.2.1\nWEB.,192.0.2.2").warnings[0], /^line 3: .* line 2 too/);
+  assertClean("Name,IP,Role\nweb,,a\nweb,2001:DB8::1,b\nweb,2001:db8:0::1,c\nweb,,d", ["web"]);
+});
+
+Deno.test("a file in another tool's format is refused as what it is", () => {
+  for (const [format, samples] of Object.entries(OTHER_FORMATS)) {
+    for (const sample of samples) {
+      for (const content of [sample, `# Ours\r\n\r\n${sample.replaceAll("\n", "\r\n")}`]) {
+        assertThrows(() => read(content), Error, `file looks like ${format}; convert it`, content);
+      }
+    }
+  }
+  assertClean("192.0.2.1 ansible_user=a\nhost ansible_port=22", ["192.0.2.1", "host"]);
+  assertClean("192.0.2.1 ; old\n[a:vars]\nx={'targets': 1}", ["192.0.2.1"]);
 });
 
 Deno.test("what is doubtful in a table gets a warning with its line", () => {

@@ -2,6 +2,7 @@
 import { HostList } from "./host_list.ts";
 import { readInventory } from "./inventory.ts";
 import { ListFile } from "./list_file.ts";
+import { refuseOtherFormat } from "./other_formats.ts";
 import { findHeader, readTable } from "./table.ts";
 
 export interface HostFileOptions {
@@ -15,6 +16,7 @@ export function readHostFile(path: string, { maxHosts, onWarning }: HostFileOpti
   const file = new ListFile(path);
   const list = new HostList(file, maxHosts);
   const header = findHeader(file);
+  if (!header) refuseOtherFormat(file);
   if (header) readTable(file, header, list);
   else readInventory(file, list);
   for (const warning of file.warnings) onWarning(warning);

@@ -8,6 +8,7 @@ import { parsePattern } from "./ranges.ts";
 const MEANT_AS_IPV4 = /^\d+\.\d+\.\d+[^\p{L}]*$/u;
 /** Nearly every name, and so the one test that a long list mostly costs. */
 const PLAIN = /^(?=.{1,253}$)[a-z][\w-]*(?:\.[\w-]+)*$/i;
+const MAY_HOLD_ADDRESS = /\d\.\d+\.\d|:[\da-f]*:/i;
 const ORDINARY = /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_-]*(\.[\p{L}\p{M}\p{N}_-]+)*\.?$/u;
 /** A client may send any name, so these are only doubts. The first that matches is told. */
 const DOUBTS: [RegExp, string][] = [
@@ -25,6 +26,8 @@ export class HostList {
   readonly hosts = new Set<string>();
   readonly #file: ListFile;
   readonly #maxHosts: number;
+  /** For each host, the first line that gave an address beside its name. */
+  readonly #addressLines = new Map<string, number>();
 
   constructor(file: ListFile, maxHosts: number) {
     this.#file = file;
@@ -33,12 +36,30 @@ export class HostList {
 
   /** Takes a host, or a pattern with ranges, that was found on the line `index`. */
   add(index: number, text: string): void {
+    this.#compareAddresses(index, text);
     const pattern = text.includes("[") && parsePattern(text);
     if (!pattern) return this.#addOne(index, text);
     const tooMany = `${quote(text)} makes more than ${this.#maxHosts} hosts; raise --max-hosts`;
     if (pattern.size > this.#maxHosts) this.#file.refuse(index, tooMany);
     for (const name of pattern.names()) this.#addOne(index, name);
     if (this.hosts.size > this.#maxHosts) this.#file.refuse(index, tooMany);
+  }
+
+  /** Machines that share a name count as one host, which is up while any of them beats. */
+  #compareAddresses(index: number, name: string): void {
+    const line = this.#file.lines[index];
+    if (line.length === name.length || !MAY_HOLD_ADDRESS.test(line)) return;
+    const addresses = addressesIn(line, name);
+    if (!addresses) return;
+    const host = canonicalName(name);
+    const first = this.#addressLines.get(host);
+    if (first === undefined) return void this.#addressLines.set(host, index);
+    if (addressesIn(this.#file.lines[first], name) === addresses) return;
+    this.#file.warn(
+      index,
+      `${quote(name)} is on line ${first + 1} too, with another address; ` +
+        "the two count as one host, so give each machine a name of its own",
+    );
   }
 
   #addOne(index: number, name: string): void {
@@ -53,6 +74,12 @@ export class HostList {
     if (doubt) this.#file.warn(index, `${quote(name)} is taken as a host's name, but ${doubt}`);
     this.hosts.add(name);
   }
+}
+
+/** The IP addresses on a line beside the host's `name`, in a form that can be compared. */
+function addressesIn(line: string, name: string): string {
+  const words = line.split(/[^\w.:]+/).filter((word) => word !== name && isIP(word));
+  return words.map(canonicalName).sort().join();
 }
 
 function isPlain(name: string): boolean {

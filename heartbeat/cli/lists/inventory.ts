@@ -7,9 +7,12 @@ const SECTION = /^\[([^[\]:,"']+)(?::\s*([a-z]+)\s*)?\]$/i;
 const WITH_VARIABLES = /^(\S+)\s+[a-z_][\w.-]*\s*=/i;
 const WITH_PORT = /^((?:[^:[\]]|\[[^[\]]*\])+):\d+$/;
 const QUOTED = /^(["'])(.*)\1$/;
+const DELIMITER = /[,;|\t]/;
 
 export function readInventory(file: ListFile, list: HostList): void {
-  const entries = file.lines.map((_, index) => withoutSemicolonComment(file.entry(index)));
+  const entries = file.lines.map((_, index) =>
+    withoutEmptyCells(withoutSemicolonComment(file.entry(index)))
+  );
   const groups = new Set(
     entries.filter((entry) => entry[0] === "[")
       .flatMap((entry) => SECTION.exec(entry)?.[1].trim() ?? []),
@@ -42,6 +45,14 @@ export function readInventory(file: ListFile, list: HostList): void {
 
 function withoutSemicolonComment(entry: string): string {
   return entry.includes(";") ? entry.replace(/(^|\s);.*/s, "").trim() : entry;
+}
+
+/** A spreadsheet saves its one column of hosts with the empty ones beside it: `web-1,,`. */
+function withoutEmptyCells(entry: string): string {
+  if (!DELIMITER.test(entry)) return entry;
+  const cells = entry.split(DELIMITER).map((cell) => cell.trim());
+  const [only = "", ...others] = cells.filter((cell) => cell !== "" && cell !== '""');
+  return others.length === 0 ? only : entry;
 }
 
 /** A word in quotes, or the only one with a capital, may be a header that is not a known one. */

@@ -97,7 +97,8 @@ function loneHeader(file: ListFile, header: Header): Header | undefined {
     file.warn(index, `${quote(cells[column])} is taken as a host's name; comment out a header`);
     return undefined;
   }
-  if (isBare && !isUnderlined) file.warn(index, `${quote(cells[column])} is taken as a header`);
+  const isDoubtful = isBare || (mayBeHost && cells.length > 1);
+  if (isDoubtful && !isUnderlined) file.warn(index, `${quote(cells[column])} is taken as a header`);
   return header;
 }
 
