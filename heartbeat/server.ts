@@ -48,7 +48,8 @@ Usage: deno run -N --unstable-net heartbeat/server.ts [FLAGS]
   --max-hosts N        Refuse new hosts past this many (default: 1000000)
 
   --webhook URL        Post alerts there; or set HEARTBEAT_WEBHOOK (needs -E)
-  --webhook-format F   json, discord, google-chat, teams, gotify or ntfy (default: by the URL)
+  --webhook-format F   json, discord, google-chat, teams, gotify, ntfy or telegram
+                       (default: by the URL)
   --remind D           Repeat this often which hosts are still down (default: never)
   --test-webhook       Send one message, print the answer, and end
   --help, --version

@@ -1,9 +1,16 @@
-/** What each service wants to be sent. `docs/alerts.md` has the source of every fact. */
+/** What each service wants to be sent. `docs/monitor/alerts.md` has the source of every fact. */
 import { Buffer } from "node:buffer";
 import type { Message } from "./message.ts";
 
 /** The shape of what is posted to a webhook. Slack and Mattermost take `json`. */
-export type WebhookFormat = "json" | "discord" | "google-chat" | "teams" | "gotify" | "ntfy";
+export type WebhookFormat =
+  | "json"
+  | "discord"
+  | "google-chat"
+  | "teams"
+  | "gotify"
+  | "ntfy"
+  | "telegram";
 
 export interface Format {
   name: WebhookFormat;
@@ -12,8 +19,8 @@ export interface Format {
   /** An object goes as JSON, and a string as plain text. */
   body(message: Message): object | string;
   fits(message: Message): boolean;
-  /** Query parameters to add, unless the URL has them. */
-  query?: Record<string, string>;
+  /** Query parameters to add, unless the URL has them, or with `null` to take out. */
+  query?: Record<string, string | null>;
 }
 
 /** Mentions, links, emphasis, formulas and `:emoji:`. An underscore within a word is harmless. */
@@ -113,6 +120,16 @@ const ntfy: Format = {
   fits: ({ text }) => Buffer.byteLength(text) < 4096,
 };
 
+const telegram: Format = {
+  name: "telegram",
+  quote: asIs,
+  // Even in plain text Telegram finds mentions, commands and links. It looks for none in code.
+  body: ({ text }) => ({ text, entities: [{ type: "code", offset: 0, length: text.length }] }),
+  fits: ({ text }) => text.length <= 4096,
+  // With it, Telegram would read markup in the text, and ignore the entity.
+  query: { parse_mode: null },
+};
+
 export const FORMATS: Record<WebhookFormat, Format> = {
   json,
   discord,
@@ -120,6 +137,7 @@ export const FORMATS: Record<WebhookFormat, Format> = {
   teams,
   gotify,
   ntfy,
+  telegram,
 };
 
 /** The format of the service that a URL shows, if that service cannot use the default. */
@@ -128,6 +146,7 @@ export function formatFor({ hostname, pathname, searchParams }: URL): Format {
     return /\/slack\/?$/.test(pathname) ? json : discord;
   }
   if (hostname === "chat.googleapis.com") return googleChat;
+  if (hostname === "api.telegram.org") return telegram;
   if (/\.(api\.powerplatform|logic\.azure)\.com$/.test(hostname)) return alongWithJson(teams);
   if (pathname.endsWith("/message") && searchParams.has("token")) return alongWithJson(gotify);
   // With a template, ntfy makes its text out of the JSON.

@@ -2,6 +2,7 @@
 import type { Format } from "./formats.ts";
 import type { Message } from "./message.ts";
 import { readWords } from "./receiver_words.ts";
+import { explainFailure, orProxy } from "./request_failure.ts";
 
 export type { Message };
 
@@ -46,7 +47,7 @@ export async function post(
   try {
     const body = hook.format.body(message);
     const isText = typeof body === "string";
-    const response = await fetchWithinOrigin(withQuery(hook.url, hook.format.query), {
+    const response = await fetchWithinOrigin(withQuery(hook), {
       method: "POST",
       headers: { "content-type": isText ? "text/plain; charset=utf-8" : "application/json" },
       body: isText ? body : JSON.stringify(body),
@@ -54,7 +55,9 @@ export async function post(
     });
     return await readAnswer(response, hook.url);
   } catch (error) {
-    const reason = late.signal.aborted ? "it did not answer in time" : rootCause(error);
+    const reason = late.signal.aborted
+      ? orProxy("it did not answer in time", hook.url)
+      : explainFailure(error, hook.url);
     return { ok: false, reason };
   } finally {
     clearTimeout(timer);
@@ -62,10 +65,11 @@ export async function post(
 }
 
 /** Appends, since writing the query anew could spoil a signature in it. */
-function withQuery(url: URL, query: Record<string, string> = {}): URL {
+function withQuery({ url, format: { query = {} } }: Webhook): URL {
   const full = new URL(url);
   for (const [name, value] of Object.entries(query)) {
-    if (!url.searchParams.has(name)) full.search += `${full.search && "&"}${name}=${value}`;
+    if (value === null) full.searchParams.delete(name);
+    else if (!url.searchParams.has(name)) full.search += `${full.search && "&"}${name}=${value}`;
   }
   return full;
 }
@@ -104,11 +108,4 @@ function retryAfterMs(header: string): number | undefined {
   const isSeconds = /^\d+(\.\d+)?$/.test(header);
   const wait = isSeconds ? Number(header) * 1000 : Date.parse(header) - Date.now();
   return wait > 0 ? Math.min(wait, MAX_RETRY_AFTER_MS) : undefined;
-}
-
-/** The errors of `fetch` quote the URL, and end in the cause. */
-function rootCause(error: unknown): string {
-  const { message } = ((error as Error).cause ?? error) as Error;
-  const cause = String(message).split(": ").at(-1)!;
-  return cause.includes("/") ? "the request failed" : cause;
 }

@@ -1,6 +1,7 @@
 /**
  * Mocks of the services that take alerts. Each refuses what its documentation or source says that
- * the real one refuses, and gives what a person would see. `docs/alerts.md` lists the sources.
+ * the real one refuses, and gives what a person would see. `docs/monitor/alerts.md` lists the
+ * sources.
  */
 import { Buffer } from "node:buffer";
 import type { WebhookFormat } from "../../heartbeat/alerts/formats.ts";
@@ -72,6 +73,18 @@ const SERVICES: Record<WebhookFormat, Service> = {
       return refuse(400, { code: 40014, error: "invalid request: attachments not allowed" });
     }
     return { text: body, live: headers.get("content-type") === "text/markdown" ? body : "" };
+  },
+  telegram(body, request) {
+    const query = Object.fromEntries(new URL(request.url).searchParams);
+    const { text, entities = [], parse_mode } = { ...asJson(body, request), ...query };
+    const error = (description: string) => refuse(400, { ok: false, description });
+    if (!text) return error("Bad Request: message text is empty");
+    if (text.length > 4096) return error("Bad Request: message is too long");
+    const [{ type, offset, length } = {} as never] = parse_mode ? [] : entities;
+    return {
+      text,
+      live: type === "code" ? text.slice(0, offset) + text.slice(offset + length) : text,
+    };
   },
 };
 

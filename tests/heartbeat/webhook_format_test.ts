@@ -110,6 +110,15 @@ Deno.test("Discord is asked to confirm each message, and the rest of the query i
   assertEquals(hook.requests[0].url.search, "?thread_id=1%2F2&wait=true");
 });
 
+Deno.test("Telegram shows a name exactly, whatever parse_mode the URL has", async () => {
+  await using hook = service("telegram");
+  const webhook = `${hook.url}?chat_id=-100&parse_mode=HTML`;
+  const hosts = ["r&d<1>", "@`a`", "𠀀"];
+  const shown = await deliver(hook, { webhook, webhookFormat: "telegram" }, hosts);
+  assertEquals([namesIn(shown), shown[0].live], [hosts, ""]);
+  assertEquals(hook.requests[0].url.search, "?chat_id=-100");
+});
+
 Deno.test("with no format given, the URL chooses only where the default would not do", () => {
   const formats = {
     "discord.com/api/webhooks/1/a": "discord",
@@ -125,6 +134,7 @@ Deno.test("with no format given, the URL chooses only where the default would no
     "ntfy.sh/topic": "ntfy",
     "ntfy.example.com/topic?priority=high": "ntfy",
     "ntfy.sh/topic?tpl=1&m={{.text}}": "json",
+    "api.telegram.org/bot1:a/sendMessage?chat_id=-1": "telegram",
     "hooks.slack.com/services/a/b/c": "json",
   };
   for (const [url, name] of Object.entries(formats)) {

@@ -1,0 +1,47 @@
+/** Says why a request got no answer, and what to do about it. No text made here holds the URL. */
+
+/** By the words of Deno's TLS library and of its proxy client. */
+const EXPLANATIONS: [RegExp, string][] = [
+  [
+    /UnknownIssuer/,
+    "its certificate is self-signed or from a private authority; " +
+    "set DENO_CERT to a PEM file of that certificate or authority",
+  ],
+  [
+    /CaUsedAsEndEntity/,
+    "its certificate is self-signed and marked as an authority, which Deno never takes from a " +
+    "server; issue one with basicConstraints=CA:FALSE, and set DENO_CERT to its PEM file",
+  ],
+  [/proxy authentication required/i, "the proxy wants a login; put user:password@ in its URL"],
+  [
+    /unsuccessful tunnel/,
+    "the proxy would not connect to it; see the proxy's log, or set NO_PROXY",
+  ],
+];
+/** Deno words these alike for the hook and for a proxy on the way to it. */
+const NO_CONNECTION = /tcp connect error|dns error/;
+
+/** The errors of `fetch` quote the URL, and end in the cause. */
+export function explainFailure(error: unknown, url: URL): string {
+  const { message } = ((error as Error).cause ?? error) as Error;
+  const cause = String(message).split(": ").at(-1)!;
+  if (cause.includes("/")) return "the request failed";
+  const explanation = EXPLANATIONS.find(([words]) => words.test(cause))?.[1];
+  return explanation ?? (NO_CONNECTION.test(message) ? orProxy(cause, url) : cause);
+}
+
+/** Adds what can be known of a proxy without asking for a permission. Its URL may hold a login. */
+export function orProxy(cause: string, { protocol }: URL): string {
+  const own = protocol === "https:" ? "HTTPS_PROXY" : "HTTP_PROXY";
+  const names = [own, "ALL_PROXY"].flatMap((name) => [name, name.toLowerCase()]);
+  const set = names.find((name) => mayRead(name) && Deno.env.get(name));
+  if (set) {
+    return `${cause}, by way of the proxy in ${set} unless NO_PROXY lists the hook; ` +
+      "check that proxy first";
+  }
+  return mayRead(own) ? cause : `${cause}; if ${own} is set, check that proxy first`;
+}
+
+function mayRead(variable: string): boolean {
+  return Deno.permissions.querySync({ name: "env", variable }).state === "granted";
+}
