@@ -60,7 +60,7 @@ export class Checker implements AsyncDisposable {
     this.clock = clock;
     this.log = options.log ?? { dropped: 0 };
     this.hearing = new Hearing({ clock, timeoutMs, onNotice: this.#onNotice });
-    this.rejections = new Rejections(options.maxHosts, onWarning);
+    this.rejections = new Rejections(onWarning);
     this.#clones = new CloneWatch(timeoutMs, onWarning);
     const table = this.#table = new HostTable({
       ...options,

@@ -56,7 +56,7 @@ export class ThreadedReader implements AsyncDisposable {
       this.#batch = { lengths: [], addresses: [], keys };
       this.#timer = setTimeout(() => this.#dispatch(), GATHER_MS);
     }
-    // One byte too many is as malformed as all of them.
+    // One byte too many is as bad as all of them.
     const kept = packet.length > MAX_PACKET_BYTES
       ? packet.subarray(0, MAX_PACKET_BYTES + 1)
       : packet;

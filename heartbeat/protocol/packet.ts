@@ -19,7 +19,11 @@ export interface Beat {
 }
 
 /** Why a packet says nothing. */
-export type PacketFault = "malformed" | "unsigned" | "bad_signature";
+export type PacketFault =
+  | "no_beat"
+  | `bad_${"field" | "name" | "away" | "timeout" | "leave" | "signature"}`
+  | "no_stamp"
+  | "unsigned";
 
 /** Twice what the longest name and every field need. */
 export const MAX_PACKET_BYTES = 2048;
@@ -66,10 +70,11 @@ export function encodePacket(beat: Beat, sign?: Signer): Uint8Array {
 export function decodePacket(packet: Uint8Array, keys: readonly Signer[]): Beat | PacketFault {
   const text = textOf(packet) ?? "";
   if (text === "PyHB") return keys.length > 0 ? "unsigned" : {};
-  const fields = text.startsWith("PyHB ") && fieldsOf(text);
-  const beat = fields && beatOf(fields);
-  if (!beat) return "malformed";
-  if (keys.length === 0) return beat;
+  if (!text.startsWith("PyHB ")) return "no_beat";
+  const fields = fieldsOf(text);
+  if (!fields) return "bad_field";
+  const beat = beatOf(fields);
+  if (typeof beat === "string" || keys.length === 0) return beat;
 
   const { sig, time = "" } = fields;
   if (sig === undefined) return "unsigned";
@@ -81,7 +86,7 @@ export function decodePacket(packet: Uint8Array, keys: readonly Signer[]): Beat 
 
   const stamp = stampOf(time);
   // The source address is not signed, so only a name can say whose beat this is.
-  if (beat.name === undefined || stamp === undefined) return "malformed";
+  if (beat.name === undefined || stamp === undefined) return "no_stamp";
   beat.stamp = stamp;
   return beat;
 }
@@ -132,22 +137,22 @@ function fieldsOf(text: string): Fields | undefined {
   return fields;
 }
 
-function beatOf({ name, away, timeout, leave }: Fields): Beat | undefined {
+function beatOf({ name, away, timeout, leave }: Fields): Beat | PacketFault {
   const beat: Beat = {};
   if (name !== undefined) {
     beat.name = readName(name);
-    if (beat.name === undefined) return undefined;
+    if (beat.name === undefined) return "bad_name";
   }
   if (away !== undefined) {
-    if (!isSeconds(away, 0, MAX_AWAY_SECONDS)) return undefined;
+    if (!isSeconds(away, 0, MAX_AWAY_SECONDS)) return "bad_away";
     beat.away = Number(away);
   }
   if (timeout !== undefined) {
-    if (!isSeconds(timeout, 0.001, MAX_TIMEOUT_SECONDS)) return undefined;
+    if (!isSeconds(timeout, 0.001, MAX_TIMEOUT_SECONDS)) return "bad_timeout";
     beat.timeout = Number(timeout);
   }
   if (leave !== undefined) {
-    if (leave !== "1" || away !== undefined) return undefined;
+    if (leave !== "1" || away !== undefined) return "bad_leave";
     beat.leave = true;
   }
   return beat;

@@ -17,7 +17,7 @@ async function smallFleet(): Promise<Simulation> {
   const monitor = new Simulation({ expected: new Set(["web-1", "absent"]) });
   monitor.beat(ODD_NAME, "198.51.100.9");
   monitor.beat({ name: "db-1", away: 600 });
-  monitor.checker.receive("malformed", "192.0.2.1");
+  monitor.checker.receive("no_beat", "192.0.2.1");
   await monitor.run(20, ["web-1", "web-2"]);
   return monitor;
 }

@@ -29,8 +29,8 @@ Deno.test("fields are read, and unknown ones are ignored", () => {
 Deno.test("a host can give its own time-out", () => {
   assertEquals(text(encodePacket({ name: "job", timeout: 90_000 })), "PyHB name=job timeout=90000");
   assertEquals(read("PyHB timeout=0.5 away=9"), { timeout: 0.5, away: 9 });
-  for (const value of ["", "0", "-1", "25h", "1e3", "34560001", "1 timeout=2"]) {
-    assertEquals(read(`PyHB timeout=${value}`), "malformed", value);
+  for (const value of ["", "0", "-1", "25h", "1e3", "34560001"]) {
+    assertEquals(read(`PyHB timeout=${value}`), "bad_timeout", value);
   }
 });
 
@@ -39,16 +39,24 @@ Deno.test("a name with a final dot is the same host as without it", () => {
   for (const name of [".", "a.."]) assertEquals(read(`PyHB name=${name}`), { name });
 });
 
-Deno.test("anything else is malformed", () => {
-  const packets = [
-    ...["", "PyH", "pyhb", "PyHBx", " PyHB", "\uFEFFPyHB", "PyHB\n\n", "PyHB\r", "PyHB\0"],
-    ...["PyHB word", "PyHB =1", "PyHB name=", "PyHB name=a b", "PyHB name=a name=b"],
-    ...["PyHB name=a\tb", "PyHB name=a\nb", "PyHB name=\x1b[2J", "PyHB name=a\u202eb"],
-    ...["PyHB away=-1", "PyHB away=1e3", "PyHB away=99999999999", "PyHB leave=0"],
-    ...["PyHB away=1 leave=1", `PyHB name=${"a".repeat(254)}`, `PyHB x=${"a".repeat(3000)}`],
-  ];
-  for (const packet of packets) assertEquals(read(packet), "malformed", JSON.stringify(packet));
-  assertEquals(decodePacket(Uint8Array.of(...bytes("PyHB name="), 0xff), []), "malformed");
+Deno.test("anything else is refused, with what is wrong with it", () => {
+  const faults = {
+    no_beat: [
+      ...["", "PyH", "pyhb", "PyHBx", " PyHB", "\uFEFFPyHB", "PyHB\n\n", "PyHB\r", "PyHB\0"],
+      `PyHB x=${"a".repeat(3000)}`,
+    ],
+    bad_field: ["PyHB word", "PyHB =1", "PyHB name=a b", "PyHB name=a name=b"],
+    bad_name: ["", "a\tb", "a\nb", "\x1b[2J", "a\u202eb", "a".repeat(254)]
+      .map((name) => `PyHB name=${name}`),
+    bad_away: ["PyHB away=-1", "PyHB away=1e3", "PyHB away=99999999999"],
+    bad_leave: ["PyHB leave=0", "PyHB away=1 leave=1"],
+  };
+  for (const [fault, packets] of Object.entries(faults)) {
+    for (const packet of packets) {
+      assertEquals<unknown>(read(packet), fault, JSON.stringify(packet));
+    }
+  }
+  assertEquals(decodePacket(Uint8Array.of(...bytes("PyHB name="), 0xff), []), "no_beat");
 });
 
 Deno.test("with keys, a packet that is not signed by one of them is rejected with the reason", () => {
@@ -60,7 +68,7 @@ Deno.test("with keys, a packet that is not signed by one of them is rejected wit
   assertEquals(read(signed.replace(/sig=.*/, "sig="), [KEY]), "bad_signature");
   assertEquals(read(`${signed} leave=1`, [KEY]), "bad_signature");
   assertEquals(read(signed.replace(" time", " away=9 time"), [KEY]), "bad_signature");
-  assertEquals(decodePacket(encodePacket({ stamp: 7 }, KEY), [KEY]), "malformed");
+  assertEquals(decodePacket(encodePacket({ stamp: 7 }, KEY), [KEY]), "no_stamp");
 });
 
 Deno.test("a signed stamp is 1 to 15 digits, and nothing else", () => {
@@ -72,7 +80,7 @@ Deno.test("a signed stamp is 1 to 15 digits, and nothing else", () => {
     assertEquals(stamped(time), { name: "a", stamp: Number(time) });
   }
   for (const time of ["", "1".repeat(16), "-1", "1.5", "1e3", "0x1", "1/", "1:", "\u0661"]) {
-    assertEquals(stamped(time), "malformed", time);
+    assertEquals(stamped(time), "no_stamp", time);
   }
 });
 

@@ -34,7 +34,7 @@ for (const { mode, flags, permissions } of MODES) {
     assertEquals(await server.stop("SIGINT"), 0);
   });
 
-  Deno.test(`${mode}: other packets are counted, with no log line and no answer`, async () => {
+  Deno.test(`${mode}: other packets are counted, with one log line and no answer`, async () => {
     await using server = await start("--http", "0");
     await using sender = udpSink();
     const to = { transport: "udp", hostname: "127.0.0.1", port: server.listening.port } as const;
@@ -48,7 +48,14 @@ for (const { mode, flags, permissions } of MODES) {
     await send(sender.port, ["the end"]);
     await sender.packets.find((text) => text === "the end");
     assertEquals(sender.packets.items, ["the end"]);
-    assertEquals([server.stdout.items.length, server.stderr.items], [2, []]);
+    assertEquals([server.stdout.items.length, server.stderr.items.length], [2, 1]);
+  });
+
+  Deno.test(`${mode}: a beat with timeout=25h is logged with its sender and cause`, async () => {
+    await using server = await start();
+    await server.send("junk", "PyHB name=backup timeout=25h");
+    const line = await server.stderr.find((line) => line.includes("timeout="));
+    assertMatch(line, /from 127\.0\.0\.1 as malformed: timeout= takes seconds with no unit/);
   });
 
   Deno.test(`${mode}: text output lists the silent clients, and cuts a long list`, async () => {

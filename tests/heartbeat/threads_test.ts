@@ -20,6 +20,6 @@ Deno.test("packets that come faster than the Workers read them are held back, an
   stop.abort();
   await serving;
   assertGreater(waits, 0);
-  const expected = [...names.map((name) => `${name} ${name}`), "malformed long x=xxx"];
+  const expected = [...names.map((name) => `${name} ${name}`), "no_beat long x=xxx"];
   assertEquals(reports.items.toSorted(), expected.sort());
 });

@@ -153,7 +153,24 @@ Deno.test("recorded packets keep no dead host alive, and the report says who sen
     await monitor.run(5);
   }
   assertEquals(monitor.news(), ["new a", "down a"]);
-  assertEquals(monitor.warnings, ["Rejected as replayed: 6 so far, the last from 192.0.2.3"]);
+  assertEquals(monitor.warnings.map((warning) => warning.split(": its time")[0]), [
+    "Rejected a packet from 192.0.2.1 as replayed",
+    "Rejected as replayed: 6 so far, the last from 192.0.2.3",
+  ]);
+});
+
+Deno.test("a flood of rejections is a line for each kind, and one at a report unless it is junk", async () => {
+  const monitor = new Simulation();
+  for (let n = 1; n <= 200; n++) {
+    for (const fault of ["no_beat", "bad_away"] as const) monitor.checker.receive(fault, `::${n}`);
+  }
+  await monitor.run(65);
+  assertEquals(monitor.warnings.map((warning) => warning.replace(/: (it is|away=).*/, "")), [
+    "Rejected a packet from ::1 as malformed",
+    "Rejected a packet from ::1 as malformed",
+    "Rejected as malformed: 200 so far, the last from ::200",
+  ]);
+  assertEquals(monitor.checker.rejections.counts.malformed, 400);
 });
 
 Deno.test("a recorded packet neither brings back a host that left nor removes one that returned", () => {
