@@ -12,7 +12,7 @@ import { formatEndpoint, parseEndpoint } from "./protocol/endpoint.ts";
 import type { MonitorEvent } from "./hosts/events.ts";
 import { type Flags, UsageError } from "./cli/flag_parser.ts";
 import { listNames } from "./protocol/host_name.ts";
-import { ReloadingLists } from "./cli/reload.ts";
+import { onHangUp, ReloadingLists } from "./cli/reload.ts";
 import { log, logStatus, print, warn } from "./cli/log.ts";
 import { runWithLog } from "./monitor/monitor.ts";
 import { DEFAULT_MAX_HOSTS, type MonitorOptions } from "./monitor/monitor_options.ts";
@@ -127,6 +127,8 @@ function check({ state, threads, expect, keys }: Omit<MonitorOptions, "onEvent">
 }
 
 if (import.meta.main) {
+  // Deno catches SIGHUP from its first listener of any signal on, which the systemd unit waits for.
+  onHangUp(() => {});
   await runCommand({
     help: HELP,
     switches: ["json", "check", "test-webhook"],

@@ -14,16 +14,20 @@ export interface ListPaths {
   maxHosts: number;
 }
 
+/** From here on SIGHUP no longer ends the process. Windows sends it when the console closes. */
+export function onHangUp(listener: () => void): void {
+  if (Deno.build.os !== "windows") Deno.addSignalListener("SIGHUP", listener);
+}
+
 export class ReloadingLists {
   readonly #paths: ListPaths;
   #monitor?: { update(lists: Lists): void };
   #missedSignal = false;
   #hasHosts = false;
 
-  /** From here on SIGHUP no longer ends the process. Windows sends it when the console closes. */
   constructor(paths: ListPaths) {
     this.#paths = paths;
-    if (Deno.build.os !== "windows") Deno.addSignalListener("SIGHUP", () => this.#reload());
+    onHangUp(() => this.#reload());
   }
 
   read(): Lists {

@@ -27,15 +27,58 @@ async function privateNetwork() {
 
 function unit(name: string): string {
   return Deno.readTextFileSync(`${ROOT}/deploy/heartbeat-${name}.service`)
-    .replace("/usr/local/bin/deno", Deno.execPath()).replace("/opt/socketserver/", ROOT);
+    .replaceAll("/usr/local/bin/deno", Deno.execPath()).replace("/opt/socketserver/", ROOT);
 }
 
 /** The unit's command lines for a step, with variables and specifiers filled in as systemd does. */
 function execLines(name: string, step: string, values: Record<string, string>): string[][] {
-  const lines = unit(name).replaceAll("\\\n", "").matchAll(new RegExp(`^${step}=\\+?(.*)`, "gm"));
-  return Array.from(lines, ([, line]) =>
-    line.replaceAll("/etc/heartbeat", values["%d"])
-      .replace(/%\w|\$\{?\w+\}?/g, (word) => values[word.replace(/[${}]/g, "")]).split(/ +/));
+  const text = unit(name).replaceAll("\\\n", "").replaceAll("/etc/heartbeat", values["%d"])
+    .replace(/%\w/g, (specifier) => values[specifier]);
+  const variables = { ...values };
+  for (const [, key, value] of text.matchAll(/^Environment="?(\w+)=([^"\n]*)/gm)) {
+    variables[key] ??= value;
+  }
+  return Array.from(
+    text.matchAll(new RegExp(`^${step}=\\+?(.*)`, "gm")),
+    ([, line]) =>
+      line.replace(/\$\{?(\w+)\}?/g, (_, key) => variables[key]).replaceAll("$$", "$").match(
+        /'.*'|\S+/g,
+      )!.map((word) => word.replaceAll("'", "")),
+  );
+}
+
+/** The files that the units expect, in a folder, and their steps in a network of their own. */
+async function installation() {
+  const folder = scratch();
+  const network = await privateNetwork();
+  await network.switchOn();
+  for (const name of ["heartbeat", "etc", "run/heartbeat"]) {
+    Deno.mkdirSync(folder.path(name), { recursive: true });
+  }
+  folder.write("etc/keys", KEY);
+  folder.write("etc/hosts", "web-1");
+  const paths = {
+    "%d": folder.path("etc"),
+    "%S": folder.path("."),
+    "%t": folder.path("run"),
+    "%H": "web-1",
+  };
+  return {
+    write: (name: string, content: string) => folder.write(`etc/${name}`, content),
+    start: (name: string, values = {}) =>
+      network.start(execLines(name, "ExecStart", { ...paths, ...values })[0]),
+    /** Runs the server's lines for a step until one fails, and gives what that one said. */
+    async failureOf(step: string, values = {}): Promise<string | undefined> {
+      for (const line of execLines("server", step, { ...paths, ...values })) {
+        const { code, stderr } = await network.run(line);
+        if (code !== 0) return stderr.join("\n");
+      }
+    },
+    async [Symbol.asyncDispose]() {
+      await network[Symbol.asyncDispose]();
+      folder[Symbol.dispose]();
+    },
+  };
 }
 
 Deno.test("with no flags and only -N, the monitor hears IPv4 and IPv6 on port 43278", async () => {
@@ -75,38 +118,46 @@ Deno.test("systemd finds nothing wrong with the units", async () => {
 });
 
 Deno.test("the units' commands work together and reload, with the permissions that they give", async () => {
-  using folder = scratch();
-  await using network = await privateNetwork();
-  await network.switchOn();
-  for (const name of ["heartbeat", "credentials", "run/heartbeat"]) {
-    Deno.mkdirSync(folder.path(name), { recursive: true });
-  }
-  folder.write("credentials/keys", KEY);
-  folder.write("credentials/hosts", "web-1");
-  const paths = {
-    "%d": folder.path("credentials"),
-    "%S": folder.path("."),
-    "%t": folder.path("run"),
-    "%H": "web-1",
-  };
-  async function run(step: string, values = {}) {
-    for (const line of execLines("server", step, { ...paths, ...values })) {
-      assertEquals(await finish(line), { code: 0, stdout: [], stderr: [] });
-    }
-  }
-
-  const ALLOW_NET = /^Environment=ALLOW_NET=(.*)/m.exec(unit("server"))![1];
-  await run("ExecStartPre");
-  await using server = network.start(execLines("server", "ExecStart", { ...paths, ALLOW_NET })[0]);
+  await using units = await installation();
+  assertEquals(await units.failureOf("ExecStartPre"), undefined);
+  await using server = units.start("server");
   await server.stdout.find((line) => line.includes("Listening"));
-  const settings = { ...paths, SERVERS: "localhost", ALLOW_NET: "localhost,127.0.0.0/8" };
-  await using client = network.start(execLines("client", "ExecStart", settings)[0]);
+  const settings = { SERVERS: "localhost", ALLOW_NET: "localhost,127.0.0.0/8" };
+  await using client = units.start("client", settings);
   await server.stdout.find((line) => line.endsWith("web-1 (127.0.0.1) is new"));
   assertEquals([await client.stop(), client.stderr.items, server.stderr.items], [0, [], []]);
 
-  folder.write("credentials/hosts", "web-[1:3]");
-  await run("ExecReload", { MAINPID: server.child.pid });
+  units.write("hosts", "web-[1:3]");
+  assertEquals(await units.failureOf("ExecReload", { MAINPID: server.child.pid }), undefined);
   await server.stderr.find((line) => line.endsWith("again: 3 hosts"));
   await server.stderr.find((line) => line.endsWith("again: 1 key"));
   assertEquals([await server.stop(), server.stderr.items.length], [0, 2]);
+});
+
+Deno.test("a bad list fails a reload and a start with the cause, and new keys still count", async () => {
+  await using units = await installation();
+  await units.failureOf("ExecStartPre");
+  await using server = units.start("server");
+  await server.stdout.find((line) => line.includes("Listening"));
+  units.write("hosts", "web-1\nweb 2");
+  units.write("keys", `${KEY}\n${"b".repeat(32)}`);
+  for (const step of ["ExecReload", "ExecStartPre"]) {
+    const failure = await units.failureOf(step, { MAINPID: server.child.pid });
+    assertMatch(failure ?? "", /line 2: "web 2" is not one host/);
+  }
+  await server.stderr.find((line) => line.endsWith("again: 2 keys"));
+  assertEquals(await server.stop(), 0);
+});
+
+Deno.test("a reload straight after a start waits until the monitor can take it", async () => {
+  await using units = await installation();
+  await units.failureOf("ExecStartPre");
+  await using server = units.start("server");
+  const main = { MAINPID: server.child.pid };
+  for (const step of ["ExecStartPost", "ExecReload"]) {
+    assertEquals(await units.failureOf(step, main), undefined);
+  }
+  await server.stdout.find((line) => line.includes("Listening"));
+  assertEquals(await server.stop(), 0);
+  assertMatch(await units.failureOf("ExecStartPost", main) ?? "", /No such process/);
 });
