@@ -11,9 +11,17 @@ export type { WebhookFormat };
 export interface AlertOptions {
   /** The URL to which hosts that go down or come back are posted. */
   webhook?: string | URL;
-  /** What the webhook expects. The default is the service that its URL shows, or else `json`. */
+  /**
+   * The kind of body that the webhook expects.
+   *
+   * @default The service that the URL shows, or else `"json"`
+   */
   webhookFormat?: WebhookFormat;
-  /** Tells the webhook every so many seconds which hosts are still down. The default is never. */
+  /**
+   * The seconds between reminders of the hosts that are still down.
+   *
+   * @default No reminders
+   */
   remind?: number;
 }
 

@@ -1,4 +1,16 @@
-/** What each service wants to be sent. `docs/monitor/alerts.md` has the source of every fact. */
+/**
+ * What each service wants to be sent. The facts come from:
+ *
+ * - `json`: Mattermost's "Slack compatibility" page, and `getExplicitMentions` in its server.
+ * - `discord`: "Execute Webhook" and "Rate Limits" in `discord/discord-api-docs`.
+ * - `google-chat`: `google/chat/v1/message.proto`, and the guide to text messages.
+ * - `teams`: "Create Incoming Webhooks" and "Create and send messages" in
+ *   `MicrosoftDocs/msteams-docs`, and the Adaptive Cards schema for `TextRun`.
+ * - `gotify`: `api/message.go` and `model/message.go` in `gotify/server`.
+ * - `ntfy`: `handlePublishBody` and `docs/publish.md` in `binwiederhier/ntfy`.
+ * - `telegram`: "sendMessage" and "Formatting options" in the Bot API, and `get_formatted_text` in
+ *   `tdlib/telegram-bot-api`.
+ */
 import { Buffer } from "node:buffer";
 import type { Message } from "./message.ts";
 

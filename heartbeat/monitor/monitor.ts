@@ -46,9 +46,16 @@ const RULES = {
 
 /**
  * Listens for beats, and tells of each host that appears, falls silent or returns. It resolves
- * once `signal` has aborted and everything is saved and closed, and rejects if it cannot start.
+ * once `signal` has aborted and everything is saved and closed.
  *
  * It needs net permission and `--unstable-net`.
+ *
+ * @throws {RangeError} If an option's value, an expected name or a key is not valid.
+ * @throws {TypeError} If an option is unknown, the webhook is not an HTTP URL, or `remind` or
+ * `webhookFormat` is given without one.
+ * @throws {Deno.errors.NotCapable} If it has no permission to reach the webhook.
+ * @throws {Error} If it cannot listen on a port, or use the state file. It also rejects with
+ * whatever `onEvent` or `onStart` throws.
  *
  * @example Print the hosts that fall silent in the next hour
  * ```ts no-eval

@@ -7,7 +7,11 @@ export const DEFAULT_MAX_HOSTS = 1_000_000;
 export interface RunningMonitor {
   /**
    * Replaces the lists that are given, and leaves the other. A host that is no longer expected is
-   * retired. If either list is bad, it throws and changes nothing.
+   * retired. If it throws, nothing has changed.
+   *
+   * @throws {RangeError} If a name or a key is not valid, or there are no keys or more than 8.
+   * @throws {TypeError} If `lists` has any other property.
+   * @throws {Error} If the monitor has stopped.
    */
   update(lists: Pick<MonitorOptions, "expect" | "keys">): void;
 }
@@ -16,19 +20,39 @@ export interface RunningMonitor {
 export interface MonitorOptions extends AlertOptions {
   /** Takes each event. If it throws, the monitor stops and rejects with that error. */
   onEvent(event: MonitorEvent): void;
-  /** Takes trouble that the monitor outlives. The default is `console.warn`. */
+  /**
+   * Takes each warning about trouble that the monitor survives.
+   *
+   * @default {console.warn}
+   */
   onWarning?(message: string): void;
   /** Takes the monitor once it is bound, just before the `listening` event. */
   onStart?(monitor: RunningMonitor): void;
   /** Stops the monitor. */
   signal?: AbortSignal;
-  /** Where to take beats. The default is every interface, IPv4 and IPv6. */
+  /**
+   * The address to listen on.
+   *
+   * @default Every interface, IPv4 and IPv6
+   */
   hostname?: string;
-  /** The UDP port, or 0 for any that is free. The default is 43278. */
+  /**
+   * The UDP port, or 0 for any that is free.
+   *
+   * @default {43278}
+   */
   port?: number;
-  /** The silence after which a host is down, unless it gives its own. The default is 15. */
+  /**
+   * The silence after which a host is down, unless it sends a timeout of its own.
+   *
+   * @default {15}
+   */
   timeout?: number;
-  /** The time between reports. The default is 20. */
+  /**
+   * The time between `report` events.
+   *
+   * @default {20}
+   */
   checkPeriod?: number;
   /** Reads packets in up to this many Web Workers, and not on the event loop. */
   threads?: number;
@@ -40,10 +64,22 @@ export interface MonitorOptions extends AlertOptions {
   keys?: readonly string[];
   /** Serves the status page, the API and the metrics: on loopback, unless `hostname` is given. */
   http?: { hostname?: string; port: number };
-  /** How many timely beats in a row bring a down host up. The default is 1. */
+  /**
+   * How many timely beats in a row bring a down host up.
+   *
+   * @default {1}
+   */
   recover?: number;
-  /** Drops a host that has been down this long, unless it is expected. The default is never. */
+  /**
+   * Forgets a host that has been down this long, unless it is expected.
+   *
+   * @default Never
+   */
   forgetAfter?: number;
-  /** New hosts past this many are refused. The default is 1,000,000. */
+  /**
+   * New hosts past this many are refused.
+   *
+   * @default {1000000}
+   */
   maxHosts?: number;
 }

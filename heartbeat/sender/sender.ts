@@ -9,11 +9,19 @@ import { type Beat, encodePacket, MAX_SKEW_MS } from "../protocol/packet.ts";
 
 /** What every beat says of its host. */
 export interface SenderOptions {
-  /** The name by which the monitor knows this host. Without one it goes by the IP address. */
+  /**
+   * The name by which the monitor knows this host.
+   *
+   * @default The IP address, or with `key` the machine's host name
+   */
   name?: string;
-  /** Signs each packet. `name` then defaults to the host name, which needs `--allow-sys`. */
+  /** Signs each packet. Without `name`, this needs `--allow-sys` to read the host name. */
   key?: string;
-  /** The seconds of silence after which this host is down. The default is the monitor's. */
+  /**
+   * The seconds of silence after which this host is down.
+   *
+   * @default The monitor's timeout
+   */
   timeout?: number;
 }
 
@@ -21,17 +29,29 @@ export interface SenderOptions {
 export interface SendBeatOptions extends SenderOptions {
   /** Tells the monitor to expect no beat for this many seconds. */
   away?: number;
-  /** Tells the monitor to forget this host. */
+  /**
+   * Tells the monitor to forget this host.
+   *
+   * @default {false}
+   */
   leave?: boolean;
 }
 
 /** Options for {@linkcode keepBeating}. */
 export interface KeepBeatingOptions extends SenderOptions {
-  /** Seconds between beats. The default is 5. */
+  /**
+   * The seconds between beats.
+   *
+   * @default {5}
+   */
   period?: number;
   /** Stops the beats. */
   signal?: AbortSignal;
-  /** Told when sending to a server starts to fail, and works again. Default: `console.warn`. */
+  /**
+   * Takes a warning when sending to a server starts to fail, and when it works again.
+   *
+   * @default {console.warn}
+   */
   onWarning?(message: string): void;
 }
 
@@ -62,8 +82,12 @@ function cannotSend(destination: Destination, error: unknown): string {
 }
 
 /**
- * Sends one packet to each server (`HOST` or `HOST:PORT`). It tries them all, and then rejects if
- * a packet could not leave. UDP does not tell whether one arrived.
+ * Sends one packet to each server (`HOST` or `HOST:PORT`). UDP does not tell whether it arrived.
+ *
+ * @throws {RangeError} If there is no server, or a server or an option's value is not valid.
+ * @throws {TypeError} If an option is unknown, or both `away` and `leave` are given.
+ * @throws {Deno.errors.NotCapable} If a permission is missing.
+ * @throws {Error} If a packet could not be sent. Every server has been tried by then.
  *
  * @example Announce a reboot
  * ```ts no-eval
@@ -91,8 +115,12 @@ export async function sendBeat(
 }
 
 /**
- * Beats to each server (`HOST` or `HOST:PORT`) until `signal` aborts. It outlives a missing
- * server, network or DNS answer, and rejects only at the start, for a bad option or no permission.
+ * Beats to each server (`HOST` or `HOST:PORT`) until `signal` aborts. It survives a missing
+ * server or network, and uses the last DNS answer while DNS fails. It rejects only at the start.
+ *
+ * @throws {RangeError} If there is no server, or a server or an option's value is not valid.
+ * @throws {TypeError} If an option is unknown.
+ * @throws {Deno.errors.NotCapable} If a permission is missing.
  *
  * @example Beat for as long as a job runs
  * ```ts no-eval

@@ -235,3 +235,9 @@ export function scratch() {
     [Symbol.dispose]: () => Deno.removeSync(folder, { recursive: true }),
   };
 }
+
+/** The code block that begins with `start`, on one of the monitor's pages. */
+export function manualBlock(page: string, start: string): string {
+  const blocks = Deno.readTextFileSync(`${ROOT}/docs/monitor/${page}`).split(/^```.*\n/m);
+  return blocks.find((block) => block.startsWith(start))!;
+}

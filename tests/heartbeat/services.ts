@@ -1,7 +1,7 @@
 /**
  * Mocks of the services that take alerts. Each refuses what its documentation or source says that
- * the real one refuses, and gives what a person would see. `docs/monitor/alerts.md` lists the
- * sources.
+ * the real one refuses, and gives what a person would see. The sources are listed in
+ * `heartbeat/alerts/formats.ts`.
  */
 import { Buffer } from "node:buffer";
 import type { WebhookFormat } from "../../heartbeat/alerts/formats.ts";

@@ -1,6 +1,6 @@
-/** Clients in other languages. Needs python3, bash and openssl. */
+/** Clients in other languages. Needs python3, nc and openssl. */
 import { assertEquals } from "@std/assert";
-import { finish, KEY, ROOT, scratch, Server } from "../heartbeat/harness.ts";
+import { finish, KEY, manualBlock, scratch, Server } from "../heartbeat/harness.ts";
 
 Deno.test("a Python one-liner is seen, reported down once, and up when it returns", async () => {
   await using server = await Server.start(["--timeout", "0.3", "--check-period", "0.2"]);
@@ -15,16 +15,28 @@ Deno.test("a Python one-liner is seen, reported down once, and up when it return
   assertEquals(server.news.slice(0, 3), ["new 127.0.0.1", "down 127.0.0.1", "up 127.0.0.1"]);
 });
 
-for (const [language, program] of [["python", "python3"], ["bash", "bash"]]) {
+const SCRIPTS = { sh: ["/bin/sh", "#!/bin/sh"], Python: ["python3", "import hmac"] };
+
+for (const [language, [program, start]] of Object.entries(SCRIPTS)) {
   Deno.test(`the manual's signed beat in ${language} counts`, async () => {
     using folder = scratch();
     const keys = folder.write("keys", `${KEY}\n`);
     await using server = await Server.start(["--key-file", keys], ["-NR"]);
-    const manual = Deno.readTextFileSync(`${ROOT}/docs/heartbeat.md`);
-    const example = manual.split(`\`\`\`${language}\n`)[1].split("```")[0]
-      .replace("43278", `${server.listening.port}`);
+    const example = manualBlock("README.md", start).replace("43278", `${server.listening.port}`);
     const result = await finish([program, "-c", example], { cwd: folder.path("") });
     assertEquals(result, { code: 0, stdout: [], stderr: [] });
-    await server.event("new", "web-1");
+    await server.event("new", "backup");
   });
 }
+
+Deno.test("the manual's crontab line beats, with cron's shell and environment", async () => {
+  await using server = await Server.start(["--http", "0"]);
+  // Cron ends the command at the first %.
+  const [job] = manualBlock("README.md", "0 3 * * *").split(" ").slice(5).join(" ").split("%");
+  const script = `backup() { :; }; ${job.replace("43278", `${server.listening.port}`)}`;
+  const result = await finish(["env", "-i", "PATH=/usr/bin:/bin", "/bin/sh", "-c", script]);
+  assertEquals(result, { code: 0, stdout: [], stderr: [] });
+  await server.event("new", "backup");
+  const { hosts } = await (await fetch(`${server.url}/api/hosts`)).json();
+  assertEquals(hosts[0].timeout, 25 * 3600);
+});
