@@ -173,7 +173,7 @@ function serveHttp(
   checkValue("http.port", port, PORT);
   // A graceful shutdown would wait for any client that has stopped reading.
   const closing = new AbortController();
-  // Deno's own writes to the console, and would wait there for a reader that has stalled.
+  // The default prints to the console, where a reader that has stalled would hold everything up.
   function onError(error: unknown): Response {
     onWarning(`Cannot answer an HTTP request: ${Deno.inspect(error)}`);
     return new Response("Internal Server Error", { status: 500 });
