@@ -70,6 +70,7 @@ export {
   ForkingMixIn,
   type ForkingSettings,
 } from "./mixins/forking_mix_in.ts";
+export { type ParallelOptions, serveParallel } from "./mixins/serve_parallel.ts";
 export * from "./mixins/async_servers.ts";
 export * from "./mixins/threading_servers.ts";
 export * from "./mixins/forking_servers.ts";

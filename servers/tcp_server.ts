@@ -181,6 +181,7 @@ export class TCPServer<
       checkSupport(address, settings);
       return listen(address, settings);
     });
+    lifecycle.anyPort = "port" in address && address.port === 0;
     lifecycle.prefetcher = socket.prefetcher;
     this.serverAddress = { ...socket.addr } as Address;
     this.addressFamily = familyOf(socket.addr);

@@ -25,21 +25,31 @@ export function checkUnbundled(entry: string): void {
   if (entry !== import.meta.url) return;
   throw new Deno.errors.NotSupported(
     "@socketserver/core has been bundled into one file, and has to load its own modules there. " +
-      "Keep it out of the bundle, as `deno bundle --packages=external` does, or use AsyncMixIn",
+      "Keep it out of the bundle, as `deno bundle --packages=external` does",
+  );
+}
+
+/** The function or class that the module exports under its own name, if there is one. */
+export async function loadExport(
+  importModule: ImportModule,
+  { name, module }: HandlerSource,
+): Promise<unknown> {
+  const exports = await importWithoutServers(module, importModule);
+  return [exports[name], ...Object.values(exports)].find((value) =>
+    typeof value === "function" && value.name === name
   );
 }
 
 export async function loadHandler(
   importModule: ImportModule,
-  { name, module }: HandlerSource,
+  source: HandlerSource,
 ): Promise<HandlerClass<unknown>> {
-  const exports = await importWithoutServers(module, importModule);
-  const Handler = [exports[name], ...Object.values(exports)].find((value) =>
-    typeof value === "function" && value.name === name
-  );
+  const Handler = await loadExport(importModule, source);
   if (Handler) return Handler as HandlerClass<unknown>;
   throw new Error(
-    `${module} does not export it. Write \`export class ${name || "Name"}\` at the top level of ` +
+    `${source.module} does not export it. Write \`export class ${
+      source.name || "Name"
+    }\` at the top level of ` +
       "its module. If that is not the main module, also give it `static module = import.meta.url`",
   );
 }

@@ -9,7 +9,7 @@ import { type PackedError, packError, unpackError } from "./packed_error.ts";
 import { SentRequests } from "./sent_requests.ts";
 
 /** Far more than a module needs to load, even with packages to download. */
-const START_SECONDS = 60;
+export const START_SECONDS = 60;
 
 /** The server's end of the relay to one runner. A subclass supplies the runner and the channel. */
 export abstract class RunnerProxy {

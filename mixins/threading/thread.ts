@@ -1,9 +1,10 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import { DONE } from "../../servers/runtime/promises.ts";
-import { discard, neverKeepFreedMemory } from "../../servers/runtime/allocation.ts";
+import { discard } from "../../servers/runtime/allocation.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { RunnerProxy } from "../relay/runner_proxy.ts";
-import { postBatch, workerScript } from "./worker_main.ts";
+import { postBatch, WORKER_ENTRY } from "./worker_main.ts";
+import { startWorker } from "./workers.ts";
 
 /** One Web Worker, as the server sees it. */
 export class Thread extends RunnerProxy {
@@ -13,10 +14,9 @@ export class Thread extends RunnerProxy {
   readonly #worker: Worker;
 
   constructor(server: BaseServer, source: HandlerSource, name: string) {
-    const worker = new Worker(workerScript(source), { type: "module", name });
+    const worker = startWorker(WORKER_ENTRY, source, name);
     super(server, name);
     this.#worker = worker;
-    neverKeepFreedMemory();
     worker.onmessage = ({ data }) => {
       if (typeof data === "string") return this.fail(new Error(data));
       this.receive(data);

@@ -38,7 +38,11 @@ export class Lifecycle {
   /** Where requests come from. `undefined` while a server that needs a socket has none. */
   prefetcher: Prefetcher<unknown> | undefined;
   socket: BoundSocket | undefined;
+  /** Whether the kernel was left to pick the port. */
+  anyPort = false;
   executor: Executor | undefined;
+  /** Once closing has begun, resolves when it has ended, also if `close` did not wait for that. */
+  drained: Promise<void> = DONE;
   /** The most requests that may run at once. */
   limit: () => number = () => Infinity;
   /** Whether closing waits for running handlers, leaves them to it, or cuts them off. */
@@ -50,7 +54,7 @@ export class Lifecycle {
   #lastLoop = DONE;
   #stopRemembered = false;
   #running = 0;
-  #drained: (() => void) | undefined;
+  #onIdle: (() => void) | undefined;
   #closed = false;
   #closing = DONE;
 
@@ -126,7 +130,7 @@ export class Lifecycle {
   }
 
   leave(): void {
-    if (--this.#running === 0) this.#drained?.();
+    if (--this.#running === 0) this.#onIdle?.();
     for (const loop of this.#loops) loop.nudge();
   }
 
@@ -137,7 +141,7 @@ export class Lifecycle {
     this.stop();
     const stopped = this.socket?.stopListening();
     const policy = this.onClose();
-    const closing = this.#drain(policy === "cut" ? 0 : timeout);
+    const closing = this.drained = this.#drain(policy === "cut" ? 0 : timeout);
     if (policy !== "leave" || this.#running === 0) this.#closing = closing;
     else this.#closing = Promise.resolve(stopped).then(nextTurn);
     // Last, because a listener on a signal may call back into the server.
@@ -147,12 +151,12 @@ export class Lifecycle {
   }
 
   async #drain(timeout: number | null): Promise<void> {
-    const drained = new Promise<void>((resolve) => this.#drained = resolve);
-    if (this.#running > 0 && timeout !== 0) await within(timeout, drained);
+    const idle = new Promise<void>((resolve) => this.#onIdle = resolve);
+    if (this.#running > 0 && timeout !== 0) await within(timeout, idle);
     const reason = new Deno.errors.Interrupted("The server closed before the request had ended");
     blame("client", reason);
     await Promise.all([this.executor?.close(reason), this.socket?.close(reason)]);
-    if (this.#running > 0) await within(UNWIND_SECONDS, drained);
+    if (this.#running > 0) await within(UNWIND_SECONDS, idle);
     await within(this.#running > 0 ? 0 : UNWIND_SECONDS, this.#lastLoop);
     for (const loop of this.#loops) loop.abandon();
     await this.#handlers.close();

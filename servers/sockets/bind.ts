@@ -45,7 +45,8 @@ export function checkSupport({ transport }: Address, settings: BindSettings): vo
   const { tls, allowReusePort, keepAlive, receiveBufferSize } = settings;
   if (transport !== "tcp" && (tls || allowReusePort || typeof keepAlive === "number")) {
     const setting = tls ? "tls" : allowReusePort ? "allowReusePort" : "keepAlive in seconds";
-    throw new TypeError(`${setting} is only for TCP servers`);
+    const advice = setting === "allowReusePort" ? ". To use several cores, take Threading" : "";
+    throw new TypeError(`${setting} is only for TCP servers${advice}`);
   }
   if (transport === "unixpacket" && receiveBufferSize) {
     throw new TypeError(

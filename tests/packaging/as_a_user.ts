@@ -49,6 +49,20 @@ const datagramProgram = (specifier: string, server: string) => `
     for (let i = 0; i < 3; i++) await server.handleRequest();
   }`;
 
+/** Two Workers on the port in its argument. The first request stops both. */
+const parallelProgram = (specifier: string) => `
+  import { AsyncTCPServer, serveParallel } from "${specifier}";
+  import { Where } from "./main.ts";
+
+  export function makeServer(): AsyncTCPServer {
+    return new AsyncTCPServer(["127.0.0.1", Number(Deno.args[0])], Where, { allowReusePort: true });
+  }
+
+  if (import.meta.main) {
+    const onListen = (address: object) => console.log(JSON.stringify(address));
+    await serveParallel(makeServer, { workers: 2, onListen });
+  }`;
+
 /** Each marked line has to be an error, which it would not be if a type had decayed to `any`. */
 const typedProgram = (specifier: string) => `
   import { ForkingTCPServer, StreamRequestHandler, ThreadingUDPServer } from "${specifier}";
@@ -114,6 +128,21 @@ export async function tryAsAUser(t: Deno.TestContext, installation: Installation
     });
   }
 
+  await t.step("serveParallel serves from its Workers, and the program exits", async () => {
+    Deno.writeTextFileSync(`${cwd}/parallel.ts`, parallelProgram(specifier));
+    const probe = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+    probe.close();
+    const flags = [LOOPBACK, "--unstable-net", "--allow-read=parallel.ts,main.ts"];
+    await using server = new Process(run(...flags, "parallel.ts", `${probe.addr.port}`), {
+      cwd,
+      env,
+    });
+    const [address] = await lineFrom(server, /^\{.*/);
+    const { text, thread } = JSON.parse(await exchange(JSON.parse(address), "hello"));
+    assertEquals([text, thread.slice(0, -1)], ["hello", "Worker-"]);
+    assertEquals([(await server.status).code, server.stderr.items], [0, []]);
+  });
+
   for (const name of ["UDPServer", "ThreadingUDPServer"]) {
     for (const ffi of [[], ["--allow-ffi"]]) {
       await t.step(`${name} serves ${ffi.length > 0 ? "with" : "without"} FFI`, async () => {
@@ -156,7 +185,15 @@ export async function tryAsAUser(t: Deno.TestContext, installation: Installation
 
   await t.step("the four exports have their types", async () => {
     Deno.writeTextFileSync(`${cwd}/typed.ts`, typedProgram(specifier));
-    await outputOf([Deno.execPath(), "check", "--all", "typed.ts", "main.ts", "udp.ts"], {
+    await outputOf([
+      Deno.execPath(),
+      "check",
+      "--all",
+      "typed.ts",
+      "main.ts",
+      "udp.ts",
+      "parallel.ts",
+    ], {
       cwd,
       env,
     });

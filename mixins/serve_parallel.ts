@@ -1,0 +1,152 @@
+import { BaseServer } from "../servers/base_server.ts";
+import { Backoff } from "../servers/lifecycle/backoff.ts";
+import { checkNotImporting } from "../servers/lifecycle/import_check.ts";
+import type { InetAddress } from "../servers/runtime/address.ts";
+import { logError, messageOf } from "../servers/runtime/log.ts";
+import { ignore } from "../servers/runtime/promises.ts";
+import { check, type Rule, show, wholeNumber } from "../servers/runtime/rules.ts";
+import { now, sleep } from "../servers/runtime/timing.ts";
+import { checkOptions } from "../servers/settings/spelling.ts";
+import type { TCPServer } from "../servers/tcp_server.ts";
+import { ServerWorker } from "./threading/server_worker.ts";
+
+/** The options of {@linkcode serveParallel}. */
+export interface ParallelOptions {
+  /**
+   * How many Workers serve, up to 1,024.
+   *
+   * @default {navigator.hardwareConcurrency}
+   */
+  workers?: number;
+  /**
+   * The URL of the module that exports the function.
+   *
+   * @default {Deno.mainModule}
+   */
+  module?: string | URL;
+  /** Stops every server, as `shutdown()` and then `serverClose()` do. */
+  signal?: AbortSignal;
+  /** Is called once, when all the Workers are listening. */
+  onListen?: (address: InetAddress<"tcp">) => unknown;
+}
+
+const FUNCTION: Rule = { expected: "a function", accepts: (value) => typeof value === "function" };
+const RULES: Record<keyof ParallelOptions, Rule> = {
+  workers: wholeNumber(1, 1024),
+  module: { expected: "a URL, such as import.meta.url", accepts: (url) => URL.canParse(`${url}`) },
+  signal: { expected: "an AbortSignal", accepts: (value) => value instanceof AbortSignal },
+  onListen: FUNCTION,
+};
+
+/** A Worker that has served this long was sound, so its successor starts with no delay to speak of. */
+const SOUND_MILLISECONDS = 10_000;
+
+/**
+ * Serves one TCP port from several cores. Each Web Worker imports `makeServer` by its name, calls it,
+ * and serves what it gives. The Workers share no state, and one that dies is logged and replaced.
+ * It needs Linux, `--unstable-net`, and `--allow-read` for the module.
+ *
+ * It resolves when `signal` has aborted or any server's `shutdown()` was called, and every server has
+ * closed.
+ *
+ * @example
+ * ```ts no-eval
+ * import { AsyncTCPServer, serveParallel, StreamRequestHandler } from "@socketserver/core";
+ *
+ * class Echo extends StreamRequestHandler {
+ *   override async handle(): Promise<void> {
+ *     for await (const line of this.rfile) await this.wfile.write(line);
+ *   }
+ * }
+ *
+ * export function makeServer(): AsyncTCPServer {
+ *   return new AsyncTCPServer(["localhost", 9999], Echo, { allowReusePort: true });
+ * }
+ *
+ * if (import.meta.main) await serveParallel(makeServer);
+ * ```
+ *
+ * @throws {TypeError} If `makeServer` is not exported, or its server cannot share a port.
+ * @throws {Deno.errors.NotSupported} Outside Linux, or without `--unstable-net`.
+ * @throws What `makeServer` or `onListen` throws. Every server has then been closed.
+ */
+export async function serveParallel(
+  makeServer: () => TCPServer | Promise<TCPServer>,
+  options: ParallelOptions = {},
+): Promise<void> {
+  checkArguments(makeServer, options);
+  const { workers = navigator.hardwareConcurrency, module = Deno.mainModule, signal } = options;
+  if (signal?.aborted) return;
+  const source = { name: makeServer.name, module: String(module) };
+  const stop = new AbortController();
+  const passOn = (): void => stop.abort();
+  const places: Promise<void>[] = [];
+
+  function fill(place: number): Promise<InetAddress<"tcp">> {
+    const name = `Worker-${place}`;
+    const start = (): ServerWorker => new ServerWorker(source, name, stop);
+    const first = start();
+    places.push(first.listening.then(() => keepFilled(first, name, start, stop.signal), ignore));
+    return first.listening;
+  }
+
+  signal?.addEventListener("abort", passOn);
+  try {
+    // The first starts alone. Else a mistake in its server could show as a port that is in use.
+    const address = await fill(1);
+    if (!stop.signal.aborted) {
+      await Promise.all(Array.from({ length: workers - 1 }, (_, i) => fill(i + 2)));
+    }
+    if (!stop.signal.aborted) await options.onListen?.(address);
+  } catch (error) {
+    // A Worker that is stopped as it starts has not failed.
+    if (signal?.aborted) return;
+    stop.abort();
+    throw error;
+  } finally {
+    await Promise.all(places);
+    signal?.removeEventListener("abort", passOn);
+  }
+}
+
+function checkArguments(makeServer: unknown, options: ParallelOptions): void {
+  checkNotImporting({ spawns: true });
+  check("makeServer", makeServer, FUNCTION);
+  if (typeof options !== "object" || options === null || options instanceof AbortSignal) {
+    throw new TypeError(`Cannot use ${show(options)} as options: pass { workers, signal }`);
+  }
+  checkOptions(options, Object.keys(RULES), "serveParallel()");
+  for (const [name, value] of Object.entries(options)) {
+    if (value !== undefined) check(name, value, RULES[name as keyof ParallelOptions]);
+  }
+  if (Deno.build.os === "linux") return;
+  throw new Deno.errors.NotSupported(
+    "Cannot serve in parallel: only Linux spreads connections over the listeners of a port. " +
+      "Use a ThreadingTCPServer",
+  );
+}
+
+/** Replaces `worker` whenever it dies, until all are to stop. */
+async function keepFilled(
+  worker: ServerWorker,
+  name: string,
+  start: () => ServerWorker,
+  stopping: AbortSignal,
+): Promise<void> {
+  const backoff = new Backoff();
+  while (true) {
+    const since = now();
+    const served = await worker.listening.then(() => true, () => false);
+    const outcome = await worker.ended;
+    if (!outcome) return;
+    if (now() - since > SOUND_MILLISECONDS) backoff.succeed();
+    const { seconds, news } = backoff.fail(messageOf(outcome.error));
+    if (served) logError(BaseServer.logger, `Lost ${name}`, outcome.error);
+    else if (news) {
+      logError(BaseServer.logger, `Cannot replace ${name}, and will keep trying`, outcome.error);
+    }
+    if (!stopping.aborted) await sleep(seconds);
+    if (stopping.aborted) return;
+    worker = start();
+  }
+}

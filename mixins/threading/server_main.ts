@@ -1,0 +1,77 @@
+/** The life of a Worker that runs a whole server for `serveParallel`. */
+
+import { Lifecycle } from "../../servers/lifecycle/lifecycle.ts";
+import type { InetAddress } from "../../servers/runtime/address.ts";
+import { show } from "../../servers/runtime/rules.ts";
+import { nextTurn } from "../../servers/runtime/timing.ts";
+import type { TCPServer } from "../../servers/tcp_server.ts";
+import { type HandlerSource, type ImportModule, loadExport } from "../relay/handler_source.ts";
+import { type PackedError, packError } from "../relay/packed_error.ts";
+import { enterWorker, scope } from "./workers.ts";
+
+/** Where a Worker finds {@linkcode main}, however the package was installed. */
+export const SERVER_ENTRY: string = import.meta.url;
+
+/** What the Worker tells its parent. Once it is listening, any message back tells it to stop. */
+export type Report =
+  | { type: "listening"; address: InetAddress<"tcp">; closeTimeout: number | null }
+  | { type: "stopping" }
+  | { type: "ended"; error?: PackedError };
+
+function report(message: Report): void {
+  scope.postMessage(message);
+}
+
+export async function main(importModule: ImportModule, source: HandlerSource): Promise<void> {
+  enterWorker(() => report({ type: "ended", error: packError(new Error(`${scope.name} exited`)) }));
+  try {
+    await serve(await makeServer(importModule, source));
+    report({ type: "ended" });
+  } catch (error) {
+    report({ type: "ended", error: packError(error) });
+  }
+}
+
+async function makeServer(importModule: ImportModule, source: HandlerSource): Promise<TCPServer> {
+  const { name, module } = source;
+  const make = await loadExport(importModule, source) as (() => unknown) | undefined;
+  if (!make) {
+    throw new TypeError(
+      `Cannot serve in parallel: ${module} does not export ${name || "the function"}. Write ` +
+        `\`export function ${name || "makeServer"}\` at the top level of its module. If that is ` +
+        "not the main module, name it in the option `module`",
+    );
+  }
+  const server = await make();
+  if (Lifecycle.has(server)) return server as TCPServer;
+  throw new TypeError(
+    `Cannot serve in parallel: ${name}() must return a server, not ${show(server)}`,
+  );
+}
+
+async function serve(server: TCPServer): Promise<void> {
+  const lifecycle = Lifecycle.of(server);
+  try {
+    const objection = objectionTo(server, lifecycle);
+    if (objection) throw new TypeError(`Cannot serve in parallel: ${objection}`);
+    addEventListener("message", () => server.shutdown());
+    const serving = server.serveForever();
+    // A server that cannot serve says so at once.
+    await Promise.race([serving, nextTurn()]);
+    report({ type: "listening", address: server.serverAddress, closeTimeout: server.closeTimeout });
+    await serving;
+    report({ type: "stopping" });
+  } finally {
+    await server.serverClose();
+    await lifecycle.drained;
+  }
+}
+
+function objectionTo(server: TCPServer, lifecycle: Lifecycle): string | undefined {
+  if (server.socketType !== "stream" || server.addressFamily === "unix") {
+    return "only a TCP port can be shared. For another socket, use a Threading server";
+  }
+  if (lifecycle.executor) return "the server is in a Worker already. Make it an AsyncTCPServer";
+  if (!server.allowReusePort) return "the server needs the option { allowReusePort: true }";
+  if (lifecycle.anyPort) return "with port 0, each Worker gets another port. Name the port";
+}

@@ -1,0 +1,72 @@
+import type { InetAddress } from "../../servers/runtime/address.ts";
+import { markHandled } from "../../servers/runtime/promises.ts";
+import { Alarm } from "../../servers/runtime/timing.ts";
+import type { HandlerSource } from "../relay/handler_source.ts";
+import { unpackError } from "../relay/packed_error.ts";
+import { START_SECONDS } from "../relay/runner_proxy.ts";
+import { type Report, SERVER_ENTRY } from "./server_main.ts";
+import { startWorker } from "./workers.ts";
+
+/** What a Worker gets to stop in, beyond its `closeTimeout`. It may be in an endless loop. */
+const STOP_SECONDS = 3;
+
+/** One Worker of `serveParallel`, as the main thread sees it. */
+export class ServerWorker {
+  /** Gives the server's address, or rejects with the reason why it cannot start. */
+  readonly listening: Promise<InetAddress<"tcp">>;
+  /** Resolves when the Worker has gone, with an error unless its server closed in the usual way. */
+  readonly ended: Promise<{ error: unknown } | undefined>;
+
+  readonly #worker: Worker;
+  readonly #stop: AbortController;
+  readonly #listening = Promise.withResolvers<InetAddress<"tcp">>();
+  readonly #ended = Promise.withResolvers<{ error: unknown } | undefined>();
+  readonly #alarm: Alarm;
+  /** Known once it is listening. */
+  #closeTimeout: number | null | undefined;
+
+  /** `stop` is shared by all the Workers. Each obeys it, and aborts it if its own server stops. */
+  constructor(source: HandlerSource, name: string, stop: AbortController) {
+    this.listening = markHandled(this.#listening.promise);
+    this.ended = this.#ended.promise;
+    this.#stop = stop;
+    const worker = this.#worker = startWorker(SERVER_ENTRY, source, name);
+    worker.onmessage = ({ data }) => this.#receive(data);
+    worker.onerror = (event) => {
+      event.preventDefault();
+      this.#end({ error: new Error(`${event.message} (${event.filename}:${event.lineno})`) });
+    };
+    this.#alarm = new Alarm(() => {
+      const action = this.#closeTimeout === undefined ? "start" : "stop";
+      this.#end({ error: new Deno.errors.TimedOut(`${name} did not ${action} in time`) });
+    });
+    this.#alarm.set(START_SECONDS);
+    stop.signal.addEventListener("abort", this.#askToStop);
+  }
+
+  #receive(report: Report | string): void {
+    if (typeof report === "string") return this.#end({ error: new Error(report) });
+    if (report.type === "stopping") return this.#stop.abort();
+    if (report.type === "ended") {
+      return this.#end(report.error && { error: unpackError(report.error) });
+    }
+    this.#closeTimeout = report.closeTimeout;
+    this.#alarm.dispose();
+    this.#listening.resolve(report.address);
+    if (this.#stop.signal.aborted) this.#askToStop();
+  }
+
+  readonly #askToStop = (): void => {
+    const seconds = this.#closeTimeout;
+    if (seconds !== undefined) this.#worker.postMessage("stop");
+    this.#alarm.set(seconds === null ? null : (seconds ?? 0) + STOP_SECONDS);
+  };
+
+  #end(outcome: { error: unknown } | undefined): void {
+    this.#worker.terminate();
+    this.#alarm.dispose();
+    this.#stop.signal.removeEventListener("abort", this.#askToStop);
+    this.#listening.reject(outcome?.error);
+    this.#ended.resolve(outcome);
+  }
+}
