@@ -2,6 +2,7 @@
 
 /** What the load generator reports. Latencies are in milliseconds. */
 export interface Sample {
+  done: number;
   perSecond: number;
   p50: number;
   p99: number;
@@ -48,6 +49,19 @@ export async function buildNetload(folder: string): Promise<string> {
 export async function memoryOf(pid: number, field: "VmRSS" | "VmHWM"): Promise<number> {
   const status = await Deno.readTextFile(`/proc/${pid}/status`);
   return Number(status.match(new RegExp(`${field}:\\s+(\\d+)`))![1]);
+}
+
+/** The CPU time of a process so far, with its threads and its children, dead or alive. */
+export function cpuSecondsOf(pid: number): number {
+  try {
+    const fields = Deno.readTextFileSync(`/proc/${pid}/stat`).split(") ")[1].split(" ");
+    const children = Deno.readTextFileSync(`/proc/${pid}/task/${pid}/children`).match(/\d+/g) ?? [];
+    // Its own user and system time and those of the children that it has reaped, in 10 ms.
+    const seconds = fields.slice(11, 15).map((ticks) => Number(ticks) / 100);
+    return [...seconds, ...children.map(Number).map(cpuSecondsOf)].reduce((sum, one) => sum + one);
+  } catch {
+    return 0; // A child that has just been reaped.
+  }
 }
 
 export function sleep(seconds: number): Promise<void> {

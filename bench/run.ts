@@ -23,7 +23,7 @@ try {
   const netload = await buildNetload(folder);
   const targets = [["workload", "measure", "target", "result", ""]];
   for (const key of keys) targets.push(...await runs.get(key)!(netload));
-  printTable("Targets", targets);
+  printTable("Ratios and targets", targets);
 } finally {
   await Deno.remove(folder, { recursive: true });
 }

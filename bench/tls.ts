@@ -1,4 +1,4 @@
-/** The two ways to TLS, and CPython's. Its load generator needs OpenSSL's headers. */
+/** The two ways to TLS, beside Deno's and CPython's. Its load generator needs OpenSSL's headers. */
 
 import { start } from "./processes.ts";
 import { runWorkload } from "./speed.ts";
@@ -14,6 +14,7 @@ const SERVERS = {
   "Async, tls option": ours("AsyncTCPServer", "option"),
   "Async, startTls": ours("AsyncTCPServer", "startTls"),
   "Threading, startTls": ours("ThreadingTCPServer", "startTls"),
+  "bare Deno": [Deno.execPath(), "run", "-NR", `${HERE}/servers/bare_deno.ts`, "tls", ...IDENTITY],
   "CPython threading": ["python3", `${HERE}/servers/cpython_tls.py`, ...IDENTITY],
 };
 
@@ -37,7 +38,10 @@ export async function runTls(netload: string): Promise<string[][]> {
         unit,
         load: [mode],
         servers: SERVERS,
-        targets: [["Async, startTls", "Async, tls option", 0.7]],
+        ratios: [["Async, tls option", "bare Deno", { speed: 0.9 }], [
+          "Async, tls option",
+          "CPython threading",
+        ], ["Async, startTls", "Async, tls option", { speed: 0.7 }]],
       }, tlsload),
     );
   }

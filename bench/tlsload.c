@@ -101,6 +101,6 @@ int main(int argc, char **argv) {
   for (int i = 0; i < THREADS; i++) pthread_create(&threads[i], NULL, work, NULL);
   for (int i = 0; i < THREADS; i++) pthread_join(threads[i], NULL);
   qsort(samples, count, sizeof *samples, ascending);
-  printf("{\"perSecond\":%f,\"p50\":%f,\"p99\":%f}\n", count / (now() - start),
+  printf("{\"done\":%f,\"perSecond\":%f,\"p50\":%f,\"p99\":%f}\n", (double)count, count / (now() - start),
          samples[count / 2] * 1e3, samples[count * 99 / 100] * 1e3);
 }

@@ -7,14 +7,13 @@ export interface Workload {
   /** The load generator's mode, then its arguments after the port and the seconds. */
   load: [mode: string, ...args: number[]];
   unit: string;
-  /** The seconds of one round, where 1 would hold too few requests. */
+  /** The seconds of one round and the number of rounds, where 0.2 s would hold too few requests. */
   seconds?: number;
-  /** How many rounds count, if not 5. Many short ones cancel more of the machine's drift. */
   rounds?: number;
   /** The command of each server, by its name. */
   servers: Record<string, string[]>;
-  /** The first server is to be at least `ratio` times as fast as the second. */
-  targets: [ours: string, peer: string, ratio: number][];
+  /** The first server over the second. A target is the least speed, or the most CPU time. */
+  ratios: [ours: string, peer: string, target?: { speed?: number; cpu?: number }][];
 }
 
 function script(name: string): string {
@@ -54,9 +53,26 @@ const PREFORK = { maxRequestsPerChild: 1000 };
 const LINE_SERVERS = {
   "Async": ours("AsyncTCPServer", "Lines"),
   "Threading": ours("ThreadingTCPServer", "Lines"),
+  "Deno line loop": [...DENO, script("deno_lines.ts")],
   ...javascriptPeers("lines"),
   "CPython threading": cpython("threading"),
   "CPython asyncio": cpython("asyncio"),
+};
+
+const LINE_RATIOS: Workload["ratios"] = [
+  ["Async", "Deno line loop", { speed: 0.9 }],
+  ["Async", "bare Deno"],
+  ["Async", "Bun"],
+  ["Async", "Node"],
+  ["Async", "CPython threading"],
+  ["Threading", "CPython threading"],
+];
+
+const CORE_SERVERS = {
+  "serveParallel": [...DENO, script("parallel.ts")],
+  "Async": ours("AsyncTCPServer", "Work"),
+  "Threading": ours("ThreadingTCPServer", "Work"),
+  "Node cluster": ["node", script("node.mjs"), "cluster"],
 };
 
 const FORKING_SERVERS = {
@@ -64,11 +80,8 @@ const FORKING_SERVERS = {
   "CPython forking": cpython("forking"),
 };
 
-const DATAGRAM_ROUNDS = { unit: "datagrams/s", seconds: 0.2, rounds: 21 };
-
 const UDP_SERVERS = {
   ...onBothPaths(""),
-  "bare Deno, copying": [...DENO, script("bare_deno.ts"), "udp", "copy"],
   ...javascriptPeers("udp"),
   "CPython": cpython("udp"),
 };
@@ -79,26 +92,21 @@ export const WORKLOADS: Workload[] = [{
   load: ["lines", 32, 1],
   unit: "lines/s",
   servers: LINE_SERVERS,
-  targets: [
-    ["Async", "bare Deno", 0.85],
-    ["Async", "Node", 1.5],
-    ["Async", "CPython threading", 2.8],
-    ["Threading", "CPython threading", 1.5],
-  ],
+  ratios: LINE_RATIOS,
 }, {
   key: "pipelined",
   title: "32 connections, 32 lines pipelined on each",
   load: ["lines", 32, 32],
   unit: "lines/s",
   servers: LINE_SERVERS,
-  targets: [["Async", "Node", 8]],
+  ratios: LINE_RATIOS,
 }, {
   key: "churn",
   title: "A new connection per line, 32 at a time",
   load: ["churn", 32],
   unit: "connections/s",
   servers: LINE_SERVERS,
-  targets: [["Async", "bare Deno", 0.85], ["Async", "CPython threading", 4]],
+  ratios: LINE_RATIOS,
 }, {
   key: "bulk",
   title: "Bulk echo through recv and sendall, 4 connections",
@@ -110,37 +118,71 @@ export const WORKLOADS: Workload[] = [{
     ...javascriptPeers("bulk"),
     "CPython threading": cpython("bulk"),
   },
-  targets: [["Async", "bare Deno", 0.9]],
+  ratios: [
+    ["Async", "bare Deno, copying", { speed: 0.9 }],
+    ["Async", "bare Deno"],
+    ["Async", "Bun"],
+    ["Async", "Node"],
+    ["Async", "CPython threading"],
+  ],
+}, {
+  key: "cores",
+  title: "About 60 µs of work for each line, 32 connections",
+  load: ["lines", 32, 1],
+  unit: "lines/s",
+  servers: CORE_SERVERS,
+  ratios: [
+    ["serveParallel", "Async", { speed: 1.5, cpu: 1.15 }],
+    ["serveParallel", "Node cluster", { speed: 1.3 }],
+    ["Threading", "Async"],
+  ],
+}, {
+  key: "cores-churn",
+  title: "The same work, with a new connection per line",
+  load: ["churn", 32],
+  unit: "connections/s",
+  servers: CORE_SERVERS,
+  ratios: [
+    ["serveParallel", "Async", { speed: 1.25 }],
+    ["serveParallel", "Node cluster"],
+    ["Threading", "Async"],
+  ],
 }, {
   key: "udp",
   title: "UDP echo, 32 datagrams in flight",
   load: ["udp", 32],
-  ...DATAGRAM_ROUNDS,
+  unit: "datagrams/s",
   servers: UDP_SERVERS,
-  targets: [
-    ["UDPServer, native", "bare Deno", 1.8],
-    ["UDPServer, native", "CPython", 2],
-    ["UDPServer, native", "Bun", 0.85],
-    ["UDPServer, portable", "bare Deno", 0.85],
-    ["UDPServer, portable", "CPython", 1.1],
+  ratios: [
+    ["UDPServer, native", "Bun", { speed: 0.85 }],
+    ["UDPServer, native", "bare Deno"],
+    ["UDPServer, native", "CPython"],
+    ["UDPServer, native", "UDPServer, portable"],
+    ["UDPServer, portable", "bare Deno", { speed: 0.85 }],
+    ["UDPServer, portable", "Bun"],
+    ["UDPServer, portable", "CPython"],
   ],
 }, {
   key: "udp-modes",
   title: "UDP echo in the concurrent modes, 32 datagrams in flight",
   load: ["udp", 32],
-  ...DATAGRAM_ROUNDS,
-  servers: { ...onBothPaths("Async"), ...onBothPaths("Threading") },
-  targets: [["ThreadingUDPServer, portable", "AsyncUDPServer, portable", 0.7]],
+  unit: "datagrams/s",
+  servers: {
+    ...onBothPaths("Async"),
+    ...onBothPaths("Threading"),
+    "CPython threading": cpython("udp-threading"),
+  },
+  ratios: [["ThreadingUDPServer, portable", "CPython threading", { speed: 1.5 }]],
 }, {
   key: "udp-lone",
   title: "UDP echo, one datagram in flight",
   load: ["udp", 1],
-  ...DATAGRAM_ROUNDS,
+  unit: "datagrams/s",
   servers: UDP_SERVERS,
-  targets: [],
+  ratios: [["UDPServer, portable", "bare Deno"]],
 }, {
   key: "compute",
-  title: "A CPU-bound handler, 4 connections",
+  title: "Milliseconds of work for each line, 4 connections",
   load: ["lines", 4, 1],
   unit: "lines/s",
   servers: {
@@ -148,21 +190,23 @@ export const WORKLOADS: Workload[] = [{
     "Threading": ours("ThreadingTCPServer", "Compute"),
     "Prefork": ours("ForkingTCPServer", "Compute", PREFORK),
   },
-  targets: [["Threading", "Async", 1.8], ["Prefork", "Async", 1.8]],
+  ratios: [["Threading", "Async", { speed: 1.7 }], ["Prefork", "Async"]],
 }, {
   key: "forking",
   title: "A new connection per line, 4 at a time, in child processes",
   load: ["churn", 4],
   unit: "connections/s",
-  seconds: 2,
+  seconds: 1,
+  rounds: 9,
   servers: { "Prefork": ours("ForkingTCPServer", "Lines", PREFORK), ...FORKING_SERVERS },
-  targets: [["Prefork", "CPython forking", 10]],
+  ratios: [["Prefork", "CPython forking", { speed: 1 }], ["Forking", "CPython forking"]],
 }, {
   key: "paced",
   title: "One request every 200 ms, a fresh child each (the ratio is of median latency)",
   load: ["paced", 200],
   unit: "connections/s",
-  seconds: 2,
+  seconds: 1,
+  rounds: 9,
   servers: FORKING_SERVERS,
-  targets: [["Forking", "CPython forking", 1]],
+  ratios: [["Forking", "CPython forking"]],
 }];

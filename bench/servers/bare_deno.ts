@@ -1,16 +1,23 @@
 /**
  * The speed to aim for: Deno's sockets with no framework and no parsing. With `copy` it echoes a copy
- * of what it read, which is the least that it takes to give a handler bytes to keep.
+ * of what it read, which is the least that it takes to give a handler bytes to keep. With `tls` it
+ * takes the paths of a certificate and a key.
  */
 
-const [mode, copy] = Deno.args;
+import { acceptAll } from "./accept_all.ts";
 
-const BUFFER_SIZES: Record<string, number> = { idle: 512, lines: 4096, bulk: 65536 };
+const [mode, ...rest] = Deno.args;
+const copy = rest.includes("copy");
 
-async function echo(conn: Deno.TcpConn, size: number): Promise<void> {
+const BUFFER_SIZES: Record<string, number> = { idle: 512, lines: 4096, bulk: 65536, tls: 65536 };
+
+async function echo(
+  conn: Deno.Conn & Partial<Pick<Deno.TcpConn, "setNoDelay">>,
+  size: number,
+): Promise<void> {
   const buffer = new Uint8Array(size);
   try {
-    conn.setNoDelay(true);
+    conn.setNoDelay?.(true);
     for (let count; (count = await conn.read(buffer)) !== null;) {
       const data = copy ? buffer.slice(0, count) : buffer;
       for (let at = 0; at < count;) at += await conn.write(data.subarray(at, count));
@@ -30,13 +37,8 @@ if (mode === "udp") {
     await socket.send(copy ? data.slice() : data, sender);
   }
 } else {
-  const listener = Deno.listen({ hostname: "127.0.0.1", port: 0, tcpBacklog: 4096 });
-  console.log(String(listener.addr.port));
-  while (true) {
-    try {
-      echo(await listener.accept(), BUFFER_SIZES[mode]);
-    } catch (error) {
-      if (!(error instanceof Deno.errors.NotConnected)) throw error;
-    }
-  }
+  const at = { hostname: "127.0.0.1", port: 0, tcpBacklog: 4096 };
+  const [cert, key] = mode === "tls" ? rest.map((path) => Deno.readTextFileSync(path)) : [];
+  const listener = cert ? Deno.listenTls({ ...at, cert, key }) : Deno.listen(at);
+  await acceptAll<Deno.Conn>(listener, (conn) => echo(conn, BUFFER_SIZES[mode]));
 }

@@ -1,4 +1,4 @@
-"""Usage: cpython.py threading|forking|bulk|udp|asyncio"""
+"""Usage: cpython.py threading|forking|bulk|udp|udp-threading|asyncio"""
 
 import asyncio
 import contextlib
@@ -53,6 +53,7 @@ else:
         "forking": (socketserver.ForkingTCPServer, Lines),
         "bulk": (socketserver.ThreadingTCPServer, Bulk),
         "udp": (socketserver.UDPServer, Packet),
+        "udp-threading": (socketserver.ThreadingUDPServer, Packet),
     }[sys.argv[1]]
     with server_class(ADDRESS, handler) as server:
         print(server.server_address[1], flush=True)

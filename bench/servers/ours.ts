@@ -2,6 +2,7 @@
 
 import * as socketserver from "../../mod.ts";
 import { BaseRequestHandler, DatagramRequestHandler, StreamRequestHandler } from "../../mod.ts";
+import { compute, LIGHT_WORK } from "./compute.mjs";
 
 export class Lines extends StreamRequestHandler {
   override async handle(): Promise<void> {
@@ -25,28 +26,26 @@ export class Packet extends DatagramRequestHandler {
   }
 }
 
-/** A fixed amount of arithmetic, which takes some milliseconds. */
-function compute(): number {
-  let state = 1;
-  for (let i = 0; i < 3_000_000; i++) state = Math.imul(state ^ state >>> 15, 0x2c1b3c6d) + i | 0;
-  return state;
-}
-
 export class Compute extends StreamRequestHandler {
+  steps = 3_000_000;
   total = 0;
 
   override async handle(): Promise<void> {
     for await (const line of this.rfile) {
-      this.total += compute();
+      this.total += compute(this.steps);
       await this.wfile.write(line);
     }
   }
 }
 
+export class Work extends Compute {
+  override steps: number = LIGHT_WORK;
+}
+
 if (import.meta.main) {
   const [name, handler, options = "{}"] = Deno.args;
   const Server: typeof socketserver.AsyncTCPServer = Reflect.get(socketserver, name);
-  const Handler = Reflect.get({ Lines, Bulk, Packet, Compute }, handler);
+  const Handler = Reflect.get({ Lines, Bulk, Packet, Compute, Work }, handler);
   await using server = new Server(["127.0.0.1", 0], Handler, JSON.parse(options));
   Deno.addSignalListener("SIGTERM", () => server.shutdown());
   console.log(String(server.serverAddress.port));

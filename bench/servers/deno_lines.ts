@@ -1,0 +1,30 @@
+/**
+ * What one would write by hand for the work of our line servers: it finds each line, and answers those
+ * that came together in one write.
+ */
+
+import { acceptAll } from "./accept_all.ts";
+
+const LF = 10;
+
+async function echo(conn: Deno.TcpConn): Promise<void> {
+  const [input, output] = [new Uint8Array(4096), new Uint8Array(4096)];
+  try {
+    conn.setNoDelay(true);
+    for (let held = 0, count; (count = await conn.read(input.subarray(held)));) {
+      const bytes = input.subarray(0, held + count);
+      let start = 0;
+      for (let end; (end = bytes.indexOf(LF, start) + 1) > 0; start = end) {
+        output.set(bytes.subarray(start, end), start);
+      }
+      for (let at = 0; at < start;) at += await conn.write(output.subarray(at, start));
+      input.copyWithin(0, start, bytes.length);
+      held = bytes.length - start;
+    }
+  } catch {
+    // The load generator resets its connections.
+  }
+  conn.close();
+}
+
+await acceptAll(Deno.listen({ hostname: "127.0.0.1", port: 0, tcpBacklog: 4096 }), echo);
