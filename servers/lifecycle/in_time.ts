@@ -10,6 +10,7 @@ import { Lifecycle } from "./lifecycle.ts";
 
 interface Server<Request, Address> {
   readonly logger: Logger;
+  readonly requestTimeout: unknown;
   finishRequest(request: Request, clientAddress: Address): void | Promise<void>;
 }
 
@@ -23,6 +24,8 @@ export function inTime<Request, Address>(
   clientAddress: Address,
   steps: (deadline?: Deadline) => Promise<void>,
 ): Promise<void> {
+  // The server's own word is quicker to get, and is nearly always this.
+  if (server.requestTimeout === null) return steps();
   const seconds = Lifecycle.of(server).settings.get("requestTimeout") as number | null;
   if (seconds === null) return steps();
   const deadline = deadlineOf(server, request, clientAddress)?.share() ??

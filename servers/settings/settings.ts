@@ -78,13 +78,13 @@ export class Settings {
     return isOwnMember(name, value) ? this.#values[name] : value;
   }
 
-  /** All the settings, each read when it is used. */
+  /** The server, or a view of it in which no setting is hidden. */
   view<T extends object>(): T {
-    const view = {} as T;
-    for (const name in this.#values) {
-      Object.defineProperty(view, name, { get: () => this.get(name) });
-    }
-    return view;
+    const hidden = Object.keys(this.#values).filter((name) =>
+      isOwnMember(name, this.#server[name])
+    );
+    const shown = Object.fromEntries(hidden.map((name) => [name, { value: this.#values[name] }]));
+    return hidden.length > 0 ? Object.create(this.#server, shown) : this.#server as T;
   }
 
   /** Notes that the bind has used these settings, so that a later change is an error. */
@@ -120,16 +120,17 @@ export class Settings {
   }
 
   #define(name: string, rule: Rule): void {
+    let current = this.#values[name];
     Object.defineProperty(this.#server, name, {
       configurable: true,
-      get: () => this.#values[name],
+      get: () => current,
       set: (value: unknown) => {
         if (isOwnMember(name, value)) {
           return void Object.defineProperty(this.#server, name, { value, writable: true });
         }
         check(name, value, rule);
         this.#checkFixed(name, value);
-        this.#values[name] = value;
+        current = this.#values[name] = value;
       },
     });
   }

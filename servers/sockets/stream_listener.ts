@@ -40,12 +40,12 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   readonly #listener: Deno.Listener;
   readonly #open = new BusyMap<Deno.Conn, Connection>();
   readonly #closer = new LingeringCloser();
-  readonly #settings: ListenerSettings;
+  readonly #keepAlive: boolean;
   readonly #gate: HeaderGate | undefined;
   #stopped: Promise<void> | undefined;
 
   constructor(listener: Deno.Listener, settings: ListenerSettings) {
-    this.#settings = settings;
+    this.#keepAlive = settings.keepAlive !== false;
     this.#listener = listener;
     this.addr = listener.addr as Address;
     if (settings.proxyProtocol) {
@@ -80,7 +80,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     });
     this.#open.set(conn, connection);
     connection.output.avoidDelay();
-    if (this.#settings.keepAlive) connection.setKeepAlive();
+    if (this.#keepAlive) connection.setKeepAlive();
     return connection;
   }
 

@@ -30,6 +30,8 @@ export function noteWrapper(request: unknown, connection: Connection | undefined
 
 /** The connection that `request` is, or that it was made of. */
 export function connectionOf(request: unknown): Connection | undefined {
+  // The two tests below are slow to fail, and every datagram would fail both.
+  if (Array.isArray(request)) return;
   return Connection.is(request) ? request : Wrapper.connectionOf(Object(request));
 }
 
