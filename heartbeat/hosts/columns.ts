@@ -6,7 +6,7 @@
 type Column = Uint8Array | Uint16Array | Int32Array | Uint32Array | Float64Array;
 
 /** Gives `column` if it has a place at `index`, or else a longer one that replaces it. */
-export function reaching<T extends Column>(column: T, index: number): T {
+export function grownToHold<T extends Column>(column: T, index: number): T {
   if (index < column.length) return column;
   const length = Math.max(64, 2 ** Math.ceil(Math.log2(index + 1)));
   const longer = new (column.constructor as new (length: number) => T)(length);

@@ -1,4 +1,4 @@
-import { reaching } from "./columns.ts";
+import { grownToHold } from "./columns.ts";
 import { NONE } from "./name_index.ts";
 
 const BLOCK_BITS = 8;
@@ -36,7 +36,10 @@ export class Deadlines {
 
   #reach(row: number): void {
     const { length } = this.#deadlines;
-    this.#deadlines = reaching(this.#deadlines, row | (1 << BLOCK_BITS) - 1).fill(Infinity, length);
-    this.#notBefore = reaching(this.#notBefore, (this.#deadlines.length >> BLOCK_BITS) - 1);
+    this.#deadlines = grownToHold(this.#deadlines, row | (1 << BLOCK_BITS) - 1).fill(
+      Infinity,
+      length,
+    );
+    this.#notBefore = grownToHold(this.#notBefore, (this.#deadlines.length >> BLOCK_BITS) - 1);
   }
 }

@@ -1,4 +1,4 @@
-import { reaching } from "./columns.ts";
+import { grownToHold } from "./columns.ts";
 import { TextColumn } from "./text_column.ts";
 
 /** What stands for no row. */
@@ -30,8 +30,8 @@ export class NameIndex {
   /** Gives a row that has no name one that no row has. */
   add(row: number, name: string): void {
     if (++this.#size > this.#heads.length) this.#spread();
-    this.#next = reaching(this.#next, row);
-    this.#hashes = reaching(this.#hashes, row);
+    this.#next = grownToHold(this.#next, row);
+    this.#hashes = grownToHold(this.#hashes, row);
     this.#hashes[row] = this.#hash(name);
     this.names.set(row, name);
     this.#link(row);

@@ -1,5 +1,5 @@
 /** Where the hosts are kept. What happens to them is for `table.ts` to say. */
-import { reaching } from "./columns.ts";
+import { grownToHold } from "./columns.ts";
 import { NameIndex } from "./name_index.ts";
 import { TextColumn } from "./text_column.ts";
 
@@ -146,10 +146,10 @@ export class HostRows {
   }
 
   #reach(row: number): void {
-    for (const column of NUMBERS) this[column] = reaching(this[column], row);
-    this.streak = reaching(this.streak, row);
-    this.listing = reaching(this.listing, row);
-    this.#states = reaching(this.#states, row);
+    for (const column of NUMBERS) this[column] = grownToHold(this[column], row);
+    this.streak = grownToHold(this.streak, row);
+    this.listing = grownToHold(this.listing, row);
+    this.#states = grownToHold(this.#states, row);
   }
 }
 

@@ -1,4 +1,4 @@
-import { reaching } from "./columns.ts";
+import { grownToHold } from "./columns.ts";
 
 /** A text takes a cell of this many bytes, doubled until it fits. */
 const SMALLEST_CELL = 16;
@@ -37,8 +37,8 @@ export class TextColumn {
   }
 
   set(row: number, text: string): void {
-    this.#cells = reaching(this.#cells, row);
-    this.#lengths = reaching(this.#lengths, row);
+    this.#cells = grownToHold(this.#cells, row);
+    this.#lengths = grownToHold(this.#lengths, row);
     const before = this.#lengths[row];
     if (before > 0) (this.#spare[doublingsFor(before)] ??= []).push(this.#cells[row]);
     const length = this.#lengths[row] = encoder.encodeInto(text, scratch).written;
@@ -97,7 +97,7 @@ export class TextColumn {
     if (spare !== undefined) return spare;
     const cell = this.#used;
     this.#used += 1 << doublings;
-    this.#bytes = reaching(this.#bytes, this.#used * SMALLEST_CELL - 1);
+    this.#bytes = grownToHold(this.#bytes, this.#used * SMALLEST_CELL - 1);
     return cell;
   }
 }

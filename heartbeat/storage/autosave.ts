@@ -8,7 +8,7 @@
  */
 import type { Alert } from "../alerts/notifier.ts";
 import type { Clock } from "../hosts/clock.ts";
-import { reaching } from "../hosts/columns.ts";
+import { grownToHold } from "../hosts/columns.ts";
 import type { History } from "../hosts/history.ts";
 import type { HostTable } from "../hosts/table.ts";
 import type { StateFile } from "./state_file.ts";
@@ -138,7 +138,7 @@ export class Autosave {
   }
 
   #markQuiet(row: number, isQuiet: boolean): void {
-    this.#savedAsQuiet = reaching(this.#savedAsQuiet, row);
+    this.#savedAsQuiet = grownToHold(this.#savedAsQuiet, row);
     this.#savedAsQuiet[row] = Number(isQuiet);
   }
 

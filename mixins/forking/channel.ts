@@ -1,6 +1,6 @@
 /** The Unix socket between the server and one child. Standard output stays free for the handler. */
 
-import { discard } from "../../servers/runtime/allocation.ts";
+import { discard } from "../../servers/runtime/bytes.ts";
 import { reword } from "../../servers/runtime/error_messages.ts";
 import { isHangUp } from "../../servers/runtime/faults.ts";
 import { show } from "../../servers/runtime/rules.ts";

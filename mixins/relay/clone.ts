@@ -11,8 +11,6 @@ const END_OF_TEXT = 0;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
-/** Holds a short value, for which an `ArrayBuffer` of its own would be most of the cost. */
-const scratch = new Uint8Array(1024);
 
 interface Deserializer {
   readHeader(): void;
@@ -48,16 +46,11 @@ function deserialize(bytes: Uint8Array): unknown {
   return fromParcel(deserializer.readValue() as Parcel);
 }
 
-function encodeText(text: string): Uint8Array {
-  if (3 * text.length > scratch.length) return encoder.encode(text);
-  return scratch.subarray(0, encoder.encodeInto(text, scratch).written);
-}
-
 function encodeTagged(value: unknown): Uint8Array | undefined {
   const tagger = new Tagger();
   const json = tagger.tag(value);
   if (!tagger.fits) return;
-  const text = encodeText(JSON.stringify(json));
+  const text = encoder.encode(JSON.stringify(json));
   const { pieces } = tagger;
   if (pieces.length === 0) return text;
   let at = text.length + 1;
@@ -81,10 +74,7 @@ function decodeTagged(bytes: Uint8Array): unknown {
   });
 }
 
-/**
- * The bytes hold only until the next call. Throws a `DataCloneError` for a value that would not
- * arrive whole.
- */
+/** Throws a `DataCloneError` for a value that would not arrive whole. */
 export function encodeValue(value: unknown): Uint8Array {
   if (value === undefined) return NO_BYTES;
   try {

@@ -1,4 +1,4 @@
-import { discard } from "../../servers/runtime/allocation.ts";
+import { discard } from "../../servers/runtime/bytes.ts";
 import { FrameType } from "./frames.ts";
 import type { Link } from "./link.ts";
 

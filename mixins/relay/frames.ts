@@ -63,7 +63,7 @@ export interface Frame {
   readonly bytes: Uint8Array<ArrayBuffer>;
 }
 
-/** What a connection starts with. The local address is left out where it is the server's. */
+/** What a connection starts with. A wrapper may have no local address. */
 export type Opening = [clientAddress: unknown, timeout: number | null, localAddress?: unknown];
 
 const HEADER = 13;

@@ -38,15 +38,12 @@ export function packError(error: unknown, own: unknown[] = [], depth: number = D
     depth > 0 ? errors.map((inner) => packError(inner, own, depth - 1)) : [];
   const owner = markOf(error)?.owner;
   const path = typeof owner === "string" ? owner : null;
-  const fault = faultOf(error, path, ...own) ?? null;
-  // Writing out a stack is a tenth of the cost of a short request, and a hang-up's tells nothing.
-  const stack = fault === "routine" ? `${error.name}: ${error.message}` : error.stack;
   return {
     name: String(error.name),
     message: String(error.message).slice(0, LONGEST),
-    stack: String(stack).slice(0, LONGEST),
+    stack: String(error.stack).slice(0, LONGEST),
     isDomException: error instanceof DOMException,
-    fault,
+    fault: faultOf(error, path, ...own) ?? null,
     owner: path,
     fields: Object.fromEntries(Object.entries(error).map(([k, v]) => [k, cloneable(v)])),
     causes: nested("cause" in error ? [error.cause] : []),

@@ -4,7 +4,7 @@ import { logLate } from "../../servers/lifecycle/in_time.ts";
 import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { markOf } from "../../servers/runtime/faults.ts";
 import { DatagramEndpoint } from "../../servers/datagrams/datagram_socket.ts";
-import { isStreamSocket, type StreamSocket } from "../../servers/streams/stream_socket.ts";
+import { isStreamSocket } from "../../servers/streams/stream_socket.ts";
 import { connectionOf } from "../../servers/streams/wrapped.ts";
 import { type Frame, FrameType, nextId, type Opening } from "./frames.ts";
 import type { Link } from "./link.ts";
@@ -56,7 +56,8 @@ export class SentRequests {
       this.#link.send(FrameType.datagram, id, clientAddress, request[0]);
     } else if (isStreamSocket(request)) {
       const timeout = connectionOf(request)?.input.timeout ?? null;
-      this.#link.send(FrameType.stream, id, this.#opening(request, clientAddress, timeout));
+      const opening: Opening = [clientAddress, timeout, request.localAddress];
+      this.#link.send(FrameType.stream, id, opening);
       stream = new StreamPump(request, this.#link, id, timeout);
     } else {
       this.#link.send(FrameType.job, id, [request, clientAddress]);
@@ -80,17 +81,6 @@ export class SentRequests {
       stream?.detach();
       ended.reject(reason);
     }
-  }
-
-  #opening(
-    { localAddress }: StreamSocket,
-    clientAddress: unknown,
-    timeout: number | null,
-  ): Opening {
-    const { hostname, port, path } = Object(this.#server.serverAddress);
-    const usual = hostname === localAddress?.hostname && port === localAddress?.port &&
-      path === localAddress?.path;
-    return usual ? [clientAddress, timeout] : [clientAddress, timeout, localAddress];
   }
 
   #expire(id: number, sent: Sent, error: Error): void {

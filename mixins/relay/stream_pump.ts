@@ -1,4 +1,4 @@
-import { discard } from "../../servers/runtime/allocation.ts";
+import { discard } from "../../servers/runtime/bytes.ts";
 import { faultOf } from "../../servers/runtime/faults.ts";
 import { Connection } from "../../servers/streams/connection.ts";
 import type { StreamSocket } from "../../servers/streams/stream_socket.ts";

@@ -1,6 +1,6 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import { DONE } from "../../servers/runtime/promises.ts";
-import { discard } from "../../servers/runtime/allocation.ts";
+import { discard } from "../../servers/runtime/bytes.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { RunnerProxy } from "../relay/runner_proxy.ts";
 import { postBatch, WORKER_ENTRY } from "./worker_main.ts";

@@ -1,5 +1,5 @@
 import { messageOf } from "../../servers/runtime/log.ts";
-import { discard } from "../../servers/runtime/allocation.ts";
+import { discard } from "../../servers/runtime/bytes.ts";
 import { Runner } from "../relay/runner.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 import { enterWorker, type Port, scope } from "./workers.ts";

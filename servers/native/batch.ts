@@ -10,8 +10,6 @@ export type Arrival = [data: Uint8Array<ArrayBuffer> | null, sender: Address];
 const MOST_DATAGRAMS = 32;
 /** Only the pages that datagrams have reached take memory. */
 const MOST_BYTES = 4 * 1024 * 1024;
-/** Slots that lay a power of two apart would all compete for the same lines of the cache. */
-const STAGGER = 64;
 
 /** `struct mmsghdr` in 32-bit words, with the place of each field that is used. */
 const [HEADER, NAME, NAME_LENGTH, VECTOR, VECTOR_COUNT, LENGTH] = [16, 0, 2, 4, 6, 14];
@@ -41,13 +39,13 @@ export class Batch {
     const capacity = Math.max(1, Math.min(MOST_DATAGRAMS, Math.floor(MOST_BYTES / room)));
     this.#headers = new Uint32Array(capacity * HEADER);
     this.#vectors = new BigUint64Array(capacity * 2);
-    this.#slots = new Uint8Array(capacity * (room + STAGGER));
+    this.#slots = new Uint8Array(capacity * room);
     const names = new ArrayBuffer(capacity * SOCKADDR_SIZE);
     const fields = new BigUint64Array(this.#headers.buffer);
     for (let i = 0; i < capacity; i++) {
       this.#names.push(new Uint8Array(names, i * SOCKADDR_SIZE, SOCKADDR_SIZE));
       this.#vectors.set(
-        [addressOf(this.#slots) + BigInt(i * (room + STAGGER)), BigInt(room)],
+        [addressOf(this.#slots) + BigInt(i * room), BigInt(room)],
         2 * i,
       );
       fields[(i * HEADER + NAME) / 2] = addressOf(this.#names[i]);
@@ -82,7 +80,7 @@ export class Batch {
   }
 
   #unpack(i: number): Arrival | Error {
-    const start = i * (this.room + STAGGER);
+    const start = i * this.room;
     const length = this.#headers[i * HEADER + LENGTH];
     const nameLength = this.#headers[i * HEADER + NAME_LENGTH];
     this.#headers[i * HEADER + NAME_LENGTH] = SOCKADDR_SIZE;

@@ -1,4 +1,3 @@
-import { discard } from "./allocation.ts";
 import { show } from "./rules.ts";
 
 export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(0);
@@ -10,6 +9,17 @@ export function toBytes(data: Uint8Array | string): Uint8Array {
   if (data instanceof Uint8Array) return data;
   if (typeof data === "string") return encoder.encode(data);
   throw new TypeError(`Cannot send ${show(data)}: it must be a Uint8Array or a string`);
+}
+
+/** A smaller buffer is not worth freeing by hand. */
+const LARGE = 16 * 1024;
+
+/**
+ * Frees the buffer of `bytes`, to which nobody else may hold a reference. V8 lets some 64 MB of dead
+ * buffers pile up in each thread before it collects any.
+ */
+export function discard(bytes: Uint8Array<ArrayBuffer>): void {
+  if (bytes.length >= LARGE) bytes.buffer.transfer(0);
 }
 
 function allocateOwn(size: number): Uint8Array<ArrayBuffer> {

@@ -79,7 +79,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
       this.#closer.close(conn, ending);
     });
     this.#open.set(conn, connection);
-    connection.output.avoidDelay();
+    connection.setNoDelay(true);
     if (this.#keepAlive) connection.setKeepAlive();
     return connection;
   }

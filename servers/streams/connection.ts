@@ -168,15 +168,20 @@ export class Connection implements StreamSocket {
     this.#ends = { remoteAddr, localAddr };
   }
 
+  /** With Nagle's algorithm, the second of two small writes can wait 40 ms for an ACK. */
   setNoDelay(noDelay: boolean): void {
-    (this.#tls?.beneath ?? this).output.setNoDelay(noDelay);
+    this.#setOption("setNoDelay", noDelay);
   }
 
   setKeepAlive(): void {
+    this.#setOption("setKeepAlive", true);
+  }
+
+  #setOption(setter: "setNoDelay" | "setKeepAlive", value: boolean): void {
     try {
-      this.#transport.setKeepAlive?.(true);
+      (this.#tls?.beneath.transport ?? this.#transport)[setter]?.(value);
     } catch {
-      // The client has gone, which the next read or write reports.
+      // The client has gone, which the next read or write reports, or a write has the socket.
     }
   }
 

@@ -1,4 +1,4 @@
-import { keepFreedMemory } from "../runtime/allocation.ts";
+import { keepFreedMemory } from "../runtime/freed_memory.ts";
 import { timedOut } from "../runtime/error_messages.ts";
 import { markHandled } from "../runtime/promises.ts";
 import { Alarm, nextTurn } from "../runtime/timing.ts";
