@@ -27,7 +27,7 @@ jobs:
       - run: deno install
       - run: deno fmt --check
       - run: deno lint
-      - run: deno test -A
+      - run: deno task test
       - run: deno test -A tests/packaging/*_check.ts
       - run: deno publish --dry-run
 
@@ -40,7 +40,7 @@ jobs:
         with:
           deno-version: ${{ env.OLDEST_DENO_VERSION }}
       - run: deno install
-      - run: deno test -A tests/{all_servers,relay,threading,forking}_test.ts
+      - run: deno test -A tests/servers/all_servers_test.ts tests/mixins/{relay/relay,threading/threading,forking/forking}_test.ts
 
   publish:
     if: startsWith(github.ref, 'refs/tags/v')

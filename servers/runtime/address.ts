@@ -93,8 +93,11 @@ export function familyOf(address: Address): AddressFamily {
 
 /** A client's address as a plain object. An IPv4 client of a dual-stack socket shows as IPv4. */
 export function unmap(address: Deno.Addr): Address {
-  const { transport, hostname, port } = address as InetAddress;
+  // Each of Deno's has a hidden class of its own, so a plain read would miss V8's cache every time.
+  const hostname: string | undefined = Reflect.get(address, "hostname");
   if (hostname === undefined) return address as UnixAddress;
+  const transport = Reflect.get(address, "transport") as InetAddress["transport"];
+  const port: number = Reflect.get(address, "port");
   const mapped = hostname.startsWith(MAPPED_IPV4) && hostname.includes(".");
   return { transport, hostname: mapped ? hostname.slice(MAPPED_IPV4.length) : hostname, port };
 }
