@@ -71,9 +71,12 @@ export class ReadBuffer {
     return this.#bytes;
   }
 
-  /** Removes `count` bytes with no copy. A small last piece is copied, to keep the array in use. */
+  /**
+   * Removes `count` bytes with no copy. A last piece that fills half the array or less, as a TLS
+   * record does, is copied. That costs less than a new array.
+   */
   takeView(count: number): Uint8Array<ArrayBuffer> {
-    if (!this.#lent && count === this.length && 4 * count < this.#bytes.length) {
+    if (!this.#lent && count === this.length && 2 * count <= this.#bytes.length) {
       return this.take(count);
     }
     this.#lent = true;
