@@ -1,10 +1,10 @@
 /**
  * Gives each line the next ticket number, whichever Worker reads it. Workers share no memory, so
- * the server owns the counter and handlers reach it with `call`. One owner needs no lock.
+ * the server owns the counter and handlers reach it with `remote`. One owner needs no lock.
  *
  *     deno run -NR examples/shared_state_server.ts [PORT]
  */
-import { StreamRequestHandler, ThreadingTCPServer } from "@socketserver/core";
+import { remote, StreamRequestHandler, ThreadingTCPServer } from "@socketserver/core";
 
 class TicketServer extends ThreadingTCPServer {
   #issued = 0;
@@ -17,7 +17,7 @@ class TicketServer extends ThreadingTCPServer {
 export class TakeATicket extends StreamRequestHandler {
   override async handle(): Promise<void> {
     for await (const name of this.rfile.lines()) {
-      const ticket = await this.server.call<number>("nextTicket");
+      const ticket = await remote<TicketServer>(this.server).nextTicket();
       await this.wfile.write(`Ticket ${ticket} for ${name}, from ${self.name}\n`);
     }
   }

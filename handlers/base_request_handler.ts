@@ -12,7 +12,14 @@ export interface HandlerServer<Address = SocketAddress> {
   readonly serverAddress: Partial<Address>;
   /** Makes the server take no further request. */
   shutdown(): Promise<void>;
-  /** Runs a method of the server where the server lives. */
+  /**
+   * Runs a method of the server where the server lives.
+   *
+   * @throws {TypeError} If the server has no such method.
+   * @throws {DOMException} A `DataCloneError`, if a value cannot be copied to or from a Worker or
+   * child.
+   * @throws What the method throws.
+   */
   call<Result = unknown>(name: string, ...args: unknown[]): Promise<Result>;
 }
 

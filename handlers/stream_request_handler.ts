@@ -65,15 +65,35 @@ export class StreamRequestHandler extends BaseRequestHandler {
 
   readonly #class = this.constructor as typeof StreamRequestHandler;
 
-  /** The seconds that a read or a write may go without progress. `null` is for ever. */
+  /**
+   * The seconds that a read or a write may make no progress, or `null` for no limit.
+   *
+   * @default {null}
+   */
   timeout: number | null = this.#class.timeout;
-  /** The most bytes to ask of the socket at once. At 0 or -1 it follows the traffic. */
+  /**
+   * The most bytes to read from the socket at once. At 0 or -1 it adapts to the traffic.
+   *
+   * @default {-1}
+   */
   rbufsize: number = this.#class.rbufsize;
-  /** The bytes that `wfile` collects until a flush or a wait for input. -1 is 8 KiB. */
+  /**
+   * The bytes that `wfile` collects until a flush or a wait for input. -1 is 8 KiB.
+   *
+   * @default {0}
+   */
   wbufsize: number = this.#class.wbufsize;
-  /** The most bytes in a line, a `readexactly()`, a `readuntil()` or a `read()` with no size. */
+  /**
+   * The most bytes in a line, a `readexactly()`, a `readuntil()` or a `read()` with no size.
+   *
+   * @default {16777216}
+   */
   maxReadSize: number = this.#class.maxReadSize;
-  /** Whether small writes go out at once (`TCP_NODELAY`). */
+  /**
+   * Whether small writes go out at once (`TCP_NODELAY`).
+   *
+   * @default {true}
+   */
   disableNagleAlgorithm: boolean = this.#class.disableNagleAlgorithm;
 
   /** What lies beneath `request`, even once `setup` has wrapped that. */
@@ -93,7 +113,11 @@ export class StreamRequestHandler extends BaseRequestHandler {
     return this.request;
   }
 
-  /** The client's input. It shares its buffer with `request.recv`, so the two can be mixed. */
+  /**
+   * The client's input. It shares its buffer with `request.recv`, so the two can be mixed.
+   *
+   * @throws {TypeError} If your own `setup` has not yet called `super.setup()`.
+   */
   get rfile(): RFile {
     return this.#rfile ?? notSetUp("rfile");
   }
@@ -102,7 +126,11 @@ export class StreamRequestHandler extends BaseRequestHandler {
     this.#rfile = file;
   }
 
-  /** The output to the client. It keeps call order with `request.sendall`. */
+  /**
+   * The output to the client. It keeps call order with `request.sendall`.
+   *
+   * @throws {TypeError} If your own `setup` has not yet called `super.setup()`.
+   */
   get wfile(): WFile {
     return this.#wfile ?? notSetUp("wfile");
   }

@@ -6,9 +6,20 @@ import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 
 /** A handler's `wfile`. */
 export interface WFile {
-  /** Writes bytes, or a string as UTF-8. The array may be reused once this has been awaited. */
+  /**
+   * Writes bytes, or a string as UTF-8. The array may be reused once this has been awaited.
+   *
+   * @throws {Deno.errors.TimedOut} If the peer takes nothing for the socket's timeout.
+   * @throws {Deno.errors.BrokenPipe | Deno.errors.ConnectionReset} If the peer has gone.
+   * @throws {Deno.errors.BadResource} If the output has been closed.
+   * @throws {RangeError} If 256 MiB of earlier writes are still waiting.
+   */
   write(data: Uint8Array | string): Promise<void>;
-  /** Waits until all that was written has gone out. A datagram goes only when the handler ends. */
+  /**
+   * Waits until all that was written has gone out. A datagram goes only when the handler ends.
+   *
+   * @throws The error of an earlier write that failed.
+   */
   flush(): Promise<void>;
 }
 

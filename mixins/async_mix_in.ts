@@ -13,9 +13,17 @@ import {
 
 /** The settings that `AsyncMixIn` adds. */
 export interface AsyncSettings {
-  /** The most requests at once. The kernel's queue holds the rest. The default is 10,000. */
+  /**
+   * The most requests at once. Further clients wait in the kernel's queue.
+   *
+   * @default {10000}
+   */
   maxConcurrency: number;
-  /** Whether `serverClose()` waits for running handlers, or leaves them to end. Default true. */
+  /**
+   * Whether `serverClose()` waits for running handlers. If not, they end in the background.
+   *
+   * @default {true}
+   */
   blockOnClose: boolean;
 }
 
@@ -31,6 +39,8 @@ export interface AsyncSettings {
  *   static override maxConcurrency = 50_000;
  * }
  * ```
+ *
+ * @throws {TypeError} If `Base` is not a server class.
  */
 export function AsyncMixIn<Base extends ServerClass>(Base: Base): MixedClass<Base, AsyncSettings> {
   const server: unknown = Base;

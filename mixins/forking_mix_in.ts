@@ -13,16 +13,31 @@ import {
 
 /** The settings that `ForkingMixIn` adds. */
 export interface ForkingSettings {
-  /** Whether `serverClose()` waits for running handlers, or leaves them to end. Default true. */
+  /**
+   * Whether `serverClose()` waits for running handlers. If not, they end in the background.
+   *
+   * @default {true}
+   */
   blockOnClose: boolean;
-  /** The most requests at once. The kernel's queue holds the rest. The default is 40. */
+  /**
+   * The most requests at once. Further clients wait in the kernel's queue.
+   *
+   * @default {40}
+   */
   maxChildren: number;
-  /** How many requests a child serves, one after another. Above the default of 1 it is prefork. */
+  /**
+   * How many requests a child serves, one after another, before it is replaced.
+   *
+   * @default {1}
+   */
   maxRequestsPerChild: number;
   /**
-   * What a child may do, never more than the server. The default, `"inherit"`, passes on each
-   * permission that the server has in full. Deno does not show narrower ones, so list those here.
-   * A change holds from the next request on.
+   * What a child may do, which is never more than the server may. `"inherit"` passes on each
+   * permission that the server holds without restriction. Deno does not show narrower ones, so list
+   * those here. Where the server has `--deny-env` or `--deny-net`, name each variable, or each IP
+   * address with its port. A change applies from the next request on.
+   *
+   * @default {"inherit"}
    */
   childPermissions: Deno.PermissionOptions;
 }
@@ -53,6 +68,8 @@ export interface ForkingMembers extends ForkingSettings {
  *   static override maxRequestsPerChild = 1000;
  * }
  * ```
+ *
+ * @throws {TypeError} If `Base` is not a server class.
  */
 export function ForkingMixIn<Base extends ServerClass>(
   Base: Base,

@@ -12,9 +12,17 @@ import { ThreadPool } from "./threading/thread_pool.ts";
 
 /** The settings that `ThreadingMixIn` adds. */
 export interface ThreadingSettings extends AsyncSettings {
-  /** The most Workers. Each runs many requests. The default is the cores, and at least 4. */
+  /**
+   * The most Workers. Each runs many requests at once.
+   *
+   * @default {Math.max(4, navigator.hardwareConcurrency)}
+   */
   maxThreads: number;
-  /** Whether `serverClose()` cuts running handlers off instead of waiting. Default false. */
+  /**
+   * Whether `serverClose()` cuts running handlers off instead of waiting.
+   *
+   * @default {false}
+   */
   daemonThreads: boolean;
 }
 
@@ -33,6 +41,8 @@ export interface ThreadingSettings extends AsyncSettings {
  *   static override maxThreads = 2;
  * }
  * ```
+ *
+ * @throws {TypeError} If `Base` is not a server class.
  */
 export function ThreadingMixIn<Base extends ServerClass>(
   Base: Base,

@@ -28,28 +28,62 @@ import { connectionOf, noteWrapper } from "./streams/wrapped.ts";
 
 /** The settings of every server, as constructor options. */
 export interface ServerOptions {
-  /** Whether the constructor binds. If not, call `serverBind()` and `serverActivate()`. */
+  /**
+   * Whether the constructor binds. If not, call `serverBind()` and `serverActivate()`.
+   *
+   * @default {true}
+   */
   bindAndActivate?: boolean;
-  /** The seconds that `handleRequest()` waits for a request. `null` is for ever. */
+  /**
+   * The seconds that `handleRequest()` waits for a request, or `null` for no limit.
+   *
+   * @default {null}
+   */
   timeout?: number | null;
-  /** The seconds that `serverClose()` waits for running handlers. `null` is for ever. */
+  /**
+   * The seconds that `serverClose()` waits for running handlers, or `null` for no limit.
+   *
+   * @default {30}
+   */
   closeTimeout?: number | null;
-  /** The most seconds for a whole request, which is then cut off. `null` is for ever. */
+  /**
+   * The seconds that a whole request may take, or `null` for no limit. After that its connection is
+   * cut, and its handler gets a quarter of a second to end.
+   *
+   * @default {null}
+   */
   requestTimeout?: number | null;
-  /** Where errors and warnings go. */
+  /**
+   * Where errors and warnings go.
+   *
+   * @default {console}
+   */
   logger?: Logger;
 }
 
 /** The options of `serveForever()`. */
 export interface ServeOptions {
-  /** The idle seconds between calls of `serviceActions()`. The default is 0.5. */
+  /**
+   * The idle seconds between calls of `serviceActions()`.
+   *
+   * @default {0.5}
+   */
   pollInterval?: number;
   /** Stops the serving, as `shutdown()` does. */
   signal?: AbortSignal;
 }
 
 /**
- * The life of a request, apart from any socket. Each step is a hook that a subclass can replace.
+ * The base of every server. It has no socket. Each step of a request is a hook that a subclass can
+ * override, and they run in this order:
+ *
+ * 1. `getRequest` takes the request, and `verifyRequest` may refuse it.
+ * 2. `processRequest` calls `finishRequest`, which runs the handler's `setup`, `handle` and `finish`.
+ * 3. `handleError` runs if any of that threw.
+ * 4. `shutdownRequest` calls `closeRequest`.
+ *
+ * To serve something other than a socket, supply `getRequest`. `AsyncMixIn` then works, and so do
+ * the other mix-ins if the request can be cloned.
  *
  * @example A server of jobs from a queue
  * ```ts
@@ -91,11 +125,14 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     });
   }
 
-  /** The seconds that `handleRequest()` waits for a request. `null` is for ever. */
+  /** The seconds that `handleRequest()` waits for a request, or `null` for no limit. */
   declare timeout: number | null;
-  /** The seconds that `serverClose()` waits for running handlers. `null` is for ever. */
+  /** The seconds that `serverClose()` waits for running handlers, or `null` for no limit. */
   declare closeTimeout: number | null;
-  /** The most seconds for a whole request, which is then cut off. `null` is for ever. */
+  /**
+   * The seconds that a whole request may take, or `null` for no limit. After that its connection is
+   * cut, and its handler gets a quarter of a second to end.
+   */
   declare requestTimeout: number | null;
   /** Where errors and warnings go. */
   declare logger: Logger;
@@ -108,7 +145,11 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   readonly #lifecycle: Lifecycle;
   readonly #backoff = new Backoff();
 
-  /** Checks the handler class and the settings. A boolean for `options` is `bindAndActivate`. */
+  /**
+   * Checks the handler class and the settings. A boolean for `options` is `bindAndActivate`.
+   *
+   * @throws {TypeError | RangeError} If the handler class or a setting cannot be used.
+   */
   constructor(
     serverAddress: Address,
     RequestHandlerClass: HandlerClass<Request>,
@@ -130,8 +171,14 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   }
 
   /**
-   * Serves until `shutdown()`, `serverClose()` or the signal, and may then be called again.
-   * A number for `options` is `pollInterval`.
+   * Serves until `shutdown()` or `serverClose()` is called, or the signal aborts. A server that
+   * handles one request at a time first gives the current request half a second. You can call it
+   * again afterwards. A number for `options` is `pollInterval`.
+   *
+   * @throws {Deno.errors.BadResource} If the server is closed, or not bound.
+   * @throws {Deno.errors.Busy} If `serveForever()` is already running.
+   * @throws {TypeError | RangeError} If a setting is wrong.
+   * @throws {Error} If a Worker or child cannot load the handler.
    */
   async serveForever(options: number | ServeOptions = {}): Promise<void> {
     if (typeof options !== "object" || options === null) options = { pollInterval: options };
@@ -164,7 +211,14 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     }).finally(() => signal?.removeEventListener("abort", stop));
   }
 
-  /** Takes one request, or calls `handleTimeout()` if none comes within `timeout`. */
+  /**
+   * Takes one request, or calls `handleTimeout()` if none comes within `timeout`.
+   *
+   * @throws {Deno.errors.BadResource} If the server is closed, or not bound.
+   * @throws {Deno.errors.Busy} If `serveForever()` is already running.
+   * @throws {TypeError | RangeError} If a setting is wrong.
+   * @throws {Error} If a Worker or child cannot load the handler.
+   */
   async handleRequest(): Promise<void> {
     const loop = this.#begin({ forever: false });
     await this.#lifecycle.work(loop, async () => {
@@ -299,7 +353,15 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   /** Hook: a socket server's constructor calls it once the socket listens. It cannot be async. */
   serverActivate(): void {}
 
-  /** Runs a method of this server. It works from any handler, also in a Worker or a child. */
+  /**
+   * Runs a method of this server. It works from any handler, also in a Worker or a child.
+   * `remote()` is its typed form.
+   *
+   * @throws {TypeError} If the server has no such method.
+   * @throws {DOMException} A `DataCloneError`, if a value cannot be copied to or from a Worker or
+   * child.
+   * @throws What the method throws.
+   */
   async call<Result = unknown>(name: string, ...args: unknown[]): Promise<Result> {
     const method: unknown = name in Object.prototype ? undefined : Reflect.get(this, name);
     if (typeof method !== "function") {
@@ -309,8 +371,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   }
 
   /**
-   * Takes no further request. It waits for no handler, so a handler may await it. Called before
-   * `serveForever()`, it makes that call return at once.
+   * Stops taking requests. It does not wait for handlers, so a handler may await it. If you call it
+   * before `serveForever()`, that call returns at once.
    */
   shutdown(): Promise<void> {
     this.#lifecycle.stop();

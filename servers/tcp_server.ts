@@ -25,17 +25,43 @@ import { connectionOf } from "./streams/wrapped.ts";
 
 /** The settings of a server with a socket, as constructor options. All are used by the bind. */
 export interface TCPServerOptions extends ServerOptions {
-  /** How many connections the kernel holds for the server to take. */
+  /**
+   * The TCP backlog: how many connections the kernel holds for the server to accept.
+   *
+   * @default {4096}
+   */
   requestQueueSize?: number;
-  /** Sets `SO_REUSEADDR` for UDP. For TCP on Unix, Deno always sets it. */
+  /**
+   * Sets `SO_REUSEADDR` for UDP. For TCP on Unix, Deno always sets it.
+   *
+   * @default {false}
+   */
   allowReuseAddress?: boolean;
-  /** Lets several processes share one TCP port. Needs `--unstable-net`. */
+  /**
+   * Lets several servers share one TCP port, on Linux. Needs `--unstable-net`.
+   *
+   * @default {false}
+   */
   allowReusePort?: boolean;
-  /** Makes a TCP server speak TLS. */
+  /**
+   * Makes a TCP server speak TLS.
+   *
+   * @default {null}
+   */
   tls?: TlsSettings | null;
-  /** Whether TCP probes a silent peer. A number is the idle seconds, and needs `--allow-ffi`. */
+  /**
+   * Whether TCP keep-alive is on. Linux starts probing a silent peer after two hours. A number sets
+   * those idle seconds, up to 32767, and needs `--allow-ffi`.
+   *
+   * @default {true}
+   */
   keepAlive?: boolean | number;
-  /** The addresses and ranges of balancers that send a PROXY header, or `true` on a Unix socket. */
+  /**
+   * The addresses and ranges of load balancers that send a PROXY header, or `true` on a Unix
+   * socket.
+   *
+   * @default {null}
+   */
   proxyProtocol?: readonly string[] | boolean | null;
 }
 
@@ -104,17 +130,23 @@ export class TCPServer<
     });
   }
 
-  /** How many connections the kernel holds for the server to take. */
+  /** The TCP backlog: how many connections the kernel holds for the server to accept. */
   declare requestQueueSize: number;
   /** Sets `SO_REUSEADDR` for UDP. For TCP on Unix, Deno always sets it. */
   declare allowReuseAddress: boolean;
-  /** Lets several processes share one TCP port. Needs `--unstable-net`. */
+  /** Lets several servers share one TCP port, on Linux. Needs `--unstable-net`. */
   declare allowReusePort: boolean;
   /** Makes a TCP server speak TLS. */
   declare tls: TlsSettings | null;
-  /** Whether TCP probes a silent peer. A number is the idle seconds, and needs `--allow-ffi`. */
+  /**
+   * Whether TCP keep-alive is on. Linux starts probing a silent peer after two hours. A number sets
+   * those idle seconds, up to 32767, and needs `--allow-ffi`.
+   */
   declare keepAlive: boolean | number;
-  /** The addresses and ranges of balancers that send a PROXY header, or `true` on a Unix socket. */
+  /**
+   * The addresses and ranges of load balancers that send a PROXY header, or `true` on a Unix
+   * socket.
+   */
   declare proxyProtocol: readonly string[] | boolean | null;
 
   /** The address that the server listens on, with its real port once it is bound. */
@@ -128,8 +160,12 @@ export class TCPServer<
   #descriptor: number | undefined;
 
   /**
-   * Binds and listens, or throws and leaves nothing open. A boolean for `options` is
+   * Binds and listens. If that fails, nothing is left open. A boolean for `options` is
    * `bindAndActivate`.
+   *
+   * @throws {TypeError | RangeError} If the handler class, the address or a setting cannot be used.
+   * @throws {Deno.errors.AddrInUse} If another server listens there. Deno's other errors pass too.
+   * @throws {Deno.errors.NotSupported} If it needs `--unstable-net`.
    */
   constructor(
     serverAddress: NoInfer<Given>,
@@ -160,13 +196,23 @@ export class TCPServer<
     }
   }
 
-  /** The server's own socket. Throws before the bind. */
+  /**
+   * The server's own socket.
+   *
+   * @throws {Deno.errors.BadResource} If the server is not bound yet.
+   */
   get socket(): Socket {
     if (!this.#lifecycle.socket) this.#lifecycle.source("use the socket");
     return this.#lifecycle.socket as Socket;
   }
 
-  /** Hook: binds `serverAddress` and listens, which Deno does in one step. It cannot be async. */
+  /**
+   * Hook: binds `serverAddress` and listens, which Deno does in one step. It cannot be async.
+   *
+   * @throws {Deno.errors.AddrInUse} If another server listens there. Deno's other errors pass too.
+   * @throws {Deno.errors.NotSupported} If it needs `--unstable-net`.
+   * @throws {Deno.errors.BadResource} If the server is closed, or already bound.
+   */
   override serverBind(): void {
     const lifecycle = this.#lifecycle;
     if (lifecycle.socket || lifecycle.closed) {
@@ -189,8 +235,9 @@ export class TCPServer<
   }
 
   /**
-   * The socket's descriptor, on Linux with `--allow-ffi`. Elsewhere it throws `NotSupported`:
-   * use `select()` to wait for several servers.
+   * The socket's file descriptor. To wait for several servers, use `select()` instead.
+   *
+   * @throws {Deno.errors.NotSupported} Outside Linux, or without `--allow-ffi`.
    */
   fileno(): number {
     this.#lifecycle.source("find the descriptor");

@@ -12,9 +12,17 @@ import { TCPServer, type TCPServerOptions } from "./tcp_server.ts";
 
 /** The settings of a datagram server, as constructor options. */
 export interface UDPServerOptions extends TCPServerOptions {
-  /** The most bytes in a datagram. A longer one goes to `handleError`, and to no handler. */
+  /**
+   * The most bytes in a datagram. A longer one goes to `handleError`, and to no handler.
+   *
+   * @default {65535}
+   */
   maxPacketSize?: number;
-  /** The bytes of the kernel's queue for UDP, or `null` for its default. Needs `--allow-ffi`. */
+  /**
+   * The bytes of the kernel's queue for UDP, or `null` for its default. Needs `--allow-ffi`.
+   *
+   * @default {null}
+   */
   receiveBufferSize?: number | null;
 }
 
@@ -66,7 +74,13 @@ export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
   /** The bytes of the kernel's queue for UDP, or `null` for its default. Needs `--allow-ffi`. */
   declare receiveBufferSize: number | null;
 
-  /** Binds, or throws and leaves nothing open. A boolean for `options` is `bindAndActivate`. */
+  /**
+   * Binds. If that fails, nothing is left open. A boolean for `options` is `bindAndActivate`.
+   *
+   * @throws {TypeError | RangeError} If the handler class, the address or a setting cannot be used.
+   * @throws {Deno.errors.AddrInUse} If another server listens there. Deno's other errors pass too.
+   * @throws {Deno.errors.NotSupported} If it needs `--unstable-net`.
+   */
   constructor(
     serverAddress: NoInfer<Given>,
     RequestHandlerClass: HandlerClass<DatagramRequest>,
@@ -76,8 +90,13 @@ export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
   }
 
   /**
-   * Makes a UDP server hear a multicast group until it closes. Bind `""`, or `"::"` for IPv6.
+   * Makes a UDP server receive a multicast group until it closes. Bind `""`, or `"::"` for IPv6.
    * The interface is a name or an address, or for IPv6 an index. With none, the kernel picks one.
+   * Afterwards, this machine also hears what the server sends to a group.
+   *
+   * @throws {TypeError} If `group` is not a multicast address, or the bound address would not
+   * receive it.
+   * @throws {Error} If there is no such interface, or the kernel refuses.
    */
   async joinMulticast(group: string, networkInterface?: string | number): Promise<void> {
     Lifecycle.of(this).source("join a group");

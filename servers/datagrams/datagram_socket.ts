@@ -19,13 +19,24 @@ import { Prefetcher } from "../sockets/prefetcher.ts";
 
 /** The socket of a datagram server, as its handlers use it. */
 export interface DatagramSocket {
-  /** Sends `data` as one datagram from the server's own address, and gives its length. */
+  /**
+   * Sends `data` as one datagram from the server's own address, and returns its length. If a send
+   * that you did not await fails, its datagram is lost.
+   *
+   * @throws {TypeError} If `address` is not of the socket's kind.
+   * @throws {RangeError} If 256 MiB of earlier sends are still waiting.
+   * @throws {Error} If the kernel refuses it, as it does over 65,507 bytes in IPv4.
+   */
   sendto(data: Uint8Array | string, address: HostAndPort | SocketPath): Promise<number>;
 }
 
 /** The `socket` of a datagram server. */
 export interface DatagramServerSocket extends DatagramSocket {
-  /** Whether datagrams take the native path, which needs Linux and `--allow-ffi`. */
+  /**
+   * Whether datagrams move in batches through the C library. That needs Linux 4.12, and
+   * `--allow-ffi` and `--allow-net` with no list. Such sends do not show in
+   * `DENO_AUDIT_PERMISSIONS`.
+   */
   readonly native: boolean;
   /**
    * How many datagrams the kernel has thrown away since the bind, mostly for want of room.

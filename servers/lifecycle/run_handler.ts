@@ -32,6 +32,8 @@ interface Served {
  * await runHandler(new Greet(request, client.localAddress, new BaseServer({}, Greet)));
  * console.log(await client.recv(100));
  * ```
+ *
+ * @throws What the handler throws, or an `AggregateError` if both `handle` and `finish` do.
  */
 export function runHandler(handler: Handler): Promise<void> {
   if (typeof handler?.handle !== "function") {

@@ -10,20 +10,59 @@ export interface ReadOptions {
 /** A connection to one peer: the `request` of a stream server, or one of your own making. */
 export interface StreamSocket {
   /**
-   * Reads up to `size` bytes, as soon as there are any. Empty at the end of input. A result of 16 KiB
-   * or more may be part of a larger `ArrayBuffer`.
+   * Reads up to `size` bytes, as soon as there are any. The result is empty at the end of input. A
+   * result of 16 KiB or more may be a view of a larger `ArrayBuffer`.
+   *
+   * @example
+   * ```ts
+   * import type { StreamSocket } from "@socketserver/core";
+   * declare const request: StreamSocket;
+   *
+   * for (let bytes; (bytes = await request.recv(65536)).length > 0;) await request.sendall(bytes);
+   * ```
+   *
+   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. An aborted `signal` throws its
+   * reason.
    */
   recv(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>>;
-  /** Gives what `recv` would, and leaves it to be read. So it is safe in a `Promise.race`. */
+  /**
+   * Returns what `recv` would, but leaves those bytes to be read.
+   *
+   * @example
+   * ```ts
+   * import type { StreamSocket } from "@socketserver/core";
+   * declare const request: StreamSocket;
+   *
+   * const [first] = await request.peek(1);
+   * const speaksTls = first === 0x16;
+   * ```
+   *
+   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. An aborted `signal` throws its
+   * reason.
+   */
   peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>>;
-  /** Sends all of `data`. Writes go out whole and in call order, awaited or not. */
+  /**
+   * Sends all of `data`. Writes go out whole and in the order of the calls. If one that you did not
+   * await fails, the next write throws its error.
+   *
+   * @throws {Deno.errors.TimedOut} If the peer takes nothing for the socket's timeout.
+   * @throws {Deno.errors.BrokenPipe | Deno.errors.ConnectionReset} If the peer has gone.
+   * @throws {Deno.errors.BadResource} If the output has been closed.
+   * @throws {RangeError} If 256 MiB of earlier writes are still waiting.
+   */
   sendall(data: Uint8Array | string): Promise<void>;
   /**
    * Makes a read or a write reject with `Deno.errors.TimedOut` after `seconds` with no progress.
    * Reading again loses no bytes. After a write has timed out, every later write fails too.
+   *
+   * @throws {RangeError} If `seconds` is negative.
    */
   settimeout(seconds: number | null): void;
-  /** Ends the output, after all that was written. Reading still works. */
+  /**
+   * Ends the output, after all that was written. Reading still works.
+   *
+   * @throws The error of an earlier write that failed.
+   */
   closeWrite(): Promise<void>;
   /**
    * Closes the connection, after all that was written. The server does this for each request.
@@ -33,11 +72,19 @@ export interface StreamSocket {
   /** Closes now, dropping unsent output and unread input. Pending reads and writes reject. */
   abort(): void;
   /**
-   * Makes the rest of the connection TLS, as its server. What was written goes out in the clear
-   * first, and nothing that came in the clear can be read afterwards. A failure aborts it.
+   * Makes the rest of the connection TLS, with this end as the server. Earlier writes go out
+   * unencrypted, and unread input becomes part of the handshake. A failed handshake aborts the
+   * connection.
+   *
+   * @throws {TypeError} If the options cannot be used, or TLS has already started.
+   * @throws {Deno.errors.InvalidData} If the handshake fails, or the client is not trusted.
+   * @throws {Deno.errors.TimedOut} If it takes longer than the socket's timeout, or 120 seconds.
    */
   startTls(options: StartTlsOptions): Promise<TlsInfo>;
-  /** The bytes that have been written and are still waiting for the peer to make room. */
+  /**
+   * The bytes that have been written and are waiting for the peer to make room. It leaves out what
+   * the kernel holds, and up to 192 KiB on the way from a Worker or child.
+   */
   readonly bufferedAmount: number;
   /** This end's address. For a request, it is the one that the client dialled. */
   readonly localAddress: SocketAddress;

@@ -32,6 +32,11 @@ export async function refusal(...args: Parameters<typeof run>) {
 }
 
 export function childrenOf(pid: number) {
-  const list = Deno.readTextFileSync(`/proc/${pid}/task/${pid}/children`);
-  return list.split(" ").filter(Boolean).map(Number);
+  return [...Deno.readDirSync(`/proc/${pid}/task`)].flatMap(({ name }) => {
+    try {
+      return Deno.readTextFileSync(`/proc/${pid}/task/${name}/children`).match(/\d+/g) ?? [];
+    } catch {
+      return []; // The thread has just ended.
+    }
+  }).map(Number);
 }
