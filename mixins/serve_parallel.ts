@@ -100,7 +100,7 @@ export async function serveParallel(
     if (!stop.signal.aborted) await options.onListen?.(address);
   } catch (error) {
     // A Worker that is stopped as it starts has not failed.
-    if (signal?.aborted) return;
+    if (stop.signal.aborted) return;
     stop.abort();
     throw error;
   } finally {

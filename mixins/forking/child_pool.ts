@@ -27,7 +27,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   /** The pids of the children that are serving a request. */
   readonly active: Set<number> = new Set();
 
-  readonly #launcher = new Launcher();
+  readonly #launcher = new Launcher((message) => logWarning(this.server.logger, message));
   /** By pattern. The server can set only variables that it holds, so the others never change. */
   readonly #variables = new Map<string, string[]>();
   #idle: Child[] = [];
@@ -38,7 +38,6 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   /** While this is set, a child that cannot start makes `open()` reject. */
   #opening = false;
   #dismissal: Error | undefined;
-  #warned = false;
   /** No child has been able to start since the working folder was deleted. */
   #stranded = false;
   readonly #spareAlarm = new Alarm(() => this.#startSpare());
@@ -63,7 +62,6 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
 
   protected override create(source: HandlerSource): Child {
     const child = new Child(this.server, source, this.#permissions(source), this.#launcher);
-    this.#warnOfVariables();
     this.#starting++;
     const awaited = this.#opening;
     child.ready.finally(() => this.#starting--).then(
@@ -138,16 +136,6 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
       // Starting the next child fails in the same way, and that reports it.
       return false;
     }
-  }
-
-  #warnOfVariables(): void {
-    const names = Object.keys(this.#launcher.withheld).join(", ");
-    if (this.#warned || !names) return;
-    this.#warned = true;
-    logWarning(
-      this.server.logger,
-      `Children run without ${names}, which Deno passes on only under --allow-run with no list`,
-    );
   }
 
   /** Takes the child that was used last, whose code is the most likely to be compiled. */

@@ -10,13 +10,19 @@ const LOADER_VARIABLE = /\b(?:DY)?LD_\w*/gi;
 /** Starts other Denos for one server, on a machine that may have changed since that started. */
 export class Launcher {
   /** Read now, since the program may yet give up the permission that it takes. */
-  readonly flags: readonly string[] = runtimeFlags();
-  /** The variables that children have had to do without, each set to nothing. */
-  readonly withheld: Record<string, ""> = {};
+  readonly flags: readonly string[];
 
+  readonly #warn: (message: string) => void;
+  /** The variables that children have had to do without, each set to nothing. */
+  readonly #withheld: Record<string, ""> = {};
   readonly #granted = new Map<string, boolean>();
   #firstPath: string | undefined;
   #folder = workingFolder();
+
+  constructor(warn: (message: string) => void) {
+    this.#warn = warn;
+    this.flags = runtimeFlags(warn);
+  }
 
   /** Where the working folder was, if it has been deleted. */
   get lostFolder(): string | undefined {
@@ -56,7 +62,7 @@ export class Launcher {
     while (true) {
       const [{ command, cwd }] = ways;
       try {
-        const env = { ...options.env, ...this.withheld };
+        const env = { ...options.env, ...this.#withheld };
         return start(new Deno.Command(command, { ...options, cwd, env }));
       } catch (error) {
         if (error instanceof Deno.errors.NotFound && ways.length > 1) ways.shift();
@@ -77,8 +83,14 @@ export class Launcher {
   /** Tells whether `error` is over loader variables that children will now do without. */
   #withholdVariables(error: unknown): boolean {
     if (!(error instanceof Deno.errors.NotCapable)) return false;
-    const names = error.message.match(LOADER_VARIABLE)?.filter((name) => !(name in this.withheld));
-    for (const name of names ?? []) this.withheld[name] = "";
-    return Boolean(names?.length);
+    const names = error.message.match(LOADER_VARIABLE)?.filter((name) => !(name in this.#withheld));
+    if (!names?.length) return false;
+    for (const name of names) this.#withheld[name] = "";
+    this.#warn(
+      `Children run without ${
+        names.join(", ")
+      }, which Deno passes on only under --allow-run with no list`,
+    );
+    return true;
   }
 }

@@ -31,8 +31,14 @@ function readCommandLine(): string {
   }
 }
 
-function ownFlags(): string[] {
-  return readCommandLine().split("\0").slice(1, -1 - Deno.args.length)
+function ownFlags(warn: (message: string) => void): string[] {
+  const words = readCommandLine().split("\0");
+  if (words[1] === "") {
+    warn(
+      "Children run without Deno's flags, such as --config. Make the server before you set process.title",
+    );
+  }
+  return words.slice(1, -1 - Deno.args.length)
     .map((word, i, all) =>
       TAKES_NEXT_WORD.test(word) && /^[^-]/.test(all[i + 1] ?? "") ? `${word}=${all[i + 1]}` : word
     )
@@ -40,9 +46,9 @@ function ownFlags(): string[] {
     .map((word) => word.replace(BEFORE_RELATIVE_PATH, (start) => `${start}${FIRST_FOLDER}/`));
 }
 
-export function runtimeFlags(): string[] {
+export function runtimeFlags(warn: (message: string) => void): string[] {
   const unstable = Object.entries(FEATURES)
     .filter(([, member]) => Reflect.get(Deno, member) !== undefined)
     .map(([feature]) => `--unstable-${feature}`);
-  return [...new Set([...unstable, ...ownFlags()])];
+  return [...new Set([...unstable, ...ownFlags(warn)])];
 }

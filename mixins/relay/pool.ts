@@ -1,5 +1,5 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import { deadlineOf } from "../../servers/lifecycle/context.ts";
+import { deadlineOf } from "../../servers/lifecycle/in_time.ts";
 import { checkNotImporting } from "../../servers/lifecycle/import_check.ts";
 import type { Executor } from "../../servers/lifecycle/lifecycle.ts";
 import type { HandlerClass } from "../../servers/lifecycle/handler_class.ts";

@@ -1,7 +1,7 @@
 import { BusyMap } from "../runtime/busy_map.ts";
 import { blame } from "../runtime/faults.ts";
 import { nextTurn } from "../runtime/timing.ts";
-import { isServing, runIn } from "./context.ts";
+import { isServing, runIn } from "../runtime/context.ts";
 import { excuseStrayError } from "./stray_errors.ts";
 
 const SCOPE = Symbol("scope");

@@ -1,11 +1,11 @@
 /** Calls of a server's hooks that `requestTimeout` bounds. */
 
+import { currentContext, runIn } from "../runtime/context.ts";
 import { Deadline } from "../runtime/deadline.ts";
 import { faultOf } from "../runtime/faults.ts";
 import { logError, type Logger } from "../runtime/log.ts";
 import { ignore } from "../runtime/promises.ts";
 import { connectionOf } from "../streams/wrapped.ts";
-import { deadlineOf, runIn } from "./context.ts";
 import { Lifecycle } from "./lifecycle.ts";
 
 interface Server<Request, Address> {
@@ -40,6 +40,20 @@ function start(seconds: number, logger: Logger, request: unknown): Deadline {
   if (connection) connection.deadlineOfRequest = deadline;
   deadline.expired.then((error) => connection?.cut(error));
   return deadline;
+}
+
+/** The deadline of the request that a hook has passed on, perhaps in a wrapper. */
+export function deadlineOf(
+  server: unknown,
+  request: unknown,
+  clientAddress: unknown,
+): Deadline | undefined {
+  const own = connectionOf(request)?.deadlineOfRequest;
+  const context = currentContext();
+  if (own || !context?.deadline || context.server !== server) return own;
+  // A hook with a queue of its own may start one request from within another.
+  const same = context.request === request || context.clientAddress === clientAddress;
+  return same ? context.deadline : undefined;
 }
 
 /** `handleError` hears of a request once. So a fault of the program after that is only logged. */

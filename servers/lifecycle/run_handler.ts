@@ -1,11 +1,12 @@
+import { isServing } from "../runtime/context.ts";
 import { faultOf } from "../runtime/faults.ts";
 import { show } from "../runtime/rules.ts";
 import { checkMembers } from "../settings/settings.ts";
 import { connectionOf } from "../streams/wrapped.ts";
-import { deadlineOf, isServing } from "./context.ts";
 import type { Handler } from "./handler_class.ts";
 import { HandlerScope } from "./handler_scope.ts";
 import { HandlerSignal } from "./handler_signal.ts";
+import { deadlineOf } from "./in_time.ts";
 
 /** What `BaseRequestHandler` keeps of its arguments. */
 interface Served {

@@ -1,6 +1,5 @@
 import { markOf } from "../runtime/faults.ts";
 import { logError, logWarning, messageOf } from "../runtime/log.ts";
-import { Connection } from "../streams/connection.ts";
 
 /** How far a chain of causes is followed. It may be a cycle. */
 const MOST_CAUSES = 4;
@@ -8,7 +7,7 @@ const MOST_CAUSES = 4;
 /**
  * Takes an unhandled rejection. A handler may leave a read running, to see its peer leave. That it
  * fails, as it must when the connection is closed, is no reason to end the server. A socket that
- * the program opened is excused only `inHandler`.
+ * the rest of the program made is excused only `inHandler`.
  */
 export function excuseStrayError(event: Event, inHandler: boolean): void {
   const { reason } = event as PromiseRejectionEvent;
@@ -16,11 +15,7 @@ export function excuseStrayError(event: Event, inHandler: boolean): void {
   for (let i = 0; i < MOST_CAUSES && !markOf(root); i++) root = Object(root).cause;
   const mark = markOf(root);
   if (!mark || event.defaultPrevented) return;
-  const { owner } = mark;
-  const ofProgram = Connection.is(owner)
-    ? owner.connectionRole === "own"
-    : typeof owner === "object";
-  if (ofProgram && !inHandler) return;
+  if (!inHandler && typeof mark.owner === "object" && !mark.owner.madeWhileServing) return;
   event.preventDefault();
   if (root !== reason) logError(console, "Nothing awaited this", reason);
   else if (mark.fault === "client") {

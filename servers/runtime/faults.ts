@@ -7,7 +7,7 @@
 export type Fault = "routine" | "client";
 
 /** Whose error it is: a connection, a listener, or the path of a datagram's sender. */
-export type Owner = object | string;
+export type Owner = { readonly madeWhileServing: boolean } | string;
 
 interface Mark {
   readonly fault: Fault;

@@ -15,19 +15,14 @@ export function defineSettings(owner: Class, rules: Record<string, Rule>): void 
   Object.defineProperty(owner, RULES, { value: { ...owner[RULES], ...rules } });
 }
 
-/**
- * Whether `value` is no setting, but a member that the program had before there was a setting of that
- * name: a method, or an instance of a class.
- */
-function isOwnMember(name: string, value: unknown): boolean {
-  if (typeof value !== "function" && (typeof value !== "object" || value === null)) return false;
-  const plain = Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype;
-  return !plain && !RESERVED.includes(name);
+/** A program may have had a method of this name before there was such a setting. */
+function isOwnMethod(name: string, value: unknown): boolean {
+  return typeof value === "function" && !RESERVED.includes(name);
 }
 
 function staticOf(owner: Class, name: string): unknown {
   const value: unknown = Reflect.get(owner, name);
-  return isOwnMember(name, value) ? staticOf(Object.getPrototypeOf(owner), name) : value;
+  return isOwnMethod(name, value) ? staticOf(Object.getPrototypeOf(owner), name) : value;
 }
 
 /** Throws if a class, or an instance of it, has a misspelled member or a bad setting. */
@@ -35,7 +30,7 @@ export function checkMembers(target: object, owner: Class): void {
   checkSpelling(target, owner.name);
   for (const [name, rule] of Object.entries(owner[RULES] ?? {})) {
     const value: unknown = Reflect.get(target, name);
-    if (!isOwnMember(name, value)) check(name, value, rule);
+    if (!isOwnMethod(name, value)) check(name, value, rule);
   }
 }
 
@@ -67,21 +62,21 @@ export class Settings {
       if (option === undefined) continue;
       check(name, option, rule);
       this.#given.set(name, this.#values[name] = option);
-      if (!isOwnMember(name, this.#server[name])) this.#server[name] = option;
+      if (!isOwnMethod(name, this.#server[name])) this.#server[name] = option;
     }
     this.verify();
   }
 
-  /** A setting's value, also where a member of the program's own hides it. */
+  /** A setting's value, also where a method of the program's own hides it. */
   get(name: string): unknown {
     const value = this.#server[name];
-    return isOwnMember(name, value) ? this.#values[name] : value;
+    return isOwnMethod(name, value) ? this.#values[name] : value;
   }
 
   /** The server, or a view of it in which no setting is hidden. */
   view<T extends object>(): T {
     const hidden = Object.keys(this.#values).filter((name) =>
-      isOwnMember(name, this.#server[name])
+      isOwnMethod(name, this.#server[name])
     );
     const shown = Object.fromEntries(hidden.map((name) => [name, { value: this.#values[name] }]));
     return hidden.length > 0 ? Object.create(this.#server, shown) : this.#server as T;
@@ -120,12 +115,13 @@ export class Settings {
   }
 
   #define(name: string, rule: Rule): void {
+    // Hot paths read these, and a variable is quicker to read than a property by its name.
     let current = this.#values[name];
     Object.defineProperty(this.#server, name, {
       configurable: true,
       get: () => current,
       set: (value: unknown) => {
-        if (isOwnMember(name, value)) {
+        if (isOwnMethod(name, value)) {
           return void Object.defineProperty(this.#server, name, { value, writable: true });
         }
         check(name, value, rule);

@@ -8,6 +8,7 @@ import {
   type UnixAddress,
   unmap,
 } from "../runtime/address.ts";
+import { isServing } from "../runtime/context.ts";
 import { blame, isHangUp } from "../runtime/faults.ts";
 import { liveSignalOf, reasonOf } from "../streams/read_options.ts";
 import type { ReadOptions, StreamSocket } from "../streams/stream_socket.ts";
@@ -30,8 +31,11 @@ export interface Listener<Address = SocketAddress> extends Disposable {
   accept(
     options?: ReadOptions,
   ): Promise<[socket: StreamSocket & Disposable, clientAddress: Address]>;
-  /** Stops listening, and drops the clients that have not been accepted. Safe to call twice. */
-  close(): void;
+  /**
+   * Stops listening, and drops the clients that have not been accepted. Safe to call twice. Await it
+   * only if you will listen on the same address again.
+   */
+  close(): Promise<void>;
 }
 
 /**
@@ -68,6 +72,7 @@ export function createListener(address: HostAndPort | SocketPath): Listener<unkn
 
 class OwnListener implements Listener<Deno.Addr> {
   readonly address: Deno.Addr;
+  readonly madeWhileServing = isServing();
 
   readonly #listener: Deno.Listener;
   readonly #prefetcher: Prefetcher<Deno.Conn>;
@@ -75,7 +80,7 @@ class OwnListener implements Listener<Deno.Addr> {
   readonly #marker: ErrorMarker = {
     markError: (error, fault = "client") => blame(fault, error, this),
   };
-  #closed = false;
+  #closed: Promise<void> | undefined;
 
   constructor(listener: Deno.Listener) {
     this.address = { ...listener.addr };
@@ -99,11 +104,10 @@ class OwnListener implements Listener<Deno.Addr> {
     throw this.#marker.markError(new Deno.errors.BadResource(message), "routine");
   }
 
-  close(): void {
-    if (this.#closed) return;
-    this.#closed = true;
-    this.#listener.close();
-    this.#prefetcher.leftover().then((conn) => conn?.close());
+  close(): Promise<void> {
+    if (!this.#closed) this.#listener.close();
+    // The cancelled accept has to come back before Deno frees the address.
+    return this.#closed ??= this.#prefetcher.leftover().then((conn) => conn?.close());
   }
 
   [Symbol.dispose](): void {

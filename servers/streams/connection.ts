@@ -1,5 +1,6 @@
 import { formatAddress, type SocketAddress, unmap } from "../runtime/address.ts";
 import { toBytes } from "../runtime/bytes.ts";
+import { isServing } from "../runtime/context.ts";
 import type { Deadline } from "../runtime/deadline.ts";
 import { namePeer } from "../runtime/error_messages.ts";
 import { blame, type Fault, faultOf, isHangUp } from "../runtime/faults.ts";
@@ -40,6 +41,7 @@ export class Connection implements StreamSocket {
   input: Input;
   output: Output;
   readonly connectionRole: Role;
+  readonly madeWhileServing: boolean = isServing();
   /** A handler that has yet to apply its `timeout`. A handshake in its `setup` obeys that too. */
   handlerBeforeSetup: { readonly timeout: number | null } | undefined;
   /** The deadline of the request that this is. */

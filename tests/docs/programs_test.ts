@@ -170,3 +170,19 @@ Deno.test("the wrapper counts what rfile reads", async () => {
     console.log(server.received);`);
   assertEquals((await program.ended).stdout, "5\n");
 });
+
+Deno.test("the polite handler tells each client why it is dropped", async () => {
+  const source = served("errors.md", "Telling the client", "AsyncTCPServer");
+  await using hasty = run(source.replace("= 60", "= 0.05"));
+  using idle = await connect(await hasty.address());
+  assertEquals(await idle.rest(), "You were idle for too long\n");
+  await using program = run(source);
+  assertEquals(await exchange(await program.address(), "x".repeat(101)), "That line is too long\n");
+  using client = await connect(await program.address());
+  await client.ask("a");
+  program.child.kill("SIGINT");
+  assertEquals([await client.rest(), (await program.ended).stderr], [
+    "The server is closing\n",
+    "",
+  ]);
+});

@@ -240,3 +240,12 @@ test("a Worker that is stuck, or never starts, does not hold up stopping for goo
   await Promise.all([stuck.waitFor(/resolved/), slow.waitFor(/resolved/)]);
   assert(/did not stop in time/.test(stuck.output.stderr));
 });
+
+test("a shutdown() while another Worker is still starting is no failure", async () => {
+  const make = `if (self.name === "Worker-2") await new Promise(() => setInterval(() => {}, 1000));
+    const server = ${server()};
+    setTimeout(() => server.shutdown(), 500);
+    return server`;
+  await using program = parallel({ make });
+  assertEquals(await program.ended, { code: 0, stdout: "resolved\n", stderr: "" });
+});

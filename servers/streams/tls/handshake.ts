@@ -59,7 +59,12 @@ export function asClient(options: TlsClientOptions & { serverName: string }): Ha
     const sent = certificatesFrom(socket);
     const objection = await objectionTo("server", sent, ca);
     if (objection) return objection;
-    if (!socket.authorized || socket.isSessionReused()) return refusalByDeno("server", socket);
+    if (!socket.authorized || socket.isSessionReused()) {
+      const advice = ca
+        ? ""
+        : ". If it is self-signed or from a private authority, pass that as ca";
+      return refusalByDeno("server", socket) + advice;
+    }
     if (!isForServer(name, sent[0])) return `the server's certificate is not for the name ${name}`;
   }
 

@@ -176,3 +176,9 @@ Deno.test("when the handler's file has gone with the working folder, it says so 
     /^The server's folder ".*app" has been deleted. Restart the server:$/,
   );
 });
+
+Deno.test("a process title that has hidden Deno's flags is one warning", onLinux, async () => {
+  await using program = run(`if (import.meta.main) process.title = "app"; ${forking()}`);
+  for (let i = 0; i < 2; i++) assertEquals(await exchange(await program.address(), "1"), "1\n");
+  assertMatch(program.output.stderr, /^Children run without Deno's flags.*process\.title\n$/);
+});

@@ -301,3 +301,29 @@ Deno.test("a connection keeps its deadline through a hook's own queue", async ()
   queue[0]();
   await until(() => ended);
 });
+
+Deno.test("a socket that the program accepts by hand is its own, to fail with", async () => {
+  await using program = run(afterOneRequest(
+    "AsyncTCPServer",
+    `
+    const { socket } = new S.TCPServer(["127.0.0.1", 0], Handler);
+    const [[request]] = await Promise.all([socket.accept(), Deno.connect(socket.addr)]);
+    request.settimeout(0.01);
+    await request.recv(1);`,
+  ));
+  await until(() => program.output.stderr);
+  assertMatch(program.output.stderr, /^error: Uncaught .*TimedOut: Cannot read/);
+});
+
+Deno.test("a handler's own connection is excused also when the main program makes it fail", async () => {
+  await using program = run(afterOneRequest(
+    "AsyncTCPServer",
+    `
+    await ask("[globalThis.left] = S.socketpair(), void left.readable.getReader().read()");
+    left.abort();
+    console.log(await ask("2"));
+    await server.serverClose();`,
+  ));
+  const { code, stdout } = await program.ended;
+  assertEquals([code, stdout], [0, "2\n"]);
+});

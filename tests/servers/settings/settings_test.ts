@@ -166,17 +166,18 @@ Deno.test("the Python spelling of a later setting is one warning, since it may b
   assertThrows(() => new TCPServer(LOOPBACK, Echo, options), TypeError, 'spelled "requestTimeout"');
 });
 
-Deno.test("a method or an instance that has a later setting's name is the program's own", async () => {
-  const [method, table] = [() => "mine", new Map()];
+Deno.test("a method that has a later setting's name is the program's own", async () => {
+  const method = () => "mine";
   class Mine extends TCPServer {
     constructor(...args: [never, never, never]) {
       super(...args);
-      Object.assign(this, { requestTimeout: method, keepAlive: table });
+      Object.assign(this, { requestTimeout: method });
     }
   }
   await using s = serve(Mine, Echo, { requestTimeout: 0.05 });
   using silent = await connect(s.address);
   assertEquals([await silent.rest(), (await s.firstError()).name], ["", "TimedOut"]);
-  assertHas(s.server, { requestTimeout: method, keepAlive: table });
+  assertHas(s.server, { requestTimeout: method });
   assertThrows(() => s.server.timeout = method as never, TypeError, "as timeout");
+  assertThrows(() => s.server.proxyProtocol = new Set() as never, TypeError, "as proxyProtocol");
 });

@@ -69,10 +69,10 @@ Deno.test("closing ends an accept, and drops a client that was waiting", async (
   await assertRejects(() => listener.accept({ signal: AbortSignal.timeout(1) }));
   using client = await connect(listener.address);
   listener.close();
-  listener.close();
+  await listener.close();
   assertEquals(await client.rest().catch(() => ""), "");
 
-  const other = createListener(LOOPBACK);
+  const other = createListener(listener.address);
   const accepting = other.accept();
   other.close();
   for (const late of [() => accepting, () => other.accept()]) {

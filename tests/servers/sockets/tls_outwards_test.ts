@@ -104,6 +104,7 @@ Deno.test("a Unix socket needs serverName", async () => {
 Deno.test("a server that is not to be trusted is refused each time, with the cause", async () => {
   const cases = [
     [SERVER, undefined, "from a trusted issuer"],
+    [TLS, undefined, "pass that as ca"],
     [SERVER, TLS.cert, "is not from a trusted issuer"],
     [certificate("expired"), ca, "has expired"],
     [certificate("expired"), undefined, "has expired"],

@@ -4,11 +4,10 @@
  */
 
 import { AsyncLocalStorage } from "node:async_hooks";
-import type { Deadline } from "../runtime/deadline.ts";
-import { connectionOf } from "../streams/wrapped.ts";
+import type { Deadline } from "./deadline.ts";
 
 /** A server at work. Only a request with a deadline has a context of its own. */
-interface Context {
+export interface Context {
   readonly server: unknown;
   readonly request?: unknown;
   readonly clientAddress?: unknown;
@@ -26,16 +25,6 @@ export function isServing(): boolean {
   return storage.getStore() !== undefined;
 }
 
-/** The deadline of the request that a hook has passed on, perhaps in a wrapper. */
-export function deadlineOf(
-  server: unknown,
-  request: unknown,
-  clientAddress: unknown,
-): Deadline | undefined {
-  const own = connectionOf(request)?.deadlineOfRequest;
-  const context = storage.getStore();
-  if (own || !context?.deadline || context.server !== server) return own;
-  // A hook with a queue of its own may start one request from within another.
-  const same = context.request === request || context.clientAddress === clientAddress;
-  return same ? context.deadline : undefined;
+export function currentContext(): Context | undefined {
+  return storage.getStore();
 }
