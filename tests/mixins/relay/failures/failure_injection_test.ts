@@ -24,6 +24,8 @@ for (const name of named(RELAYED)) {
     // A child that cannot use its channel has only standard error left.
     const unexpected = stderr.split("\n").filter((line) => /^(?!Child \d+ lost its )\S/.test(line));
     assertEquals(unexpected, []);
-    if (name.startsWith("Forking")) assertMatch(stderr, /lost its channel.*an injected failure/);
+    if (name.startsWith("Forking")) {
+      assertMatch(stderr, /lost its channel.*\n.*an injected failure/);
+    }
   });
 }
