@@ -100,7 +100,7 @@ testEach(
   named(MODES),
   "a command serves the connection, and ends with the server",
   async (name) => {
-    await using program = run(served("recipes.md", "Run a command", name), {
+    await using program = run(served("recipes.md", "Pipe a connection", name), {
       wrapper: ["env", `PATH=${ENV.PATH}`],
     });
     const address = await program.address();

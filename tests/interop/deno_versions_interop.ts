@@ -22,14 +22,21 @@ testEach(named(MODES), "the oldest supported Deno serves and closes in silence",
   assertEquals([code, stderr], [0, ""]);
 });
 
-testEach(["2.5.0", "2.8.3"], "a Deno that serves in part gets one warning", async (version) => {
-  const second = `await new S.TCPServer(["127.0.0.1", 0], Handler).serverClose();`;
-  const source = EVALUATOR + second + serving("AsyncTCPServer");
-  await using program = run(source, { wrapper: await release(version) });
-  assertEquals(await exchange(await program.address(), "6 * 7"), "42\n");
-  program.child.kill("SIGINT");
-  assertMatch((await program.ended).stderr, /^Parts of this server may fail .* 2\.9 or later.*\n$/);
-});
+testEach(
+  ["2.5.0", "2.8.3"],
+  "a Deno that serves in part gets one warning from each server",
+  async (version) => {
+    const second = `await new S.TCPServer(["127.0.0.1", 0], Handler).serverClose();`;
+    const source = EVALUATOR + second + serving("AsyncTCPServer");
+    await using program = run(source, { wrapper: await release(version) });
+    assertEquals(await exchange(await program.address(), "6 * 7"), "42\n");
+    program.child.kill("SIGINT");
+    assertMatch(
+      (await program.ended).stderr,
+      /^(Parts of this server may fail .* 2\.9 or later.*\n){2}$/,
+    );
+  },
+);
 
 testEach(["2.2.7", "2.4.4"], "an older Deno gets one error at the start", async (version) => {
   const source = EVALUATOR + serving("ThreadingTCPServer");

@@ -95,7 +95,7 @@ for (const version of ["-tls1_2", "-tls1_3"]) {
       assertEquals(s.state.mails.length, 2);
     }
     await until(() => s.log.warnings.length === 2);
-    for (const line of s.log.warnings) assertMatch(line, /resumed a session/);
+    for (const line of s.log.warnings) assertMatch(line, /not from a trusted issuer/);
   });
 }
 
