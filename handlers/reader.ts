@@ -12,8 +12,9 @@ import type { RFile } from "./rfile.ts";
 export interface Source extends Partial<ErrorMarker> {
   readonly input: { readonly buffer: ReadBuffer; readonly ended: boolean };
   /**
-   * Waits until the buffer has grown or input has ended. The read may be complete at the byte `last`
-   * or, unless that is 0, after `most` more. That matters to a source which must not read ahead.
+   * Waits until the buffer has grown or input has ended. The read may be complete at the byte
+   * `last` or, unless that is 0, after `most` more. That matters to a source which must not read
+   * ahead.
    */
   fill(signal: AbortSignal | undefined, most: number, last?: number): Promise<void>;
 }

@@ -38,16 +38,18 @@ const RULES: Record<keyof ParallelOptions, Rule> = {
   onListen: FUNCTION,
 };
 
-/** A Worker that has served this long was sound, so its successor starts with no delay to speak of. */
+/**
+ * A Worker that has served this long was sound, so its successor starts with no delay to speak of.
+ */
 const SOUND_MILLISECONDS = 10_000;
 
 /**
- * Serves one TCP port from several cores. Each Web Worker imports `makeServer` by its name, calls it,
- * and serves what it gives. The Workers share no state, and one that dies is logged and replaced.
- * It needs Linux, `--unstable-net`, and `--allow-read` for the module.
+ * Serves one TCP port from several cores. Each Web Worker imports `makeServer` by its name, calls
+ * it, and serves what it gives. The Workers share no state, and one that dies is logged and
+ * replaced. It needs Linux, `--unstable-net`, and `--allow-read` for the module.
  *
- * It resolves when `signal` has aborted or any server's `shutdown()` was called, and every server has
- * closed.
+ * It resolves when `signal` has aborted or any server's `shutdown()` was called, and every server
+ * has closed.
  *
  * @example
  * ```ts no-eval

@@ -78,7 +78,7 @@ export interface ServeOptions {
  * override, and they run in this order:
  *
  * 1. `getRequest` takes the request, and `verifyRequest` may refuse it.
- * 2. `processRequest` calls `finishRequest`, which runs the handler's `setup`, `handle` and `finish`.
+ * 2. `processRequest` calls `finishRequest`, which runs the handler.
  * 3. `handleError` runs if any of that threw.
  * 4. `shutdownRequest` calls `closeRequest`.
  *

@@ -1,7 +1,7 @@
 /**
- * The speed to aim for: Deno's sockets with no framework and no parsing. With `copy` it echoes a copy
- * of what it read, which is the least that it takes to give a handler bytes to keep. With `tls` it
- * takes the paths of a certificate and a key.
+ * The speed to aim for: Deno's sockets with no framework and no parsing. With `copy` it echoes a
+ * copy of what it read, which is the least that it takes to give a handler bytes to keep. With
+ * `tls` it takes the paths of a certificate and a key.
  */
 
 import { acceptAll } from "./accept_all.ts";

@@ -1,6 +1,6 @@
 /**
- * What one would write by hand for the work of our line servers: it finds each line, and answers those
- * that came together in one write.
+ * What one would write by hand for the work of our line servers: it finds each line, and answers
+ * those that came together in one write.
  */
 
 import { acceptAll } from "./accept_all.ts";

@@ -1,4 +1,6 @@
-/** Usage: ours.ts SERVER_CLASS HANDLER [OPTIONS_AS_JSON]. Prints its port, like every server here. */
+/**
+ * Usage: ours.ts SERVER_CLASS HANDLER [OPTIONS_AS_JSON]. Prints its port, like every server here.
+ */
 
 import * as socketserver from "../../mod.ts";
 import { BaseRequestHandler, DatagramRequestHandler, StreamRequestHandler } from "../../mod.ts";

@@ -1,6 +1,6 @@
 /**
- * The commands that a child's handlers run. They stay in the child's session unless they are detached,
- * and inherit a variable that tells which of its requests started them.
+ * The commands that a child's handlers run. They stay in the child's session unless they are
+ * detached, and inherit a variable that tells which of its requests started them.
  */
 
 export const REQUEST_VARIABLE = "SOCKETSERVER_REQUEST";
@@ -18,8 +18,9 @@ const KILL = `
   const [session, mark] = Deno.args;
   const attempt = (action) => { try { return action(); } catch { return ""; } };
   const read = (pid, file) => attempt(() => Deno.readTextFileSync("/proc/" + pid + "/" + file));
-  const isDoomed = (pid) => read(pid, "stat").split(") ").at(-1).split(" ")[3] === session &&
-    [mark, undefined].includes(read(pid, "environ").match(/(?:^|\\0)${REQUEST_VARIABLE}=(\\d+)/)?.[1]);
+  const sessionOf = (pid) => read(pid, "stat").split(") ").at(-1).split(" ")[3];
+  const markOf = (pid) => read(pid, "environ").match(/\\b${REQUEST_VARIABLE}=(\\d+)/)?.[1];
+  const isDoomed = (pid) => sessionOf(pid) === session && (markOf(pid) ?? mark) === mark;
   if (Deno.build.os !== "linux") attempt(() => Deno.kill(-session, "SIGKILL"));
   else for (let killed = new Set(), before = -1; killed.size > before;) {
     before = killed.size;

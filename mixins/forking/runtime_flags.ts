@@ -35,7 +35,8 @@ function ownFlags(warn: (message: string) => void): string[] {
   const words = readCommandLine().split("\0");
   if (words[1] === "") {
     warn(
-      "Children run without Deno's flags, such as --config. Make the server before you set process.title",
+      "Children run without Deno's flags, such as --config. " +
+        "Make the server before you set process.title",
     );
   }
   return words.slice(1, -1 - Deno.args.length)

@@ -1,4 +1,5 @@
 import type { BaseServer } from "../../servers/base_server.ts";
+import { runIn } from "../../servers/runtime/context.ts";
 import type { Deadline } from "../../servers/runtime/deadline.ts";
 import { logError, messageOf } from "../../servers/runtime/log.ts";
 import { markHandled } from "../../servers/runtime/promises.ts";
@@ -150,7 +151,7 @@ export abstract class RunnerProxy {
 
   async #answer(id: number, work: () => Promise<unknown>): Promise<void> {
     try {
-      this.#link.send(FrameType.result, id, await work());
+      this.#link.send(FrameType.result, id, await runIn({ server: this.server }, work));
     } catch (error) {
       this.#link.send(FrameType.error, id, packError(error));
     }

@@ -27,7 +27,9 @@ export function startWorker(entry: string, source: HandlerSource, name: string):
   return new Worker(scriptUrl(script), { type: "module", name });
 }
 
-/** For `main` to call. The parent gets no event when a Worker ends itself, so `onExit` must tell it. */
+/**
+ * For `main` to call. The parent gets no event when a Worker ends itself, so `onExit` must tell it.
+ */
 export function enterWorker(onExit: () => void): void {
   neverKeepFreedMemory();
   addEventListener("unload", onExit);

@@ -56,7 +56,9 @@ export class DroppedDatagram {
 /** A Unix client that has left before its reply. */
 const GONE = [Deno.errors.ConnectionRefused, Deno.errors.NotFound];
 
-/** Only sends that nobody awaits can pile up this far. A short one counts as what its promises take. */
+/**
+ * Only sends that nobody awaits can pile up this far. A short one counts as what its promises take.
+ */
 const [MOST_UNSENT, LEAST_WEIGHT] = [256 * 1024 * 1024, 256];
 
 const IPV4 = /^[\d.]+$/;

@@ -1,6 +1,8 @@
 import type { HandlerScope } from "./handler_scope.ts";
 
-/** Where a handler keeps its {@linkcode HandlerSignal}. No member of a subclass can clash with it. */
+/**
+ * Where a handler keeps its {@linkcode HandlerSignal}. No member of a subclass can clash with it.
+ */
 export const SIGNAL = Symbol("signal");
 
 /** What lies behind one handler's `signal`. Only a handler that asks pays for a real one. */

@@ -9,8 +9,8 @@ import { HandlerScope } from "./handler_scope.ts";
 import { ServeLoop } from "./serve_loop.ts";
 
 /**
- * How long a stopped `serveForever()` waits for the request in hand. If it waited for good, one idle
- * client would keep the program from ever reaching `serverClose()`.
+ * How long a stopped `serveForever()` waits for the request in hand. If it waited for good, one
+ * idle client would keep the program from ever reaching `serverClose()`.
  */
 const GRACE_SECONDS = 0.5;
 

@@ -1,9 +1,10 @@
 /**
  * A map for entries that come and go with each request.
  *
- * Now and then a `Map` moves to a new table, and the old one keeps its values and points to the new.
- * Once one table has aged, a minor collection therefore has to copy nearly every value that the map
- * has held since, which pauses a busy thread for 4 to 10 ms. Copying the map breaks that chain.
+ * Now and then a `Map` moves to a new table, and the old one keeps its values and points to the
+ * new. Once one table has aged, a minor collection therefore has to copy nearly every value that
+ * the map has held since, which pauses a busy thread for 4 to 10 ms. Copying the map breaks that
+ * chain.
  */
 export class BusyMap<Key, Value> {
   #map = new Map<Key, Value>();

@@ -15,8 +15,8 @@ export function toBytes(data: Uint8Array | string): Uint8Array {
 const LARGE = 16 * 1024;
 
 /**
- * Frees the buffer of `bytes`, to which nobody else may hold a reference. V8 lets some 64 MB of dead
- * buffers pile up in each thread before it collects any.
+ * Frees the buffer of `bytes`, to which nobody else may hold a reference. V8 lets some 64 MB of
+ * dead buffers pile up in each thread before it collects any.
  */
 export function discard(bytes: Uint8Array<ArrayBuffer>): void {
   if (bytes.length >= LARGE) bytes.buffer.transfer(0);

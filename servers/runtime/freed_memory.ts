@@ -3,9 +3,10 @@
 let mayKeepMemory = true;
 
 /**
- * Call before a run of large allocations. After each collection glibc hands freed memory back to the
- * kernel, and faulting it in again costs nearly a third of a bulk transfer's speed. It keeps twice the
- * largest block that it has seen freed, up to 32 MiB, so this shows it one, without touching a page.
+ * Call before a run of large allocations. After each collection glibc hands freed memory back to
+ * the kernel, and faulting it in again costs nearly a third of a bulk transfer's speed. It keeps
+ * twice the largest block that it has seen freed, up to 32 MiB, so this shows it one, without
+ * touching a page.
  */
 export function keepFreedMemory(): void {
   if (!mayKeepMemory) return;
@@ -14,8 +15,9 @@ export function keepFreedMemory(): void {
 }
 
 /**
- * Turns {@linkcode keepFreedMemory} off in this thread. Call it in each thread of a process that has
- * Workers: glibc would keep that much for every one of them, and go on keeping it when they end.
+ * Turns {@linkcode keepFreedMemory} off in this thread. Call it in each thread of a process that
+ * has Workers: glibc would keep that much for every one of them, and go on keeping it when they
+ * end.
  */
 export function neverKeepFreedMemory(): void {
   mayKeepMemory = false;

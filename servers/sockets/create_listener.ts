@@ -32,8 +32,8 @@ export interface Listener<Address = SocketAddress> extends Disposable {
     options?: ReadOptions,
   ): Promise<[socket: StreamSocket & Disposable, clientAddress: Address]>;
   /**
-   * Stops listening, and drops the clients that have not been accepted. Safe to call twice. Await it
-   * only if you will listen on the same address again.
+   * Stops listening, and drops the clients that have not been accepted. Safe to call twice. Await
+   * it only if you will listen on the same address again.
    */
   close(): Promise<void>;
 }

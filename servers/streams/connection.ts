@@ -21,8 +21,8 @@ import { WebStreams } from "./web_streams.ts";
 export type Ending = "broken" | "read to the end" | "unread";
 
 /**
- * Where a connection comes from. One that is `relayed` stands for one that was `accepted`, which has
- * judged its errors already. Of the program's `own`, not even a hang-up is routine.
+ * Where a connection comes from. One that is `relayed` stands for one that was `accepted`, which
+ * has judged its errors already. Of the program's `own`, not even a hang-up is routine.
  */
 export type Role = "accepted" | "relayed" | "own";
 

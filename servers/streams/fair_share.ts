@@ -5,8 +5,9 @@ const CALL_COST = 8 * 1024;
 
 /**
  * Deno finishes a read or a write without a turn of the event loop whenever the kernel is ready. So
- * one fast client could keep all others, and every timer, waiting for as long as it liked. This gives
- * what is left of a connection's share after a transfer of `count` bytes: at 0, it has to yield.
+ * one fast client could keep all others, and every timer, waiting for as long as it liked. This
+ * gives what is left of a connection's share after a transfer of `count` bytes: at 0, it has to
+ * yield.
  */
 export function shareAfter(share: number, count: number): number {
   return Math.max(0, (share || FULL_SHARE) - count - CALL_COST);

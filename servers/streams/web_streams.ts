@@ -44,8 +44,8 @@ export class WebStreams {
   }
 
   /**
-   * The connection has failed. A pipe learns that only from its streams, and even then waits for its
-   * write, which a peer that does not read would hold up for good.
+   * The connection has failed. A pipe learns that only from its streams, and even then waits for
+   * its write, which a peer that does not read would hold up for good.
    */
   fail(error: unknown): void {
     if (this.#open.delete("readable")) this.#reading.error(error);

@@ -23,7 +23,8 @@ export interface GateOptions {
 
 /**
  * Accepts clients, and lets each through when its PROXY header has come, in whatever order that is.
- * It accepts only while one is asked for, so the kernel's queue still holds a busy server's backlog.
+ * It accepts only while one is asked for, so the kernel's queue still holds a busy server's
+ * backlog.
  */
 export class HeaderGate {
   readonly #listener: Deno.Listener;
@@ -109,7 +110,9 @@ export class HeaderGate {
   }
 }
 
-/** Takes the header off the input. Gives none for a peer that only looked whether the port is open. */
+/**
+ * Takes the header off the input. Gives none for a peer that only looked whether the port is open.
+ */
 async function readHeader(connection: Connection): Promise<Header | undefined> {
   const { input } = connection;
   while (true) {

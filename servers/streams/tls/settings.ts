@@ -24,7 +24,8 @@ export interface StartTlsOptions extends TlsSettings {
 /** The `tls` option of `createConnection()`. */
 export interface TlsClientOptions {
   /**
-   * The certificates to trust, as PEM text. The server's has to lead to a self-signed one among them.
+   * The certificates to trust, as PEM text. The server's has to lead to a self-signed one among
+   * them.
    *
    * @default {undefined} The roots that Deno trusts, with those of `DENO_CERT`.
    */

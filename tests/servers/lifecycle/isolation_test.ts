@@ -327,3 +327,19 @@ Deno.test("a handler's own connection is excused also when the main program make
   const { code, stdout } = await program.ended;
   assertEquals([code, stdout], [0, "2\n"]);
 });
+
+testEach(named(MODES), "a read that a called method leaves running ends nothing", async (name) => {
+  await using program = run(afterOneRequest(
+    name,
+    `
+    server.watch = () => {
+      const [left] = S.socketpair();
+      left.recv(1).then(() => {});
+      left.close();
+    };
+    await ask("this.server.call('watch')");
+    console.log(await ask("2"));
+    await server.serverClose();`,
+  ));
+  assertEquals(await program.ended, { code: 0, stdout: "2\n", stderr: "" });
+});

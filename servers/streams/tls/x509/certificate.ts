@@ -1,4 +1,6 @@
-/** The parts of a certificate that decide whether it is trusted. `node:crypto` shows few of them. */
+/**
+ * The parts of a certificate that decide whether it is trusted. `node:crypto` shows few of them.
+ */
 
 import * as der from "./der.ts";
 import { BIT_STRING, BOOLEAN, INTEGER, OCTET_STRING, OID, OPTIONAL, SEQUENCE } from "./der.ts";
@@ -25,7 +27,9 @@ const EXTENSIONS = {
   netscapeType: "6086480186f8420101",
 };
 
-/** The IP addresses and AS numbers of RFC 3779. They count only if the peer's certificate has them. */
+/**
+ * The IP addresses and AS numbers of RFC 3779. They count only if the peer's certificate has them.
+ */
 const RESOURCES = ["2b06010505070107", "2b06010505070108"];
 /** Four about policies and one about OCSP. They have no effect unless a verifier asks for them. */
 const DORMANT = ["551d20", "551d21", "551d24", "551d36", "2b0601050507300105"];
