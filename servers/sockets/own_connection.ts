@@ -7,7 +7,7 @@ const closer = new LingeringCloser();
 /** Makes a connection that belongs to the program, and to no server. */
 export function ownConnection(conn: Deno.Conn): Connection & Disposable {
   const connection = new Connection(conn, (ending) => closer.close(conn, ending), "own");
-  connection.setNoDelay(true);
+  connection.output.avoidDelay();
   connection.setKeepAlive();
   return Object.assign(connection, { [Symbol.dispose]: () => connection.close() });
 }

@@ -1,5 +1,4 @@
 import { type Address, unmap } from "../runtime/address.ts";
-import { BusyMap } from "../runtime/busy_map.ts";
 import { type Logger, logWarning } from "../runtime/log.ts";
 import { Connection } from "../streams/connection.ts";
 import { liveSignalOf } from "../streams/read_options.ts";
@@ -38,7 +37,9 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   last: Connection | undefined;
 
   readonly #listener: Deno.Listener;
-  readonly #open = new BusyMap<Deno.Conn, Connection>();
+  /** Slots, which cost a new connection less than any `Map` does. */
+  readonly #open: (Connection | undefined)[] = [];
+  readonly #freeSlots: number[] = [];
   readonly #closer = new LingeringCloser();
   readonly #keepAlive: boolean;
   readonly #gate: HeaderGate | undefined;
@@ -74,12 +75,13 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   }
 
   #adopt(conn: Deno.Conn): Connection {
-    const connection = new Connection(conn, (ending) => {
-      this.#open.delete(conn);
+    const slot = this.#freeSlots.pop() ?? this.#open.length;
+    const connection = this.#open[slot] = new Connection(conn, (ending) => {
+      this.#open[slot] = undefined;
+      this.#freeSlots.push(slot);
       this.#closer.close(conn, ending);
     });
-    this.#open.set(conn, connection);
-    connection.setNoDelay(true);
+    connection.output.avoidDelay();
     if (this.#keepAlive) connection.setKeepAlive();
     return connection;
   }
@@ -100,13 +102,13 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   async close(reason: Error): Promise<void> {
     const stopped = this.stopListening();
     removeEventListener("unload", this.#beforeExit);
-    for (const connection of this.#open.takeAll()) {
-      connection.cut(new Deno.errors.Interrupted(reason.message), "client");
+    for (const connection of this.#open) {
+      connection?.cut(new Deno.errors.Interrupted(reason.message), "client");
     }
     await Promise.all([stopped, this.#closer.finish()]);
   }
 
   readonly #beforeExit = (): void => {
-    for (const [, connection] of this.#open.entries()) connection.output.endTurn();
+    for (const connection of this.#open) connection?.output.endTurn();
   };
 }

@@ -170,20 +170,15 @@ export class Connection implements StreamSocket {
     this.#ends = { remoteAddr, localAddr };
   }
 
-  /** With Nagle's algorithm, the second of two small writes can wait 40 ms for an ACK. */
   setNoDelay(noDelay: boolean): void {
-    this.#setOption("setNoDelay", noDelay);
+    (this.#tls?.beneath ?? this).output.setNoDelay(noDelay);
   }
 
   setKeepAlive(): void {
-    this.#setOption("setKeepAlive", true);
-  }
-
-  #setOption(setter: "setNoDelay" | "setKeepAlive", value: boolean): void {
     try {
-      (this.#tls?.beneath.transport ?? this.#transport)[setter]?.(value);
+      this.#transport.setKeepAlive?.(true);
     } catch {
-      // The client has gone, which the next read or write reports, or a write has the socket.
+      // The client has gone, which the next read or write reports.
     }
   }
 

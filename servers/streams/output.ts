@@ -12,6 +12,8 @@ const JOIN_LIMIT = 32 * 1024;
 const QUEUE_LIMIT = 256 * 1024 * 1024;
 /** Writes smaller than this are joined while they wait, so each costs no more than its bytes. */
 const SMALL_WRITE = 4 * 1024;
+/** No network splits a write of this size. */
+const ONE_SEGMENT = 512;
 
 interface Write {
   bytes: Uint8Array;
@@ -37,6 +39,8 @@ export class Output {
   #share = FULL_SHARE;
   #buffered: ByteJoiner | undefined;
   #dueThisTurn = false;
+  /** How much may go out before `TCP_NODELAY` has to be set. */
+  #beforeNoDelay = Infinity;
   #timeout: number | null = null;
   #alarm: Alarm | undefined;
 
@@ -58,6 +62,23 @@ export class Output {
   setTimeout(seconds: number | null): void {
     this.#timeout = seconds;
     if (this.#first) this.#watch();
+  }
+
+  /**
+   * Turns Nagle's algorithm off, with which the second of two small writes can wait 40 ms for an
+   * ACK. It never holds a first segment back, so a short reply is spared the system call.
+   */
+  avoidDelay(): void {
+    this.#beforeNoDelay = ONE_SEGMENT;
+  }
+
+  setNoDelay(noDelay: boolean): void {
+    this.#beforeNoDelay = Infinity;
+    try {
+      this.#transport.setNoDelay?.(noDelay);
+    } catch {
+      // The client has gone, which the next read or write reports, or a write has the socket.
+    }
   }
 
   /** Sends `bytes` after all that came before. Resolves when the transport has taken them. */
@@ -142,6 +163,8 @@ export class Output {
   }
 
   #write(bytes: Uint8Array): void {
+    if (bytes.length > this.#beforeNoDelay) this.setNoDelay(true);
+    else if (this.#beforeNoDelay === ONE_SEGMENT) this.#beforeNoDelay = 0;
     this.#watch();
     const writing = this.#share > 0
       ? this.#transport.write(bytes)

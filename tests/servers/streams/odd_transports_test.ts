@@ -4,9 +4,6 @@ import { assert, assertEquals, assertRejects } from "@std/assert";
 import { Connection } from "../../../servers/streams/connection.ts";
 import type { Transport } from "../../../servers/streams/transport.ts";
 import { nextTurn } from "../../../servers/runtime/timing.ts";
-import { exchange } from "../../support/clients.ts";
-import { Echo } from "../../support/handlers.ts";
-import { serve } from "../../support/servers.ts";
 
 function over(read: Transport["read"]) {
   const write = (bytes: Uint8Array) => Promise.resolve(bytes.length);
@@ -35,24 +32,22 @@ Deno.test("settimeout() holds for a read that is already waiting", async () => {
   await assertRejects(() => reading, Deno.errors.TimedOut);
 });
 
-Deno.test("Nagle's algorithm is off from the start, unless the handler wants it", async () => {
-  const { listen } = Deno;
-  for (const disableNagleAlgorithm of [true, false]) {
-    const calls: boolean[] = [];
-    using restore = new DisposableStack();
-    restore.defer(() => Deno.listen = listen);
-    Deno.listen = ((options: Deno.TcpListenOptions) => {
-      const listener = listen(options);
-      const accept = listener.accept.bind(listener);
-      const setNoDelay = (value: boolean) => calls.push(value);
-      listener.accept = async () => Object.assign(await accept(), { setNoDelay });
-      return listener;
-    }) as typeof listen;
-    await using s = serve(
-      "TCPServer",
-      Object.assign(class extends Echo {}, { disableNagleAlgorithm }),
-    );
-    await exchange(s.address, "a");
-    assertEquals(calls, disableNagleAlgorithm ? [true] : [true, false]);
+Deno.test("Nagle's algorithm is off before it could hold anything back, unless it is wanted", async () => {
+  const cases = [[[9, 1, 1], "9 true 1 1"], [[513, 1], "true 513 1"], [
+    [0, 9, 9],
+    "false 9 9",
+  ]] as const;
+  for (const [sizes, expected] of cases) {
+    const calls: unknown[] = [];
+    const connection = new Connection({
+      read: () => Promise.resolve(null),
+      write: ({ length }) => Promise.resolve(calls.push(length) && length),
+      closeWrite: () => Promise.resolve(),
+      setNoDelay: (noDelay) => calls.push(noDelay),
+    }, () => {});
+    connection.output.avoidDelay();
+    if (sizes[0] === 0) connection.setNoDelay(false);
+    for (const size of sizes) await connection.sendall(new Uint8Array(size));
+    assertEquals(calls.join(" "), expected);
   }
 });
