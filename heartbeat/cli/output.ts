@@ -33,6 +33,8 @@ export class Output implements LogStatus {
   readonly #warn: (message: string) => void;
   /** What waits is from `#start` to `#end`. */
   #buffer = new Uint8Array(SMALLEST_BUFFER);
+  /** A copy of what is being written, so that the buffer is free to move. */
+  readonly #piece = new Uint8Array(LARGE_PIECE_BYTES);
   #start = 0;
   #end = 0;
   #writing?: Promise<void>;
@@ -80,10 +82,15 @@ export class Output implements LogStatus {
 
   #makeRoom(bytes: number): void {
     if (this.#end + bytes <= this.#buffer.length) return;
-    const waiting = this.#buffer.subarray(this.#start, this.#end);
-    this.#buffer = new Uint8Array(Math.max(2 * waiting.length + bytes, SMALLEST_BUFFER));
-    this.#buffer.set(waiting);
-    [this.#start, this.#end] = [0, waiting.length];
+    const waiting = this.#end - this.#start;
+    this.#buffer.copyWithin(0, this.#start, this.#end);
+    [this.#start, this.#end] = [0, waiting];
+    if (2 * waiting + bytes > this.#buffer.length) this.#resize(2 * waiting + bytes);
+  }
+
+  /** Frees the old memory at once. Left to the collector, a busy log would hold 25 MB of it. */
+  #resize(length: number): void {
+    this.#buffer = new Uint8Array(this.#buffer.buffer.transfer(length));
   }
 
   async #write(): Promise<void> {
@@ -105,7 +112,7 @@ export class Output implements LogStatus {
     }
     this.#writing = undefined;
     this.#start = this.#end = 0;
-    if (this.#buffer.length > SMALLEST_BUFFER) this.#buffer = new Uint8Array(SMALLEST_BUFFER);
+    if (this.#buffer.length > SMALLEST_BUFFER) this.#resize(SMALLEST_BUFFER);
     if (this.failure) this.#recover();
   }
 
@@ -113,7 +120,8 @@ export class Output implements LogStatus {
     const waiting = this.#buffer.subarray(this.#start, this.#end);
     const hurries = waiting.length > BEHIND_BYTES && !this.#isBroken && !this.#isNonBlocking;
     const piece = waiting.subarray(0, hurries ? LARGE_PIECE_BYTES : PIECE_BYTES);
-    return piece.subarray(0, piece.lastIndexOf(NEWLINE) + 1 || piece.length);
+    this.#piece.set(piece);
+    return this.#piece.subarray(0, piece.lastIndexOf(NEWLINE) + 1 || piece.length);
   }
 
   #fail(reason: string): void {
