@@ -61,6 +61,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   }
 
   protected override create(source: HandlerSource): Child {
+    const { lostFolder } = this.#launcher;
     const child = new Child(this.server, source, this.#permissions(source), this.#launcher);
     this.#starting++;
     const awaited = this.#opening;
@@ -69,7 +70,10 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
         this.#stranded = false;
         this.#offer(child);
       },
-      (error) => this.#reportFailedStart(error, awaited),
+      (error) => {
+        // If its folder went from under it as it started, the next one starts elsewhere.
+        if (lostFolder === this.#launcher.lostFolder) this.#reportFailedStart(error, awaited);
+      },
     ).then(() => this.#startForWaiting());
     return child;
   }

@@ -159,7 +159,8 @@ for (const flags of [["-A"], ["-N", "-R", "-W", "--allow-run=deno"]]) {
     await until(async () =>
       await exchange(address, `Deno.readTextFile("data").catch(() => "")`) === "new\n"
     );
-    assertEquals(program.output.stderr, "");
+    // A spare that was starting just then may have had its own say.
+    assertEquals(program.output.stderr.match(/Restart|request|Lost/), null);
   });
 }
 
