@@ -88,7 +88,7 @@ export class Output implements LogStatus {
     if (2 * waiting + bytes > this.#buffer.length) this.#resize(2 * waiting + bytes);
   }
 
-  /** Frees the old memory at once. Left to the collector, a busy log would hold 25 MB of it. */
+  /** Frees the old memory at once, since the collector lets dead buffers pile up. */
   #resize(length: number): void {
     this.#buffer = new Uint8Array(this.#buffer.buffer.transfer(length));
   }
