@@ -2,6 +2,7 @@
 
 import type { Duplex } from "node:stream";
 import type { DetailedPeerCertificate, SecureContextOptions, TLSSocket } from "node:tls";
+import { ipVersion } from "../../runtime/ip.ts";
 import { checkKey } from "./key.ts";
 import type { StartTlsOptions, TlsClientOptions } from "./settings.ts";
 import { objectionTo, type Side } from "./x509/chain.ts";
@@ -78,7 +79,7 @@ export function asClient(options: TlsClientOptions & { serverName: string }): Ha
       const socket = tls.connect({
         socket: wire,
         secureContext,
-        servername: process.getBuiltinModule("node:net").isIP(name) ? undefined : name,
+        servername: ipVersion(name) ? undefined : name,
         ALPNProtocols: alpnProtocols && [...alpnProtocols],
         // `objectionToServer` does both, since Deno gives one reason for most of its refusals.
         rejectUnauthorized: false,

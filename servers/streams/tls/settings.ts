@@ -1,4 +1,5 @@
 import type { X509Certificate } from "node:crypto";
+import { ipVersion } from "../../runtime/ip.ts";
 import type { Rule } from "../../runtime/rules.ts";
 
 /** A certificate chain and its private key. */
@@ -118,5 +119,5 @@ export const SERVER_NAME: Rule = {
   expected: "the DNS name, in ASCII, or the IP address that the server's certificate is for",
   accepts: (value) =>
     typeof value === "string" &&
-    (/^([\w-]+\.)*[\w-]+\.?$/.test(value) || process.getBuiltinModule("node:net").isIP(value) > 0),
+    (/^([\w-]+\.)*[\w-]+\.?$/.test(value) || ipVersion(value) > 0),
 };

@@ -1,3 +1,4 @@
+import { ipVersion } from "../../../runtime/ip.ts";
 import { readCertificate } from "./certificate.ts";
 import { DNS } from "./names.ts";
 
@@ -6,7 +7,7 @@ import { DNS } from "./names.ts";
  * `checkServerIdentity` would also find a name within the text of another.
  */
 export function isForServer(name: string, certificate: Uint8Array): boolean {
-  if (process.getBuiltinModule("node:net").isIP(name)) {
+  if (ipVersion(name)) {
     const { X509Certificate } = process.getBuiltinModule("node:crypto");
     return new X509Certificate(certificate).checkIP(name) !== undefined;
   }
