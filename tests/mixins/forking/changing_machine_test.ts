@@ -144,36 +144,67 @@ Deno.test(
   },
 );
 
+/** Makes the server log to standard output, apart from what Deno says in a child that fails. */
+const SEPARATE_LOG = "console.error = console.warn = (text) => console.log(`log: ${text}`);";
+const headings = (stdout: string) => stdout.match(/(?<=^log: ).*/gm) ?? [];
+
+/** Ways to delete the working folder, at each moment in the life of the first spare. */
+const DELETIONS: Record<string, string> = {
+  "before the spare starts": "if (second) remove(); return spawn.call(this);",
+  "as the spare starts": "const child = spawn.call(this); if (second) remove(); return child;",
+  "when the spare has loaded": `if (second) Deno.addSignalListener("SIGUSR2", remove);
+    return spawn.call(this);`,
+};
+
+/** A Forking server that has served one request from `folder`, and has then lost that folder. */
+async function withFolderDeleted(folder: string, when: string, options: object, flags = ["-A"]) {
+  const source = `
+    if (import.meta.main) {
+      ${SEPARATE_LOG}
+      Deno.chdir("${folder}");
+      const path = Deno.cwd();
+      const remove = () => (Deno.removeSync(path, { recursive: true }), console.log("deleted"));
+      const { spawn } = Deno.Command.prototype;
+      let started = 0;
+      Deno.Command.prototype.spawn = function () {
+        const second = ++started === 2;
+        ${DELETIONS[when]}
+      };
+    } else console.log("loaded");
+    ${forking(options)}`;
+  const wrapper = ["env", `PATH=${ENV.PATH}`];
+  const program = run(source, { flags, wrapper, files: { "release/data": "old" } });
+  await exchange(await program.address(), "1");
+  if (when === "when the spare has loaded") {
+    await program.waitFor(/loaded[^]*loaded/);
+    program.child.kill("SIGUSR2");
+  }
+  await program.waitFor(/deleted/);
+  return program;
+}
+
 for (const flags of [["-A"], ["-N", "-R", "-W", "--allow-run=deno"]]) {
-  Deno.test(`with ${flags.join(" ")}, it goes on when its working folder is deleted`, async () => {
-    const source = `if (import.meta.main) Deno.chdir("release");
-      ${forking({ childPermissions: { read: ["data"] } })}`;
-    const wrapper = ["env", `PATH=${ENV.PATH}`];
-    await using program = run(source, { flags, wrapper, files: { "release/data": "old" } });
+  const title = `with ${flags.join(" ")}, it goes on when its working folder is deleted`;
+  testEach(Object.keys(DELETIONS), title, async (when) => {
+    const options = { childPermissions: { read: ["data"] } };
+    await using program = await withFolderDeleted("release", when, options, flags);
     const address = await program.address();
-    await exchange(address, "1");
-    Deno.removeSync(`${program.folder}/release`, { recursive: true });
     for (let i = 0; i < 3; i++) assertEquals(await exchange(address, "1 + 1"), "2\n");
     Deno.mkdirSync(`${program.folder}/release`);
     Deno.writeTextFileSync(`${program.folder}/release/data`, "new");
     await until(async () =>
       await exchange(address, `Deno.readTextFile("data").catch(() => "")`) === "new\n"
     );
-    // A spare that was starting just then may have had its own say.
-    assertEquals(program.output.stderr.match(/Restart|request|Lost/), null);
+    assertEquals(headings(program.output.stdout), []);
   });
 }
 
-Deno.test("when the handler's file has gone with the working folder, it says so once", async () => {
-  await using program = run(`if (import.meta.main) Deno.chdir("app"); ${forking()}`);
-  const address = await program.address();
-  await exchange(address, "1");
-  Deno.removeSync(`${program.folder}/app`, { recursive: true });
-  for (let i = 0; i < 5; i++) await exchange(address, "1").catch(() => "");
+testEach(Object.keys(DELETIONS), "it says once that the handler's file has gone", async (when) => {
+  await using program = await withFolderDeleted("app", when, {});
+  for (let i = 0; i < 5; i++) await exchange(await program.address(), "1").catch(() => "");
   program.child.kill("SIGINT");
-  const headings = (await program.ended).stderr.split("\n").filter((line) => /^\S/.test(line));
   assertMatch(
-    headings.join("\n"),
+    headings((await program.ended).stdout).join("\n"),
     /^The server's folder ".*app" has been deleted. Restart the server:$/,
   );
 });
