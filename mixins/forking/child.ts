@@ -11,6 +11,7 @@ import { childScript, STOP_SIGNALS } from "./child_main.ts";
 import { KILLER, markOfRequest, REQUEST_VARIABLE } from "./commands.ts";
 import type { Launcher } from "./launcher.ts";
 import type { PermissionFlags } from "./permission_flags.ts";
+import { runtimeFlags } from "./runtime_flags.ts";
 
 /** How long a child with nothing to do gets to run its `unload` listeners before it is killed. */
 const EXIT_SECONDS = 2;
@@ -139,7 +140,7 @@ function spawn(
       "run",
       "--quiet",
       "--no-prompt",
-      ...launcher.flags,
+      ...runtimeFlags(),
       ...permissions.toArgs(rendezvous),
       "--preload",
       childScript(source, rendezvous, permissions.mayRunCommands),

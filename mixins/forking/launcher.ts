@@ -1,17 +1,20 @@
-import { runtimeFlags } from "./runtime_flags.ts";
-import { workingFolder } from "./working_folder.ts";
-
 /** Linux adds this to the path of a running program whose file has been replaced or removed. */
 const DELETED = / \(deleted\)$/;
 
 /** Deno refuses these to a program with a list in `--allow-run`, and names them in its error. */
 const LOADER_VARIABLE = /\b(?:DY)?LD_\w*/gi;
 
+/** The working folder, unless it has been deleted. Asking takes no permission. */
+function workingFolder(): string | undefined {
+  try {
+    return Deno.cwd();
+  } catch {
+    return undefined;
+  }
+}
+
 /** Starts other Denos for one server, on a machine that may have changed since that started. */
 export class Launcher {
-  /** Read now, since the program may yet give up the permission that it takes. */
-  readonly flags: readonly string[];
-
   readonly #warn: (message: string) => void;
   /** The variables that children have had to do without, each set to nothing. */
   readonly #withheld: Record<string, ""> = {};
@@ -21,7 +24,6 @@ export class Launcher {
 
   constructor(warn: (message: string) => void) {
     this.#warn = warn;
-    this.flags = runtimeFlags(warn);
   }
 
   /** Where the working folder was, if it has been deleted. */

@@ -1,7 +1,6 @@
 /** The flags that make a child resolve imports and see APIs as the server does. */
 
-import { holds, NAMES } from "./grants.ts";
-import { workingFolder } from "./working_folder.ts";
+import { holds } from "./grants.ts";
 
 /** Unstable features, each with a member that shows it to be on. */
 const FEATURES = { net: "listenDatagram", kv: "openKv", cron: "cron" };
@@ -14,42 +13,34 @@ const PASSED_ON = new RegExp(
 /** The start of a flag whose value is a relative path, and neither absolute nor a URL. */
 const BEFORE_RELATIVE_PATH = /^(-c|--(config|import-map|cert|lock))=(?!\/|(https?|file|data):)/;
 
-/** What such a path starts from. Nothing shows that once the program has changed its folder. */
-const FIRST_FOLDER = workingFolder();
-
 /** Deno has no API for its own flags. Linux shows them to a process that has every permission. */
-function readCommandLine(): string {
-  const path = `/proc/${Deno.pid}/cmdline`;
-  // Without this look first, a read would prompt.
-  if (!holds("read") || !holds("run")) return "";
+function readOwnFlags(): string[] {
+  // Without this look first, the read below would prompt.
+  if (!holds("read")) return [];
+  let words: string[], folder: string;
   try {
-    if (NAMES.every((name) => holds(name))) return Deno.readTextFileSync(path);
-    // It may have had them all, and given one up.
-    return new TextDecoder().decode(new Deno.Command("cat", { args: [path] }).outputSync().stdout);
+    words = Deno.readTextFileSync("/proc/self/cmdline").split("\0");
+    folder = Deno.cwd();
   } catch {
-    return "";
-  }
-}
-
-function ownFlags(warn: (message: string) => void): string[] {
-  const words = readCommandLine().split("\0");
-  if (words[1] === "") {
-    warn(
-      "Children run without Deno's flags, such as --config. " +
-        "Make the server before you set process.title",
-    );
+    return [];
   }
   return words.slice(1, -1 - Deno.args.length)
     .map((word, i, all) =>
       TAKES_NEXT_WORD.test(word) && /^[^-]/.test(all[i + 1] ?? "") ? `${word}=${all[i + 1]}` : word
     )
     .filter((word) => PASSED_ON.test(word))
-    .map((word) => word.replace(BEFORE_RELATIVE_PATH, (start) => `${start}${FIRST_FOLDER}/`));
+    .map((word) => word.replace(BEFORE_RELATIVE_PATH, (start) => `${start}${folder}/`));
 }
 
-export function runtimeFlags(warn: (message: string) => void): string[] {
+/**
+ * Read on import, because the program may then change its folder, give up a permission, or set
+ * `process.title`, which overwrites the only copy of the command line.
+ */
+const OWN_FLAGS = readOwnFlags();
+
+export function runtimeFlags(): string[] {
   const unstable = Object.entries(FEATURES)
     .filter(([, member]) => Reflect.get(Deno, member) !== undefined)
     .map(([feature]) => `--unstable-${feature}`);
-  return [...new Set([...unstable, ...ownFlags(warn)])];
+  return [...new Set([...unstable, ...OWN_FLAGS])];
 }

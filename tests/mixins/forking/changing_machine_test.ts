@@ -126,23 +126,24 @@ Deno.test("new children load the handler's file as it is now", async () => {
   await until(async () => await exchange(address, "version") === "new\n");
 });
 
-Deno.test(
-  "Deno's flags reach a child though the program first changed folder and revoked",
-  onLinux,
-  async () => {
+const EARLY_CHANGES = [
+  'Deno.chdir("app")',
+  'Deno.permissions.revokeSync({ name: "sys" })',
+  'process.title = "app"',
+];
+
+for (const change of EARLY_CHANGES) {
+  Deno.test(`Deno's flags reach a child after ${change}`, onLinux, async () => {
     const source = `import { word } from "words"; globalThis.word = word;
-    if (import.meta.main) Deno.chdir("app"), Deno.permissions.revokeSync({ name: "sys" });
-    ${forking()}`;
+      if (import.meta.main) ${change}; ${forking()}`;
     const files = {
       "map.json": `{ "imports": { "words": "./words.ts" } }`,
       "words.ts": `export const word = "found";`,
     };
-    assertEquals(
-      await evaluate("word", source, { files, flags: ["-A", "--import-map=map.json"] }),
-      "found",
-    );
-  },
-);
+    const flags = ["-A", "--import-map=map.json"];
+    assertEquals(await evaluate("word", source, { files, flags }), "found");
+  });
+}
 
 /** Makes the server log to standard output, apart from what Deno says in a child that fails. */
 const SEPARATE_LOG = "console.error = console.warn = (text) => console.log(`log: ${text}`);";
@@ -207,10 +208,4 @@ testEach(Object.keys(DELETIONS), "it says once that the handler's file has gone"
     headings((await program.ended).stdout).join("\n"),
     /^The server's folder ".*app" has been deleted. Restart the server:$/,
   );
-});
-
-Deno.test("a process title that has hidden Deno's flags is one warning", onLinux, async () => {
-  await using program = run(`if (import.meta.main) process.title = "app"; ${forking()}`);
-  for (let i = 0; i < 2; i++) assertEquals(await exchange(await program.address(), "1"), "1\n");
-  assertMatch(program.output.stderr, /^Children run without Deno's flags.*process\.title\n$/);
 });

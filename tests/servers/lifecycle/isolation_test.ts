@@ -99,20 +99,22 @@ testEach(named(MODES), "it leaves no listener behind", async (name) => {
   assertEquals((await program.ended).stdout, "2 0\n");
 });
 
-Deno.test("importing the package uses no permission, and adds no listener or global", async () => {
+Deno.test("an import reads only the command line, and adds no listener or global", async () => {
   const spy = `
-    for (const [owner, name] of [[globalThis, "addEventListener"], [Deno, "addSignalListener"], [Deno.permissions, "querySync"]]) {
+    for (const [owner, name] of [[globalThis, "addEventListener"], [Deno, "addSignalListener"]]) {
       owner[name] = () => console.log(name);
     }
     const count = () => Reflect.ownKeys(globalThis).length, before = count() + 1;
     globalThis.added = () => count() - before;`;
-  await using program = run("console.log(added());", {
+  // TypeScript drops an import that nothing uses.
+  await using program = run("void S; console.log(added());", {
     files: { "spy.js": spy },
     flags: ["-A", "--preload", "./spy.js"],
     wrapper: ["env", "DENO_AUDIT_PERMISSIONS=audit.log"],
   });
   assertEquals(await program.ended, { code: 0, stdout: "0\n", stderr: "" });
-  assertEquals(Deno.readTextFileSync(`${program.folder}/audit.log`), "");
+  const audit = Deno.readTextFileSync(`${program.folder}/audit.log`);
+  assertEquals(new Set(audit.match(/(?<="value":).*(?=})/g)), new Set(['"/proc/self/cmdline"']));
 });
 
 const LATER_SERVER = `
