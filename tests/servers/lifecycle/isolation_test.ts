@@ -1,7 +1,7 @@
 /** A server's effects stay within that server, and a request's within that request. */
 
 import { AsyncLocalStorage } from "node:async_hooks";
-import { assert, assertEquals, assertMatch } from "@std/assert";
+import { assertEquals, assertMatch } from "@std/assert";
 import {
   AsyncMixIn,
   BaseRequestHandler,
@@ -191,9 +191,13 @@ testEach(named(MODES), "a signal that is first read after the end holds nothing"
     },
   );
   const address = await program.address();
-  for (let i = 0; i < 30; i++) await exchange(address, "\n");
-  const [made, held] = (await exchange(address, "count\n")).split(" ").map(Number);
-  assert(made > 0);
+  let [made, held] = [0, 0];
+  // Under Forking the spare child may take over, and have seen none of the earlier requests.
+  await until(async () => {
+    for (let i = 0; i < 30; i++) await exchange(address, "\n");
+    [made, held] = (await exchange(address, "count\n")).split(" ").map(Number);
+    return made >= 30;
+  });
   assertEquals(held, 0);
 });
 
