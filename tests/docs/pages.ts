@@ -9,9 +9,3 @@ export function blocksOf(page: string, heading = "") {
       code.replace('from "@socketserver/core"', `from "${import.meta.resolve("../../mod.ts")}"`)
     );
 }
-
-/** A port for a program that cannot take port 0, or does not print what it got. */
-export function freePort() {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
-}

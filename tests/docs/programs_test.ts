@@ -2,12 +2,12 @@
 
 import { assertEquals, assertMatch, assertNotEquals } from "@std/assert";
 import { ENV, outputOf } from "../interop/programs.ts";
-import { decode, encode, exists, onLinux, tempFolder, until } from "../support/basics.ts";
+import { decode, encode, exists, freePort, onLinux, tempFolder, until } from "../support/basics.ts";
 import { connect, datagramClient, exchange } from "../support/clients.ts";
 import { childrenOf } from "../support/forking.ts";
 import { run, serving } from "../support/program.ts";
 import { CONCURRENT, MODES, named, testEach } from "../support/servers.ts";
-import { blocksOf, freePort } from "./pages.ts";
+import { blocksOf } from "./pages.ts";
 
 /** The files of the guide, each named by its first line. */
 function guide(mode = "Async"): Record<string, string> {

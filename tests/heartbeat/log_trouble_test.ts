@@ -1,17 +1,15 @@
 /** The monitor as a process whose log cannot be written. */
 import { assertEquals, assertFalse, assertMatch, assertStringIncludes } from "@std/assert";
 import { text } from "node:stream/consumers";
-import { command, fetchUntil, finish, Process, ROOT, send, udpSink, webhook } from "./harness.ts";
+import { freePort, onLinux } from "../support/basics.ts";
+import { command, fetchUntil, finish, Process, ROOT, send, webhook } from "./harness.ts";
 import { fleet, Simulation } from "./simulation.ts";
 
-const onLinux = { ignore: Deno.build.os !== "linux" };
-
 /** The flags for free ports, since a monitor with no log cannot say which it took. */
-async function freePorts() {
-  await using udp = udpSink();
-  using tcp = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  const flags = `--host 127.0.0.1 --port ${udp.port} --http ${tcp.addr.port}`.split(" ");
-  return { flags, port: udp.port, url: `http://127.0.0.1:${tcp.addr.port}` };
+function freePorts() {
+  const port = freePort();
+  const flags = `--host 127.0.0.1 --port ${port} --http ${port}`.split(" ");
+  return { flags, port, url: `http://127.0.0.1:${port}` };
 }
 
 const redirected = (how: string, line: string[]) => ["sh", "-c", `exec "$@" ${how}`, "sh", ...line];
@@ -19,7 +17,7 @@ const redirected = (how: string, line: string[]) => ["sh", "-c", `exec "$@" ${ho
 for (const how of [">/dev/full", ">/dev/full 2>&1", "2>/dev/full"]) {
   Deno.test(`with ${how} the monitor alerts, and says that it has no log`, onLinux, async () => {
     await using hook = webhook();
-    const { flags, port, url } = await freePorts();
+    const { flags, port, url } = freePorts();
     const args = [...flags, "--timeout", "0.2", "--webhook", hook.url, "--expect", "/dev/null"];
     await using server = new Process(redirected(how, command("server", args, ["-NR"])));
     await hook.messages.find(({ text }) => text.includes("cannot write its log: No space left"));
@@ -50,7 +48,7 @@ Deno.test("runMonitor outlives a warning that the console cannot write", onLinux
 
 /** A monitor that has heard of `hosts`, and whose output nobody has read past its first line. */
 async function stalledMonitor(hosts: string[], ...args: string[]) {
-  const { flags, port, url } = await freePorts();
+  const { flags, port, url } = freePorts();
   const [program, ...rest] = redirected("2>&1", command("server", [...flags, "--json", ...args]));
   const child = new Deno.Command(program, { args: rest, cwd: ROOT, stdout: "piped" }).spawn();
   try {

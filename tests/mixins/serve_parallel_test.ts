@@ -1,10 +1,10 @@
 import { assert, assertEquals, assertLess, assertMatch } from "@std/assert";
-import { onLinux, until } from "../support/basics.ts";
+import { freePort, onLinux, until } from "../support/basics.ts";
 import { connect, connectTls, exchange } from "../support/clients.ts";
 import { EVALUATOR, run } from "../support/program.ts";
 import { TLS } from "../support/tls.ts";
 
-/** The program finds a free port, and its Workers read it from the environment. */
+/** The program and its Workers read a free port from the environment. */
 const ADDRESS = `["127.0.0.1", Number(Deno.env.get("PORT"))]`;
 const server = (options = "", kind = "AsyncTCPServer") =>
   `new S.${kind}(${ADDRESS}, Handler, { allowReusePort: true, ${options} })`;
@@ -25,15 +25,14 @@ function parallel(
     edit(`${EVALUATOR}
     export async function makeServer() { ${make ?? `return ${server()}`} }
     if (import.meta.main) {
-      const probe = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-      Deno.env.set("PORT", probe.addr.port);
-      probe.close();
+      const port = ${freePort()};
+      Deno.env.set("PORT", port);
       const stop = new AbortController();
       Deno.addSignalListener("SIGTERM", () => stop.abort());
       const onListen = (address) => console.log(JSON.stringify(address));
       await S.serveParallel(makeServer, { workers: 2, signal: stop.signal, onListen, ${options} })
         .then(() => console.log("resolved"), (error) => console.log(String(error)));
-      Deno.listen(probe.addr).close();
+      Deno.listen({ hostname: "127.0.0.1", port }).close();
     }`),
     more,
   );

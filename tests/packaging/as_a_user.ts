@@ -3,6 +3,7 @@ import { assert, assertEquals, assertNotEquals } from "@std/assert";
 import config from "../../deno.json" with { type: "json" };
 import { Process } from "../heartbeat/harness.ts";
 import { attempt, ENV, lineFrom, outputOf } from "../interop/programs.ts";
+import { freePort } from "../support/basics.ts";
 import { datagramClient, exchange } from "../support/clients.ts";
 import { scratchFolder } from "./copies.ts";
 
@@ -130,10 +131,8 @@ export async function tryAsAUser(t: Deno.TestContext, installation: Installation
 
   await t.step("serveParallel serves from its Workers, and the program exits", async () => {
     Deno.writeTextFileSync(`${cwd}/parallel.ts`, parallelProgram(specifier));
-    const probe = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-    probe.close();
     const flags = [LOOPBACK, "--unstable-net", "--allow-read=parallel.ts,main.ts"];
-    await using server = new Process(run(...flags, "parallel.ts", `${probe.addr.port}`), {
+    await using server = new Process(run(...flags, "parallel.ts", `${freePort()}`), {
       cwd,
       env,
     });

@@ -51,3 +51,20 @@ export function isRunning(pid: number) {
     return false;
   }
 }
+
+/**
+ * A port for a program that cannot take port 0, or does not print what it got. It is below those
+ * that the system hands out, so that another test is not given it in the meantime.
+ */
+export function freePort() {
+  while (true) {
+    const address = { hostname: "127.0.0.1", port: 20_000 + Math.floor(Math.random() * 12_000) };
+    try {
+      using _tcp = Deno.listen(address);
+      Deno.listenDatagram({ ...address, transport: "udp" }).close();
+      return address.port;
+    } catch (error) {
+      if (!(error instanceof Deno.errors.AddrInUse)) throw error;
+    }
+  }
+}
