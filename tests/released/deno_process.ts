@@ -1,5 +1,4 @@
 /** Runs Deno as a user of the package does. */
-import { existsSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import manifest from "../../deno.json" with { type: "json" };
@@ -18,7 +17,7 @@ export function project(files: Record<string, string> = {}) {
     .map(([name, file]) => [manifest.name + name.slice(1), join(ROOT, file)]);
   const config = JSON.stringify({
     imports: { ...manifest.imports, ...Object.fromEntries(entries) },
-    links: ["assert", "cli", "log"].map((name) => join(ROOT, ".linked", name)).filter(existsSync),
+    links: manifest.links.map((pattern) => join(ROOT, pattern)),
     lock: false,
     compilerOptions: { ...manifest.compilerOptions, noErrorTruncation: true },
   });
