@@ -175,7 +175,8 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   #offer(child: Child): void {
     const waiter = this.#waiting.shift();
     if (waiter) waiter.resolve(child);
-    else this.#idle.push(child);
+    else if (child.served > 0) this.#idle.push(child);
+    else this.#idle.unshift(child);
   }
 
   /** More starts at once than there are cores would only delay the first of them. */

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertMatch, assertNotEquals } from "@std/assert";
 import { StreamRequestHandler } from "../../../mod.ts";
 import { openRendezvous, removeFolder } from "../../../mixins/forking/channel.ts";
-import { isRunning, onLinux, until } from "../../support/basics.ts";
+import { isRunning, onLinux, sleep, until } from "../../support/basics.ts";
 import { connect, exchange } from "../../support/clients.ts";
 import { childrenOf, evaluate, forking, NARROW } from "../../support/forking.ts";
 import { run } from "../../support/program.ts";
@@ -40,6 +40,27 @@ Deno.test("with maxRequestsPerChild, a child serves that many", async () => {
   }
   for (const seen of counts.values()) assertEquals(seen, [1, 2, 3].slice(0, seen.length));
   assert(counts.size <= 4);
+});
+
+Deno.test("a child that has served is used before a spare that was ready later", async () => {
+  const holdSpare = `if (!import.meta.main && await Deno.mkdir("first").catch(() => true)) {
+    console.log("held");
+    while (Deno.statSync("hold").size > 0) await new Promise((resolve) => setTimeout(resolve, 5));
+    console.log("released");
+  }`;
+  const source = holdSpare + forking({ maxRequestsPerChild: 9, maxChildren: 1 });
+  await using program = run(source, { files: { hold: "yes" } });
+  const address = await program.address();
+  using client = await connect(address);
+  const pid = await client.ask("Deno.pid");
+  await program.waitFor(/held/);
+  await client.conn.closeWrite();
+  await client.rest();
+  Deno.writeTextFileSync(`${program.folder}/hold`, "");
+  await program.waitFor(/released/);
+  // Nothing shows when the server has heard that the spare is ready.
+  await sleep(0.2);
+  assertEquals(await exchange(address, "Deno.pid"), `${pid}\n`);
 });
 
 Deno.test("a spare is there before its client comes", onLinux, async () => {

@@ -191,14 +191,8 @@ testEach(named(MODES), "a signal that is first read after the end holds nothing"
     },
   );
   const address = await program.address();
-  let [made, held] = [0, 0];
-  // Under Forking the spare child may take over, and have seen none of the earlier requests.
-  await until(async () => {
-    for (let i = 0; i < 30; i++) await exchange(address, "\n");
-    [made, held] = (await exchange(address, "count\n")).split(" ").map(Number);
-    return made >= 30;
-  });
-  assertEquals(held, 0);
+  for (let i = 0; i < 30; i++) await exchange(address, "\n");
+  assertEquals(await exchange(address, "count\n"), "30 0");
 });
 
 const storage = new AsyncLocalStorage<string>();
