@@ -16,10 +16,10 @@ export function markHandled<T>(promise: Promise<T>): Promise<T> {
 /** Settles as `promise` does, unless `signal` aborts first. It then rejects with the reason. */
 export function unlessAborted<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   if (!signal) return promise;
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason);
-    if (signal.aborted) abort();
-    signal.addEventListener("abort", abort);
-    promise.then(resolve, reject).finally(() => signal.removeEventListener("abort", abort));
-  });
+  const { promise: outcome, resolve, reject } = Promise.withResolvers<T>();
+  const abort = (): void => reject(signal.reason);
+  if (signal.aborted) abort();
+  signal.addEventListener("abort", abort);
+  promise.then(resolve, reject);
+  return outcome.finally(() => signal.removeEventListener("abort", abort));
 }

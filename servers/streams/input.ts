@@ -96,6 +96,8 @@ export class Input {
     const waiters = this.#abortable ??= new Set();
     return new Promise((resolve, reject) => {
       const abort = (): void => {
+        // With `once`, Deno would let a timer behind the signal keep the process alive.
+        signal.removeEventListener("abort", abort);
         waiters.delete(wake);
         if (!this.#awaited) this.#alarm?.set(null);
         reject(reasonOf(signal, this.#connection));
@@ -106,7 +108,7 @@ export class Input {
         else resolve();
       };
       waiters.add(wake);
-      signal.addEventListener("abort", abort, { once: true });
+      signal.addEventListener("abort", abort);
     });
   }
 

@@ -2,7 +2,16 @@
 
 import { assertEquals, assertMatch, assertNotEquals } from "@std/assert";
 import { ENV, outputOf } from "../interop/programs.ts";
-import { decode, encode, exists, freePort, onLinux, tempFolder, until } from "../support/basics.ts";
+import {
+  decode,
+  encode,
+  exists,
+  freePort,
+  isRunning,
+  onLinux,
+  tempFolder,
+  until,
+} from "../support/basics.ts";
 import { connect, datagramClient, exchange } from "../support/clients.ts";
 import { childrenOf } from "../support/forking.ts";
 import { run, serving } from "../support/program.ts";
@@ -82,10 +91,11 @@ Deno.test("the login tells a slow client so, and does not hold up closing", asyn
   await using hasty = run(source.replace("10_000", "50"));
   using slow = await connect(await hasty.address());
   assertEquals(await slow.rest(), "Too slow\n");
-  await using program = run(source);
+  await using program = run(source.replace("10_000", "3_600_000"));
   using idle = await connect(await program.address());
   assertEquals(await exchange(await program.address(), "me\nsecret\n"), "Hello, me\n");
   program.child.kill("SIGINT");
+  await until(() => !isRunning(program.child.pid));
   assertEquals([await idle.rest(), (await program.ended).stderr], ["", ""]);
 });
 

@@ -1,7 +1,7 @@
 /** The FTP example, with curl and Python's ftplib. */
 
 import { assertEquals, assertMatch } from "@std/assert";
-import { digest, onLinux, pattern, tempFolder, until } from "../support/basics.ts";
+import { digest, isRunning, onLinux, pattern, tempFolder, until } from "../support/basics.ts";
 import { connect } from "../support/clients.ts";
 import { childrenOf } from "../support/forking.ts";
 import { run, serving } from "../support/program.ts";
@@ -11,9 +11,12 @@ import { attempt, outputOf, startExample } from "./programs.ts";
 const EXAMPLE = new URL("../../examples/ftp_server.ts", import.meta.url);
 const CONFIG = `${import.meta.dirname}/../../deno.json`;
 
+/** So that a timer which is left behind keeps the program from exiting within a test's patience. */
+const LONG_TIMEOUTS = "AbortSignal.timeout = AbortSignal.timeout.bind(null, 3_600_000);";
+
 /** The example's handler in another mode. It serves the program's working folder. */
 const ftp = (name: string, options = {}) =>
-  run(`import { Ftp as Handler } from "${EXAMPLE}";` + serving(name, options), {
+  run(`import { Ftp as Handler } from "${EXAMPLE}"; ${LONG_TIMEOUTS}` + serving(name, options), {
     flags: ["-A", `--config=${CONFIG}`],
   });
 
@@ -95,6 +98,7 @@ for (const name of named(CONCURRENT)) {
       using waiting = await passive();
       assertMatch((await waiting.ask("RETR app/main.ts"))!, /^150 /);
       server.child.kill("SIGINT");
+      await until(() => !isRunning(pid));
       const { code, stderr } = await server.ended;
       assertEquals([code, stderr], [0, ""]);
     },
