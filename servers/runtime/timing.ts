@@ -38,13 +38,20 @@ export class Alarm {
 
   /** Drops the deadline and its timer, which would keep the process alive. */
   dispose(): void {
-    if (this.#timer !== undefined) clearTimeout(this.#timer);
-    this.#timer = undefined;
+    this.#disarm();
     this.#deadline = this.#armedFor = Infinity;
   }
 
-  #arm(): void {
+  #disarm(): void {
+    if (this.#timer === undefined) return;
+    // Under `node:test`'s fake timers a real one cannot be cleared.
+    Deno.unrefTimer(this.#timer);
     clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+
+  #arm(): void {
+    this.#disarm();
     this.#armedFor = this.#deadline;
     const delay = Math.max(0, Math.ceil(this.#deadline - now()));
     this.#timer = setTimeout(() => this.#check(), Math.min(delay, LONGEST_TIMER));

@@ -150,6 +150,8 @@ testEach(
         name,
         `
     const [first, second] = [await S.createConnection(silent.addr), await S.createConnection(silent.addr)];
+    first.settimeout(3600);
+    first.recv(1).catch(() => {});
     mock.timers.enable();
     first.close();
     server.serverClose();
@@ -162,6 +164,7 @@ testEach(
     );
     await program.waitFor(/served/);
     // Both connections wait for a peer that never closes, so only a timer lets the program end.
+    // The read's timer, which the fakes would not clear, must not hold it up.
     await until(() => !isRunning(program.child.pid));
   },
 );
