@@ -19,7 +19,8 @@ const KILL = `
   const attempt = (action) => { try { return action(); } catch { return ""; } };
   const read = (pid, file) => attempt(() => Deno.readTextFileSync("/proc/" + pid + "/" + file));
   const sessionOf = (pid) => read(pid, "stat").split(") ").at(-1).split(" ")[3];
-  const markOf = (pid) => read(pid, "environ").match(/\\b${REQUEST_VARIABLE}=(\\d+)/)?.[1];
+  const variable = /(?:^|\\0)${REQUEST_VARIABLE}=(\\d+)/;
+  const markOf = (pid) => read(pid, "environ").match(variable)?.[1];
   const isDoomed = (pid) => sessionOf(pid) === session && (markOf(pid) ?? mark) === mark;
   if (Deno.build.os !== "linux") attempt(() => Deno.kill(-session, "SIGKILL"));
   else for (let killed = new Set(), before = -1; killed.size > before;) {

@@ -39,9 +39,11 @@ for (const [way, args] of Object.entries(ways({ maxRequestsPerChild: 99, maxChil
       const detached = own(Number(await client.ask(start({ detached: true }))));
       const hung = own(Number(await client.ask(start())));
       const bare = own(Number(await client.ask(start({ clearEnv: true }))));
-      assert([left, detached, hung, bare].every(isRunning));
+      const env = { NOTE: "not SOCKETSERVER_REQUEST=65535" };
+      const quoting = own(Number(await client.ask(start({ clearEnv: true, env }))));
+      assert([left, detached, hung, bare, quoting].every(isRunning));
       await client.send(`${hang}\n`);
-      await until(() => !isRunning(hung) && !isRunning(bare));
+      await until(() => ![hung, bare, quoting].some(isRunning));
       program.child.kill("SIGINT");
       await program.ended;
       assertEquals([isRunning(left), isRunning(detached)], [true, true]);
