@@ -149,10 +149,13 @@ for (const change of EARLY_CHANGES) {
 const SEPARATE_LOG = "console.error = console.warn = (text) => console.log(`log: ${text}`);";
 const headings = (stdout: string) => stdout.match(/(?<=^log: ).*/gm) ?? [];
 
+/** Only at this moment does Deno have an error of its own to write. */
+const AS_IT_STARTS = "as the spare starts";
+
 /** Ways to delete the working folder, at each moment in the life of the first spare. */
 const DELETIONS: Record<string, string> = {
   "before the spare starts": "if (second) remove(); return spawn.call(this);",
-  "as the spare starts": "const child = spawn.call(this); if (second) remove(); return child;",
+  [AS_IT_STARTS]: "const child = spawn.call(this); if (second) remove(); return child;",
   "when the spare has loaded": `if (second) Deno.addSignalListener("SIGUSR2", remove);
     return spawn.call(this);`,
 };
@@ -197,6 +200,7 @@ for (const flags of [["-A"], ["-N", "-R", "-W", "--allow-run=deno"]]) {
       await exchange(address, `Deno.readTextFile("data").catch(() => "")`) === "new\n"
     );
     assertEquals(headings(program.output.stdout), []);
+    if (when !== AS_IT_STARTS) assertEquals(program.output.stderr, "");
   });
 }
 
@@ -204,8 +208,10 @@ testEach(Object.keys(DELETIONS), "it says once that the handler's file has gone"
   await using program = await withFolderDeleted("app", when, {});
   for (let i = 0; i < 5; i++) await exchange(await program.address(), "1").catch(() => "");
   program.child.kill("SIGINT");
+  const { stdout, stderr } = await program.ended;
   assertMatch(
-    headings((await program.ended).stdout).join("\n"),
+    headings(stdout).join("\n"),
     /^The server's folder ".*app" has been deleted. Restart the server:$/,
   );
+  if (when !== AS_IT_STARTS) assertEquals(stderr, "");
 });
