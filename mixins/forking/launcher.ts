@@ -88,11 +88,8 @@ export class Launcher {
     const names = error.message.match(LOADER_VARIABLE)?.filter((name) => !(name in this.#withheld));
     if (!names?.length) return false;
     for (const name of names) this.#withheld[name] = "";
-    this.#warn(
-      `Children run without ${
-        names.join(", ")
-      }, which Deno passes on only under --allow-run with no list`,
-    );
+    const reason = "which Deno passes on only under --allow-run with no list";
+    this.#warn(`Children run without ${names.join(", ")}, ${reason}`);
     return true;
   }
 }
