@@ -3,7 +3,7 @@ import { Flags, UsageError } from "./flag_parser.ts";
 import { finishLog, printError } from "./log.ts";
 
 /** The same as in `deno.json`, which is not there to be read once the package is installed. */
-const VERSION = "0.2.0";
+const VERSION = "0.3.0";
 
 export interface Command<Valued extends string, Switch extends string> {
   help: string;
