@@ -8,7 +8,7 @@ import {
   wholeNumber,
 } from "../servers/runtime/rules.ts";
 import { defineSettings } from "../servers/settings/settings.ts";
-import { Connection } from "../servers/streams/connection.ts";
+import { type Connection, ConnectionSocket } from "../servers/streams/connection.ts";
 import { isStreamSocket, type StreamSocket } from "../servers/streams/stream_socket.ts";
 import { connectionOf } from "../servers/streams/wrapped.ts";
 import { BaseRequestHandler, type HandlerServer, notSetUp } from "./base_request_handler.ts";
@@ -142,7 +142,7 @@ export class StreamRequestHandler extends BaseRequestHandler {
   /** Hook: applies the settings, and makes `rfile` and `wfile`. */
   override setup(): void | Promise<void> {
     const { request, timeout, rbufsize, wbufsize, maxReadSize } = this;
-    const plain = Connection.is(request);
+    const plain = ConnectionSocket.unwrap(request);
     if (!plain && !isStreamSocket(request)) {
       throw new TypeError(`Cannot handle ${show(request)}: it is not a stream server's request`);
     }
@@ -150,15 +150,15 @@ export class StreamRequestHandler extends BaseRequestHandler {
     check("wbufsize", wbufsize, BUFFER_SIZE);
     check("maxReadSize", maxReadSize, COUNT);
     if (timeout !== null) request.settimeout(timeout);
-    const connection = plain ? request : this.#connection;
+    const connection = plain ?? this.#connection;
     if (connection) {
       connection.handlerBeforeSetup = undefined;
       if (!this.disableNagleAlgorithm) connection.setNoDelay(false);
       if (rbufsize > 0) connection.input.limit = rbufsize;
     }
-    this.#rfile = new Reader(plain ? request : new WrapperSource(request, connection), maxReadSize);
+    this.#rfile = new Reader(plain ?? new WrapperSource(request, connection), maxReadSize);
     this.#wfile = plain
-      ? new StreamWriter(request, wbufsize < 0 ? DEFAULT_WRITE_BUFFER : wbufsize)
+      ? new StreamWriter(plain, wbufsize < 0 ? DEFAULT_WRITE_BUFFER : wbufsize)
       : new WrapperWriter(request);
   }
 

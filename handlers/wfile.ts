@@ -34,7 +34,7 @@ export class StreamWriter implements WFile {
   }
 
   write(data: Uint8Array | string): Promise<void> {
-    const { input, output, connectionRole: role } = this.#connection;
+    const { input, output, role } = this.#connection;
     const refusal = this.#connection.refuseWrite();
     if (refusal) return refusal;
     const bytes = toBytes(data);

@@ -11,12 +11,12 @@ export class RelayedConnection extends Connection {
   constructor(transport: RelayedTransport, timeout: number | null, dispose: () => void) {
     super(transport, dispose, "relayed");
     this.#relay = transport;
-    super.settimeout(timeout);
+    super.setTimeout(timeout);
   }
 
-  override settimeout(seconds: number | null): void {
+  override setTimeout(seconds: number | null): void {
     const changed = seconds !== this.input.timeout;
-    super.settimeout(seconds);
+    super.setTimeout(seconds);
     if (changed) this.#relay.reportTimeout(seconds);
   }
 }

@@ -134,7 +134,7 @@ export class Runner {
     const connection = new RelayedConnection(stream, timeout, () => {
       if (this.#jobs.has(id)) this.#link.send(FrameType.close, id);
     });
-    const error = await this.#handle(id, { stream, connection }, connection, clientAddress);
+    const error = await this.#handle(id, { stream, connection }, connection.socket, clientAddress);
     const draining = connection.drain();
     if (draining) await draining;
     const { failure } = connection.output;

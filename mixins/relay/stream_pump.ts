@@ -1,6 +1,6 @@
 import { discard } from "../../servers/runtime/bytes.ts";
 import { faultOf } from "../../servers/runtime/faults.ts";
-import { Connection } from "../../servers/streams/connection.ts";
+import { type Connection, ConnectionSocket } from "../../servers/streams/connection.ts";
 import type { StreamSocket } from "../../servers/streams/stream_socket.ts";
 import { adapt, connectionOf } from "../../servers/streams/wrapped.ts";
 import { Flow, LARGEST_PIECE } from "./flow.ts";
@@ -26,7 +26,7 @@ export class StreamPump {
   constructor(request: StreamSocket, link: Link, id: number, timeout: number | null) {
     this.#timeout = timeout;
     this.#request = request;
-    this.#connection = Connection.is(request) ? request : adapt(request);
+    this.#connection = ConnectionSocket.unwrap(request) ?? adapt(request);
     this.#link = link;
     this.#id = id;
     this.#flow = new Flow(link, id);
@@ -36,25 +36,25 @@ export class StreamPump {
   }
 
   receive({ type, value, bytes }: Frame): void {
-    const connection = this.#connection;
+    const { socket } = this.#connection;
     switch (type) {
       case FrameType.data:
-        return void connection.sendall(bytes).then(() => this.#flow.consumed(bytes), this.#break);
+        return void socket.sendall(bytes).then(() => this.#flow.consumed(bytes), this.#break);
       case FrameType.credit:
         this.#flow.addCredit(value as number);
         return this.#resume?.();
       case FrameType.end:
-        return void connection.closeWrite();
+        return void socket.closeWrite();
       case FrameType.noDelay:
-        return connection.setNoDelay(value as boolean);
+        return this.#connection.setNoDelay(value as boolean);
       case FrameType.timeout:
         return void (this.#timeout = value as number | null);
       case FrameType.close:
-        return connection.close();
+        return socket.close();
       case FrameType.seal:
         return void (this.#sealed = true);
       case FrameType.abort:
-        return connection.abort();
+        return socket.abort();
       case FrameType.broken:
         return this.#stopOutput(unpackError(value as PackedError));
     }

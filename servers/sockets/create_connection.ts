@@ -85,9 +85,9 @@ export async function createConnection(
   let connection: ReturnType<typeof ownConnection> | undefined;
   try {
     connection = ownConnection(await connect(target, stop.signal));
-    connection.settimeout(timeout);
+    connection.setTimeout(timeout);
     if (handshake) await unlessAborted(connection.upgrade(handshake), stop.signal);
-    return connection;
+    return connection.socket;
   } catch (error) {
     connection?.abort();
     throw error;

@@ -93,7 +93,7 @@ class OwnListener implements Listener<Deno.Addr> {
     while (!this.#closed) {
       try {
         const conn = await this.#prefetcher.next(signal);
-        return [ownConnection(conn), unmap(conn.remoteAddr)];
+        return [ownConnection(conn).socket, unmap(conn.remoteAddr)];
       } catch (error) {
         if (signal?.aborted) throw reasonOf(signal, this.#marker);
         // A client that resets before it is accepted was never there.

@@ -5,9 +5,11 @@ import { LingeringCloser } from "./lingering_close.ts";
 const closer = new LingeringCloser();
 
 /** Makes a connection that belongs to the program, and to no server. */
-export function ownConnection(conn: Deno.Conn): Connection & Disposable {
+export function ownConnection(conn: Deno.Conn): Connection & { socket: Disposable } {
   const connection = new Connection(conn, (ending) => closer.close(conn, ending), "own");
   connection.output.avoidDelay();
   connection.setKeepAlive();
-  return Object.assign(connection, { [Symbol.dispose]: () => connection.close() });
+  const { socket } = connection;
+  Object.assign(socket, { [Symbol.dispose]: () => socket.close() });
+  return connection as Connection & { socket: Disposable };
 }

@@ -71,7 +71,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
       ? next
       : [this.#adopt(next), unmap(next.remoteAddr)];
     this.last = accepted[0];
-    return accepted;
+    return [accepted[0].socket, accepted[1]];
   }
 
   #adopt(conn: Deno.Conn): Connection {

@@ -27,20 +27,19 @@ export type Ending = "broken" | "read to the end" | "unread";
 export type Role = "accepted" | "relayed" | "own";
 
 const SIZE = wholeNumber(0);
-/** From this size on, copying what `recv` gives would slow a transfer by a third. */
+/** `recv` returns a view from this size on, because copying would slow a transfer by a third. */
 const BULK = 16 * 1024;
-/** A loop that peeks and never reads would otherwise hold the event loop for good. */
-const PEEKS_PER_TURN = 256;
+/** `peek` yields this often, so that a loop which never reads cannot block the event loop. */
+const PEEKS_PER_YIELD = 256;
 
-/**
- * A {@linkcode StreamSocket} on any transport. Programs hang properties of their own on a request,
- * so no public member here may have a name that they would think of.
- */
-export class Connection implements StreamSocket {
+/** The buffers and the state of one stream connection, on any transport. */
+export class Connection {
+  /** What the program sees of this connection. */
+  readonly socket: StreamSocket = new ConnectionSocket(this);
   /** `startTls` replaces both halves, so neither may be kept across a wait. */
   input: Input;
   output: Output;
-  readonly connectionRole: Role;
+  readonly role: Role;
   readonly madeWhileServing: boolean = isServing();
   /** A handler that has yet to apply its `timeout`. A handshake in its `setup` obeys that too. */
   handlerBeforeSetup: { readonly timeout: number | null } | undefined;
@@ -52,7 +51,6 @@ export class Connection implements StreamSocket {
   #tls: TlsTransport | undefined;
   #dispose: ((ending: Ending) => void) | undefined;
   #closed = false;
-  #peeks = 0;
   #writeClosed: Promise<void> | undefined;
   #streams: WebStreams | undefined;
 
@@ -60,56 +58,22 @@ export class Connection implements StreamSocket {
   constructor(transport: Transport, dispose: (ending: Ending) => void, role: Role = "accepted") {
     this.#transport = this.#ends = transport;
     this.#dispose = dispose;
-    this.connectionRole = role;
+    this.role = role;
     this.input = new Input(transport, this);
     this.output = new Output(transport, this);
-  }
-
-  /** Unlike `instanceof`, this is false for a `Proxy` of one, which must not be bypassed. */
-  static is(value: unknown): value is Connection {
-    return typeof value === "object" && value !== null && #transport in value;
   }
 
   get localAddress(): SocketAddress {
     return unmap(Object(this.#ends.localAddr)) as SocketAddress;
   }
 
-  get bufferedAmount(): number {
-    return this.output.unsent;
-  }
-
-  get readable(): StreamSocket["readable"] {
-    return (this.#streams ??= new WebStreams(this)).readable;
-  }
-
-  get writable(): StreamSocket["writable"] {
-    return (this.#streams ??= new WebStreams(this)).writable;
+  get streams(): WebStreams {
+    return this.#streams ??= new WebStreams(this);
   }
 
   /** Whether a read would have to wait. */
-  get starved(): boolean {
+  get wouldBlock(): boolean {
     return this.input.buffer.length === 0 && !this.input.ended;
-  }
-
-  async recv(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
-    check("a size", size, SIZE);
-    const signal = liveSignalOf(options, this);
-    while (size > 0 && this.starved) await this.fill(signal, size);
-    const { buffer } = this.input;
-    const count = Math.min(size, buffer.length);
-    return count < BULK ? buffer.take(count) : buffer.takeView(count);
-  }
-
-  peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
-    return markHandled(this.#peek(size, options));
-  }
-
-  async #peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
-    check("a size", size, SIZE);
-    if (!this.starved && ++this.#peeks % PEEKS_PER_TURN === 0) await nextTurn();
-    const signal = liveSignalOf(options, this);
-    while (size > 0 && this.starved) await this.fill(signal, size);
-    return this.input.buffer.view().slice(0, size);
   }
 
   /** Waits for more input. Buffered output goes first, as the client may be waiting for it. */
@@ -118,7 +82,7 @@ export class Connection implements StreamSocket {
     return this.input.fill(hint, signal);
   }
 
-  sendall(data: Uint8Array | string): Promise<void> {
+  send(data: Uint8Array | string): Promise<void> {
     return this.refuseWrite() ?? this.output.send(toBytes(data));
   }
 
@@ -128,15 +92,10 @@ export class Connection implements StreamSocket {
     return markHandled(Promise.reject(this.output.failure ?? this.#closedForOutput()));
   }
 
-  settimeout(seconds: number | null): void {
+  setTimeout(seconds: number | null): void {
     check("timeout", seconds, SECONDS_OR_NULL);
     this.input.setTimeout(seconds);
     (this.#tls?.beneath ?? this).output.setTimeout(seconds);
-  }
-
-  async startTls(options: StartTlsOptions): Promise<TlsInfo> {
-    check("the options of startTls()", options, START_TLS);
-    return await this.upgrade(asServer(options));
   }
 
   /** Makes the rest of the connection TLS, on either side. */
@@ -228,8 +187,8 @@ export class Connection implements StreamSocket {
 
   /** Makes `error` this connection's: it names the peer, and only this request is excused it. */
   markError<T>(error: T, fault: Fault | undefined = faultOf(error)): T {
-    if (!fault && this.connectionRole === "relayed") return error;
-    fault ??= this.connectionRole === "accepted" && isHangUp(error) ? "routine" : "client";
+    if (!fault && this.role === "relayed") return error;
+    fault ??= this.role === "accepted" && isHangUp(error) ? "routine" : "client";
     return blame(fault, this.#name(error), this);
   }
 
@@ -249,5 +208,89 @@ export class Connection implements StreamSocket {
     this.output.stop();
     this.#tls?.stop(this.output.failure ?? this.#closedForOutput());
     dispose?.(this.input.failure || this.output.failure ? "broken" : ending);
+  }
+}
+
+/**
+ * The {@linkcode StreamSocket} that a program gets for a `Connection`. Programs set properties of
+ * their own on a request, so this class has no public member beyond those of the interface.
+ */
+export class ConnectionSocket implements StreamSocket {
+  readonly #connection: Connection;
+  #peeks = 0;
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+  }
+
+  /** Returns the connection behind `value`, unless `value` is a wrapper or anything else. */
+  static unwrap(value: unknown): Connection | undefined {
+    // The test for a private field is slow to fail, and every datagram request is an array.
+    if (typeof value !== "object" || value === null || Array.isArray(value)) return;
+    return #connection in value ? value.#connection : undefined;
+  }
+
+  get localAddress(): SocketAddress {
+    return this.#connection.localAddress;
+  }
+
+  get bufferedAmount(): number {
+    return this.#connection.output.unsent;
+  }
+
+  get readable(): StreamSocket["readable"] {
+    return this.#connection.streams.readable;
+  }
+
+  get writable(): StreamSocket["writable"] {
+    return this.#connection.streams.writable;
+  }
+
+  async recv(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
+    check("a size", size, SIZE);
+    const connection = this.#connection;
+    const signal = liveSignalOf(options, connection);
+    while (size > 0 && connection.wouldBlock) await connection.fill(signal, size);
+    const { buffer } = connection.input;
+    const count = Math.min(size, buffer.length);
+    return count < BULK ? buffer.take(count) : buffer.takeView(count);
+  }
+
+  peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
+    return markHandled(this.#peek(size, options));
+  }
+
+  async #peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
+    check("a size", size, SIZE);
+    const connection = this.#connection;
+    if (!connection.wouldBlock && ++this.#peeks % PEEKS_PER_YIELD === 0) await nextTurn();
+    const signal = liveSignalOf(options, connection);
+    while (size > 0 && connection.wouldBlock) await connection.fill(signal, size);
+    return connection.input.buffer.view().slice(0, size);
+  }
+
+  sendall(data: Uint8Array | string): Promise<void> {
+    return this.#connection.send(data);
+  }
+
+  settimeout(seconds: number | null): void {
+    this.#connection.setTimeout(seconds);
+  }
+
+  async startTls(options: StartTlsOptions): Promise<TlsInfo> {
+    check("the options of startTls()", options, START_TLS);
+    return await this.#connection.upgrade(asServer(options));
+  }
+
+  closeWrite(): Promise<void> {
+    return this.#connection.closeWrite();
+  }
+
+  close(): void {
+    this.#connection.close();
+  }
+
+  abort(): void {
+    this.#connection.abort();
   }
 }

@@ -49,7 +49,7 @@ class Pipe {
   }
 }
 
-function join(input: Pipe, output: Pipe): Connection {
+function join(input: Pipe, output: Pipe): StreamSocket {
   const unnamed = { transport: "unix", path: null };
   return new Connection({
     localAddr: unnamed,
@@ -60,7 +60,7 @@ function join(input: Pipe, output: Pipe): Connection {
   }, (ending) => {
     output.endWriting(ending === "broken" ? "reset" : "clean");
     input.endReading();
-  }, "own");
+  }, "own").socket;
 }
 
 /**

@@ -2,10 +2,11 @@ import type { Input } from "./input.ts";
 import type { StreamSocket } from "./stream_socket.ts";
 
 /** What the streams need of their connection. */
-interface Socket extends Pick<StreamSocket, "sendall" | "closeWrite" | "close" | "abort"> {
+interface Connection {
+  readonly socket: StreamSocket;
   readonly input: Input;
-  readonly connectionRole: string;
-  readonly starved: boolean;
+  readonly role: string;
+  readonly wouldBlock: boolean;
   fill(): Promise<void>;
   cut(reason: unknown): void;
 }
@@ -21,14 +22,14 @@ export class WebStreams {
   readonly readable: ReadableStream<Uint8Array<ArrayBuffer>>;
   readonly writable: WritableStream<Uint8Array | string>;
 
-  readonly #connection: Socket;
+  readonly #connection: Connection;
   readonly #open = new Set(["readable", "writable"]);
   #reading!: ReadableStreamDefaultController;
   #writing!: WritableStreamDefaultController;
   /** Ends the wait of another socket's `writable` for a chunk from here. */
   #releaseSink: (() => void) | undefined;
 
-  constructor(connection: Socket) {
+  constructor(connection: Connection) {
     this.#connection = connection;
     this.readable = new ReadableStream({
       start: (controller) => void (this.#reading = controller),
@@ -38,7 +39,7 @@ export class WebStreams {
     this.writable = new WritableStream({
       start: (controller) => void (this.#writing = controller),
       write: (chunk) => this.#write(chunk).catch((error) => this.#throw("writable", error)),
-      close: () => connection.closeWrite().finally(() => this.#ended("writable")),
+      close: () => connection.socket.closeWrite().finally(() => this.#ended("writable")),
       abort: (reason) => this.#ended("writable", reason ?? true),
     });
   }
@@ -54,7 +55,7 @@ export class WebStreams {
   }
 
   #write(chunk: Uint8Array | string): Promise<void> {
-    const sent = this.#connection.sendall(chunk);
+    const sent = this.#connection.socket.sendall(chunk);
     const origin = origins.get(chunk as object);
     if (!origin) return sent;
     return new Promise((resolve, reject) => sent.then(origin.#releaseSink = resolve, reject));
@@ -63,9 +64,9 @@ export class WebStreams {
   async #pull(controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> {
     const connection = this.#connection;
     try {
-      while (connection.starved) await connection.fill();
+      while (connection.wouldBlock) await connection.fill();
     } catch (error) {
-      if (connection.connectionRole === "own" && connection.input.failure) connection.cut(error);
+      if (connection.role === "own" && connection.input.failure) connection.cut(error);
       this.#throw("readable", error);
     }
     // Once the stream has been cancelled, what came belongs to the next read.
@@ -88,8 +89,8 @@ export class WebStreams {
   /** With a `failure`, the other end of a pipe has broken. */
   #ended(half: "readable" | "writable", failure?: unknown): void {
     this.#open.delete(half);
-    if (this.#connection.connectionRole !== "own") return;
-    if (failure) this.#connection.abort();
-    else if (this.#open.size === 0) this.#connection.close();
+    if (this.#connection.role !== "own") return;
+    if (failure) this.#connection.socket.abort();
+    else if (this.#open.size === 0) this.#connection.socket.close();
   }
 }

@@ -1,6 +1,6 @@
 /** Requests that `getRequest` has wrapped, as a program does to count or log their bytes. */
 
-import { Connection } from "./connection.ts";
+import { Connection, ConnectionSocket } from "./connection.ts";
 import type { StreamSocket } from "./stream_socket.ts";
 
 /** Its constructor gives back its argument, and so a subclass's fields are added to that. */
@@ -25,14 +25,14 @@ class Wrapper extends Existing {
 
 /** Notes that `getRequest` accepted `connection`, and gave `request` for it. */
 export function noteWrapper(request: unknown, connection: Connection | undefined): void {
-  if (connection && !Connection.is(request)) Wrapper.link(Object(request), connection);
+  if (connection && !ConnectionSocket.unwrap(request)) Wrapper.link(Object(request), connection);
 }
 
 /** The connection that `request` is, or that it was made of. */
 export function connectionOf(request: unknown): Connection | undefined {
   // The two tests below are slow to fail, and every datagram would fail both.
   if (Array.isArray(request)) return;
-  return Connection.is(request) ? request : Wrapper.connectionOf(Object(request));
+  return ConnectionSocket.unwrap(request) ?? Wrapper.connectionOf(Object(request));
 }
 
 /** Makes a connection of a wrapper, through which every byte then passes. */

@@ -7,7 +7,7 @@ import { nextTurn } from "../../../servers/runtime/timing.ts";
 
 function over(read: Transport["read"]) {
   const write = (bytes: Uint8Array) => Promise.resolve(bytes.length);
-  return new Connection({ read, write, closeWrite: () => Promise.resolve() }, () => {});
+  return new Connection({ read, write, closeWrite: () => Promise.resolve() }, () => {}).socket;
 }
 
 Deno.test("a client that is always ready still lets the event loop turn", async () => {
@@ -47,7 +47,7 @@ Deno.test("Nagle's algorithm is off before it could hold anything back, unless i
     }, () => {});
     connection.output.avoidDelay();
     if (sizes[0] === 0) connection.setNoDelay(false);
-    for (const size of sizes) await connection.sendall(new Uint8Array(size));
+    for (const size of sizes) await connection.send(new Uint8Array(size));
     assertEquals(calls.join(" "), expected);
   }
 });

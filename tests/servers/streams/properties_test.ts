@@ -114,14 +114,14 @@ for (const wrapped of [false, true]) {
         const model: number[] = [...bytes];
         const { connection } = connectionOver(Uint8Array.from(model), sizes);
         const rfile = new Reader(
-          wrapped ? new WrapperSource(counting(connection)) : connection,
+          wrapped ? new WrapperSource(counting(connection.socket)) : connection,
           most,
         );
         for (const { kind, size, separator, patience } of steps) {
           // A wrapper's rfile keeps the part that it got of a read which failed.
           if (wrapped && !kinds.includes(kind) && rfile.source.input.buffer.length > 0) continue;
           if (kind === "peek" && patience !== null) {
-            connection.peek(size);
+            connection.socket.peek(size);
             continue;
           }
           const stop = new AbortController();
@@ -133,8 +133,8 @@ for (const wrapped of [false, true]) {
             readline: () => rfile.readline(options),
             line: () => rfile.line(options),
             lines: () => rfile.lines(options).next().then(({ value }) => value ?? null),
-            recv: () => connection.recv(size, options),
-            peek: () => connection.peek(size, options),
+            recv: () => connection.socket.recv(size, options),
+            peek: () => connection.socket.peek(size, options),
           }[kind]!().catch((error) => error);
           for (let i = 0; i < (patience ?? 0); i++) await undefined;
           if (patience !== null) stop.abort();
@@ -188,7 +188,7 @@ Deno.test("any sequence of writes and flushes gives the same bytes", async () =>
             await writer.flush().then(() => assertEquals(written.length, at));
           } else {
             const bytes = all.slice(at, at += length);
-            const sent = kind === "write" ? writer.write(bytes) : connection.sendall(bytes);
+            const sent = kind === "write" ? writer.write(bytes) : connection.socket.sendall(bytes);
             if (awaited) await sent.then(() => bytes.fill(255));
           }
         }
