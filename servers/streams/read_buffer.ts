@@ -33,7 +33,8 @@ export class ReadBuffer {
 
   /** All the bytes, which stay here. The view holds only until the buffer next changes. */
   view(): Uint8Array<ArrayBuffer> {
-    return this.#bytes.subarray(this.#start, this.#end);
+    // The caller who took the last bytes may have transferred the array, which makes it unusable.
+    return this.length === 0 ? NO_BYTES : this.#bytes.subarray(this.#start, this.#end);
   }
 
   /** Drops all the bytes. */
@@ -65,8 +66,8 @@ export class ReadBuffer {
       );
     }
     this.#start = Math.min(start + count, this.#end);
-    const whole = this.#start > start && this.#start - start === this.#bytes.length;
-    if (!whole) return this.#bytes.slice(start, this.#start);
+    if (this.#start === start) return new Uint8Array(0);
+    if (this.#start - start !== this.#bytes.length) return this.#bytes.slice(start, this.#start);
     this.#lent = true;
     return this.#bytes;
   }

@@ -145,3 +145,32 @@ Deno.test("a read's options and a separator are checked", async () => {
   await assertRejects(() => rfile.readexactly(-1), RangeError, "not a length");
   await assertRejects(() => rfile.readexactly("4" as never), TypeError, '"4" as a size');
 });
+
+for (const size of [512, 1024, 20_000, 65_536]) {
+  Deno.test(`every read still works after the buffer of ${size} bytes is transferred`, async () => {
+    const found: string[] = [];
+    class Transferring extends StreamRequestHandler {
+      override async handle() {
+        const { rfile, request } = this;
+        const firsts = [() => rfile.readexactly(size), () => request.recv(size)];
+        const nexts = [() => rfile.readuntil("\n"), () => rfile.readline(), () => request.recv(9)];
+        for (const first of firsts) {
+          for (const next of nexts) {
+            await client.sendall(new Uint8Array(size));
+            (await first()).buffer.transfer();
+            const reading = next();
+            await client.sendall("next\n");
+            found.push(decode(await reading));
+          }
+        }
+        await client.sendall(new Uint8Array(size));
+        await client.closeWrite();
+        (await rfile.readexactly(size)).buffer.transfer();
+        found.push(decode(await request.peek(1)), decode(await rfile.read()));
+      }
+    }
+    const [client, request] = socketpair();
+    await runHandler(new Transferring(request, client.localAddress, {} as never));
+    assertEquals(found, [...Array(6).fill("next\n"), "", ""]);
+  });
+}
