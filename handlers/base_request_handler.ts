@@ -1,5 +1,4 @@
-import { HandlerScope } from "../servers/lifecycle/handler_scope.ts";
-import { HandlerSignal, SIGNAL } from "../servers/lifecycle/handler_signal.ts";
+import { HandlerScope, HandlerSignal, SIGNAL } from "../servers/lifecycle/handler_scope.ts";
 import type { SocketAddress } from "../servers/runtime/address.ts";
 import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 

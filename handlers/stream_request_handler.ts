@@ -1,3 +1,4 @@
+import { connectionOf } from "../servers/lifecycle/lifecycle.ts";
 import type { SocketAddress, SocketType } from "../servers/runtime/address.ts";
 import {
   BOOLEAN,
@@ -10,7 +11,6 @@ import {
 import { defineSettings } from "../servers/settings/settings.ts";
 import { type Connection, ConnectionSocket } from "../servers/streams/connection.ts";
 import { isStreamSocket, type StreamSocket } from "../servers/streams/stream_socket.ts";
-import { connectionOf } from "../servers/streams/wrapped.ts";
 import { BaseRequestHandler, type HandlerServer, notSetUp } from "./base_request_handler.ts";
 import { Reader } from "./reader.ts";
 import type { RFile } from "./rfile.ts";
@@ -104,7 +104,7 @@ export class StreamRequestHandler extends BaseRequestHandler {
   /** Only stores its arguments. */
   constructor(request: StreamSocket, clientAddress: SocketAddress, server: HandlerServer) {
     super(request, clientAddress, server);
-    this.#connection = connectionOf(request);
+    this.#connection = connectionOf(server, request, clientAddress);
     if (this.#connection) this.#connection.handlerBeforeSetup = this;
   }
 

@@ -1,8 +1,6 @@
 import { BaseServer } from "../servers/base_server.ts";
-import { finishInTime, inTime } from "../servers/lifecycle/in_time.ts";
 import { Lifecycle } from "../servers/lifecycle/lifecycle.ts";
 import { BOOLEAN, COUNT, show } from "../servers/runtime/rules.ts";
-import { reportSafely, shutDownSafely } from "../servers/lifecycle/safely.ts";
 import { defineSettings } from "../servers/settings/settings.ts";
 import {
   type AnyServerClass,
@@ -68,14 +66,14 @@ export function AsyncMixIn<Base extends ServerClass>(Base: Base): MixedClass<Bas
     }
 
     override processRequest(request: unknown, clientAddress: unknown): void {
-      inTime(this, request, clientAddress, async (deadline) => {
+      this.#lifecycle.requests.process(request, clientAddress, async (record) => {
         this.#lifecycle.enter();
         try {
-          await finishInTime(this, request, clientAddress, deadline);
+          await record.finish(request, clientAddress);
         } catch (error) {
-          await reportSafely(this, request, clientAddress, error);
+          await record.report(request, clientAddress, error);
         }
-        await shutDownSafely(this, request);
+        await record.close(request);
         this.#lifecycle.leave();
       });
     }

@@ -2,10 +2,9 @@ import { DroppedDatagram } from "./datagrams/datagram_socket.ts";
 import { Backoff } from "./lifecycle/backoff.ts";
 import { checkHandlerClass, type HandlerClass } from "./lifecycle/handler_class.ts";
 import { checkNotImporting } from "./lifecycle/import_check.ts";
-import { finishInTime, inTime } from "./lifecycle/in_time.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
+import { RequestRecord } from "./lifecycle/request_record.ts";
 import { runHandler } from "./lifecycle/run_handler.ts";
-import { reportSafely, shutDownSafely } from "./lifecycle/safely.ts";
 import type { ServeLoop } from "./lifecycle/serve_loop.ts";
 import { formatAddress } from "./runtime/address.ts";
 import { checkDenoVersion } from "./runtime/deno_version.ts";
@@ -23,8 +22,6 @@ import {
 import { defineSettings, Settings } from "./settings/settings.ts";
 import { checkOptions } from "./settings/spelling.ts";
 import { Prefetcher } from "./sockets/prefetcher.ts";
-import { StreamListener } from "./sockets/stream_listener.ts";
-import { connectionOf, noteWrapper } from "./streams/wrapped.ts";
 
 /** The settings of every server, as constructor options. */
 export interface ServerOptions {
@@ -242,42 +239,48 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   /** Takes the request that is waiting through the hooks. Never rejects. */
   async #serveOne(loop: ServeLoop): Promise<void> {
     const lifecycle = this.#lifecycle;
+    const { socket, requests } = lifecycle;
     let request: Request, clientAddress: Address;
     lifecycle.enter();
+    // A client that the program has accepted by hand is not the one that `getRequest` returns.
+    socket?.takeAccepted?.();
     try {
       // Past this await, what a request stores in an `AsyncLocalStorage` cannot reach the loop.
-      const taken = await (lifecycle.socket ? this.getRequest() : lifecycle.prefetcher!.take());
+      const taken = await (socket ? this.getRequest() : lifecycle.prefetcher!.take());
       ({ 0: request, 1: clientAddress } = taken as [Request, Address]);
       this.#backoff.succeed();
     } catch (error) {
       return await this.#recover(error, loop).finally(() => lifecycle.leave());
     }
-    if (lifecycle.socket instanceof StreamListener) noteWrapper(request, lifecycle.socket.last);
-    await inTime(this, request, clientAddress, async (deadline) => {
+    const record = requests.add(request, clientAddress, socket?.takeAccepted?.());
+    await record.run(async () => {
       try {
         const verdict = this.verifyRequest(request, clientAddress);
-        if (verdict === true || await (deadline?.race(verdict) ?? verdict)) {
-          const pending = this.processRequest(request, clientAddress);
-          if (pending) await (deadline?.race(pending) ?? pending);
-        } else {
-          await shutDownSafely(this, request);
-        }
+        if (verdict !== true && !await record.race(verdict)) return await record.close(request);
+        record.stage = "processRequest";
+        const pending = this.processRequest(request, clientAddress);
+        if (pending) await record.race(pending);
       } catch (error) {
-        await reportSafely(this, request, clientAddress, error);
-        await shutDownSafely(this, request);
+        await record.report(request, clientAddress, error);
+        await record.close(request);
       }
     });
+    requests.end(record);
     lifecycle.leave();
   }
 
   /** Deals with an error from `getRequest`. */
   async #recover(error: unknown, loop: ServeLoop): Promise<void> {
-    const { socket, closed } = this.#lifecycle;
-    socket?.dropLast?.();
+    const { socket, scope, closed } = this.#lifecycle;
+    const [connection] = socket?.takeAccepted?.() ?? [];
+    connection?.socket.close();
     if (error instanceof DroppedDatagram) {
-      return await reportSafely(this, error.request as Request, error.from as Address, error.error);
+      const { request, from } = error;
+      return await new RequestRecord(this, scope, request, from).report(request, from, error.error);
     }
-    if (closed || (socket && isHangUp(error))) return;
+    // Only a client's own hang-up is ignored. That of another socket could recur without end.
+    const ofClient = error === socket?.prefetcher.lastError || faultOf(error, connection);
+    if (closed || (socket && ofClient && isHangUp(error))) return;
     const message = messageOf(error);
     const { seconds, news } = this.#backoff.fail(message);
     if (news && Object(error).code) {
@@ -306,9 +309,10 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
 
   /** Hook: decides when the request is served. Here that is now, before the next is taken. */
   processRequest(request: Request, clientAddress: Address): void | Promise<void> {
-    return inTime(this, request, clientAddress, (deadline) => {
-      const finished = Promise.resolve(finishInTime(this, request, clientAddress, deadline));
-      return finished.then(() => shutDownSafely(this, request));
+    return this.#lifecycle.requests.process(request, clientAddress, async (record) => {
+      await record.finish(request, clientAddress);
+      const closing = record.close(request);
+      if (closing) await closing;
     });
   }
 
@@ -326,7 +330,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
    * is excused so: the failure of another connection is the program's to deal with.
    */
   handleError(request: Request, clientAddress: Address, error: unknown): void | Promise<void> {
-    const fault = faultOf(error, connectionOf(request), Object(clientAddress).path);
+    const connection = this.#lifecycle.requests.connectionOf(request, clientAddress);
+    const fault = faultOf(error, connection, Object(clientAddress).path);
     if (fault === "routine") return;
     const client = formatAddress(clientAddress);
     if (!fault) return logError(this.logger, `Error in a request from ${client}`, error);
@@ -384,11 +389,13 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
    * and closes their connections. Safe to call twice.
    */
   serverClose(): Promise<void> {
-    const { socket, prefetcher, closed } = this.#lifecycle;
+    const { socket, scope, prefetcher, closed } = this.#lifecycle;
     if (!socket && !closed) {
       // A `getRequest` that is under way cannot be cancelled, so what it brings is refused.
       (prefetcher as Prefetcher<[Request, Address]> | undefined)?.leftover()
-        .then((taken) => taken && shutDownSafely(this, taken[0]));
+        .then((taken) =>
+          taken && new RequestRecord(this, scope, taken[0], taken[1]).close(taken[0])
+        );
     }
     return this.#lifecycle.close(this.closeTimeout);
   }

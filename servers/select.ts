@@ -33,7 +33,7 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
   const over = new AbortController();
   try {
     const tests = sources.map((source) =>
-      Lifecycle.has(source)
+      Lifecycle.find(source)
         ? watchServer(Lifecycle.of(source), wake, over.signal)
         : watchSocket(source, wake, over.signal)
     );

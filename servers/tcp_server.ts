@@ -21,7 +21,6 @@ import { checkBalancers, PROXY_PROTOCOL } from "./sockets/proxy_protocol/balance
 import type { ListeningSocket, StreamListener } from "./sockets/stream_listener.ts";
 import type { StreamSocket } from "./streams/stream_socket.ts";
 import { TLS, type TlsSettings } from "./streams/tls/settings.ts";
-import { connectionOf } from "./streams/wrapped.ts";
 
 /** The settings of a server with a socket, as constructor options. All are used by the bind. */
 export interface TCPServerOptions extends ServerOptions {
@@ -251,7 +250,7 @@ export class TCPServer<
 
   /** Hook: waits until all that was written has gone out, then calls `closeRequest`. */
   override shutdownRequest(request: Request): void | Promise<void> {
-    const draining = connectionOf(request)?.drain();
+    const draining = this.#lifecycle.requests.connectionOf(request)?.drain();
     return draining ? draining.then(() => this.closeRequest(request)) : this.closeRequest(request);
   }
 

@@ -1,11 +1,11 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import type { Deadline } from "../../servers/runtime/deadline.ts";
 import { blame } from "../../servers/runtime/faults.ts";
 import { logError, logWarning } from "../../servers/runtime/log.ts";
 import { show } from "../../servers/runtime/rules.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
+import type { Task } from "../relay/sent_requests.ts";
 import { Child, wasInterrupted } from "./child.ts";
 import { CHILD_ENTRY } from "./child_main.ts";
 import { Launcher } from "./launcher.ts";
@@ -78,21 +78,13 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     return child;
   }
 
-  protected override assign(
-    request: unknown,
-    clientAddress: unknown,
-    deadline: Deadline | undefined,
-  ): Promise<void> {
-    const run = this.#run(request, clientAddress, deadline).finally(() => this.#runs.delete(run));
+  protected override assign(task: Task): Promise<void> {
+    const run = this.#run(task).finally(() => this.#runs.delete(run));
     this.#runs.add(run);
     return run;
   }
 
-  async #run(
-    request: unknown,
-    clientAddress: unknown,
-    deadline: Deadline | undefined,
-  ): Promise<void> {
+  async #run(task: Task): Promise<void> {
     let child = this.#takeIdle() ?? await this.#wait();
     while (!this.#isCurrent(child)) {
       child.stop(new Error("The child's permissions are out of date"));
@@ -102,7 +94,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     child.served++;
     this.active.add(child.pid);
     try {
-      await child.run(request, clientAddress, deadline);
+      await child.run(task);
     } catch (error) {
       child.permissions.explain(error);
       throw error;

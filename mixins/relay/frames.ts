@@ -52,6 +52,8 @@ export const FrameType = {
   seal: 21,
   /** To the server: the value is the time-out that the handler has set on its connection. */
   timeout: 22,
+  /** To the server: the value is a level and a message for its `logger`. */
+  log: 23,
 } as const;
 
 export type FrameType = typeof FrameType[keyof typeof FrameType];

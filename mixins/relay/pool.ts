@@ -1,12 +1,11 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import { deadlineOf } from "../../servers/lifecycle/in_time.ts";
 import { checkNotImporting } from "../../servers/lifecycle/import_check.ts";
-import type { Executor } from "../../servers/lifecycle/lifecycle.ts";
+import { type Executor, Lifecycle } from "../../servers/lifecycle/lifecycle.ts";
 import type { HandlerClass } from "../../servers/lifecycle/handler_class.ts";
-import type { Deadline } from "../../servers/runtime/deadline.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "./handler_source.ts";
 import { cannotStart, type RunnerProxy } from "./runner_proxy.ts";
+import type { Task } from "./sent_requests.ts";
 
 /**
  * A Worker keeps the process alive, so runners are dismissed when the server has stopped serving.
@@ -42,11 +41,7 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
   protected abstract create(source: HandlerSource): Remote;
 
   /** Runs the request on a runner of the pool's choice. */
-  protected abstract assign(
-    request: unknown,
-    clientAddress: unknown,
-    deadline: Deadline | undefined,
-  ): Promise<void>;
+  protected abstract assign(task: Task): Promise<void>;
 
   async open(): Promise<void> {
     this.#resting = false;
@@ -59,10 +54,13 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
 
   async run(request: unknown, clientAddress: unknown): Promise<void> {
     this.#checkHandler();
+    const { requests } = Lifecycle.of(this.server);
+    const deadline = requests.startHandler(request, clientAddress)?.deadline;
+    const connection = requests.connectionOf(request, clientAddress);
     this.#running++;
     this.#restAlarm.dispose();
     try {
-      await this.assign(request, clientAddress, deadlineOf(this.server, request, clientAddress));
+      await this.assign({ request, clientAddress, connection, deadline });
     } finally {
       this.#running--;
       if (this.#resting) this.rest();

@@ -1,11 +1,14 @@
 import type { DatagramSocket } from "../../servers/datagrams/datagram_socket.ts";
 import type { Handler, HandlerClass } from "../../servers/lifecycle/handler_class.ts";
-import { HandlerScope } from "../../servers/lifecycle/handler_scope.ts";
-import { HandlerSignal } from "../../servers/lifecycle/handler_signal.ts";
+import {
+  catchSocketError,
+  HandlerScope,
+  HandlerSignal,
+} from "../../servers/lifecycle/handler_scope.ts";
 import { runSteps } from "../../servers/lifecycle/run_handler.ts";
-import { excuseStrayError } from "../../servers/lifecycle/stray_errors.ts";
 import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { toBytes } from "../../servers/runtime/bytes.ts";
+import { runIn } from "../../servers/runtime/context.ts";
 import { DONE, markHandled } from "../../servers/runtime/promises.ts";
 import type { Connection } from "../../servers/streams/connection.ts";
 import { Calls } from "./calls.ts";
@@ -37,9 +40,14 @@ export class Runner {
     sendto: (data, address) =>
       markHandled(this.#calls.ask(FrameType.sendto, address, toBytes(data)) as Promise<number>),
   };
+  readonly #scope = new HandlerScope({
+    logger: {
+      error: (message) => this.#link.send(FrameType.log, 0, ["error", message]),
+      warn: (message) => this.#link.send(FrameType.log, 0, ["warn", message]),
+    },
+  });
   #Handler!: HandlerClass<unknown>;
   #server!: ServerStandIn;
-  #scope!: HandlerScope;
 
   /** `onFailure` has to end the runner, and to tell the server by other means than `post`. */
   constructor(post: Post, onFailure: (error: unknown) => void) {
@@ -86,11 +94,11 @@ export class Runner {
 
   /** Takes bytes from the channel. */
   receive(chunk: Uint8Array): void {
-    this.#reader.push(chunk);
+    runIn({ scope: this.#scope }, () => this.#reader.push(chunk));
   }
 
   readonly #onUncaught = (event: Event): void => {
-    excuseStrayError(event, true);
+    catchSocketError(event, this.#scope);
     if (event.defaultPrevented) return;
     event.preventDefault();
     this.die(event instanceof ErrorEvent ? event.error : (event as PromiseRejectionEvent).reason);
@@ -104,8 +112,7 @@ export class Runner {
           value,
           async (...call) => await this.#calls.ask(FrameType.call, call),
         );
-        this.#scope = new HandlerScope(this.#server);
-        return;
+        return this.#scope.attach(this.#server);
       case FrameType.stream:
         return void this.#runStream(id, value as Opening);
       case FrameType.datagram: {
@@ -162,8 +169,10 @@ export class Runner {
     if (!this.#jobs.has(id)) return;
     this.onRequest?.(id);
     try {
-      job.handler = new this.#Handler(request, clientAddress as never, this.#server as never);
-      await runSteps(job.handler, this.#scope);
+      await runIn({ scope: this.#scope, connection: job.connection }, () => {
+        job.handler = new this.#Handler(request, clientAddress as never, this.#server as never);
+        return runSteps(job.handler, this.#scope, job.connection);
+      });
     } catch (error) {
       return packError(error, [job.connection]);
     } finally {

@@ -1,13 +1,13 @@
 import type { BaseServer } from "../../servers/base_server.ts";
+import { Lifecycle } from "../../servers/lifecycle/lifecycle.ts";
 import { runIn } from "../../servers/runtime/context.ts";
-import type { Deadline } from "../../servers/runtime/deadline.ts";
-import { logError, messageOf } from "../../servers/runtime/log.ts";
+import { emit, logError, type Logger, messageOf } from "../../servers/runtime/log.ts";
 import { markHandled } from "../../servers/runtime/promises.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type Frame, FrameReader, FrameType } from "./frames.ts";
 import { Link, type Post } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
-import { SentRequests } from "./sent_requests.ts";
+import { SentRequests, type Task } from "./sent_requests.ts";
 
 /** Far more than a module needs to load, even with packages to download. */
 export const START_SECONDS = 60;
@@ -73,9 +73,9 @@ export abstract class RunnerProxy {
   }
 
   /** Runs one request in a runner that is ready. Settles as the handler does. */
-  run(request: unknown, clientAddress: unknown, deadline: Deadline | undefined): Promise<void> {
+  run(task: Task): Promise<void> {
     if (!this.alive) return Promise.reject(this.#reason);
-    return this.#requests.send(request, clientAddress, deadline);
+    return this.#requests.send(task);
   }
 
   /** Aborts the signal of every handler in the runner. */
@@ -122,8 +122,9 @@ export abstract class RunnerProxy {
   }
 
   #dispatch(frame: Frame): void {
-    if (!this.alive) return;
     const { type, id, value } = frame;
+    if (type === FrameType.log) return emit(this.server.logger, ...value as [keyof Logger, string]);
+    if (!this.alive) return;
     switch (type) {
       case FrameType.ready:
         return this.#welcome();
@@ -150,8 +151,9 @@ export abstract class RunnerProxy {
   }
 
   async #answer(id: number, work: () => Promise<unknown>): Promise<void> {
+    const { scope } = Lifecycle.of(this.server);
     try {
-      this.#link.send(FrameType.result, id, await runIn({ server: this.server }, work));
+      this.#link.send(FrameType.result, id, await runIn({ scope }, work));
     } catch (error) {
       this.#link.send(FrameType.error, id, packError(error));
     }

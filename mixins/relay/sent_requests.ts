@@ -1,15 +1,16 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import type { Deadline } from "../../servers/runtime/deadline.ts";
-import { logLate } from "../../servers/lifecycle/in_time.ts";
+import { logExtraError, type RequestRecord } from "../../servers/lifecycle/request_record.ts";
 import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { markOf } from "../../servers/runtime/faults.ts";
 import { DatagramEndpoint } from "../../servers/datagrams/datagram_socket.ts";
 import { isStreamSocket } from "../../servers/streams/stream_socket.ts";
-import { connectionOf } from "../../servers/streams/wrapped.ts";
 import { type Frame, FrameType, nextId, type Opening } from "./frames.ts";
 import type { Link } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
 import { StreamPump } from "./stream_pump.ts";
+
+/** A request whose handler is to run in a Worker or child. */
+export type Task = Pick<RequestRecord, "request" | "clientAddress" | "connection" | "deadline">;
 
 interface Sent {
   readonly ended: PromiseWithResolvers<void>;
@@ -47,7 +48,7 @@ export class SentRequests {
   }
 
   /** Settles as the handler does. */
-  send(request: unknown, clientAddress: unknown, deadline: Deadline | undefined): Promise<void> {
+  send({ request, clientAddress, connection, deadline }: Task): Promise<void> {
     if (deadline?.error) return Promise.reject(deadline.error);
     const id = this.lastId = nextId(this.lastId, this.#requests);
     let stream: StreamPump | undefined;
@@ -55,10 +56,10 @@ export class SentRequests {
       this.datagrams = request[1];
       this.#link.send(FrameType.datagram, id, clientAddress, request[0]);
     } else if (isStreamSocket(request)) {
-      const timeout = connectionOf(request)?.input.timeout ?? null;
+      const timeout = connection?.input.timeout ?? null;
       const opening: Opening = [clientAddress, timeout, request.localAddress];
       this.#link.send(FrameType.stream, id, opening);
-      stream = new StreamPump(request, this.#link, id, timeout);
+      stream = new StreamPump(request, connection, this.#link, id, timeout);
     } else {
       this.#link.send(FrameType.job, id, [request, clientAddress]);
     }
@@ -102,7 +103,7 @@ export class SentRequests {
     const packed = value as PackedError | undefined;
     const sent = this.#requests.get(id);
     const error = packed && unpackError(packed);
-    if (!sent) return void (packed && logLate(this.#server.logger, undefined, error));
+    if (!sent) return void (packed && logExtraError(this.#server.logger, "timed out", error));
     this.#requests.delete(id);
     sent.stream?.detach();
     if (sent.expiry) this.#overran(sent.expiry);

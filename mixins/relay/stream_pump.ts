@@ -1,8 +1,7 @@
 import { discard } from "../../servers/runtime/bytes.ts";
 import { faultOf } from "../../servers/runtime/faults.ts";
-import { type Connection, ConnectionSocket } from "../../servers/streams/connection.ts";
+import { Connection, ConnectionSocket } from "../../servers/streams/connection.ts";
 import type { StreamSocket } from "../../servers/streams/stream_socket.ts";
-import { adapt, connectionOf } from "../../servers/streams/wrapped.ts";
 import { Flow, LARGEST_PIECE } from "./flow.ts";
 import { type Frame, FrameType } from "./frames.ts";
 import type { Link } from "./link.ts";
@@ -13,6 +12,8 @@ export class StreamPump {
   readonly #request: StreamSocket;
   /** The request, or an adapter if that is a wrapper. */
   readonly #connection: Connection;
+  /** The client's own connection, if it is known. */
+  readonly #accepted: Connection | undefined;
   readonly #link: Link;
   readonly #id: number;
   readonly #flow: Flow;
@@ -23,10 +24,17 @@ export class StreamPump {
   #broken = false;
   #sealed = false;
 
-  constructor(request: StreamSocket, link: Link, id: number, timeout: number | null) {
+  constructor(
+    request: StreamSocket,
+    accepted: Connection | undefined,
+    link: Link,
+    id: number,
+    timeout: number | null,
+  ) {
     this.#timeout = timeout;
     this.#request = request;
-    this.#connection = ConnectionSocket.unwrap(request) ?? adapt(request);
+    this.#connection = ConnectionSocket.unwrap(request) ?? adapt(request, accepted);
+    this.#accepted = accepted;
     this.#link = link;
     this.#id = id;
     this.#flow = new Flow(link, id);
@@ -75,10 +83,9 @@ export class StreamPump {
 
   /** The handler has seen its output fail, so nothing that is left may be waited for. */
   #stopOutput(error: unknown): void {
-    const accepted = connectionOf(this.#request);
-    if (faultOf(error)) accepted?.markError(error);
+    if (faultOf(error)) this.#accepted?.markError(error);
     this.#connection.output.stop(error);
-    accepted?.output.stop(error);
+    this.#accepted?.output.stop(error);
   }
 
   async #pump(): Promise<void> {
@@ -103,10 +110,27 @@ export class StreamPump {
 
   #report(type: FrameType, error: unknown): void {
     if (this.#detached) return;
-    this.#link.send(
-      type,
-      this.#id,
-      packError(error, [this.#connection, connectionOf(this.#request)]),
-    );
+    this.#link.send(type, this.#id, packError(error, [this.#connection, this.#accepted]));
   }
+}
+
+/** Makes a connection of a wrapper, through which every byte then passes. */
+function adapt(socket: StreamSocket, accepted: Connection | undefined): Connection {
+  return new Connection(
+    {
+      localAddr: socket.localAddress,
+      async read(buffer) {
+        const bytes = await socket.recv(buffer.length);
+        buffer.set(bytes);
+        return bytes.length || null;
+      },
+      // The relay frees what it has sent, and a wrapper may keep what it is given.
+      write: (bytes) => socket.sendall(bytes.slice()).then(() => bytes.length),
+      closeWrite: () => socket.closeWrite(),
+      setNoDelay: (noDelay) => accepted?.setNoDelay(noDelay),
+      abort: () => socket.abort(),
+    },
+    () => socket.close(),
+    "relayed",
+  );
 }

@@ -43,7 +43,7 @@ async function makeServer(importModule: ImportModule, source: HandlerSource): Pr
     );
   }
   const server = await make();
-  if (Lifecycle.has(server)) return server as TCPServer;
+  if (Lifecycle.find(server)) return server as TCPServer;
   throw new TypeError(
     `Cannot serve in parallel: ${name}() must return a server, not ${show(server)}`,
   );

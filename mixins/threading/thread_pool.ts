@@ -1,7 +1,7 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import type { Deadline } from "../../servers/runtime/deadline.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
+import type { Task } from "../relay/sent_requests.ts";
 import { Thread } from "./thread.ts";
 
 function burdenOf(thread: Thread): number {
@@ -18,16 +18,12 @@ export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread
     return new Thread(this.server, source, `Thread-${++this.#created}`);
   }
 
-  protected override async assign(
-    request: unknown,
-    clientAddress: unknown,
-    deadline: Deadline | undefined,
-  ): Promise<void> {
+  protected override async assign(task: Task): Promise<void> {
     const thread = this.#choose();
     thread.load++;
     try {
       if (thread.starting) await thread.ready;
-      await thread.run(request, clientAddress, deadline);
+      await thread.run(task);
     } finally {
       thread.load--;
     }

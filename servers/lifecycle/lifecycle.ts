@@ -1,11 +1,15 @@
-import { UNWIND_SECONDS } from "../runtime/deadline.ts";
+import { runIn } from "../runtime/context.ts";
 import { blame } from "../runtime/faults.ts";
+import type { Logger } from "../runtime/log.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
 import { nextTurn, within } from "../runtime/timing.ts";
 import type { Settings } from "../settings/settings.ts";
 import type { BoundSocket } from "../sockets/bound_socket.ts";
 import type { Prefetcher } from "../sockets/prefetcher.ts";
+import { type Connection, ConnectionSocket } from "../streams/connection.ts";
 import { HandlerScope } from "./handler_scope.ts";
+import { type Hooks, UNWIND_SECONDS } from "./request_record.ts";
+import { RequestTable } from "./request_table.ts";
 import { ServeLoop } from "./serve_loop.ts";
 
 /**
@@ -15,6 +19,8 @@ import { ServeLoop } from "./serve_loop.ts";
 const GRACE_SECONDS = 0.5;
 
 const LIFECYCLE = Symbol("lifecycle");
+
+type Server = Hooks & { readonly logger: Logger; readonly requestTimeout: unknown };
 
 /** Another place to run handlers: Workers or children. */
 export interface Executor {
@@ -35,6 +41,8 @@ export interface Executor {
  */
 export class Lifecycle {
   readonly settings: Settings;
+  readonly scope: HandlerScope;
+  readonly requests: RequestTable;
   /** Where requests come from. `undefined` while a server that needs a socket has none. */
   prefetcher: Prefetcher<unknown> | undefined;
   socket: BoundSocket | undefined;
@@ -48,8 +56,6 @@ export class Lifecycle {
   /** Whether closing waits for running handlers, leaves them to it, or cuts them off. */
   onClose: () => "wait" | "leave" | "cut" = () => "wait";
 
-  readonly #server: object;
-  readonly #handlers: HandlerScope;
   #loops: ServeLoop[] = [];
   #lastLoop = DONE;
   #stopRemembered = false;
@@ -58,19 +64,24 @@ export class Lifecycle {
   #closed = false;
   #closing = DONE;
 
-  constructor(server: object, settings: Settings) {
-    this.#server = server;
+  constructor(server: Server, settings: Settings) {
     this.settings = settings;
-    this.#handlers = new HandlerScope(server);
+    this.scope = new HandlerScope(server);
+    this.scope.attach(server);
+    // Reading `server.requestTimeout` is faster than a settings lookup, and it is usually null.
+    const timeout = (): number | null =>
+      server.requestTimeout === null ? null : settings.get("requestTimeout") as number | null;
+    this.requests = new RequestTable(server, this.scope, timeout);
     Object.defineProperty(server, LIFECYCLE, { value: this });
   }
 
-  static has(value: unknown): boolean {
-    return LIFECYCLE in Object(value);
+  /** Returns the lifecycle of `value`, if that is a server and not a stand-in or a mock. */
+  static find(value: unknown): Lifecycle | undefined {
+    return (value as { [LIFECYCLE]?: Lifecycle } | undefined)?.[LIFECYCLE];
   }
 
   static of(server: object): Lifecycle {
-    const lifecycle = (server as { [LIFECYCLE]?: Lifecycle } | undefined)?.[LIFECYCLE];
+    const lifecycle = Lifecycle.find(server);
     if (!lifecycle) throw new TypeError("Cannot use this object as a server: it is no BaseServer");
     return lifecycle;
   }
@@ -107,7 +118,11 @@ export class Lifecycle {
       if (loop.stopped) return;
       await this.executor?.open().catch((error) => this.#closed || Promise.reject(error));
       const unwatch = this.prefetcher!.watch(() => loop.nudge());
-      await this.#handlers.run(this.#server, serve).finally(unwatch);
+      this.scope.enter();
+      await runIn({ scope: this.scope }, serve).finally(() => {
+        unwatch();
+        this.scope.leave();
+      });
     }).finally(async () => {
       // A second shutdown() on the heels of the first is meant for this loop, not for the next.
       if (loop.stopped) await nextTurn();
@@ -146,7 +161,7 @@ export class Lifecycle {
     else this.#closing = Promise.resolve(stopped).then(nextTurn);
     // Last, because a listener on a signal may call back into the server.
     this.executor?.abortSignals();
-    this.#handlers.abortSignals();
+    this.scope.abortSignals();
     return this.#closing;
   }
 
@@ -159,6 +174,16 @@ export class Lifecycle {
     if (this.#running > 0) await within(UNWIND_SECONDS, idle);
     await within(this.#running > 0 ? 0 : UNWIND_SECONDS, this.#lastLoop);
     for (const loop of this.#loops) loop.abandon();
-    await this.#handlers.close();
+    await this.scope.close();
   }
+}
+
+/** Returns the connection that `request` is, or that a hook of `server` has wrapped in it. */
+export function connectionOf(
+  server: unknown,
+  request: unknown,
+  clientAddress?: unknown,
+): Connection | undefined {
+  return ConnectionSocket.unwrap(request) ??
+    Lifecycle.find(server)?.requests.connectionOf(request, clientAddress);
 }

@@ -1,12 +1,12 @@
-import { isServing } from "../runtime/context.ts";
+import { currentContext, runIn } from "../runtime/context.ts";
 import { faultOf } from "../runtime/faults.ts";
 import { show } from "../runtime/rules.ts";
 import { checkMembers } from "../settings/settings.ts";
-import { connectionOf } from "../streams/wrapped.ts";
+import type { Connection } from "../streams/connection.ts";
 import type { Handler } from "./handler_class.ts";
-import { HandlerScope } from "./handler_scope.ts";
-import { HandlerSignal } from "./handler_signal.ts";
-import { deadlineOf } from "./in_time.ts";
+import { HandlerScope, HandlerSignal } from "./handler_scope.ts";
+import { connectionOf, Lifecycle } from "./lifecycle.ts";
+import type { RequestRecord } from "./request_record.ts";
 
 /** What `BaseRequestHandler` keeps of its arguments. */
 interface Served {
@@ -42,16 +42,34 @@ export function runHandler(handler: Handler): Promise<void> {
     return Promise.reject(new TypeError(message));
   }
   const { request, clientAddress, server } = handler as Handler & Served;
-  deadlineOf(server, request, clientAddress)?.expired
-    .then((error) => HandlerSignal.of(handler)?.abort(error));
-  const scope = HandlerScope.of(server);
-  if (scope && isServing()) return runSteps(handler, scope);
-  if (scope) return scope.run(server, () => runSteps(handler, scope));
-  const own = new HandlerScope({});
-  return own.run(server, () => runSteps(handler, own)).finally(() => void own.close());
+  let record: RequestRecord | undefined;
+  try {
+    record = Lifecycle.find(server)?.requests.startHandler(request, clientAddress);
+  } catch (error) {
+    return Promise.reject(error);
+  }
+  record?.deadline?.expired.then((error) => HandlerSignal.of(handler)?.abort(error));
+  const connection = connectionOf(server, request, clientAddress);
+  const known = HandlerScope.of(server);
+  const scope = known ?? new HandlerScope({ logger: console });
+  if (!known) scope.close();
+  // A hook's queue may have called this from the context of another request.
+  const current = currentContext();
+  const fits = record
+    ? current === record
+    : current?.scope === scope && current.connection === connection;
+  if (fits) return runSteps(handler, scope, connection);
+  return runIn(record ?? { scope, connection }, () => runSteps(handler, scope, connection));
 }
 
-export async function runSteps(handler: Handler, { checked }: HandlerScope): Promise<void> {
+/** Runs the hooks of a handler whose request is, or wraps, `connection`. */
+export async function runSteps(
+  handler: Handler,
+  scope: HandlerScope,
+  connection: Connection | undefined,
+): Promise<void> {
+  const { checked } = scope;
+  scope.enter();
   try {
     if (!checked.has(handler.constructor)) {
       checkMembers(handler, handler.constructor);
@@ -64,22 +82,23 @@ export async function runSteps(handler: Handler, { checked }: HandlerScope): Pro
       pending = handler.handle();
       if (pending) await pending;
     } catch (error) {
-      await finishAfter(error, handler as Handler & Served);
+      await finishAfter(error, handler, connection);
       throw error;
     }
     pending = handler.finish();
     if (pending) await pending;
   } finally {
     HandlerSignal.of(handler)?.end();
+    scope.leave();
   }
 }
 
 /** Runs `finish` after `handle` threw, and throws both errors if it fails too. */
-async function finishAfter(first: unknown, handler: Handler & Served): Promise<void> {
+async function finishAfter(first: unknown, handler: Handler, connection: unknown): Promise<void> {
   try {
     await handler.finish();
   } catch (second) {
-    if (second !== first && !faultOf(second, connectionOf(handler.request))) {
+    if (second !== first && !faultOf(second, connection)) {
       throw new AggregateError([first, second], "Both handle() and finish() threw");
     }
   }

@@ -1,28 +1,29 @@
 /**
- * Tells code on whose behalf it runs. Hooks pass on nothing but a request and an address, and two
- * requests may be equal, so all else travels with the calls and awaits themselves.
+ * The async context says which server, and which request, started the code that is running. A
+ * callback gets the context of whoever calls it, so the context is only a hint. It is used where
+ * there is no request to look up: for a new socket, for an unhandled rejection, and to choose among
+ * requests that are equal.
  */
 
 import { AsyncLocalStorage } from "node:async_hooks";
-import type { Deadline } from "./deadline.ts";
+import type { Logger } from "./log.ts";
 
-/** A server at work. Only a request with a deadline has a context of its own. */
+/** A server's `HandlerScope`, as the layers below it see it. */
+export interface Scope {
+  readonly logger: Logger;
+}
+
+/** A request's `RequestRecord` is a context too. */
 export interface Context {
-  readonly server: unknown;
-  readonly request?: unknown;
-  readonly clientAddress?: unknown;
-  readonly deadline?: Deadline;
+  readonly scope: Scope;
+  /** The connection of the request that is being served, if there is one. */
+  readonly connection?: object;
 }
 
 const storage = new AsyncLocalStorage<Context>();
 
 export function runIn<T>(context: Context, work: () => T): T {
   return storage.run(context, work);
-}
-
-/** Whether the caller was started by a server's hook or handler. */
-export function isServing(): boolean {
-  return storage.getStore() !== undefined;
 }
 
 export function currentContext(): Context | undefined {

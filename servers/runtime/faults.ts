@@ -3,11 +3,18 @@
  * `ConnectionReset` may as well come from the handler's database, and that deserves a stack.
  */
 
+import type { Scope } from "./context.ts";
+
 /** `routine` is a hang-up, worth no log line. `client` is misconduct, worth one line. */
 export type Fault = "routine" | "client";
 
 /** Whose error it is: a connection, a listener, or the path of a datagram's sender. */
-export type Owner = { readonly madeWhileServing: boolean } | string;
+export type Owner = string | {
+  /** The server whose hook or handler made the socket, if one did. */
+  readonly scope: Scope | undefined;
+  /** A connection's `Role`. A listener's is "own". */
+  readonly role: string;
+};
 
 interface Mark {
   readonly fault: Fault;

@@ -19,7 +19,7 @@ function escapeControls(text: string): string {
 }
 
 /** A logger that fails gives way to the console. If that fails too, the line is lost. */
-function emit(logger: Logger, level: keyof Logger, message: string): void {
+export function emit(logger: Logger, level: keyof Logger, message: string): void {
   const fallBack = (): void => logger === console ? undefined : emit(console, level, message);
   try {
     const result = logger[level](message);

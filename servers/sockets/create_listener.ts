@@ -8,7 +8,7 @@ import {
   type UnixAddress,
   unmap,
 } from "../runtime/address.ts";
-import { isServing } from "../runtime/context.ts";
+import { currentContext } from "../runtime/context.ts";
 import { blame, isHangUp } from "../runtime/faults.ts";
 import { liveSignalOf, reasonOf } from "../streams/read_options.ts";
 import type { ReadOptions, StreamSocket } from "../streams/stream_socket.ts";
@@ -72,7 +72,8 @@ export function createListener(address: HostAndPort | SocketPath): Listener<unkn
 
 class OwnListener implements Listener<Deno.Addr> {
   readonly address: Deno.Addr;
-  readonly madeWhileServing = isServing();
+  readonly scope = currentContext()?.scope;
+  readonly role = "own";
 
   readonly #listener: Deno.Listener;
   readonly #prefetcher: Prefetcher<Deno.Conn>;

@@ -11,6 +11,9 @@ export interface Referenced {
  * how a server learns that a request is waiting, and how one that comes after a time-out is kept.
  */
 export class Prefetcher<T> {
+  /** The last error that {@linkcode take} threw. */
+  lastError: unknown;
+
   readonly #fetch: () => T | Promise<T>;
   readonly #source: Referenced | undefined;
   #watchers: (() => void)[] = [];
@@ -36,7 +39,7 @@ export class Prefetcher<T> {
     const outcome = this.#outcome;
     this.#state = "idle";
     this.#outcome = undefined;
-    if (state === "failed") throw outcome;
+    if (state === "failed") throw this.lastError = outcome;
     return outcome as T;
   }
 

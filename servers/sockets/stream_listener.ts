@@ -33,8 +33,6 @@ export interface ListenerSettings {
 export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   readonly addr: Address;
   readonly prefetcher: Prefetcher<Deno.Conn | Accepted>;
-  /** The connection that was handed out last, until the next is fetched. */
-  last: Connection | undefined;
 
   readonly #listener: Deno.Listener;
   /** Slots, which cost a new connection less than any `Map` does. */
@@ -43,6 +41,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   readonly #closer = new LingeringCloser();
   readonly #keepAlive: boolean;
   readonly #gate: HeaderGate | undefined;
+  #accepted: Accepted | undefined;
   #stopped: Promise<void> | undefined;
 
   constructor(listener: Deno.Listener, settings: ListenerSettings) {
@@ -56,10 +55,10 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
         warn: (message) => logWarning(settings.logger, message),
       });
     }
-    this.prefetcher = new Prefetcher<Deno.Conn | Accepted>(() => {
-      this.last = undefined;
-      return this.#gate?.next() ?? listener.accept();
-    }, listener);
+    this.prefetcher = new Prefetcher<Deno.Conn | Accepted>(
+      () => this.#gate?.next() ?? listener.accept(),
+      listener,
+    );
     addEventListener("unload", this.#beforeExit);
   }
 
@@ -70,7 +69,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     const accepted: Accepted = Array.isArray(next)
       ? next
       : [this.#adopt(next), unmap(next.remoteAddr)];
-    this.last = accepted[0];
+    this.#accepted = accepted;
     return [accepted[0].socket, accepted[1]];
   }
 
@@ -86,8 +85,10 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     return connection;
   }
 
-  dropLast(): void {
-    this.last?.close();
+  takeAccepted(): Accepted | undefined {
+    const accepted = this.#accepted;
+    this.#accepted = undefined;
+    return accepted;
   }
 
   /** Resolves when the address is free. */

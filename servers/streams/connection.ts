@@ -1,7 +1,6 @@
 import { formatAddress, type SocketAddress, unmap } from "../runtime/address.ts";
 import { toBytes } from "../runtime/bytes.ts";
-import { isServing } from "../runtime/context.ts";
-import type { Deadline } from "../runtime/deadline.ts";
+import { currentContext, type Scope } from "../runtime/context.ts";
 import { namePeer } from "../runtime/error_messages.ts";
 import { blame, type Fault, faultOf, isHangUp } from "../runtime/faults.ts";
 import { ignore, markHandled } from "../runtime/promises.ts";
@@ -40,11 +39,9 @@ export class Connection {
   input: Input;
   output: Output;
   readonly role: Role;
-  readonly madeWhileServing: boolean = isServing();
+  readonly scope: Scope | undefined = currentContext()?.scope;
   /** A handler that has yet to apply its `timeout`. A handshake in its `setup` obeys that too. */
   handlerBeforeSetup: { readonly timeout: number | null } | undefined;
-  /** The deadline of the request that this is. */
-  deadlineOfRequest: Deadline | undefined;
 
   #transport: Transport;
   #ends: Pick<Transport, "localAddr" | "remoteAddr">;
