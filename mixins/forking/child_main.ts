@@ -70,7 +70,9 @@ export async function main(
   if (marksCommands) {
     runner.onRequest = (id) => {
       busy = id !== undefined;
-      Deno.env.set(REQUEST_VARIABLE, id === undefined ? "" : markOfRequest(id));
+      // A handler may have revoked the permission. Its commands then keep the mark that was set last.
+      const { state } = Deno.permissions.querySync({ name: "env", variable: REQUEST_VARIABLE });
+      if (state === "granted") Deno.env.set(REQUEST_VARIABLE, busy ? markOfRequest(id!) : "");
     };
   }
   addEventListener("unload", () => runner.flush());

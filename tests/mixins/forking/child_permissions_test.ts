@@ -138,3 +138,13 @@ Deno.test("with -W and a list of programs, errors say why a child cannot write",
   assertEquals(await evaluate(write, named, { flags }), "written");
   assertEquals(await evaluate(write, forking(), { flags: ["-NRW", "--allow-run"] }), "written");
 });
+
+Deno.test("a handler may revoke its env permission, also in a child that is used again", async () => {
+  await using program = run(forking({ maxRequestsPerChild: 9, maxChildren: 1 }));
+  const address = await program.address();
+  const revoke = `Deno.permissions.revokeSync({ name: "env" }).state + Deno.pid`;
+  const [first, second] = [await exchange(address, revoke), await exchange(address, revoke)];
+  assertMatch(first, /^prompt\d+\n$/);
+  program.child.kill("SIGINT");
+  assertEquals([second, (await program.ended).stderr], [first, ""]);
+});
