@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertInstanceOf, assertMatch, assertThrows } from "@std/assert";
 import { DatagramRequestHandler, StreamRequestHandler, type StreamSocket } from "../../../mod.ts";
-import { isRunning, MiB, until } from "../../support/basics.ts";
+import { isRunning, MiB, tempFolder, until } from "../../support/basics.ts";
 import { connect, connectTls, datagramClient, exchange } from "../../support/clients.ts";
 import { Echo } from "../../support/handlers.ts";
 import { bind, classNamed, MODES, named, serve, testEach } from "../../support/servers.ts";
@@ -19,20 +19,16 @@ export class Wayward extends StreamRequestHandler {
     if (order === "stumble") {
       await this.rfile.read().catch(() => Promise.reject(new Error("a bug")));
     }
-    if (order !== "drip") return;
+    if (!order?.startsWith("drip ")) return;
     const error = await this.rfile.read().catch((error) => error);
-    await this.server.call("report", error.name, this.signal.reason?.name);
+    Deno.mkdirSync(`${order.slice(5)}/${error.name} ${this.signal.reason?.name}`);
   }
 }
 
 /** Serves one at a time, so a slot that never came back would show. */
 function strict(name: string, options = {}, Handler: object = Wayward) {
-  const reports: unknown[] = [];
   let closed = 0;
   class Strict extends classNamed(name) {
-    report(...values: unknown[]) {
-      reports.push(...values);
-    }
     override closeRequest(request: never) {
       closed++;
       return super.closeRequest(request);
@@ -42,7 +38,6 @@ function strict(name: string, options = {}, Handler: object = Wayward) {
   const s = serve(Strict, Handler, { requestTimeout: 0.5, ...one, ...options });
   return {
     ...s,
-    reports,
     /** The request ended once, with one `TimedOut` and one line, and the next is served. */
     async check() {
       assertInstanceOf(await s.firstError(), Deno.errors.TimedOut);
@@ -59,14 +54,24 @@ const LINKS = [...named(MODES, ["TCP", "UnixStream"]), ...named(MODES).map((n) =
 testEach(LINKS, "a client that drips is cut off, and the handler is told", async (label) => {
   const [name, tls] = label.split(" ");
   await using s = strict(name, tls && { tls: TLS });
+  using folder = tempFolder();
+  const reports = () => [...Deno.readDirSync(folder.path)].map(({ name }) => name);
+  // A child has 250 ms to react. Blocking the server meanwhile keeps it from killing a slow one.
+  function blockUntilReported() {
+    const cell = new Int32Array(new SharedArrayBuffer(4));
+    for (let i = 0; i < 3000 && reports().length === 0; i++) Atomics.wait(cell, 0, 0, 10);
+  }
+  s.server.verifyRequest = (request) => {
+    const { closed } = request.readable.getReader();
+    if (name.startsWith("Forking")) closed.catch(() => setImmediate(blockUntilReported));
+    return true;
+  };
   using client = await (tls ? connectTls : connect)(s.address);
-  await client.ask("drip");
+  await client.ask(`drip ${folder.path}`);
   await until(() => client.send("a").then(() => s.errors.length > 0, () => true));
   await s.check();
-  // A child that is slow to say so may have been killed first.
-  if (!name.startsWith("Forking")) await until(() => s.reports.length > 0);
-  if (s.reports.length > 0) assertEquals(s.reports, ["TimedOut", "TimedOut"]);
-  assertEquals(s.log.errors, []);
+  await until(() => reports().length > 0);
+  assertEquals([reports(), s.log.errors], [["TimedOut TimedOut"], []]);
 });
 
 for (const [order, who] of [["hang", "handler never ends"], ["flood", "client never reads"]]) {
