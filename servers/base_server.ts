@@ -272,7 +272,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   /** Deals with an error from `getRequest`. */
   async #recover(error: unknown, loop: ServeLoop): Promise<void> {
     const { socket, scope, closed } = this.#lifecycle;
-    const [connection] = socket?.takeAccepted?.() ?? [];
+    const connection = socket?.takeAccepted?.();
     connection?.socket.close();
     if (error instanceof DroppedDatagram) {
       const { request, from } = error;

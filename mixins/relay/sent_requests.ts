@@ -103,7 +103,11 @@ export class SentRequests {
     const packed = value as PackedError | undefined;
     const sent = this.#requests.get(id);
     const error = packed && unpackError(packed);
-    if (!sent) return void (packed && logExtraError(this.#server.logger, "timed out", error));
+    if (!sent) {
+      // The request's address has been forgotten, so the error of any datagram client is ignored.
+      const owner = markOf(error)?.owner;
+      return void (packed && logExtraError(this.#server.logger, "timed out", error, owner));
+    }
     this.#requests.delete(id);
     sent.stream?.detach();
     if (sent.expiry) this.#overran(sent.expiry);

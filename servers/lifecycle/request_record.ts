@@ -146,7 +146,13 @@ export class RequestRecord implements Context {
   #logExtra(error: unknown): void {
     if (this.#report && this.#report.error === error) return;
     const state = this.deadline?.error ? "timed out" : "failed already";
-    logExtraError(this.scope.logger, state, error, this.connection);
+    logExtraError(
+      this.scope.logger,
+      state,
+      error,
+      this.connection,
+      Object(this.clientAddress).path,
+    );
   }
 
   /** Calls `shutdownRequest`, unless that has been done. Never throws or rejects. */
@@ -172,8 +178,8 @@ export function logExtraError(
   logger: Logger,
   state: "timed out" | "failed already",
   error: unknown,
-  connection?: Connection,
+  ...own: unknown[]
 ): void {
-  if (faultOf(error, connection) || Object(error).name === "AbortError") return;
+  if (faultOf(error, ...own) || Object(error).name === "AbortError") return;
   logError(logger, `Error in a request that had ${state}`, error);
 }

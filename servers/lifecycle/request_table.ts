@@ -1,6 +1,5 @@
 import { BusyMap } from "../runtime/busy_map.ts";
 import { currentContext, type Scope } from "../runtime/context.ts";
-import type { Accepted } from "../sockets/proxy_protocol/header_gate.ts";
 import { type Connection, ConnectionSocket } from "../streams/connection.ts";
 import { type Hooks, RequestRecord } from "./request_record.ts";
 
@@ -31,8 +30,8 @@ export class RequestTable {
   readonly #timed = new BusyMap<unknown, Set<RequestRecord>>();
   /** Those of them that have ended by timing out, oldest first. */
   readonly #overdue = new Set<RequestRecord>();
-  /** The connection behind each wrapper, and behind each address that was accepted. */
-  readonly #connections = new WeakMap<object, Connection>();
+  /** The connection behind each wrapper, and behind the address of each open request. */
+  readonly #connections = new WeakMap<object, Connection | undefined>();
 
   /** `timeout` returns the server's current `requestTimeout`. */
   constructor(server: Hooks, scope: Scope, timeout: () => number | null) {
@@ -52,9 +51,13 @@ export class RequestTable {
   }
 
   /** Starts the record, and the clock, of what `getRequest` returned for the `accepted` client. */
-  add(request: unknown, clientAddress: unknown, accepted?: Accepted): RequestRecord {
-    if (accepted) this.#connections.set(accepted[1], accepted[0]);
-    const connection = ConnectionSocket.unwrap(request) ?? accepted?.[0];
+  add(request: unknown, clientAddress: unknown, accepted?: Connection): RequestRecord {
+    const connection = ConnectionSocket.unwrap(request) ?? accepted;
+    if (connection && isObject(clientAddress)) {
+      // An address that `getRequest` gives to several requests at once identifies none of them.
+      const shared = this.#connections.has(clientAddress);
+      this.#connections.set(clientAddress, shared ? undefined : connection);
+    }
     return this.#newest = this.#create(request, clientAddress, connection);
   }
 
@@ -97,7 +100,8 @@ export class RequestTable {
     const found = this.#find(request, clientAddress, fits) ??
       (this.#newest && fits(this.#newest) ? this.#newest : undefined);
     const record = found ?? this.#create(request, clientAddress, connection);
-    record.serving = record.run(() => serve(record));
+    // With no deadline here, that of a server which has handed the request over stays in the context.
+    record.serving = record.deadline ? record.run(() => serve(record)) : serve(record);
     if (!found) this.end(record);
     return record.serving;
   }
@@ -149,7 +153,8 @@ export class RequestTable {
   }
 
   #clear(record: RequestRecord): void {
-    if (record.closed) this.#connections.delete(record.clientAddress as object);
+    const address = record.clientAddress as object;
+    if (record.closed && this.#connections.get(address)) this.#connections.delete(address);
     if (!record.deadline) return;
     record.deadline.clear();
     if (!record.deadline.error) return this.#forget(record);

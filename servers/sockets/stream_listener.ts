@@ -41,7 +41,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   readonly #closer = new LingeringCloser();
   readonly #keepAlive: boolean;
   readonly #gate: HeaderGate | undefined;
-  #accepted: Accepted | undefined;
+  #accepted: Connection | undefined;
   #stopped: Promise<void> | undefined;
 
   constructor(listener: Deno.Listener, settings: ListenerSettings) {
@@ -69,7 +69,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     const accepted: Accepted = Array.isArray(next)
       ? next
       : [this.#adopt(next), unmap(next.remoteAddr)];
-    this.#accepted = accepted;
+    this.#accepted = accepted[0];
     return [accepted[0].socket, accepted[1]];
   }
 
@@ -85,7 +85,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     return connection;
   }
 
-  takeAccepted(): Accepted | undefined {
+  takeAccepted(): Connection | undefined {
     const accepted = this.#accepted;
     this.#accepted = undefined;
     return accepted;

@@ -1,0 +1,317 @@
+/** A request keeps its own deadline and connection, however its hooks delay or replace it. */
+
+import { assert, assertEquals, assertInstanceOf, assertMatch } from "@std/assert";
+import {
+  AsyncMixIn,
+  BaseRequestHandler,
+  BaseServer,
+  type DatagramRequest,
+  socketpair,
+  StreamRequestHandler,
+  type StreamSocket,
+  ThreadingMixIn,
+} from "../../../mod.ts";
+import { MiB, until } from "../../support/basics.ts";
+import { connect, datagramClient, exchange, reset } from "../../support/clients.ts";
+import { Echo, echoFor } from "../../support/handlers.ts";
+import {
+  bind,
+  CONCURRENT,
+  MODES,
+  named,
+  recordingLogger,
+  serve,
+  testEach,
+} from "../../support/servers.ts";
+import { counting } from "../../support/wrapper.ts";
+
+const aborted = (signal: AbortSignal) =>
+  new Promise((resolve) => signal.aborted ? resolve(0) : signal.addEventListener("abort", resolve));
+
+/** Makes `finishRequest` run one call at a time, each from the callback of the one before. */
+function queueHandlers(server: BaseServer<never, never>) {
+  const finish = server.finishRequest.bind(server);
+  const queue: (() => void)[] = [];
+  server.finishRequest = (...args) =>
+    new Promise((resolve, reject) => {
+      const next = () => (queue.shift(), queue[0]?.());
+      queue.push(() => Promise.resolve(finish(...args)).then(resolve, reject).then(next));
+      if (queue.length === 1) queue[0]();
+    });
+  return queue;
+}
+
+/** Reports that it has started, and waits for the server's word or for its signal. */
+export class Obedient extends BaseRequestHandler<string | DatagramRequest> {
+  override async handle() {
+    await Promise.race([this.server.call("started"), aborted(this.signal)]);
+    if (this.signal.aborted) throw this.signal.reason;
+    if (typeof this.request !== "string") await this.request[1].sendto("done", this.clientAddress);
+  }
+}
+
+/** Gives `server` the method `started`. Each handler that calls it adds a way to release it. */
+function gate(server: object) {
+  const releases: (() => void)[] = [];
+  Object.assign(server, { started: () => new Promise<void>((resolve) => releases.push(resolve)) });
+  return releases;
+}
+
+testEach(named(["Async", "Threading"], ["UDP"]), "a queued datagram times out", async (name) => {
+  await using s = serve(name, Obedient, { requestTimeout: 3600 });
+  const [queue, releases] = [queueHandlers(s.server as never), gate(s.server)];
+  using client = datagramClient(s.address);
+  await client.send("short");
+  await until(() => releases.length === 1);
+  s.server.requestTimeout = 1;
+  await client.send("waits for its signal");
+  await until(() => queue.length === 2);
+  s.server.requestTimeout = 3600;
+  releases[0]();
+  assertInstanceOf(await s.firstError(), Deno.errors.TimedOut);
+  await until(() => queue.length === 0);
+  Object.assign(s.server, { started() {} });
+  assertEquals([await client.receive(), await client.ask("third")], ["done", "done"]);
+});
+
+class Jobs extends BaseServer<string, null> {
+  errors: unknown[] = [];
+  closed = 0;
+  jobs = new TransformStream<string, string>({}, {}, { highWaterMark: 9 });
+  #reader = this.jobs.readable.getReader();
+  #writer = this.jobs.writable.getWriter();
+
+  add = (job: string) => this.#writer.write(job);
+  override async getRequest(): Promise<[string, null]> {
+    return [(await this.#reader.read()).value!, null];
+  }
+  override handleError(job: string, _: null, error: unknown) {
+    this.errors.push(`${job} ${(error as Error).name}`);
+  }
+  override closeRequest() {
+    this.closed++;
+  }
+}
+
+for (const Server of [AsyncMixIn(Jobs), ThreadingMixIn(Jobs)]) {
+  for (const jobs of [["a", "b", "c"], ["a", "a", "a"]]) {
+    Deno.test(`${Server.name}: each of the queued jobs ${jobs} has its own deadline`, async () => {
+      await using server = new Server(null, Obedient as never, { logger: recordingLogger() });
+      const [queue, releases] = [queueHandlers(server as never), gate(server)];
+      server.serveForever();
+      // The second job times out in the queue, so that only the third may follow the first.
+      for (const [i, seconds] of [3600, 0.05, 3600].entries()) {
+        server.requestTimeout = seconds;
+        server.add(jobs[i]);
+        await until(() => queue.length === i + 1);
+      }
+      await until(() => server.closed === 1 && releases.length === 1);
+      releases[0]();
+      await until(() => releases.length === 2);
+      releases[1]();
+      await until(() => server.closed === 3);
+      assertEquals([server.errors, queue.length], [[`${jobs[1]} TimedOut`], 0]);
+    });
+  }
+}
+
+Deno.test("equal jobs that a hook reorders by awaiting keep their own deadlines", async () => {
+  await using server = new (AsyncMixIn(Jobs))(null, Obedient as never, { requestTimeout: 3600 });
+  const [finish, releases] = [server.finishRequest.bind(server), gate(server)];
+  const first = Promise.withResolvers<void>();
+  const ends: string[] = [];
+  let calls = 0;
+  server.finishRequest = async (...args) => {
+    const call = ++calls;
+    if (call === 1) await first.promise;
+    await Promise.resolve(finish(...args)).finally(() => ends.push(`call ${call}`));
+  };
+  server.serveForever();
+  server.add("a");
+  await until(() => calls === 1);
+  server.requestTimeout = 0.05;
+  server.add("a");
+  await until(() => ends.length === 1);
+  first.resolve();
+  await until(() => releases.length === 2);
+  releases[1]();
+  await until(() => server.closed === 2);
+  assertEquals([ends, server.errors], [["call 2", "call 1"], ["a TimedOut"]]);
+});
+
+export class Flood extends StreamRequestHandler {
+  override async handle() {
+    await this.rfile.line();
+    while (true) await this.wfile.write(new Uint8Array(MiB));
+  }
+}
+
+type Server = ReturnType<typeof bind>["server"];
+
+function wrapIn(hook: "processRequest" | "finishRequest") {
+  return (server: Server) => {
+    const original = server[hook].bind(server);
+    server[hook] = (request, from) => original(counting(request), from);
+  };
+}
+
+const WRAPPINGS: Record<string, (server: Server) => void> = {
+  "an array from getRequest"(server) {
+    const [get, finish] = [server.getRequest.bind(server), server.finishRequest.bind(server)];
+    const socketOf = (request: unknown) => (request as [StreamSocket, string])[0];
+    server.getRequest = async () => {
+      const [socket, from] = await get();
+      return [[socket, "tenant"] as never, { ...from }];
+    };
+    server.finishRequest = (request, from) => finish(socketOf(request), from);
+    server.closeRequest = (request) => socketOf(request).close();
+  },
+  "a wrapper from processRequest": wrapIn("processRequest"),
+  "a wrapper from processRequest, with an address from getRequest"(server) {
+    const get = server.getRequest.bind(server);
+    server.getRequest = async () => {
+      const [socket, from] = await get();
+      return [socket, { ...from }];
+    };
+    wrapIn("processRequest")(server);
+  },
+  "a wrapper from finishRequest": wrapIn("finishRequest"),
+};
+
+for (const [kind, wrap] of Object.entries(WRAPPINGS)) {
+  testEach(named(MODES), `${kind} is cut at its deadline, and may hang up`, async (name) => {
+    await using s = serve(name, Flood);
+    wrap(s.server);
+    using leaver = await connect(s.address);
+    await leaver.send("go\n");
+    await leaver.conn.read(new Uint8Array(1));
+    leaver.conn.close();
+    await s.firstError();
+    assertEquals([s.log.errors, s.log.warnings], [[], []]);
+
+    s.server.requestTimeout = 0.3;
+    using stalled = await connect(s.address);
+    await stalled.send("go\n");
+    await until(() => s.errors.length === 2);
+    await until(() => stalled.send("a").then(() => false, () => true));
+    assertEquals([s.errors[1].name, s.log.errors, s.log.warnings.length], ["TimedOut", [], 1]);
+  });
+}
+
+/** Counts the calls of `closeRequest`. */
+function countCloses(server: Server) {
+  const [close, count] = [server.closeRequest.bind(server), { closes: 0 }];
+  server.closeRequest = (request) => (count.closes++, close(request));
+  return count;
+}
+
+for (const transport of ["TCP", "UDP"]) {
+  testEach(named(MODES, [transport]), "a late processRequest ends nothing twice", async (name) => {
+    await using s = serve(name, echoFor(name), { requestTimeout: 0.01 });
+    const [process, count] = [s.server.processRequest.bind(s.server), countCloses(s.server)];
+    let [handlers, over] = [0, false];
+    s.server.finishRequest = () => void handlers++;
+    s.server.processRequest = async (...args) => {
+      await until(() => count.closes > 0);
+      await Promise.resolve(process(...args)).finally(() => over = true);
+    };
+    using client = transport === "TCP" ? await connect(s.address) : datagramClient(s.address);
+    await client.send("a").catch(() => {});
+    await until(() => over);
+    await s.server.serverClose();
+    assertEquals([s.errors.length, count.closes, handlers, s.log.errors], [1, 1, 0, []]);
+  });
+}
+
+testEach(named(MODES), "a request whose hook throws after super is closed once", async (name) => {
+  await using s = serve(name, Echo);
+  const [process, count] = [s.server.processRequest.bind(s.server), countCloses(s.server)];
+  s.server.finishRequest = () =>
+    name === "TCPServer" ? undefined : Promise.reject("of the handler");
+  s.server.processRequest = async (...args) => {
+    await process(...args);
+    await until(() => count.closes > 0);
+    throw "of the hook";
+  };
+  await exchange(s.address);
+  await until(() => s.log.errors.join().includes("of the hook"));
+  await s.server.serverClose();
+  assertEquals([s.errors.length, count.closes], [1, 1]);
+  assertEquals(s.log.errors.length, name === "TCPServer" ? 1 : 2);
+});
+
+export class Patient extends StreamRequestHandler {
+  override async handle() {
+    await aborted(this.signal);
+    await this.server.call("report", this.signal.reason.name);
+  }
+}
+
+const DETOURS: Record<string, (finish: Server["finishRequest"]) => Server["finishRequest"]> = {
+  "a new request and address": (finish) => (request, from) =>
+    finish(counting(request), { ...from }),
+  "another socket": (finish) => (_, from) => finish(socketpair()[0], from),
+};
+
+for (const [kind, detour] of Object.entries(DETOURS)) {
+  Deno.test(`the signal aborts at the deadline when finishRequest passes on ${kind}`, async () => {
+    await using s = serve("AsyncTCPServer", Patient, { requestTimeout: 0.05 });
+    const reported = new Promise((report) => Object.assign(s.server, { report }));
+    s.server.finishRequest = detour(s.server.finishRequest.bind(s.server));
+    using _client = await connect(s.address);
+    assertEquals(await reported, "TimedOut");
+  });
+}
+
+Deno.test("a wrapper keeps its deadline in the server that it is handed to", async () => {
+  await using front = serve("AsyncTCPServer", Echo, { requestTimeout: 0.05 });
+  await using back = bind("TCPServer", Patient);
+  const reported = new Promise((report) => Object.assign(back.server, { report }));
+  const get = front.server.getRequest.bind(front.server);
+  front.server.getRequest = async () => {
+    const [socket, from] = await get();
+    return [counting(socket), from];
+  };
+  front.server.processRequest = (...args) => back.server.processRequest(...args);
+  using _client = await connect(front.address);
+  assertEquals(await reported, "TimedOut");
+});
+
+testEach(named(CONCURRENT), "a request that the program keeps gets a new clock", async (name) => {
+  await using s = serve(name, Echo, { requestTimeout: 0.01 });
+  const process = s.server.processRequest.bind(s.server);
+  const kept: Parameters<typeof process>[] = [];
+  s.server.processRequest = (...args) => void kept.push(args);
+  using first = await connect(s.address);
+  using second = await connect(s.address);
+  await until(() => kept.length === 2);
+  process(counting(kept[1][0]), kept[1][1]);
+  assertEquals(await second.rest(), "");
+  await s.firstError();
+  s.server.requestTimeout = 3600;
+  process(...kept[0]);
+  assertEquals([await first.ask("a"), s.errors.length], ["a", 1]);
+  await first.conn.closeWrite();
+});
+
+Deno.test("a hang-up in getRequest is logged and paced, unless it is the client's", async () => {
+  await using s = serve("AsyncTCPServer", Echo);
+  const get = s.server.getRequest.bind(s.server);
+  s.server.getRequest = async () => {
+    const taken = await get();
+    await taken[0].recv(1);
+    await taken[0].recv(1);
+    return taken;
+  };
+  await reset(s.address, "a");
+  assertEquals([await exchange(s.address, "abc"), s.log.errors, s.log.warnings], ["c", [], []]);
+
+  const [own, gone] = socketpair();
+  gone.close();
+  const times: number[] = [];
+  s.server.getRequest = () => (times.push(performance.now()), own.sendall("a").then(get));
+  using _client = await connect(s.address);
+  await until(() => times.length > 5);
+  assert(times[5] - times[0] >= 5 + 10 + 20 + 40 + 80);
+  assertMatch([...s.log.errors, ...s.log.warnings].join("|"), /^[^|]*other end is closed[^|]*$/);
+});
