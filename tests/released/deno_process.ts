@@ -3,7 +3,7 @@ import { delimiter, dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import manifest from "../../deno.json" with { type: "json" };
 
-export const RELEASES = ["f5fd1a5", "3b5cc23"];
+export const RELEASES = ["f5fd1a5", "3b5cc23", "1be5253"];
 export const HERE = fileURLToPath(new URL("./", import.meta.url));
 export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
 

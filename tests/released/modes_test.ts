@@ -3,7 +3,7 @@ import { assertEquals } from "@std/assert";
 import { ask, exchange } from "./clients.ts";
 import { HERE, project, RELEASES, ROOT } from "./deno_process.ts";
 
-/** The row of the transport and the row of the mode, which both releases' manuals give alike. */
+/** The row of the transport and the row of the mode, which every release's manual gives alike. */
 function flagsFor(mode: string, transport: string, folder: string) {
   const ends = transport === "UnixDatagram" ? ["server", "client"] : ["server"];
   const paths = transport.startsWith("Unix") ? ends.map((end) => `${folder}/${end}`) : [];

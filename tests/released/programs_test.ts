@@ -11,10 +11,10 @@ import { HERE, project, RELEASES, ROOT, typeErrors } from "./deno_process.ts";
 
 const [TCP, UDP] = [["--allow-net=127.0.0.1"], ["--allow-net=127.0.0.1", "--unstable-net"]];
 
-function passes(name: string, program: string, flags: string[], args: string[] = []) {
+function passes(name: string, program: string, flags: string[], args: string[] = [], env = {}) {
   Deno.test(name, async () => {
     using user = project();
-    const run = user.deno("run", [...flags, HERE + program, ...args]);
+    const run = user.deno("run", [...flags, HERE + program, ...args], env);
     assertEquals(await run.ended, { code: 0, stdout: "ok\n", stderr: "" });
   });
 }
@@ -28,8 +28,21 @@ for (
     "3b5cc23/subclasses.ts": UDP,
     "3b5cc23/sockets.ts": [...TCP, `--allow-read=${ROOT}`],
     "3b5cc23/monitor.ts": ["-N", "--unstable-net"],
+    "1be5253/hooks.ts": [...TCP, `--allow-read=${ROOT}`],
+    "1be5253/subclasses.ts": UDP,
+    "1be5253/sockets.ts": ["-NRW", "--allow-run=deno"],
+    "1be5253/parallel.ts": [...UDP, `--allow-read=${ROOT}`],
+    "1be5253/monitor.ts": ["-N", "--unstable-net"],
   })
 ) passes(`${program} passes`, program, flags);
+
+passes(
+  "the TLS client of 1be5253 trusts DENO_CERT",
+  "1be5253/sockets.ts",
+  [...TCP, `--allow-read=${HERE}1be5253`],
+  ["trusted"],
+  { DENO_CERT: `${HERE}1be5253/authority.pem` },
+);
 
 for (
   const members of [
