@@ -1,10 +1,11 @@
 /**
  * Decides what goes into the state file, and when.
  *
- * A verdict is saved at once, with its alert and its place in the history. A timely beat is not: a
- * host that beats on time stands in the file with no silence, which stays true. One sweep, a slice
- * at a time, writes down the silence of the others, so that it adds up across runs. A slower one
- * refreshes every row.
+ * A change of state is saved at once, with its alert and its history entry. An on-time beat is not
+ * saved, because a large fleet sends too many. Instead, a host that beats on time is saved with a
+ * silence of 0, which its next beat leaves correct. One background sweep saves the silence of the
+ * other hosts, so that it adds up across runs, and a slower sweep refreshes every row. A clean stop
+ * saves the exact silence of every host.
  */
 import type { Alert } from "../alerts/notifier.ts";
 import type { Clock } from "../hosts/clock.ts";
@@ -16,8 +17,18 @@ import type { StateFile } from "./state_file.ts";
 /** Hosts that one slice looks at, and those that it may write: under a millisecond of each. */
 const SLICE_HOSTS = 20_000;
 const SLICE_WRITES = 200;
-/** The longest rest between sweeps, and so the most silence that a crash loses in a small fleet. */
+/** The longest wait between two passes over the silent hosts. */
 const MAX_REST_MS = 1000;
+/** A silent host that is this close to its deadline is saved at every pass. */
+const NEAR_DEADLINE_MS = 60_000;
+/**
+ * A silence shorter than `MAX_ON_TIME_MS` may be saved as 0, and a longer one is saved again every
+ * `FULL_PASS_MS`. Their sum is the most silence that a crash loses, and has to stay under a minute.
+ */
+const MAX_ON_TIME_MS = 35_000;
+const FULL_PASS_MS = 20_000;
+/** Above this many hosts, one write for each host's first beat after a restart would lose beats. */
+const LARGE_FLEET = 10_000;
 /** A large fleet is refreshed less often: a thousand rows a second on average. */
 const REFRESH_MS_PER_HOST = 1;
 /** The most listening that a crash turns into unknown time. */
@@ -38,19 +49,14 @@ export class Autosave {
   readonly #unsaved = new Set<number>();
   /** 1 for a row that is saved with a silence, which its host's next beat has to clear. */
   #savedAsQuiet = new Uint8Array(0);
-  readonly #sweeps: Generator<void, never>[];
+  readonly #sweeps = [this.#sweepSilent(), this.#sweepAll()];
   /** The ids of the alerts in the file, both ends included. */
   #savedAlerts = { first: Infinity, last: 0 };
   #savedChangesEnd = 0;
   #savedSpell = { id: -1, to: 0 };
 
   constructor(options: AutosaveOptions) {
-    const { table: { rows }, timeoutMs } = options;
     this.#options = options;
-    this.#sweeps = [
-      this.#sweepForever(() => Math.min(timeoutMs / 10, MAX_REST_MS), this.#isFallingSilent),
-      this.#sweepForever(() => Math.max(timeoutMs, rows.size * REFRESH_MS_PER_HOST), () => true),
-    ];
   }
 
   get backlog(): number {
@@ -64,6 +70,7 @@ export class Autosave {
       table.restore(saved.row, saved, saved.silenceMs);
       this.#markQuiet(saved.row, saved.silenceMs !== 0);
     }
+    if (table.rows.size > LARGE_FLEET) this.#leaveShortSilences();
     for (const change of file.changes()) history.add(change, change.id);
     for (const spell of file.spells()) history.addSpell(this.#savedSpell = spell);
     this.#savedChangesEnd = history.end;
@@ -99,8 +106,8 @@ export class Autosave {
 
     file.transaction(() => {
       const now = clock.now();
-      if (everything) { for (let row = 0; row < rows.end; row++) this.#write(row, now); }
-      else for (const row of this.#unsaved) this.#write(row, now);
+      if (everything) { for (let row = 0; row < rows.end; row++) this.#write(row, now, true); }
+      else for (const row of this.#unsaved) this.#write(row, now, false);
       if (alerts) file.deleteBefore("alerts", Math.min(first, last + 1));
       for (const alert of fresh) file.putAlert(alert);
       this.#writeHistory();
@@ -111,12 +118,24 @@ export class Autosave {
     this.#savedSpell = { ...history.spells.at(-1) ?? this.#savedSpell };
   }
 
-  #write(row: number, now: number): void {
+  /**
+   * Leaves the short silences that a clean stop saved for `#sweepAll` to clear, instead of the next
+   * beat. After a crash before that sweep, a host starts with the same short silence again.
+   */
+  #leaveShortSilences(): void {
+    const { table: { rows }, clock } = this.#options;
+    for (let row = 0, now = clock.now(); row < rows.end; row++) {
+      const isShort = now - rows.quietFrom[row] < this.#onTimeMs(row);
+      if (isShort && rows.stateOf(row) === "up") this.#savedAsQuiet[row] = 0;
+    }
+  }
+
+  #write(row: number, now: number, isExact: boolean): void {
     const { file, table: { rows } } = this.#options;
     const host = rows.get(row);
-    const isQuiet = host !== undefined && !this.#isOnTime(row, now);
+    const isQuiet = host !== undefined && (isExact || !this.#isOnTime(row, now));
     this.#markQuiet(row, isQuiet);
-    if (host) file.putHost(row, host, isQuiet ? now - rows.quietFrom[row] : 0);
+    if (host) file.putHost(row, host, isQuiet ? Math.round(now - rows.quietFrom[row]) : 0);
     else file.deleteHost(row);
   }
 
@@ -142,38 +161,58 @@ export class Autosave {
     this.#savedAsQuiet[row] = Number(isQuiet);
   }
 
-  /** Whether the host has beaten in this run, and lately. */
+  /** Whether the host is up, and has sent a beat both in this run and recently. */
   #isOnTime(row: number, now: number): boolean {
-    const { table: { rows }, timeoutMs } = this.#options;
-    const lately = Math.min(rows.timeoutMs[row] || timeoutMs, timeoutMs) / 2;
-    return rows.quietFrom[row] > Math.max(0, now - lately) && rows.stateOf(row) === "up";
+    const { rows } = this.#options.table;
+    return rows.quietFrom[row] > Math.max(0, now - this.#onTimeMs(row)) &&
+      rows.stateOf(row) === "up";
   }
 
-  /** A host with a long time-out of its own is nearly always silent, and is left to the refresh. */
-  readonly #isFallingSilent = (row: number, now: number): boolean => {
+  /** The longest silence with which a host still counts as on time. */
+  #onTimeMs(row: number): number {
     const { table: { rows }, timeoutMs } = this.#options;
-    if (this.#isOnTime(row, now) || rows.stateOf(row) === "down") return false;
-    return rows.quietFrom[row] + rows.timeoutMs[row] - now < timeoutMs || !rows.timeoutMs[row];
-  };
+    return Math.min((rows.timeoutMs[row] || timeoutMs) / 2, timeoutMs / 2, MAX_ON_TIME_MS);
+  }
 
-  *#sweepForever(
-    everyMs: () => number,
-    wants: (row: number, now: number) => boolean,
-  ): Generator<void, never> {
-    const { table: { rows }, clock } = this.#options;
+  /** Saves the silence of hosts that are not on time: at every pass if they may soon go down. */
+  *#sweepSilent(): Generator<void, never> {
+    const { table: { rows }, clock, timeoutMs } = this.#options;
+    for (let startedAt = 0, nextFullPass = 0;;) {
+      do yield; while (clock.now() - startedAt < Math.min(timeoutMs / 10, MAX_REST_MS));
+      startedAt = clock.now();
+      const isFullPass = startedAt >= nextFullPass;
+      if (isFullPass) nextFullPass = startedAt + FULL_PASS_MS;
+      yield* this.#pass((row, now) => {
+        if (this.#isOnTime(row, now) || rows.stateOf(row) === "down") return false;
+        const deadline = rows.quietFrom[row] + (rows.timeoutMs[row] || timeoutMs);
+        return isFullPass || deadline - now < NEAR_DEADLINE_MS;
+      });
+    }
+  }
+
+  /** Saves every host from time to time, to keep `lastSeen`, `address` and `stamp` fresh. */
+  *#sweepAll(): Generator<void, never> {
+    const { table: { rows }, clock, timeoutMs } = this.#options;
     for (let startedAt = 0;;) {
+      const everyMs = (): number => Math.max(timeoutMs, rows.size * REFRESH_MS_PER_HOST);
       do yield; while (clock.now() - startedAt < everyMs());
       startedAt = clock.now();
-      for (let row = 0; row < rows.end; yield) {
-        const now = clock.now();
-        const end = Math.min(rows.end, row + SLICE_HOSTS);
-        for (let writes = 0; row < end && writes < SLICE_WRITES; row++) {
-          if (rows.rankOf(row) < 0 || !wants(row, now)) continue;
-          this.#unsaved.add(row);
-          writes++;
-        }
-        if (row === rows.end) break;
+      yield* this.#pass(() => true);
+    }
+  }
+
+  /** Marks each row that `wants` selects as unsaved, and yields between slices. */
+  *#pass(wants: (row: number, now: number) => boolean): Generator<void, void> {
+    const { table: { rows }, clock } = this.#options;
+    for (let row = 0; row < rows.end; yield) {
+      const now = clock.now();
+      const end = Math.min(rows.end, row + SLICE_HOSTS);
+      for (let writes = 0; row < end && writes < SLICE_WRITES; row++) {
+        if (rows.rankOf(row) < 0 || !wants(row, now)) continue;
+        this.#unsaved.add(row);
+        writes++;
       }
+      if (row === rows.end) break;
     }
   }
 }
