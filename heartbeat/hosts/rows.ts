@@ -25,6 +25,8 @@ export interface Host {
   dueBack: number;
   /** In an outage, the silences that a packet has ended without bringing it up. */
   missedMs: number;
+  /** While it is down, its consecutive on-time beats, which `--recover` counts. */
+  streak: number;
 }
 
 const NUMBERS = ["lastSeen", "stamp", "timeoutMs", "dueBack", "missedMs", "quietFrom"] as const;
@@ -39,7 +41,6 @@ export class HostRows {
   missedMs = new Float64Array(0);
   /** When its silence starts, by the clock. For a host that is away this may lie ahead. */
   quietFrom = new Float64Array(0);
-  /** Timely beats in a row, counted while it is down. */
   streak = new Uint32Array(0);
   listing = new Uint8Array(0);
 
@@ -111,6 +112,7 @@ export class HostRows {
       timeoutMs: this.timeoutMs[row],
       dueBack: this.dueBack[row],
       missedMs: this.missedMs[row],
+      streak: this.streak[row],
     };
   }
 
@@ -135,6 +137,7 @@ export class HostRows {
     this.timeoutMs[row] = host.timeoutMs;
     this.dueBack[row] = host.dueBack;
     this.missedMs[row] = host.missedMs;
+    this.streak[row] = host.streak;
   }
 
   remove(row: number): void {

@@ -1,4 +1,9 @@
-/** The rows of the file of `--state`. */
+/**
+ * Reads and writes the rows of the `--state` file.
+ *
+ * The schema has no column for a down host's `streak`. It is stored, negated, in `due_back`, which
+ * is otherwise a Unix time, and which every release uses only for a host that is away.
+ */
 import type { DatabaseSync, SQLInputValue, StatementSync } from "node:sqlite";
 import type { Alert } from "../alerts/notifier.ts";
 import type { Change } from "../hosts/change.ts";
@@ -41,18 +46,20 @@ export class StateFile implements Disposable {
   *hosts(): Generator<SavedHost> {
     for (const columns of this.#read<HostColumns>("hosts")) {
       const [row, name, state, address, lastSeen, stamp, silenceMs, expected, ...rest] = columns;
-      const [timeoutMs, dueBack, missedMs] = rest;
+      const [timeoutMs, dueBackOrStreak, missedMs] = rest;
+      const dueBack = Math.max(0, dueBackOrStreak);
+      const streak = state === "down" ? Math.max(0, -dueBackOrStreak) : 0;
       const listing = expected ? LISTED : UNLISTED;
       // deno-fmt-ignore
       yield {
         row, name, state, address, lastSeen, stamp, silenceMs,
-        listing, timeoutMs, dueBack, missedMs,
+        listing, timeoutMs, dueBack, missedMs, streak,
       };
     }
   }
 
   putHost(row: number, host: Host, silenceMs: number): void {
-    const { name, state, address, lastSeen, stamp, timeoutMs, dueBack, missedMs } = host;
+    const { name, state, address, lastSeen, stamp, timeoutMs, dueBack, missedMs, streak } = host;
     const expected = Number(host.listing !== UNLISTED);
     this.#prepared("REPLACE INTO hosts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")
       // deno-fmt-ignore
@@ -66,7 +73,7 @@ export class StateFile implements Disposable {
         silenceMs,
         expected,
         timeoutMs,
-        dueBack,
+        state === "down" ? -streak : dueBack,
         missedMs,
       );
   }

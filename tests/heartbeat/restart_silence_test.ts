@@ -74,3 +74,18 @@ Deno.test("a large fleet keeps its silences, and its beats after a restart cost 
   assertLess(writes, hosts.length / 4);
   second.kill();
 });
+
+for (const end of ["stop", "kill"] as const) {
+  Deno.test(`the beats that --recover counts add up over each ${end}`, async () => {
+    using folder = scratch();
+    const news = [];
+    for (let run = 0; run < 4; run++) {
+      const monitor = new Simulation({ state: folder.path("state"), recover: 3 });
+      monitor.beat("a");
+      await monitor.run(run === 0 ? 20 : 5);
+      news.push(monitor.news());
+      await monitor[end]();
+    }
+    assertEquals(news, [["new a", "down a"], [], [], ["up a"]]);
+  });
+}
