@@ -23,7 +23,10 @@ export interface Host {
   timeoutMs: number;
   /** The end of the last pause that it announced. */
   dueBack: number;
-  /** In an outage, the silences that a packet has ended without bringing it up. */
+  /**
+   * Earlier silence, which its next `up` event adds to the current one. For a host that is away,
+   * the sign matters too: it is positive only if the pause began during an outage.
+   */
   missedMs: number;
   /** While it is down, its consecutive on-time beats, which `--recover` counts. */
   streak: number;

@@ -84,7 +84,8 @@ export class HostTable {
       const highest = row === NONE ? this.#departed.get(name) ?? 0 : rows.stamp[row];
       if (beat.stamp <= highest) return "replayed";
     }
-    if (row === NONE) {
+    const isNew = row === NONE;
+    if (isNew) {
       if (beat.leave) return;
       if (rows.size >= maxHosts) return "table_full";
       row = this.#add(name);
@@ -95,10 +96,19 @@ export class HostTable {
     const { now } = this.#read;
     const before = rows.stateOf(row);
     const inOutage = before !== "up" && this.#isInOutage(row);
-    if (before !== "up") this.#endSilence(row, now, wall);
-    rows.quietFrom[row] = now + (beat.away ?? 0) * 1000;
-    rows.lastSeen[row] = wall;
-    this.#note(row, beat, address);
+    const quietFrom = now + (beat.away ?? 0) * 1000;
+    // An operator can send `away` or `leave` from anywhere, so they do not show that a host lives.
+    const isFromHost = (beat.away === undefined && !beat.leave) || isNew ||
+      (before === "up" && rows.addresses.equals(row, address));
+    if (isFromHost) {
+      if (before !== "up") this.#endSilence(row, now, wall);
+      rows.lastSeen[row] = wall;
+      this.#setAddress(row, address);
+    } else {
+      this.#continueSilence(row, quietFrom, inOutage);
+    }
+    rows.quietFrom[row] = quietFrom;
+    this.#note(row, beat, wall);
 
     if (beat.leave && rows.listing[row] === LISTED) this.#change(row, "left", wall, inOutage);
     else if (beat.leave) this.#forget(row, wall, inOutage);
@@ -137,8 +147,27 @@ export class HostTable {
       return;
     }
     rows.streak[row] = 1;
-    // Only the wall clock knows of the time between runs, but it may have been set back.
-    rows.missedMs[row] += Math.max(listened, wall - (rows.lastSeen[row] || wall));
+    // Only the wall clock covers the time between runs, but it may have been set back.
+    const lastMs = rows.lastSeen[row] ? Math.max(0, listened, wall - rows.lastSeen[row]) : listened;
+    rows.missedMs[row] = Math.abs(rows.missedMs[row]) + lastMs;
+  }
+
+  /**
+   * Prepares for `quietFrom` to move although the host is still silent. `#endSilence` will measure
+   * that silence from `lastSeen`, so it has to be carried over only for a host that was never seen.
+   */
+  #continueSilence(row: number, quietFrom: number, inOutage: boolean): void {
+    const rows = this.#rows;
+    const carriedMs = rows.lastSeen[row] ? 0 : quietFrom - rows.quietFrom[row];
+    const missedMs = Math.abs(rows.missedMs[row]) + carriedMs;
+    rows.missedMs[row] = inOutage ? Math.max(missedMs, Number.EPSILON) : -missedMs;
+  }
+
+  #setAddress(row: number, address: string): void {
+    const { addresses } = this.#rows;
+    if (addresses.equals(row, address)) return;
+    if (!addresses.equals(row, "")) this.#options.onMoved(row, address);
+    addresses.set(row, address);
   }
 
   #isRecovering(row: number): boolean {
@@ -146,15 +175,11 @@ export class HostTable {
   }
 
   /** Keeps what a packet says beside that its host lives. */
-  #note(row: number, beat: Beat, address: string): void {
-    const { onAltered, onHeard, onMoved } = this.#options;
+  #note(row: number, beat: Beat, wall: number): void {
+    const { onAltered, onHeard } = this.#options;
     const rows = this.#rows;
     if (beat.stamp !== undefined) rows.stamp[row] = beat.stamp;
-    if (beat.away !== undefined) rows.dueBack[row] = rows.lastSeen[row] + beat.away * 1000;
-    if (!rows.addresses.equals(row, address)) {
-      if (!rows.addresses.equals(row, "")) onMoved(row, address);
-      rows.addresses.set(row, address);
-    }
+    if (beat.away !== undefined) rows.dueBack[row] = wall + beat.away * 1000;
     const timeoutMs = (beat.timeout ?? 0) * 1000;
     // A script that only announces a pause or a departure need not know the time-out.
     const isSaid = timeoutMs > 0 || (beat.away === undefined && !beat.leave);
@@ -195,10 +220,9 @@ export class HostTable {
 
   #change(row: number, event: Change["event"], time: number, inOutage: boolean): void {
     const change = this.#describe(row, event, time);
-    const outageGoesOn = inOutage && (event === "away" || event === "down");
     this.#rows.setState(row, STATE_AFTER[event]);
     this.#rows.streak[row] = 0;
-    if (!outageGoesOn) this.#rows.missedMs[row] = 0;
+    if (event !== "away" && event !== "down") this.#rows.missedMs[row] = 0;
     this.#schedule(row);
     this.#options.onChange(change, row, inOutage);
   }
