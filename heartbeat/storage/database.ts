@@ -7,6 +7,7 @@ import { APPLICATION_ID, migrate, SCHEMA_VERSION } from "./schema.ts";
 const IN_USE = "another monitor is using it, or a backup is being made; stop that one, or " +
   "choose another file";
 const DAMAGED = "it is damaged; restore it, or move it away to start afresh";
+const DAMAGE_ERRORS = /malformed|not a database/;
 const NO_FOLDER = "its folder does not exist; create the folder first";
 /** SQLite's lock belongs to the process, and closing any descriptor of the file would drop it. */
 const openPaths = new Set<string>();
@@ -29,19 +30,39 @@ export function openDatabase(path: string): { database: DatabaseSync; close(): v
   }
 }
 
-/** Throws for what can be known without a write or a lock, so beside a running monitor too. */
+/** Throws if a start would refuse the file. It changes no data, and works beside a monitor. */
 export function checkDatabase(path: string): void {
+  const fullPath = resolve(path);
   try {
-    checkHeader(resolve(path), { create: false });
+    const hasData = checkHeader(fullPath, { create: false });
+    if (hasData && isDamaged(fullPath)) throw new Error(DAMAGED);
   } catch (cause) {
     throw cannotUse(path, cause);
   }
 }
 
+function isDamaged(path: string): boolean {
+  // SQLite creates the `-wal` and `-shm` files even to read, and only a writable connection removes
+  // them when it closes. But such a connection would also merge an existing `-wal` into the file.
+  const database = new DatabaseSync(path, { readOnly: !isMissing(`${path}-wal`) });
+  try {
+    return !passesQuickCheck(database);
+  } catch (error) {
+    // A lock or a full disk also stops the check, and neither means that a start would fail.
+    return DAMAGE_ERRORS.test((error as Error).message);
+  } finally {
+    database.close();
+  }
+}
+
+function passesQuickCheck(database: DatabaseSync): boolean {
+  return database.prepare("PRAGMA quick_check(1)").get()!.quick_check === "ok";
+}
+
 function cannotUse(path: string, cause: unknown): Error {
   let reason = (cause as Error).message;
   if (/is locked/.test(reason)) reason = IN_USE;
-  else if (/malformed/.test(reason)) reason = DAMAGED;
+  else if (DAMAGE_ERRORS.test(reason)) reason = DAMAGED;
   return new Error(`Cannot use the state file "${path}": ${reason}`, { cause });
 }
 
@@ -70,9 +91,7 @@ function connect(path: string, lockingMode: "NORMAL" | "EXCLUSIVE"): DatabaseSyn
     database.exec(claim);
     const version = database.prepare("PRAGMA user_version").get()!.user_version as number;
     checkVersion(version);
-    if (database.prepare("PRAGMA quick_check(1)").get()!.quick_check !== "ok") {
-      throw new Error(DAMAGED);
-    }
+    if (!passesQuickCheck(database)) throw new Error(DAMAGED);
     migrate(database, version);
     // The log comes after the schema, so that the header of the file itself says whose it is.
     // With it, a commit survives the process without waiting for the disk.
@@ -86,25 +105,29 @@ function connect(path: string, lockingMode: "NORMAL" | "EXCLUSIVE"): DatabaseSyn
   }
 }
 
-/** SQLite may repair a file merely by opening it, so a stranger's is turned away before that. */
-function checkHeader(path: string, { create }: { create: boolean }): void {
+/**
+ * Refuses another program's file before SQLite opens it, because opening can modify it. Returns
+ * false if the file is empty or missing.
+ */
+function checkHeader(path: string, { create }: { create: boolean }): boolean {
   const header = new Uint8Array(100);
   try {
     using file = Deno.openSync(path, { read: true, write: true, create, mode: 0o600 });
-    if (file.readSync(header) === null) return;
+    if (file.readSync(header) === null) return false;
   } catch (error) {
     if (!(error instanceof Deno.errors.NotFound)) throw error;
     if (create || isMissing(dirname(path))) throw new Error(NO_FOLDER);
-    return;
+    return false;
   }
   const fields = new DataView(header.buffer);
   if (fields.getUint32(68) !== APPLICATION_ID) {
     throw new Error("it was not written by this monitor; choose another file");
   }
   checkVersion(fields.getUint32(60));
+  return true;
 }
 
-/** A monitor needs no permission for the folder, and without one cannot tell. */
+/** Returns false without read permission for `path`: the monitor needs it only for the file. */
 function isMissing(path: string): boolean {
   return Deno.permissions.querySync({ name: "read", path }).state === "granted" &&
     !existsSync(path);

@@ -1,4 +1,5 @@
-import { assertEquals, assertStringIncludes } from "@std/assert";
+import { assertEquals, assertStringIncludes, assertThrows } from "@std/assert";
+import { StateFile } from "../../heartbeat/storage/state_file.ts";
 import { command, finish, KEY, scratch, Server, webhook } from "./harness.ts";
 
 const check = (args: string[], permissions = ["-NRW"]) =>
@@ -44,5 +45,46 @@ Deno.test("--check fails with the cause for what would stop a start", async () =
     const { code, stdout, stderr } = await check(args, [permission]);
     assertEquals([code, stdout, stderr.length], [status, [], 1], says);
     assertStringIncludes(stderr[0], says);
+  }
+});
+
+Deno.test("--check refuses a state file that is cut short or overwritten, as a start does", async () => {
+  const whole = Deno.readFileSync(new URL("fixtures/state_v2.sqlite", import.meta.url));
+  const files = {
+    "whole": whole,
+    "cut in the first page": whole.subarray(0, 200),
+    "cut between pages": whole.subarray(0, 8192),
+    "cut in the last page": whole.subarray(0, -100),
+    "overwritten": whole.slice().fill(0xff, 4096, 8192),
+    "overwritten at the start": whole.slice().fill(0, 0, 16),
+  };
+  for (const [name, bytes] of Object.entries(files)) {
+    using folder = scratch();
+    const path = folder.write("state", bytes);
+    const { code, stderr } = await check(["--state", path]);
+    assertEquals([Deno.readFileSync(path), [...Deno.readDirSync(folder.path(""))].length], [
+      bytes,
+      1,
+    ]);
+    if (name === "whole") {
+      assertEquals([code, stderr], [0, []]);
+    } else {
+      const { message } = assertThrows(() => new StateFile(path), Error, "it is damaged");
+      assertEquals([code, stderr], [1, [message]], name);
+    }
+  }
+});
+
+Deno.test("--check leaves what a killed monitor wrote as it is, and needs only that file", async () => {
+  using folder = scratch();
+  const path = folder.path("state");
+  await using killed = await Server.start(["--state", path], ["-NRW"]);
+  await killed.send("PyHB name=a");
+  await killed.event("new", "a");
+  await killed.stop("SIGKILL");
+  const contents = () => [path, `${path}-wal`].map((file) => Deno.readFileSync(file));
+  const before = contents();
+  for (const permissions of [["-RW"], [`--allow-read=${path}`, `--allow-write=${path}`]]) {
+    assertEquals([(await check(["--state", path], permissions)).code, contents()], [0, before]);
   }
 });

@@ -106,6 +106,8 @@ Deno.test("a monitor starts with its hosts on a disk that is already full", asyn
   await first.stop();
 
   await disk.fill();
+  await using check = disk.start([...line, "--check"]);
+  assertEquals([(await check.status).code, check.stderr.items], [0, []]);
   await using second = disk.start(line);
   const reported = second.stdout.find((line) => line.includes('"silent":["a"]'));
   assert(typeof await Promise.race([reported, second.status]) === "string", second.stderr.items[0]);
