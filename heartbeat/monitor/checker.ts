@@ -71,7 +71,8 @@ export class Checker implements AsyncDisposable {
       onMoved: (row, to) => this.#clones.moved(table.rows.get(row)!, to, clock.now()),
     });
     const { history, hearing } = this;
-    this.#autosave = file && new Autosave({ file, table, history, clock: hearing, timeoutMs });
+    this.#autosave = file &&
+      new Autosave({ file, table, history, clock: hearing, timeoutMs, onWarning });
     const backlog = this.#autosave?.load() ?? [];
     const downHosts = (most: number): DownHosts => listDown(table.rows, most);
     this.notifier = webhook &&

@@ -33,6 +33,8 @@ const LARGE_FLEET = 10_000;
 const REFRESH_MS_PER_HOST = 1;
 /** The most listening that a crash turns into unknown time. */
 const MAX_UNSAVED_LISTENING_MS = 10_000;
+/** How often to check that the file still exists. */
+const FILE_CHECK_MS = 1000;
 
 export interface AutosaveOptions {
   file: StateFile;
@@ -41,6 +43,7 @@ export interface AutosaveOptions {
   /** The table's clock. */
   clock: Clock;
   timeoutMs: number;
+  onWarning(message: string): void;
 }
 
 export class Autosave {
@@ -54,6 +57,11 @@ export class Autosave {
   #savedAlerts = { first: Infinity, last: 0 };
   #savedChangesEnd = 0;
   #savedSpell = { id: -1, to: 0 };
+  /** The alerts that `load` found. A run with no webhook needs them if the file is deleted. */
+  #loadedAlerts: Alert[] = [];
+  #nextFileCheck = 0;
+  /** Set from the moment the file is reopened until everything has been written to it. */
+  #needsRewrite = false;
 
   constructor(options: AutosaveOptions) {
     this.#options = options;
@@ -74,7 +82,7 @@ export class Autosave {
     for (const change of file.changes()) history.add(change, change.id);
     for (const spell of file.spells()) history.addSpell(this.#savedSpell = spell);
     this.#savedChangesEnd = history.end;
-    const alerts = file.alerts();
+    const alerts = this.#loadedAlerts = file.alerts();
     this.#savedAlerts = { first: alerts[0]?.id ?? Infinity, last: alerts.at(-1)?.id ?? 0 };
     return alerts;
   }
@@ -97,16 +105,20 @@ export class Autosave {
    * `alerts` is all that awaits delivery. Without it, those in the file stay for a later run.
    */
   save(alerts: readonly Alert[] | undefined, { everything = false } = {}): void {
-    const { file, table: { rows }, history, clock } = this.#options;
+    const { file, table: { rows }, history, clock, onWarning } = this.#options;
+    if (everything || clock.now() >= this.#nextFileCheck) this.#checkFile();
+    if (this.#needsRewrite) alerts ??= this.#loadedAlerts;
     const first = alerts ? alerts[0]?.id ?? Infinity : this.#savedAlerts.first;
     const { last } = this.#savedAlerts;
     const fresh = alerts?.slice(Math.max(0, last + 1 - first)) ?? [];
     const isDue = this.#unsaved.size + fresh.length > 0 || first !== this.#savedAlerts.first;
-    if (!everything && !isDue && !this.#isListeningDue()) return;
+    const writesAll = everything || this.#needsRewrite;
+    if (!writesAll && !isDue && !this.#isListeningDue()) return;
 
     file.transaction(() => {
       const now = clock.now();
-      if (everything) { for (let row = 0; row < rows.end; row++) this.#write(row, now, true); }
+      if (this.#needsRewrite) file.clear();
+      if (writesAll) { for (let row = 0; row < rows.end; row++) this.#write(row, now, everything); }
       else for (const row of this.#unsaved) this.#write(row, now, false);
       if (alerts) file.deleteBefore("alerts", Math.min(first, last + 1));
       for (const alert of fresh) file.putAlert(alert);
@@ -116,6 +128,19 @@ export class Autosave {
     this.#savedAlerts = { first, last: fresh.at(-1)?.id ?? last };
     this.#savedChangesEnd = history.end;
     this.#savedSpell = { ...history.spells.at(-1) ?? this.#savedSpell };
+    if (this.#needsRewrite) onWarning("The state file was deleted, so it has been written again");
+    this.#needsRewrite = false;
+  }
+
+  #checkFile(): void {
+    const { file, clock } = this.#options;
+    if (file.reopenIfDeleted()) {
+      this.#needsRewrite = true;
+      this.#savedAlerts = { first: Infinity, last: 0 };
+      this.#savedChangesEnd = 0;
+      this.#savedSpell = { id: -1, to: 0 };
+    }
+    this.#nextFileCheck = clock.now() + FILE_CHECK_MS;
   }
 
   /**

@@ -128,7 +128,7 @@ function checkHeader(path: string, { create }: { create: boolean }): boolean {
 }
 
 /** Returns false without read permission for `path`: the monitor needs it only for the file. */
-function isMissing(path: string): boolean {
+export function isMissing(path: string): boolean {
   return Deno.permissions.querySync({ name: "read", path }).state === "granted" &&
     !existsSync(path);
 }

@@ -4,12 +4,13 @@
  * The schema has no column for a down host's `streak`. It is stored, negated, in `due_back`, which
  * is otherwise a Unix time, and which every release uses only for a host that is away.
  */
-import type { DatabaseSync, SQLInputValue, StatementSync } from "node:sqlite";
+import { resolve } from "node:path";
+import type { SQLInputValue, StatementSync } from "node:sqlite";
 import type { Alert } from "../alerts/notifier.ts";
 import type { Change } from "../hosts/change.ts";
 import type { Spell } from "../hosts/history.ts";
 import { type Host, LISTED, type State, UNLISTED } from "../hosts/rows.ts";
-import { openDatabase } from "./database.ts";
+import { isMissing, openDatabase } from "./database.ts";
 
 /** Rows that are read at a time. Many more would make the garbage collector grow its heap. */
 const PAGE = 100;
@@ -35,12 +36,49 @@ type ChangeColumns = [
 ];
 
 export class StateFile implements Disposable {
-  readonly #database: DatabaseSync;
-  readonly #close: () => void;
+  readonly #path: string;
+  /** Undefined after `reopenIfDeleted` has failed to open the file. */
+  #connection?: ReturnType<typeof openDatabase>;
   readonly #statements = new Map<string, StatementSync>();
+  #inode?: number | null;
+  /** False where the `-wal` file lies elsewhere, as it does if the path is a symbolic link. */
+  #hasWal = false;
 
   constructor(path: string) {
-    ({ database: this.#database, close: this.#close } = openDatabase(path));
+    this.#path = resolve(path);
+    this.#open(path);
+    this.#inode = Deno.statSync(path).ino;
+  }
+
+  /**
+   * Opens the file again if it or its `-wal` file was deleted or moved, which SQLite does not
+   * notice. If it returns true, the caller has to write everything again.
+   *
+   * @throws {Error} If the path now holds something else, or the file cannot be created.
+   */
+  reopenIfDeleted(): boolean {
+    const found = statIfPresent(this.#path);
+    if (found && (found.ino !== this.#inode || (found.size === 0 && this.#connection))) {
+      throw new Error("it was replaced or emptied; move it away, and it will be written again");
+    }
+    if (found && this.#connection && !(this.#hasWal && isMissing(`${this.#path}-wal`))) {
+      return false;
+    }
+    this[Symbol.dispose]();
+    try {
+      this.#open(this.#path);
+    } finally {
+      // Even a failed attempt may have created the file, which the next one has to recognise.
+      this.#inode = statIfPresent(this.#path)?.ino;
+    }
+    return true;
+  }
+
+  /** Deletes every row of every table. */
+  clear(): void {
+    for (const table of ["hosts", "alerts", "history", "listening"]) {
+      this.#run(`DELETE FROM ${table}`);
+    }
   }
 
   *hosts(): Generator<SavedHost> {
@@ -122,12 +160,20 @@ export class StateFile implements Disposable {
       write();
       this.#run("COMMIT");
     } finally {
-      if (this.#database.isTransaction) this.#run("ROLLBACK");
+      if (this.#connection!.database.isTransaction) this.#run("ROLLBACK");
     }
   }
 
   [Symbol.dispose](): void {
-    this.#close();
+    const connection = this.#connection;
+    this.#connection = undefined;
+    this.#statements.clear();
+    connection?.close();
+  }
+
+  #open(path: string): void {
+    this.#connection = openDatabase(path);
+    this.#hasWal = !isMissing(`${this.#path}-wal`);
   }
 
   /** Every row of `table` in the order of the ids, which are its first column. */
@@ -149,7 +195,15 @@ export class StateFile implements Disposable {
 
   #prepared(sql: string): StatementSync {
     let statement = this.#statements.get(sql);
-    if (!statement) this.#statements.set(sql, statement = this.#database.prepare(sql));
+    if (!statement) this.#statements.set(sql, statement = this.#connection!.database.prepare(sql));
     return statement;
+  }
+}
+
+function statIfPresent(path: string): Deno.FileInfo | undefined {
+  try {
+    return Deno.statSync(path);
+  } catch (error) {
+    if (!(error instanceof Deno.errors.NotFound)) throw error;
   }
 }
