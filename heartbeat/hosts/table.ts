@@ -1,5 +1,5 @@
 /** The verdict on each host. It does no I/O, and its only time is the clock's. */
-import { type Beat, MAX_SKEW_MS } from "../protocol/packet.ts";
+import { type Beat, isAhead, MAX_SKEW_MS } from "../protocol/packet.ts";
 import { type Change, STATE_AFTER } from "./change.ts";
 import type { Clock } from "./clock.ts";
 import { Deadlines } from "./deadlines.ts";
@@ -7,7 +7,7 @@ import { NONE } from "./name_index.ts";
 import { type Host, HostRows, LISTED, type ReadonlyRows, TAKEN_OFF, UNLISTED } from "./rows.ts";
 
 /** Why a well-formed beat did not count. */
-export type Refusal = "replayed" | "clock_skew" | "table_full";
+export type Refusal = "replayed" | "stamp_ahead" | "clock_skew" | "table_full";
 
 export interface TableSettings {
   timeoutMs: number;
@@ -81,8 +81,8 @@ export class HostTable {
     let row = rows.find(name);
     if (beat.stamp !== undefined) {
       if (Math.abs(beat.stamp - wall) > MAX_SKEW_MS) return "clock_skew";
-      const highest = row === NONE ? this.#departed.get(name) ?? 0 : rows.stamp[row];
-      if (beat.stamp <= highest) return "replayed";
+      const highest = this.highestStamp(name, row);
+      if (beat.stamp <= highest) return isAhead(highest, wall) ? "stamp_ahead" : "replayed";
     }
     const isNew = row === NONE;
     if (isNew) {
@@ -115,6 +115,11 @@ export class HostTable {
     else if (beat.away !== undefined) this.#change(row, "away", wall, inOutage);
     else if (before === "up" || this.#isRecovering(row)) this.#schedule(row);
     else this.#change(row, before === "waiting" ? "new" : "up", wall, inOutage);
+  }
+
+  /** The stamp that the next signed packet of `name` has to exceed. `row` is its row or `NONE`. */
+  highestStamp(name: string, row: number): number {
+    return row === NONE ? this.#departed.get(name) ?? 0 : this.#rows.stamp[row];
   }
 
   /** Acts on up to `most` deadlines that have passed, and tells whether more have. */

@@ -16,7 +16,7 @@ import { HostTable, type TableSettings } from "../hosts/table.ts";
 import type { Beat, PacketFault } from "../protocol/packet.ts";
 import { Autosave } from "../storage/autosave.ts";
 import type { StateFile } from "../storage/state_file.ts";
-import { Rejections } from "./rejections.ts";
+import { type Rejection, Rejections } from "./rejections.ts";
 import { WriteWatch } from "./write_watch.ts";
 
 export interface CheckerOptions extends TableSettings {
@@ -95,8 +95,10 @@ export class Checker implements AsyncDisposable {
   /** Takes what `decodePacket` made of a packet from `address`. */
   receive(beat: Beat | PacketFault, address: string): void {
     const rejection = typeof beat === "string" ? beat : this.#table.hear(beat, address);
-    if (rejection === "replayed") this.#noteReplay(beat as Beat, address);
-    if (rejection) return this.rejections.add(rejection, address);
+    if (rejection === "replayed" || rejection === "stamp_ahead") {
+      return this.#rejectReplay(rejection, beat as Required<Beat>, address);
+    }
+    if (rejection) return this.rejections.add({ kind: rejection, address });
     this.counts.beats++;
     const unsaved = this.saveFailure ? 0 : this.#autosave?.backlog ?? 0;
     if (Math.max(this.#untold.length, unsaved) >= BATCH) this.#flush();
@@ -141,11 +143,14 @@ export class Checker implements AsyncDisposable {
     this.notifier?.notice(`${text}.`);
   };
 
-  #noteReplay({ name, stamp }: Beat, address: string): void {
-    const host = this.rows.get(this.rows.find(name!));
+  #rejectReplay(kind: Rejection, { name, stamp }: Required<Beat>, address: string): void {
+    const row = this.rows.find(name);
+    const host = this.rows.get(row);
     if (host?.address && host.address !== address) {
       this.#clones.moved(host, address, this.clock.now(), stamp);
     }
+    const lag = { host: name, ms: this.#table.highestStamp(name, row) - stamp };
+    this.rejections.add({ kind, address, lag });
   }
 
   #flush(): void {

@@ -1,4 +1,5 @@
 import type { Refusal } from "../hosts/table.ts";
+import { formatDuration } from "../protocol/duration.ts";
 import { NAME_RULE } from "../protocol/host_name.ts";
 import {
   MAX_AWAY_SECONDS,
@@ -8,6 +9,13 @@ import {
 } from "../protocol/packet.ts";
 
 export type Rejection = PacketFault | Refusal;
+
+export interface RejectedPacket {
+  kind: Rejection;
+  address: string;
+  /** For a signed packet whose stamp is too low: its host, and how much too low the stamp is. */
+  lag?: { host: string; ms: number };
+}
 
 /** None quotes the packet, which is anybody's text. */
 const CAUSES: Record<Rejection, string> = {
@@ -21,6 +29,8 @@ const CAUSES: Record<Rejection, string> = {
   unsigned: "it has no signature; give the client --key-file",
   bad_signature: "none of the monitor's keys signed it, or sig= is not its last field",
   replayed: "its time= is no later than that of the host's last beat",
+  stamp_ahead: "its time= is no later than that of the host's last beat, which was signed with a " +
+    "clock ahead of the monitor's",
   clock_skew: "its time=, in Unix milliseconds, is more than a day from the monitor's clock",
   table_full: "the table is full, so new hosts are refused; raise --max-hosts",
 };
@@ -41,22 +51,25 @@ export class Rejections {
     table_full: 0,
   };
   readonly #warn: (message: string) => void;
-  /** `untold` is the last sender since the kind was last told of. */
-  readonly #kinds = new Map<Rejection, { count: number; untold?: string }>();
+  /** `untold` is the last packet since the kind was last told of. */
+  readonly #kinds = new Map<Rejection, { count: number; untold?: RejectedPacket }>();
 
   constructor(warn: (message: string) => void) {
     this.#warn = warn;
   }
 
-  add(kind: Rejection, address: string): void {
+  add(packet: RejectedPacket): void {
+    const { kind, address } = packet;
     this.counts[this.#reasonFor(kind)]++;
     const seen = this.#kinds.get(kind);
     if (!seen) {
       this.#kinds.set(kind, { count: 1 });
-      this.#warn(`Rejected a packet from ${address} as ${this.#reasonFor(kind)}: ${CAUSES[kind]}`);
+      this.#warn(
+        `Rejected a packet from ${address} as ${this.#reasonFor(kind)}: ${causeOf(packet)}`,
+      );
     } else if (!TOLD_ONCE.includes(kind)) {
       seen.count++;
-      seen.untold = address;
+      seen.untold = packet;
     }
   }
 
@@ -65,14 +78,22 @@ export class Rejections {
       if (!untold) continue;
       this.#kinds.set(kind, { count });
       this.#warn(
-        `Rejected as ${this.#reasonFor(kind)}: ${count} so far, the last from ${untold}: ` +
-          CAUSES[kind],
+        `Rejected as ${this.#reasonFor(kind)}: ${count} so far, the last from ${untold.address}: ` +
+          causeOf(untold),
       );
     }
   }
 
   /** The metrics have one reason for every fault of form. */
   #reasonFor(kind: Rejection): keyof Rejections["counts"] {
+    if (kind === "stamp_ahead") return "replayed";
     return kind in this.counts ? kind as keyof Rejections["counts"] : "malformed";
   }
+}
+
+function causeOf({ kind, lag }: RejectedPacket): string {
+  // A duplicated or reordered packet lags by less than a second, and says nothing about a clock.
+  if (!lag || lag.ms < 1000) return CAUSES[kind];
+  return `${CAUSES[kind]}. If the clock of ${lag.host} has been set back, its beats will be ` +
+    `rejected for another ${formatDuration(lag.ms / 1000)}`;
 }

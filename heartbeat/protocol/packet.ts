@@ -34,6 +34,11 @@ export const MAX_TIMEOUT_SECONDS = 400 * 86_400;
 /** How far a stamp may be from the monitor's clock: a wrong time zone is well within it. */
 export const MAX_SKEW_MS = 86_400_000;
 
+/** Whether `stamp` came from a clock that is ahead of `wall` by more than ordinary drift. */
+export function isAhead(stamp: number, wall: number): boolean {
+  return stamp - wall > 1000;
+}
+
 const SIGNATURE_MARK = " sig=";
 const SIGNATURE_LENGTH = 64;
 const [SPACE, ZERO] = [0x20, 0x30];

@@ -1,5 +1,6 @@
 /** The page at `/host?name=…`: one host's time line, uptime, outages and events. */
 import { formatDuration } from "../protocol/duration.ts";
+import { isAhead } from "../protocol/packet.ts";
 import {
   escape,
   eventList,
@@ -41,6 +42,13 @@ function heading(name: string, listed: ListedHost | undefined, now: number): str
   const heard = lastSeen ? `last heard ${relative(lastSeen, now)}` : "never heard";
   const facts = [`<b class="${state}">${LABELS[state]}</b>`, heard, notes(listed, now)];
   return `${title}<p>${facts.filter(Boolean).join(" · ")}</p>`;
+}
+
+function fastClockWarning(stamp: number, now: number): string {
+  if (!isAhead(stamp, now)) return "";
+  return `<p id="fast-clock" role="alert">This host's last accepted packet was signed with a clock
+    ahead of the monitor's. Beats signed with the right time are rejected as replayed until
+    ${moment(stamp)}, ${relative(stamp, now)}.</p>`;
 }
 
 /** Rounded down, so that only a host with no outage has 100%. */
@@ -119,6 +127,7 @@ export async function hostPage(
   return {
     title: `${name} · Heartbeat`,
     body: `<main id="host" data-live>${heading(name, host && describe(host), now)}
+  ${fastClockWarning(host?.stamp ?? 0, now)}
   ${timeLine(line, name, days)}
   <section id="outages"><h2>Outages</h2>${outageList(line)}</section>
   <section id="events"><h2>Recent events</h2>${eventList(events)}</section>
