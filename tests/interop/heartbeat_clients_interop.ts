@@ -20,14 +20,16 @@ Deno.test("a Python one-liner is seen, reported down once, and up when it return
 const SCRIPTS = { sh: ["/bin/sh", "#!/bin/sh"], Python: ["python3", "import hmac"] };
 
 for (const [language, [program, start]] of Object.entries(SCRIPTS)) {
-  Deno.test(`the manual's signed beat in ${language} counts`, async () => {
+  Deno.test(`the manual's signed beat in ${language} counts, and keeps the time-out`, async () => {
     using folder = scratch();
     const keys = folder.write("keys", `${KEY}\n`);
-    await using server = await Server.start(["--key-file", keys], ["-NR"]);
+    await using server = await Server.start(["--key-file", keys, "--http", "0"], ["-NR"]);
     const example = manualBlock("README.md", start).replace("43278", `${server.listening.port}`);
     const result = await finish([program, "-c", example], { cwd: folder.path("") });
     assertEquals(result, { code: 0, stdout: [], stderr: [] });
     await server.event("new", "backup");
+    const { hosts } = await (await fetch(`${server.url}/api/hosts`)).json();
+    assertEquals(hosts[0].timeout, 25 * 3600);
   });
 }
 
