@@ -129,3 +129,23 @@ Deno.test("a host's page keeps its name as text, and refuses what it cannot show
   );
   assertEquals((await Promise.all(refused)).map(({ status }) => status), [404, 400, 400]);
 });
+
+Deno.test("a step of the wall clock changes lengths as the manual says, and no alert's timing", async () => {
+  for (const [hours, silentFor, uptime] of [[3, 10_820, /^\d/], [-3, 20, /^unknown/]] as const) {
+    const monitor = new Simulation();
+    const shown = async () => (await monitor.get("/host?name=a")).body.split('id="uptime">')[1];
+    monitor.beat("a");
+    await monitor.run(17);
+    monitor.wallStep = hours * 3_600_000;
+    await monitor.run(3);
+    monitor.beat("a");
+    await monitor.run(15);
+    assertEquals(monitor.events.flatMap((e) => "silentFor" in e ? [e.silentFor] : []), [silentFor]);
+    assertEquals(monitor.news(), ["new a", "down a", "up a"]);
+    assertMatch(await shown(), uptime);
+    monitor.freeze(3 * 3600);
+    await monitor.run(1);
+    assertEquals(monitor.news(), ["down a"]);
+    assertMatch(await shown(), /^\d/);
+  }
+});
