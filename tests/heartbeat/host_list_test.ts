@@ -129,7 +129,8 @@ Deno.test("a file in another tool's format is refused as what it is", () => {
   for (const [format, samples] of Object.entries(OTHER_FORMATS)) {
     for (const sample of samples) {
       for (const content of [sample, `# Ours\r\n\r\n${sample.replaceAll("\n", "\r\n")}`]) {
-        assertThrows(() => read(content), Error, `file looks like ${format}; convert it`, content);
+        const { message } = assertThrows(() => read(content), Error, undefined, content);
+        assertEquals(message.split("looks like ")[1], `${format}; convert it to one host a line`);
       }
     }
   }

@@ -20,7 +20,6 @@ export function refuseOtherFormat(file: ListFile): void {
   if (!format) return;
   file.refuse(
     entries.findIndex(Boolean),
-    `the file looks like ${format}; convert it to one host a line, ` +
-      'as "Other formats" in docs/monitor/host_lists.md shows',
+    `the file looks like ${format}; convert it to one host a line`,
   );
 }
