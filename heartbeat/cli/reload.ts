@@ -1,5 +1,6 @@
 /** The monitor's two files, which are read at the start and again at each SIGHUP. */
 import { readHostFile } from "./lists/host_file.ts";
+import { isOrdinaryName } from "./lists/host_list.ts";
 import { readKeyFile } from "./lists/key_file.ts";
 import { note, warn } from "./log.ts";
 
@@ -24,6 +25,7 @@ export class ReloadingLists {
   #monitor?: { update(lists: Lists): void };
   #missedSignal = false;
   #hasHosts = false;
+  #hasOnlyOrdinaryHosts = false;
 
   constructor(paths: ListPaths) {
     this.#paths = paths;
@@ -64,12 +66,23 @@ export class ReloadingLists {
     }
   }
 
-  /** An empty list is allowed, but it is also what a failed export leaves. */
+  /**
+   * A list that is empty, or has only suspicious names, is allowed at the start. In place of an
+   * ordinary list it is probably a failed export, and would retire every host.
+   */
   #readHosts(path: string): string[] {
     const hosts = readHostFile(path, { maxHosts: this.#paths.maxHosts, onWarning: warn });
-    if (hosts.length > 0) this.#hasHosts = true;
-    else if (!this.#hasHosts) warn(`"${path}" lists no host, so none is expected`);
-    else throw new Error(`Cannot use "${path}": it lists no host; restart to expect none`);
+    if (hosts.length === 0 && this.#hasHosts) {
+      throw new Error(`Cannot use "${path}": it lists no host; restart to expect none`);
+    }
+    if (this.#hasOnlyOrdinaryHosts && !hosts.some(isOrdinaryName)) {
+      throw new Error(
+        `Cannot use "${path}": none of it looks like a host; restart to use it anyway`,
+      );
+    }
+    if (hosts.length === 0) warn(`"${path}" lists no host, so none is expected`);
+    this.#hasHosts = hosts.length > 0;
+    this.#hasOnlyOrdinaryHosts = this.#hasHosts && hosts.every(isOrdinaryName);
     return hosts;
   }
 }

@@ -34,6 +34,7 @@ Deno.test("--check fails with the cause for what would stop a start", async () =
     [["--timeout", "soon"], 2, '--timeout "soon"'],
     [["--test-webhook"], 2, "both --check and --test-webhook"],
     [["--expect", bad], 1, 'line 1: "web 1" is not one host'],
+    [["--expect", folder.write("json", '["web-1"]')], 1, "line 1: it looks like JSON"],
     [["--key-file", bad], 1, "line 1: a key is"],
     [["--state", bad], 1, "not written by this monitor"],
     [["--state", folder.path("no/state")], 1, "folder does not exist"],

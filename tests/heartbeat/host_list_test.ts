@@ -138,6 +138,38 @@ Deno.test("a file in another tool's format is refused as what it is", () => {
   assertClean("192.0.2.1 ; old\n[a:vars]\nx={'targets': 1}", ["192.0.2.1"]);
 });
 
+Deno.test("what a failed export leaves is refused, with its line and its cause", () => {
+  const hosts = ["web-1", "host", "db-1"];
+  const causes = {
+    "line 1: it looks like JSON": [
+      ...[hosts, hosts.slice(0, 1), [], {}, [hosts], [{ name: "a" }], { id: 1, host: "a" }]
+        .flatMap((value) => [JSON.stringify(value), JSON.stringify(value, null, 2)]),
+      ...['["web-1","we', "[ ]", "['web-1', 'db-1']", "[web-1,db-1]", '{"error":"denied"}'],
+    ],
+    "line 3: it looks like JSON": ['a\nb\n{"error":"denied"}', 'Id,Name\n1,a\n{"error":"denied"}'],
+    "line 1: it looks like HTML or XML": [
+      ...["<!DOCTYPE html>\n<p>Sign in", "<html>\n<body>\n", "<h1>Forbidden</h1>"],
+      '<?xml version="1.0"?>',
+    ],
+    "looks like the output of a failed export": [
+      ...["null\nnull\n", "None", "undefined", '"Unauthorized"', "# Ours\n503", "---\nhosts:\n"],
+      "System.Object[]",
+    ],
+  };
+  for (const [cause, contents] of Object.entries(causes)) {
+    for (const content of contents) assertThrows(() => read(content), Error, cause, content);
+  }
+});
+
+Deno.test("a list that only resembles a failed export is read", () => {
+  assertClean("error\nnull\nweb-1", ["error", "null", "web-1"]);
+  assertClean("timeout.", ["timeout"]);
+  assertClean("[1:2]-a\n[::1]\n[g]\nb x=[1,2]", ["1-a", "2-a", "::1", "b"]);
+  assertClean('Tags\tName\n{"a":1}\tweb-1\n<b>x</b>\tweb-2', ["web-1", "web-2"]);
+  assertDoubt('a\n[g:vars]\nx=[\n{"b":1}]', ["a"], /^line 4: it is left out/);
+  assertDoubt("<Draft>\nName,Role\na,b", ["a"], /above the header/);
+});
+
 Deno.test("what is doubtful in a table gets a warning with its line", () => {
   const doubts: [string, RegExp][] = [
     ["Our fleet,\nName,Role\nweb-1,web", /^line 1: .*above the header$/],
@@ -262,11 +294,18 @@ Deno.test("any hosts come back from a table, whatever its other cells hold", () 
 const PIECES = [..."[]:,;|\"'=#@.-a1", "name", "host", ":vars", "[1:2]", "192.0.2.", "256"];
 const noise = (...more: string[]) => fc.string({ unit: fc.constantFrom(...PIECES, ...more) });
 
-Deno.test("no file whose lines would each do as a name is refused", () => {
+Deno.test("a file whose lines would each do as a name is refused only as a failed export", () => {
   const isBadAddress = (line: string) => /^\d+\.\d+\.\d+\P{L}*$/u.test(line) && !isIPv4(line);
   const lines = fc.array(noise().filter((line) => isName(line) && !isBadAddress(line)));
   const property = fc.property(lines, saving, (lines, save) => {
-    assert(read(save(lines)).hosts.every(isName));
+    let hosts;
+    try {
+      ({ hosts } = read(save(lines)));
+    } catch (error) {
+      assertMatch((error as Error).message, /looks like (JSON|the output of a failed export)/);
+      return assert(lines.some((line) => /^\[|^-+$|:$|^["']/.test(line)));
+    }
+    assert(hosts.every(isName));
   });
   fc.assert(property, { ...SEEDED, numRuns: 1000 });
 });

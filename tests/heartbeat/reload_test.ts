@@ -29,7 +29,15 @@ Deno.test("SIGHUP brings in the list as it now is, and keeps the old one if that
   await reload(server, /INFO Read ".*" again: 2 hosts$/);
   assertEquals(await expected(server), ["db-1", "web-2"]);
 
-  const faults = { "web 3": "line 1", "": "lists no host", "w[1:6]": "--max-hosts" };
+  const faults = {
+    "web 3": "line 1",
+    "": "lists no host",
+    "w[1:6]": "--max-hosts",
+    '["web-1","web-2","db-1"]': "looks like JSON",
+    "[]": "looks like JSON",
+    "null": "failed export",
+    "web-2,db-1": "none of it looks like a host",
+  };
   for (const [content, cause] of Object.entries(faults)) {
     folder.write("hosts", content);
     await reload(server, new RegExp(`WARN .*${cause}.*The hosts stay as they were$`));
@@ -74,4 +82,15 @@ Deno.test("SIGHUP does not end a monitor that has no file", async () => {
   assertMatch(await reload(server, /./), /no --expect or --key-file/);
   await server.send("PyHB name=a");
   await server.event("new", "a");
+});
+
+Deno.test("SIGHUP replaces suspicious names with others", async () => {
+  using folder = scratch();
+  const args = ["--expect", folder.write("hosts", "a\nb:80"), "--http", "0"];
+  await using server = await Server.start(args, ["-NR"]);
+  for (const name of ["b:80", "c:80"]) {
+    folder.write("hosts", name);
+    await reload(server, /again: 1 host$/);
+    assertEquals(await expected(server), [name]);
+  }
 });

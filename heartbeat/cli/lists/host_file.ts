@@ -1,4 +1,5 @@
 /** Reads the file of `--expect`: a plain list, an Ansible inventory or a table. */
+import { refusePlaceholders } from "./failed_export.ts";
 import { HostList } from "./host_list.ts";
 import { readInventory } from "./inventory.ts";
 import { ListFile } from "./list_file.ts";
@@ -16,9 +17,13 @@ export function readHostFile(path: string, { maxHosts, onWarning }: HostFileOpti
   const file = new ListFile(path);
   const list = new HostList(file, maxHosts);
   const header = findHeader(file);
-  if (!header) refuseOtherFormat(file);
-  if (header) readTable(file, header, list);
-  else readInventory(file, list);
+  if (header) {
+    readTable(file, header, list);
+  } else {
+    refuseOtherFormat(file);
+    refusePlaceholders(file);
+    readInventory(file, list);
+  }
   for (const warning of file.warnings) onWarning(warning);
   return [...list.hosts];
 }

@@ -86,6 +86,11 @@ function isPlain(name: string): boolean {
   return PLAIN.test(name) || isIPv4(name);
 }
 
+/** Whether `name` is taken with no warning. */
+export function isOrdinaryName(name: string): boolean {
+  return isPlain(name) || !doubtAbout(name);
+}
+
 /** Short, and with whatever cannot be seen spelt out. */
 export function quote(text: string): string {
   return JSON.stringify(text.slice(0, 80))

@@ -1,4 +1,5 @@
 /** An Ansible inventory in INI form. A plain list is one with no groups and no variables. */
+import { refuseDataLine } from "./failed_export.ts";
 import { type HostList, quote } from "./host_list.ts";
 import type { ListFile } from "./list_file.ts";
 
@@ -22,6 +23,8 @@ export function readInventory(file: ListFile, list: HostList): void {
 
   entries.forEach((entry, index) => {
     if (entry === "") return;
+    // A variable's value may be JSON, and may go on over several lines.
+    if (holds !== "vars") refuseDataLine(file, index);
     const section = SECTION.exec(entry);
     if (section) {
       holds = section[2]?.toLowerCase() ?? "hosts";

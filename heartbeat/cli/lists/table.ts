@@ -1,6 +1,7 @@
 /** A table with a header, as a spreadsheet, a database or PowerShell exports it. */
 import { isIP } from "node:net";
 import { DELIMITERS, type Row, rowsOf } from "./csv.ts";
+import { refuseDataLine } from "./failed_export.ts";
 import { type HostList, quote } from "./host_list.ts";
 import { type ListFile, withoutComment } from "./list_file.ts";
 
@@ -29,6 +30,8 @@ export function findHeader(file: ListFile): Header | undefined {
   for (let index = 0, seen = 0; index < file.lines.length && seen <= MAX_TITLE_LINES; index++) {
     const entry = file.entry(index);
     if (NO_TITLE.test(entry)) continue;
+    // JSON is never a table, although `["web-1","host","db-1"]` seems to have a heading.
+    if (seen === 0 && /^[[{]\s*([{"']|$)/.test(entry)) break;
     const header = DELIMITERS.map((delimiter) => headerAt(file, index, delimiter))
       .filter((header) => header !== undefined)
       .sort((a, b) => b.cells.length - a.cells.length)[0];
@@ -53,6 +56,8 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
 
   for (const { index, cells } of rowsOf(file.lines, header.next, delimiter)) {
     if (cells.every((cell) => RULER.test(cell)) || isHeader(cells)) continue;
+    // A cell may hold JSON, but a row of the wrong length is an error that interrupted the export.
+    if (cells.length !== header.cells.length) refuseDataLine(file, index);
     const name = withoutComment(cells[column] ?? "");
     if (name === "" || NO_HOST.test(name)) {
       file.warn(index, `it is left out, with ${quote(name)} under ${quote(header.cells[column])}`);
