@@ -99,6 +99,27 @@ Deno.test("an export gives the column of its hosts", () => {
   for (const content of exports) assertClean(content, ["web-1"]);
 });
 
+Deno.test("a header that begins with # is a header, and a comment stays a comment", () => {
+  const table = "#,Hostname,IP\n1,web-1,192.0.2.1\n#2,old,192.0.2.2\n3,web-3,192.0.2.3";
+  const tables = [
+    ...[",", ";", "\t", " | "].map((delimiter) => table.replaceAll(",", delimiter)),
+    `# Exported today\n${table.replace("\n", "\n\n")}`,
+    table.replace("#", "#ID"),
+    "| # | Name |\n|---|---|\n| 1 | web-1 |\n| 2 | web-3 |",
+  ];
+  for (const content of tables) assertClean(content, ["web-1", "web-3"]);
+  for (const comment of ["#,Hostname,IP", "#\tname", "# old; name", "#, host"]) {
+    for (
+      const rest of ["a", "a,,", "a\tx=1", "a ; rack", "Id,Role,Name\n1,web,a", "Id\tName\n1\ta"]
+    ) {
+      assertClean(`${comment}\n${rest}`, ["a"]);
+    }
+    for (const rest of ["12 ; rack", "12\tx=1"]) {
+      assertDoubt(`${comment}\n${rest}`, ["12"], /number/);
+    }
+  }
+});
+
 Deno.test("a single column is read without the empty ones beside it", () => {
   for (const row of ["%,,", "%;;", "%\t\t", ",%,", '"%","",""', "% , ,", "|%|", '""\t"%"']) {
     const rows = ["web-01", "", "web-02"].map((name) => row.replace("%", name));

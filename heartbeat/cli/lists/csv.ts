@@ -12,8 +12,13 @@ export interface Row {
   cells: string[];
 }
 
-/** The rows from the line `start` on, less the comments. */
-export function* rowsOf(lines: string[], start: number, delimiter: string): Generator<Row> {
+/** Yields the rows from line `start` on, and skips every line that `isComment` accepts. */
+export function* rowsOf(
+  lines: string[],
+  start: number,
+  delimiter: string,
+  isComment = (line: string): boolean => /^\s*#/.test(line),
+): Generator<Row> {
   const padding = `[^\\S${delimiter}]*`;
   const inside = '[^"]*(?:""[^"]*)*';
   const quoted = new RegExp(`^${padding}"(${inside})"${padding}(?=[${delimiter}]|$)`);
@@ -22,7 +27,7 @@ export function* rowsOf(lines: string[], start: number, delimiter: string): Gene
   for (let next = start; next < lines.length;) {
     const index = next;
     let rest = lines[next++];
-    if (/^\s*#/.test(rest)) continue;
+    if (isComment(rest)) continue;
     if (!rest.includes('"')) {
       yield { index, next, cells: rest.split(delimiter).map((cell) => cell.trim()) };
       continue;

@@ -19,6 +19,8 @@ const HEADINGS = [HOST_NAME, NAME, FULL_NAME, THING, ADDRESS];
 const NO_HOST = /^(n\/?a|nan|null|none|unknown|tbd|\\n|[-–—?]+|(grand |sub)?totals?:?|sum)$/i;
 /** An empty row, or the line that tells Excel the delimiter. */
 const NO_TITLE = /^(sep=.?|[,;|\s"]*)$/i;
+/** A line whose first filled cell begins with `#`: a comment, or a header above row numbers. */
+const HASH_FIRST = /^[,;|\s]*#/;
 const RULER = /^[\s:=+-]*$/;
 
 export interface Header extends Row {
@@ -29,7 +31,11 @@ export interface Header extends Row {
 export function findHeader(file: ListFile): Header | undefined {
   for (let index = 0, seen = 0; index < file.lines.length && seen <= MAX_TITLE_LINES; index++) {
     const entry = file.entry(index);
-    if (NO_TITLE.test(entry)) continue;
+    if (NO_TITLE.test(entry)) {
+      const header = numberedHeaderAt(file, index);
+      if (header) return header;
+      continue;
+    }
     // JSON is never a table, although `["web-1","host","db-1"]` seems to have a heading.
     if (seen === 0 && /^[[{]\s*([{"']|$)/.test(entry)) break;
     const header = DELIMITERS.map((delimiter) => headerAt(file, index, delimiter))
@@ -71,8 +77,26 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
   }
 }
 
+/**
+ * Recognises a header such as `#,Hostname,IP`. It differs from a comment only by the row below it,
+ * which has as many cells, and a row number under the `#`.
+ */
+function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
+  if (!HASH_FIRST.test(file.lines[index])) return undefined;
+  for (const delimiter of DELIMITERS) {
+    const header = headerAt(file, index, delimiter);
+    const row = header && rowsOf(file.lines, header.next, delimiter)
+      .find(({ cells }) => !cells.every((cell) => RULER.test(cell)));
+    if (!row || row.cells.length !== header.cells.length) continue;
+    const isNumbered = /^\d+\.?$/.test(row.cells[header.cells.findIndex(Boolean)]);
+    // An inventory may have a numeric name followed by a variable or a comment.
+    const isInventory = /^\s*\d+\s+(;|#|[\w.-]+=)/.test(file.lines[row.index]);
+    if (isNumbered && !isInventory) return header;
+  }
+}
+
 function headerAt(file: ListFile, index: number, delimiter: string): Header | undefined {
-  const [row] = rowsOf(file.lines, index, delimiter);
+  const [row] = rowsOf(file.lines, index, delimiter, () => false);
   if (!row || row.cells.some((cell) => isIP(cell))) return undefined;
   const words = row.cells.map(wordOf);
   const column = HEADINGS.map((heading) => words.findIndex((word) => heading.test(word)))
