@@ -159,6 +159,29 @@ Deno.test("a file in another tool's format is refused as what it is", () => {
   assertClean("192.0.2.1 ; old\n[a:vars]\nx={'targets': 1}", ["192.0.2.1"]);
 });
 
+Deno.test("a table with spaces between its cells is refused as that, whatever its headings", () => {
+  const tables = [
+    "Host IP\nweb-1 192.0.2.1\ndb-1 192.0.2.2",
+    "HOST    ROLE\n----    ----\nweb-1   web",
+    "Host Role\nalpha web",
+    "IP Hostname\n192.0.2.1 web-1",
+    "Name IP Role\nlogin 192.0.2.1 web",
+  ];
+  for (const content of tables) {
+    assertThrows(
+      () => read(content),
+      Error,
+      "line 1: the file looks like a table with spaces",
+      content,
+    );
+  }
+  for (
+    const content of ["Host ip\nHostName 192.0.2.1", "Host server\n  ForwardX11 yes", "Host a"]
+  ) {
+    assertThrows(() => read(content), Error, "an ssh config", content);
+  }
+});
+
 Deno.test("what a failed export leaves is refused, with its line and its cause", () => {
   const hosts = ["web-1", "host", "db-1"];
   const causes = {

@@ -4,12 +4,25 @@ import type { ListFile } from "./list_file.ts";
 /** Enough to get past the variables or the options at the top of a file. */
 const LINES_LOOKED_AT = 1000;
 
+/** A `Host` line alone could be a table's header, so the next line has to be an ssh keyword too. */
+const SSH_KEYWORD = "host(name|key\\w+)?|match|include|user\\w*|port|ciphers|compression|" +
+  "(add|batch|check|connect|control|dynamic|forward|identit|local|log|password|preferred|" +
+  "proxy|pubkey|remote|request|send|serveralive|set|strict|tcp|use)[a-z]+1*";
+const SSH_CONFIG = new RegExp(
+  `^(\\w+[ \\t].*\\n)*host[ \\t]+[^\\s=;][^=\\n]*($|\\n(${SSH_KEYWORD})[ \\t=])`,
+  "i",
+);
+/** Several words, of which one is a likely heading, above a line that also has several. */
+const SPACED_TABLE =
+  /^(?=.*\b(host(name)?|name|fqdn|ip|server)\b)\w[\w.-]*( +[\w.#()/-]+)+\n\S+[ \t]/i;
+
 /** Each is tried on the trimmed lines, less blanks and comments. */
 const FORMATS: [RegExp, string][] = [
   [/^(---\n)?(-\s|\[\s*\{)[^]*\btargets"?\s*:/, "a Prometheus file_sd file"],
   [/^(---\n)?[\w.-]+:\n([^]*\n)?(hosts|children):/, "an Ansible inventory in YAML"],
   [/^(NAME +STATUS +ROLES|\S+ +(Not)?Ready[ ,])/, "the output of kubectl get nodes"],
-  [/^(\w+[ \t].*\n)*host[ \t]+[^\s=;][^=\n]*(\n|$)/i, "an ssh config"],
+  [SSH_CONFIG, "an ssh config"],
+  [SPACED_TABLE, "a table with spaces between its cells"],
   [/^(\d+(\.\d+){3}|[\da-f]*:[\da-f]*:[\da-f:]*)[ \t]+\w[^=\n]*(\n|$)/i, "/etc/hosts"],
 ];
 
