@@ -85,6 +85,13 @@ export class Checker implements AsyncDisposable {
     return this.#table.rows;
   }
 
+  /** One stray packet between a nightly job's beats does not mean that all are being rejected. */
+  get allRejected(): { address: string; cause: string } | undefined {
+    const rejected = this.rejections.sinceLastBeat;
+    const hasLasted = rejected && rejected.spanMs >= this.#options.timeoutMs / 2;
+    return hasLasted || this.rows.count("up") === 0 ? rejected : undefined;
+  }
+
   /** Replaces the list of hosts that have to beat. The next check retires those taken off it. */
   expect(names: Iterable<string> | undefined): void {
     this.#table.expect(names);
@@ -111,6 +118,7 @@ export class Checker implements AsyncDisposable {
   check(sample: Sample = { lost: 0, total: 0 }): boolean {
     this.history.listening(this.clock.wall());
     this.hearing.update(sample, this.rows.size);
+    this.rejections.check(this.counts.beats, this.clock.now());
     const more = this.#table.expire(BATCH);
     if (!more) this.#autosave?.sweep();
     this.#flush();

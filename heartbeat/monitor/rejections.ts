@@ -54,6 +54,12 @@ export class Rejections {
   /** `untold` is the last packet since the kind was last told of. */
   readonly #kinds = new Map<Rejection, { count: number; untold?: RejectedPacket }>();
 
+  /** The last rejection since `check` was called, unless it was no beat at all. */
+  #latest?: RejectedPacket;
+  /** The rejections since the last accepted beat: the last one, and the times that they span. */
+  #unbroken?: { packet: RejectedPacket; from: number; to: number };
+  #accepted = 0;
+
   constructor(warn: (message: string) => void) {
     this.#warn = warn;
   }
@@ -61,6 +67,7 @@ export class Rejections {
   add(packet: RejectedPacket): void {
     const { kind, address } = packet;
     this.counts[this.#reasonFor(kind)]++;
+    if (kind !== "no_beat") this.#latest = packet;
     const seen = this.#kinds.get(kind);
     if (!seen) {
       this.#kinds.set(kind, { count: 1 });
@@ -71,6 +78,23 @@ export class Rejections {
       seen.count++;
       seen.untold = packet;
     }
+  }
+
+  /** Set while no beat has been accepted since one was rejected. It describes the last of them. */
+  get sinceLastBeat(): { address: string; cause: string; spanMs: number } | undefined {
+    if (!this.#unbroken) return undefined;
+    const { packet, from, to } = this.#unbroken;
+    return { address: packet.address, cause: causeOf(packet), spanMs: to - from };
+  }
+
+  /** Updates `sinceLastBeat` from the total of `accepted` beats, so that a beat costs nothing. */
+  check(accepted: number, now: number): void {
+    if (accepted !== this.#accepted) this.#unbroken = undefined;
+    else if (this.#latest) {
+      this.#unbroken = { packet: this.#latest, from: this.#unbroken?.from ?? now, to: now };
+    }
+    this.#accepted = accepted;
+    this.#latest = undefined;
   }
 
   report(): void {

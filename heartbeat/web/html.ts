@@ -88,10 +88,14 @@ export function eventList(events: HostEvent[]): string {
 }
 
 /** What is wrong with the monitor itself. */
-function troubles({ hearing, notifier, clock, saveFailure, log }: MonitorView): string {
+function troubles(monitor: MonitorView): string {
+  const { allRejected, hearing, notifier, clock, saveFailure, log } = monitor;
   const { failing, queued = 0 } = notifier?.status ?? {};
   const percent = Math.round(hearing.loss * 100);
   return [
+    allRejected &&
+    `<p id="rejecting" role="alert">Every beat is being rejected, so hosts that are up will show as
+      down. The last came from ${escape(allRejected.address)}: ${escape(allRejected.cause)}.</p>`,
     hearing.patience > 1 &&
     `<p id="losing" role="alert">The monitor is losing beats (${percent || "under 1"}% lately), so
       it waits ${Math.round(hearing.patience)} times as long before it calls a host down.</p>`,

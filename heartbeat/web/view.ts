@@ -17,6 +17,8 @@ export interface MonitorView {
   readonly log: LogStatus;
   /** How many packets did not count, by reason. */
   readonly rejections: { readonly counts: Readonly<Record<string, number>> };
+  /** While every beat is being rejected, the sender of the last one and the cause. */
+  readonly allRejected?: { readonly address: string; readonly cause: string };
   /** Absent when there is no webhook. */
   readonly notifier?: { readonly status: DeliveryStatus };
 }

@@ -158,3 +158,28 @@ Deno.test("an age is shown in the largest unit that it has two of", () => {
     ["0 s", "0 s", "119 s", "2 min", "119 min", "2 h", "2 d"],
   );
 });
+
+Deno.test("the banner gives the cause while every beat is rejected, and only then", async () => {
+  const monitor = new Simulation();
+  const banner = async (
+    fault: "no_beat" | "bad_signature",
+    seconds: number,
+    ...beating: string[]
+  ) => {
+    for (let second = 0; second < seconds; second++) {
+      monitor.checker.receive(fault, "192.0.2.9");
+      await monitor.run(1, beating);
+    }
+    return /id="rejecting"[^>]*>([^<]*)/.exec((await monitor.get("/")).body)?.[1];
+  };
+  assertEquals(await banner("no_beat", 20), undefined);
+  assertMatch(
+    (await banner("bad_signature", 1))!,
+    /from 192.0.2.9: none of the monitor&#39;s keys/,
+  );
+  assertEquals(await banner("bad_signature", 20, "a"), undefined);
+  assertEquals(await banner("bad_signature", 1), undefined);
+  assertMatch((await banner("bad_signature", 9))!, /^Every beat is being rejected/);
+  assertEquals(monitor.news(), ["new a"]);
+  assertEquals(await banner("bad_signature", 1, "a"), undefined);
+});
