@@ -2,7 +2,7 @@
 import { formatDuration } from "../protocol/duration.ts";
 import { isAhead } from "../protocol/packet.ts";
 import {
-  escape,
+  breakableName,
   eventList,
   grouped,
   href,
@@ -36,7 +36,7 @@ const WORDS: Record<Standing, string> = {
 const STANDINGS = Object.keys(WORDS) as Standing[];
 
 function heading(name: string, listed: ListedHost | undefined, now: number): string {
-  const title = `<h2 class="host"><bdi>${escape(name)}</bdi></h2>`;
+  const title = `<h2 class="host">${breakableName(name)}</h2>`;
   if (!listed) return `${title}<p>It has left, and is no longer watched.</p>`;
   const { state, lastSeen } = listed;
   const heard = lastSeen ? `last heard ${relative(lastSeen, now)}` : "never heard";

@@ -46,8 +46,13 @@ export function href(
   return escape(`${path}?${new URLSearchParams(given.map(([name, value]) => [name, `${value}`]))}`);
 }
 
+/** Marks up a host's name so that a narrow screen wraps it at a dot, not in mid-word. */
+export function breakableName(name: string): string {
+  return `<bdi>${escape(name).replaceAll(".", ".<wbr>")}</bdi>`;
+}
+
 export function hostLink(name: string): string {
-  return `<a href="${href("host", { name })}"><bdi>${escape(name)}</bdi></a>`;
+  return `<a href="${href("host", { name })}">${breakableName(name)}</a>`;
 }
 
 /** A date and time in UTC, which the script turns into the reader's own. */

@@ -72,7 +72,12 @@ path.up, i.up { opacity: .45; }
 }
 @media (max-width: 32rem) {
   .counts { grid-template-columns: 1fr 1fr; }
-  th, td { padding: .45rem .5rem; }
+  thead { display: none; }
+  table, tbody { display: block; }
+  tr { display: grid; grid-template-columns: 1fr auto; padding: .45rem .75rem; }
+  tr + tr { border-top: 1px solid var(--line); }
+  td { padding: 0; border: 0; }
+  td.host { grid-area: 2 / 1 / 3 / 3; }
   td.host small { display: block; margin: 0; }
   #events li { flex-direction: column; }
 }`;

@@ -7,6 +7,18 @@ const ODD_NAME = '<img/src/onerror=document.title="x">\\&amp;';
 const LONG_NAME = "x".repeat(253);
 const ROWS = `[...document.querySelectorAll("tbody tr")]
   .map((row) => row.cells[0].innerText + " " + row.querySelector("bdi").innerText)`;
+/** An expression for an element's text, split where the browser has wrapped it. */
+const linesOf = (selector: string) =>
+  `Object.values(Object.groupBy(
+    [...document.querySelector("${selector}").childNodes].flatMap((node) =>
+      [...node.data ?? ""].map((letter, at) => {
+        const range = new Range();
+        range.setStart(node, at);
+        range.setEnd(node, at + 1);
+        return { letter, top: range.getBoundingClientRect().top };
+      })),
+    ({ top }) => "at " + top,
+  )).map((line) => line.map(({ letter }) => letter).join(""))`;
 
 Deno.test("the status page works in a browser", async (test) => {
   await using server = await Server.start(["--timeout", "0.2", "--http", "0"]);
@@ -70,6 +82,22 @@ Deno.test("the status page works in a browser", async (test) => {
     assertEquals(await browser.evaluate("document.documentElement.scrollWidth"), 320);
     await server.send("PyHB name=web-2");
     await browser.until(`document.querySelectorAll("#outages li").length === 2`);
+  });
+
+  await test.step("on a phone, a full host name wraps only between its words", async () => {
+    const name = "postgresreplica01.frankfurt.internal.example.com";
+    await server.send(`PyHB name=${name} away=600`);
+    await server.event("away", name);
+    for (const path of ["/?q=postgres", `/host?name=${name}`]) {
+      await browser.send("Page.navigate", { url: server.url + path });
+      await browser.until(
+        `location.href.endsWith("${path}") && !!document.querySelector("footer")`,
+      );
+      const lines: string[] = await browser.evaluate(linesOf(".host bdi"));
+      assertEquals(lines.join(""), name);
+      assert(lines.slice(0, -1).every((line) => line.endsWith(".")), lines.join("\n"));
+      if (path.startsWith("/?")) assertEquals(lines.length, 2);
+    }
   });
 
   await test.step("it loads nothing from elsewhere, and logs no error", () => {
