@@ -84,7 +84,7 @@ export class Rejections {
   get sinceLastBeat(): { address: string; cause: string; spanMs: number } | undefined {
     if (!this.#unbroken) return undefined;
     const { packet, from, to } = this.#unbroken;
-    return { address: packet.address, cause: causeOf(packet), spanMs: to - from };
+    return { address: packet.address, cause: CAUSES[packet.kind], spanMs: to - from };
   }
 
   /** Updates `sinceLastBeat` from the total of `accepted` beats, so that a beat costs nothing. */
