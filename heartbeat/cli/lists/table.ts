@@ -82,8 +82,9 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
  * which has as many cells, and a row number under the `#`.
  */
 function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
-  if (!HASH_FIRST.test(file.lines[index])) return undefined;
-  for (const delimiter of DELIMITERS) {
+  const line = file.lines[index];
+  if (!HASH_FIRST.test(line)) return undefined;
+  for (const delimiter of DELIMITERS.filter((delimiter) => line.includes(delimiter))) {
     const header = headerAt(file, index, delimiter);
     const row = header && rowsOf(file.lines, header.next, delimiter)
       .find(({ cells }) => !cells.every((cell) => RULER.test(cell)));
