@@ -6,7 +6,7 @@ import { StateFile } from "../../heartbeat/storage/state_file.ts";
 import { command, Process, scratch } from "./harness.ts";
 import { EPOCH, Simulation } from "./simulation.ts";
 
-const fixture = (version: number) =>
+const fixture = (version: number | string) =>
   Deno.readFileSync(new URL(`fixtures/state_v${version}.sqlite`, import.meta.url));
 
 function query(path: string, sql: string, change = "") {
@@ -118,5 +118,35 @@ Deno.test("a file of format 2 opens, with its hosts, list, history and alerts", 
     ["new", undefined],
   ]);
   assertEquals(monitor.checker.history.spells[0], { id: 0, from: EPOCH + 100, to: EPOCH + 30_000 });
+  await monitor.stop();
+});
+
+Deno.test("a file that 1be5253 wrote opens whole, and its pause, outages and alerts go on", async () => {
+  using folder = scratch();
+  const state = folder.write("state", fixture("2_1be5253"));
+  const everything = () =>
+    [
+      "SELECT name, state, address, last_seen, stamp, round(silence_ms), expected, timeout_ms, " +
+      "iif(state = 'away', due_back, 0), missed_ms FROM hosts",
+      ...["alerts", "history", "listening"].map((table) => `SELECT * FROM ${table}`),
+    ].map((sql) => query(state, sql));
+  const before = everything();
+  assertEquals(before.map(({ length }) => length), [6, 5, 10, 1]);
+  const options = { state, expected: ["never", "backup"], recover: 2 };
+  await new Simulation(options).stop();
+  assertEquals(everything(), before);
+
+  const wallStep = Date.parse("2026-12-21T03:21:07.348Z") - EPOCH;
+  const monitor = new Simulation({ ...options, wallStep, hook: () => undefined });
+  for (const name of ["paused", "overdue", "café", "café"]) monitor.beat(name);
+  await monitor.run(30);
+  assertEquals(
+    monitor.messages.flatMap(({ events }) => events).map(({ event, host }) => `${event} ${host}`),
+    [
+      ...["down never", "down paused", "down café", "down overdue", "away paused"],
+      ...["up paused", "up café", "down paused", "down café", "down healthy"],
+    ],
+  );
+  assertEquals(monitor.messages[0].events[5].silentFor, 61.677);
   await monitor.stop();
 });
