@@ -197,7 +197,7 @@ Deno.test("what a failed export leaves is refused, with its line and its cause",
     ],
     "looks like the output of a failed export": [
       ...["null\nnull\n", "None", "undefined", '"Unauthorized"', "# Ours\n503", "---\nhosts:\n"],
-      "System.Object[]",
+      ...["System.Object[]", "<none>"],
     ],
   };
   for (const [cause, contents] of Object.entries(causes)) {
@@ -211,6 +211,7 @@ Deno.test("a list that only resembles a failed export is read", () => {
   assertClean("[1:2]-a\n[::1]\n[g]\nb x=[1,2]", ["1-a", "2-a", "::1", "b"]);
   assertClean('Tags\tName\n{"a":1}\tweb-1\n<b>x</b>\tweb-2', ["web-1", "web-2"]);
   assertDoubt('a\n[g:vars]\nx=[\n{"b":1}]', ["a"], /^line 4: it is left out/);
+  assertDoubt("a\n<none>", ["a", "<none>"], /^line 2: /);
   assertDoubt("<Draft>\nName,Role\na,b", ["a"], /above the header/);
 });
 

@@ -10,10 +10,11 @@ import type { ListFile } from "./list_file.ts";
  * IPv6 address in brackets and a range such as `[1:9]` do not match.
  */
 const JSON_START = /^(\[\s*([[\]{"']|$)|\[[^[\]]*,[^[\]]*\]$|\{\s*([}"']|$))/;
-const MARKUP_START = /^<([!?]|html\b|[\w:]+[^>]*>(.*<\/|$))/i;
+/** A lone tag does not match, because kubectl prints `<none>` for one missing value. */
+const MARKUP_START = /^<([!?]|(html|head|body)\b|.*<\/)/i;
 /** What programs print in place of a missing value or an error message, or an empty YAML file. */
 const PLACEHOLDER = new RegExp(
-  "^([\"']?)(null|nil|none|undefined|nan|n/a|true|false|system\\.object\\[\\]|" +
+  "^([\"']?)(null|<?nil>?|<?none>?|undefined|nan|n/a|true|false|system\\.object\\[\\]|" +
     "error|failed|unauthorized|forbidden|timeout|killed|000|[45]\\d\\d|-+|~|[\\w-]+:)\\1$",
   "i",
 );
