@@ -105,6 +105,7 @@ Deno.test("a header that begins with # is a header, and a comment stays a commen
     ...[",", ";", "\t", " | "].map((delimiter) => table.replaceAll(",", delimiter)),
     `# Exported today\n${table.replace("\n", "\n\n")}`,
     table.replace("#", "#ID"),
+    ...["", "1.0", "A1"].map((number) => table.replace("\n1", `\n${number}`)),
     "| # | Name |\n|---|---|\n| 1 | web-1 |\n| 2 | web-3 |",
   ];
   for (const content of tables) assertClean(content, ["web-1", "web-3"]);
@@ -114,7 +115,7 @@ Deno.test("a header that begins with # is a header, and a comment stays a commen
     ) {
       assertClean(`${comment}\n${rest}`, ["a"]);
     }
-    for (const rest of ["12 ; rack", "12\tx=1"]) {
+    for (const rest of ["12 ; rack", "12\t", "12\tx=1"]) {
       assertDoubt(`${comment}\n${rest}`, ["12"], /number/);
     }
   }

@@ -79,7 +79,8 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
 
 /**
  * Recognises a header such as `#,Hostname,IP`. It differs from a comment only by the row below it,
- * which has as many cells, and a row number under the `#`.
+ * which has as many cells, and is neither a header nor an inventory's line. Unless the first heading
+ * is `#` alone, that row also has to begin with a number.
  */
 function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
   const line = file.lines[index];
@@ -89,10 +90,11 @@ function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
     const row = header && rowsOf(file.lines, header.next, delimiter)
       .find(({ cells }) => !cells.every((cell) => RULER.test(cell)));
     if (!row || row.cells.length !== header.cells.length) continue;
-    const isNumbered = /^\d+\.?$/.test(row.cells[header.cells.findIndex(Boolean)]);
-    // An inventory may have a numeric name followed by a variable or a comment.
-    const isInventory = /^\s*\d+\s+(;|#|[\w.-]+=)/.test(file.lines[row.index]);
-    if (isNumbered && !isInventory) return header;
+    const isListEntry = row.cells.filter(Boolean).length < 2 ||
+      /^\s*(;|\S+\s+(;|#|[\w.-]+\s*=))/.test(file.lines[row.index]);
+    if (isListEntry || headerAt(file, row.index, delimiter)) continue;
+    const hash = header.cells.findIndex(Boolean);
+    if (header.cells[hash] === "#" || /^\d+$/.test(row.cells[hash])) return header;
   }
 }
 
