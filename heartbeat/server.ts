@@ -21,7 +21,7 @@ import { checkDatabase } from "./storage/database.ts";
 import { COUNT, DURATION, PORT, THREADS } from "./protocol/value_rules.ts";
 import { ALERT_RULES, type AlertOptions, openWebhook } from "./alerts/alert_options.ts";
 import type { WebhookFormat } from "./alerts/formats.ts";
-import { tryWebhook } from "./alerts/trial.ts";
+import { tryWebhook } from "./alerts/try_webhook.ts";
 import { parseWebhookUrl, type Webhook } from "./alerts/webhook.ts";
 import { formatDuration } from "./protocol/duration.ts";
 
@@ -115,8 +115,8 @@ function alertOptions(flags: Flags<"webhook" | "webhook-format" | "remind", neve
   const webhookFormat = flags.text("webhook-format", ALERT_RULES.webhookFormat) as WebhookFormat;
   const remind = flags.duration("remind", ALERT_RULES.remind);
   if (webhook || !(webhookFormat || remind)) return { webhook, webhookFormat, remind };
-  const idle = remind ? "--remind" : "--webhook-format";
-  throw new UsageError(`Cannot use ${idle} with no webhook: ${howToGiveHook()}`);
+  const needsWebhook = remind ? "--remind" : "--webhook-format";
+  throw new UsageError(`Cannot use ${needsWebhook} with no webhook: ${howToGiveHook()}`);
 }
 
 function check({ state, threads, expect, keys }: Omit<MonitorOptions, "onEvent">): void {

@@ -56,8 +56,10 @@ export function webhookSettings(options: AlertOptions): WebhookSettings | undefi
 export function openWebhook(options: AlertOptions): Webhook | undefined {
   const { webhook, webhookFormat } = options;
   if (webhook === undefined) {
-    const idle = (["webhookFormat", "remind"] as const).find((name) => options[name] !== undefined);
-    if (idle) throw new TypeError(`Cannot use ${idle}: there is no webhook`);
+    const needsWebhook = (["webhookFormat", "remind"] as const).find((name) =>
+      options[name] !== undefined
+    );
+    if (needsWebhook) throw new TypeError(`Cannot use ${needsWebhook}: there is no webhook`);
     return undefined;
   }
   const url = parseWebhookUrl(String(webhook));

@@ -15,7 +15,7 @@ export const MAX_QUEUED = 100_000;
 export class AlertQueue {
   readonly #alerts: Alert[];
   /** The ids of alerts that were delivered out of turn, and have yet to reach the front. */
-  readonly #done = new Set<number>();
+  readonly #removed = new Set<number>();
   #lastId: number;
 
   constructor(backlog: Alert[]) {
@@ -36,16 +36,16 @@ export class AlertQueue {
 
   /** Up to `most` of the oldest. */
   first(most: number): Alert[] {
-    return this.#alerts.slice(0, most).filter(({ id }) => !this.#done.has(id));
+    return this.#alerts.slice(0, most).filter(({ id }) => !this.#removed.has(id));
   }
 
   /** Tells how many of them were still there: some may have been dropped meanwhile. */
   remove(alerts: readonly Alert[]): number {
     const front = this.#alerts[0]?.id ?? Infinity;
     const present = alerts.filter(({ id }) => id >= front);
-    for (const { id } of present) this.#done.add(id);
+    for (const { id } of present) this.#removed.add(id);
     let count = 0;
-    while (this.#done.delete(front + count)) count++;
+    while (this.#removed.delete(front + count)) count++;
     this.#alerts.splice(0, count);
     return present.length;
   }

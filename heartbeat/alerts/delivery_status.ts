@@ -19,7 +19,7 @@ export interface DeliveryStatus {
 }
 
 /** Request ids and times, which differ in each answer without the reason being new. */
-const SERIAL = /(?=[\w:.-]*\d)[\w:.-]{8,}/g;
+const VARYING_PARTS = /(?=[\w:.-]*\d)[\w:.-]{8,}/g;
 
 /** Keeps the state of delivery, and tells the log when it changes. */
 export class DeliveryRecord {
@@ -46,12 +46,14 @@ export class DeliveryRecord {
   }
 
   /** Notes how a round of requests ended. */
-  settle(failure?: Failure): void {
+  endRound(failure?: Failure): void {
     const before = this.#failing;
     this.#failing = failure
       ? { since: before?.since ?? this.#wall(), reason: failure.reason }
       : null;
-    if (failure?.reason.replace(SERIAL, "") === before?.reason.replace(SERIAL, "")) return;
+    if (failure?.reason.replace(VARYING_PARTS, "") === before?.reason.replace(VARYING_PARTS, "")) {
+      return;
+    }
     this.#onWarning(
       failure
         ? `Cannot deliver to the webhook: ${failure.reason}; will retry`

@@ -24,13 +24,13 @@ export interface Message {
   stillDown?: DownHosts;
 }
 
-export interface Wording {
+export interface TextOptions {
   /** Writes a host's name so that the service shows it as text. */
   quote(name: string): string;
   /** Unix milliseconds. */
   now: number;
   /** How many hosts a line names. The rest are counted. */
-  mostNames: number;
+  maxNames: number;
 }
 
 /** Past this, the time that a chat puts on a message misleads. */
@@ -39,20 +39,20 @@ const LATE_MS = 30_000;
 const SAME_MOMENT_MS = 60_000;
 
 /** Writes a line for each run of like events, so that the text keeps their order. */
-export function composeMessage(items: (HostEvent | Notice)[], wording: Wording): Message {
+export function composeMessage(items: (HostEvent | Notice)[], textOptions: TextOptions): Message {
   const runs: { first: HostEvent | Notice; time: number; hosts: string[] }[] = [];
   for (const item of items) {
     const time = Date.parse(item.time);
     const run = runs.at(-1);
     const joins = run?.first.event === item.event && Math.abs(time - run.time) <= SAME_MOMENT_MS;
     if (item.event === "notice") runs.push({ first: item, time, hosts: [] });
-    else if (joins) run.hosts.push(describe(item, wording));
-    else runs.push({ first: item, time, hosts: [describe(item, wording)] });
+    else if (joins) run.hosts.push(describe(item, textOptions));
+    else runs.push({ first: item, time, hosts: [describe(item, textOptions)] });
   }
   const lines = runs.map(({ first, time, hosts }) => {
-    const when = wording.now - time > LATE_MS ? ` — at ${formatTime(first.time)}` : "";
+    const when = textOptions.now - time > LATE_MS ? ` — at ${formatTime(first.time)}` : "";
     if (first.event === "notice") return first.text + when;
-    const names = listNames(hosts, wording.mostNames);
+    const names = listNames(hosts, textOptions.maxNames);
     return `${heading(first.event.toUpperCase(), hosts.length)}: ${names}${when}`;
   });
   const events = items.filter((item) => item.event !== "notice");
@@ -60,7 +60,7 @@ export function composeMessage(items: (HostEvent | Notice)[], wording: Wording):
   return { text: lines.join("\n"), events, ...notices.length > 0 && { notices } };
 }
 
-export function composeReminder(stillDown: DownHosts, { quote, now }: Wording): Message {
+export function composeReminder(stillDown: DownHosts, { quote, now }: TextOptions): Message {
   const { total, hosts } = stillDown;
   const names = hosts.map(({ host, lastSeen }) =>
     `${quote(host)} (${lastSeen ? silence((now - Date.parse(lastSeen)) / 1000) : "never heard"})`
@@ -102,7 +102,7 @@ function heading(word: string, hosts: number): string {
   return hosts > 1 ? `${word} (${hosts})` : word;
 }
 
-function describe({ host, silentFor }: HostEvent, { quote }: Wording): string {
+function describe({ host, silentFor }: HostEvent, { quote }: TextOptions): string {
   return silentFor === undefined ? quote(host) : `${quote(host)} (${silence(silentFor)})`;
 }
 

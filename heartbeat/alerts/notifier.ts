@@ -2,7 +2,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { Clock } from "../hosts/clock.ts";
 import { type Alert, AlertQueue } from "./alert_queue.ts";
-import { Courier } from "./courier.ts";
+import { Dispatcher } from "./dispatcher.ts";
 import { DeliveryRecord, type DeliveryStatus } from "./delivery_status.ts";
 import { type Format, FORMATS } from "./formats.ts";
 import type { DownHosts, Message } from "./message.ts";
@@ -38,9 +38,9 @@ const MAX_REMINDED_HOSTS = 50;
 /** Statuses that blame the message. */
 const REFUSALS = [400, 413, 422];
 /** Mostly a broken hook, but also how a firewall or a receiver's bug meets one message. */
-const LASTING_REFUSALS = [403, 406, 409, 500];
+const PERSISTENT_REFUSALS = [403, 406, 409, 500];
 /** The retries that fill the first minute. */
-const LASTING_FAILURES = 7;
+const PERSISTENT_AFTER_ROUNDS = 7;
 
 function sleep(ms: number, signal: AbortSignal): Promise<void> {
   return delay(ms, undefined, { signal }).catch(() => {});
@@ -51,12 +51,12 @@ export class Notifier implements AsyncDisposable {
     & NotifierOptions
     & Required<Pick<NotifierOptions, "sleep" | "format" | "clock">>;
   readonly #queue: AlertQueue;
-  readonly #courier: Courier;
+  readonly #dispatcher: Dispatcher;
   readonly #record: DeliveryRecord;
   readonly #closing = new AbortController();
   readonly #closed = new AbortController();
   /** Rounds in a row in which nothing got through. */
-  #setbacks = 0;
+  #failedRounds = 0;
   #reminderIsDue = false;
   #delivering?: Promise<void>;
   #reminding?: Promise<void>;
@@ -67,7 +67,7 @@ export class Notifier implements AsyncDisposable {
     const wall = () => clock.wall();
     this.#queue = new AlertQueue(backlog);
     this.#record = new DeliveryRecord(wall, onWarning);
-    this.#courier = new Courier({
+    this.#dispatcher = new Dispatcher({
       queue: this.#queue,
       format,
       wall,
@@ -75,7 +75,7 @@ export class Notifier implements AsyncDisposable {
       post: async (message) => this.#record.count(await options.post(message, this.#closed.signal)),
       isRefusal: ({ status = 0 }) =>
         REFUSALS.includes(status) ||
-        (LASTING_REFUSALS.includes(status) && this.#setbacks >= LASTING_FAILURES),
+        (PERSISTENT_REFUSALS.includes(status) && this.#failedRounds >= PERSISTENT_AFTER_ROUNDS),
     });
     if (backlog.length > 0) this.#delivering = this.#deliver();
     // Hosts may be down from an earlier run. A restart must not put their reminder off.
@@ -92,7 +92,13 @@ export class Notifier implements AsyncDisposable {
   get status(): DeliveryStatus {
     const { origin = "", format } = this.#options;
     const queued = this.queue.length;
-    return { origin, format: format.name, queued, ...this.#courier.counts, ...this.#record.state };
+    return {
+      origin,
+      format: format.name,
+      queued,
+      ...this.#dispatcher.counts,
+      ...this.#record.state,
+    };
   }
 
   /** Sends a sentence about the monitor itself, in its turn among the alerts. */
@@ -103,7 +109,7 @@ export class Notifier implements AsyncDisposable {
   add(event: Alert["event"]): void {
     const dropped = this.#queue.add(event);
     if (dropped > 0) {
-      this.#courier.noteOverflow(dropped);
+      this.#dispatcher.noteOverflow(dropped);
       this.#options.onWarning(`The webhook's queue is full: dropped the ${dropped} oldest alerts`);
     }
     this.#delivering ??= this.#deliver();
@@ -131,15 +137,15 @@ export class Notifier implements AsyncDisposable {
     for (let down; this.queue.length > 0 || (down = this.#dueReminder());) {
       const newest = this.queue.at(-1);
       const failure =
-        await (newest ? this.#courier.sendAlerts() : this.#courier.sendReminder(down!));
-      this.#record.settle(failure);
+        await (newest ? this.#dispatcher.sendAlerts() : this.#dispatcher.sendReminder(down!));
+      this.#record.endRound(failure);
       if (failure) {
-        const backOffMs = Math.min(FIRST_RETRY_MS * 2 ** this.#setbacks++, MAX_RETRY_MS);
+        const backOffMs = Math.min(FIRST_RETRY_MS * 2 ** this.#failedRounds++, MAX_RETRY_MS);
         await sleep(Math.max(backOffMs, failure.retryAfterMs ?? 0), signal);
         if (signal.aborted) break;
         continue;
       }
-      this.#setbacks = 0;
+      this.#failedRounds = 0;
       if (!newest) this.#reminderIsDue = false;
       else if ((this.queue[0]?.id ?? Infinity) > newest.id) await sleep(holdMs, signal);
     }

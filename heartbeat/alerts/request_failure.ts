@@ -27,11 +27,11 @@ export function explainFailure(error: unknown, url: URL): string {
   const cause = String(message).split(": ").at(-1)!;
   if (cause.includes("/")) return "the request failed";
   const explanation = EXPLANATIONS.find(([words]) => words.test(cause))?.[1];
-  return explanation ?? (NO_CONNECTION.test(message) ? orProxy(cause, url) : cause);
+  return explanation ?? (NO_CONNECTION.test(message) ? withProxyHint(cause, url) : cause);
 }
 
 /** Adds what can be known of a proxy without asking for a permission. Its URL may hold a login. */
-export function orProxy(cause: string, { protocol }: URL): string {
+export function withProxyHint(cause: string, { protocol }: URL): string {
   const own = protocol === "https:" ? "HTTPS_PROXY" : "HTTP_PROXY";
   const names = [own, "ALL_PROXY"].flatMap((name) => [name, name.toLowerCase()]);
   const set = names.find((name) => mayRead(name) && Deno.env.get(name));

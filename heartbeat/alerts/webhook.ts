@@ -1,8 +1,8 @@
 /** One POST to a webhook. The URL is a secret: no text made here holds more than its origin. */
 import type { Format } from "./formats.ts";
 import type { Message } from "./message.ts";
-import { readWords } from "./receiver_words.ts";
-import { explainFailure, orProxy } from "./request_failure.ts";
+import { readResponseText } from "./response_text.ts";
+import { explainFailure, withProxyHint } from "./request_failure.ts";
 
 export type { Message };
 
@@ -42,8 +42,8 @@ export async function post(
   message: Message,
   signal: AbortSignal,
 ): Promise<Answer> {
-  const late = new AbortController();
-  const timer = setTimeout(() => late.abort(), REQUEST_TIMEOUT_MS);
+  const timeout = new AbortController();
+  const timer = setTimeout(() => timeout.abort(), REQUEST_TIMEOUT_MS);
   try {
     const body = hook.format.body(message);
     const isText = typeof body === "string";
@@ -51,12 +51,12 @@ export async function post(
       method: "POST",
       headers: { "content-type": isText ? "text/plain; charset=utf-8" : "application/json" },
       body: isText ? body : JSON.stringify(body),
-      signal: AbortSignal.any([signal, late.signal]),
+      signal: AbortSignal.any([signal, timeout.signal]),
     });
     return await readAnswer(response, hook.url);
   } catch (error) {
-    const reason = late.signal.aborted
-      ? orProxy("it did not answer in time", hook.url)
+    const reason = timeout.signal.aborted
+      ? withProxyHint("it did not answer in time", hook.url)
       : explainFailure(error, hook.url);
     return { ok: false, reason };
   } finally {
@@ -91,11 +91,11 @@ function locationOf({ headers }: Response, base: URL): URL | null {
 
 async function readAnswer(response: Response, url: URL): Promise<Answer> {
   const target = response.status >= 300 && response.status < 400 && locationOf(response, url);
-  const words = await readWords(response, url);
-  const status = Number(TEAMS_ERROR.exec(words)?.[1] ?? response.status);
+  const responseText = await readResponseText(response, url);
+  const status = Number(TEAMS_ERROR.exec(responseText)?.[1] ?? response.status);
   const detail = target
     ? `, a redirect to ${target.origin} that is not followed: give the final URL`
-    : words && `: "${words}"`;
+    : responseText && `: "${responseText}"`;
   return {
     ok: response.ok && status === response.status,
     reason: `it answered ${response.status}${detail}`,

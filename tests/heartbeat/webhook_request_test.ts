@@ -20,7 +20,7 @@ Deno.test("the default body has the fields and the escapes that were released", 
   await using hook = webhook();
   const host = '<!channel>"\\&';
   const event = { event: "down", time: "2030-01-01", host, address: null, lastSeen: null } as const;
-  const wording = { quote: FORMATS.json.quote, now: 0, mostNames: 20 };
+  const wording = { quote: FORMATS.json.quote, now: 0, maxNames: 20 };
   assert((await send(hook.url, composeMessage([event], wording))).ok);
   assertEquals(hook.messages.items, [{ text: 'DOWN: &lt;!channel&gt;"\\&amp;', events: [event] }]);
 });

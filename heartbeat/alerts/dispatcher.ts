@@ -12,11 +12,11 @@ import {
   fit,
   formatTime,
   type Message,
-  type Wording,
+  type TextOptions,
 } from "./message.ts";
 import type { Failure } from "./webhook.ts";
 
-export interface CourierOptions {
+export interface DispatcherOptions {
   queue: AlertQueue;
   format: Format;
   post(message: Message): Promise<Failure | undefined>;
@@ -27,7 +27,7 @@ export interface CourierOptions {
 }
 
 /** An alert that was refused on its own. It is kept, so that a rate limit undoes no progress. */
-interface Suspect {
+interface RefusedAlert {
   alert: Alert;
   refusal: Failure;
   probes: (() => Promise<Failure | undefined>)[];
@@ -41,18 +41,18 @@ const FEW_NAMES = 20;
 /** Slower than it shrinks, so that a receiver with a fixed limit refuses few messages. */
 const GROWTH = 1.25;
 
-export class Courier {
+export class Dispatcher {
   readonly counts = { delivered: 0, dropped: 0 };
-  readonly #options: CourierOptions;
+  readonly #options: DispatcherOptions;
   #batchSize = MAX_BATCH;
   /** Alerts dropped from a full queue, of which no message has told yet. */
   #overflow = 0;
-  #suspect?: Suspect;
+  #refused?: RefusedAlert;
   /** Rises, so that each round tries another of the later alerts. */
-  #suspects = 0;
-  #saidSmaller = false;
+  #probeRounds = 0;
+  #warnedOfSplit = false;
 
-  constructor(options: CourierOptions) {
+  constructor(options: DispatcherOptions) {
     this.#options = options;
   }
 
@@ -66,14 +66,16 @@ export class Courier {
     const { queue, format, post, isRefusal } = this.#options;
     let refusal: Failure | undefined;
     while (true) {
-      if (this.#suspect?.alert === queue.alerts[0]) return await this.#getPast(this.#suspect);
+      if (this.#refused?.alert === queue.alerts[0]) {
+        return await this.#resolveRefusal(this.#refused);
+      }
       const overflow = this.#overflow;
       const offered = queue.first(this.#batchSize);
       const { count, message } = fit(format, offered.length, (n) => this.#compose(offered, n));
       const failure = await post(message);
       if (!failure) {
         this.#overflow -= overflow;
-        if (refusal) this.#saySmaller(refusal);
+        if (refusal) this.#warnOfSplit(refusal);
         this.#delivered(offered.slice(0, count));
         return;
       }
@@ -81,30 +83,30 @@ export class Courier {
       refusal = failure;
       this.#batchSize = count > 1 ? Math.ceil(count / 2) : MAX_BATCH;
       const [alert] = offered;
-      if (count === 1) this.#suspect = { alert, refusal, probes: this.#probesFor(alert) };
+      if (count === 1) this.#refused = { alert, refusal, probes: this.#probesFor(alert) };
     }
   }
 
   async sendReminder({ total, hosts }: DownHosts): Promise<Failure | undefined> {
     const { format, post, isRefusal } = this.#options;
     const compose = (n: number) =>
-      composeReminder({ total, hosts: hosts.slice(0, n) }, this.#wording());
+      composeReminder({ total, hosts: hosts.slice(0, n) }, this.#textOptions());
     const failure = await post(fit(format, hosts.length, compose).message);
     return failure && isRefusal(failure) ? await post(compose(0)) : failure;
   }
 
-  async #getPast(suspect: Suspect): Promise<Failure | undefined> {
+  async #resolveRefusal(refused: RefusedAlert): Promise<Failure | undefined> {
     const { queue, isRefusal, onWarning } = this.#options;
-    const { alert, probes } = suspect;
-    while (!suspect.hookWorks) {
+    const { alert, probes } = refused;
+    while (!refused.hookWorks) {
       if (probes.length === 0) {
-        this.#suspect = undefined;
-        return suspect.refusal;
+        this.#refused = undefined;
+        return refused.refusal;
       }
       const failure = await probes[0]();
       if (failure && !isRefusal(failure)) return failure;
       probes.shift();
-      suspect.hookWorks = !failure;
+      refused.hookWorks = !failure;
     }
     // The hook may have been mended just before the probe.
     const failure = await this.#sendAlone(alert);
@@ -119,24 +121,24 @@ export class Courier {
   }
 
   /** Something else to send: word of the refusal and, should that be refused too, a later alert. */
-  #probesFor({ event }: Alert): Suspect["probes"] {
+  #probesFor({ event }: Alert): RefusedAlert["probes"] {
     const { post, wall } = this.#options;
     const text = `The webhook refused an alert of ${formatTime(event.time)} ` +
       `(${event.event.toUpperCase()}). The monitor's log has it.`;
-    const later = this.#mayOvertake();
-    const other = later.at(-1 - this.#suspects++ % later.length);
-    const word = () => post(composeNotice(text, wall()));
-    return other ? [word, () => this.#sendAlone(other)] : [word];
+    const later = this.#independentAlerts();
+    const other = later.at(-1 - this.#probeRounds++ % later.length);
+    const sendNotice = () => post(composeNotice(text, wall()));
+    return other ? [sendNotice, () => this.#sendAlone(other)] : [sendNotice];
   }
 
   async #sendAlone(alert: Alert): Promise<Failure | undefined> {
-    const failure = await this.#options.post(composeMessage([alert.event], this.#wording()));
+    const failure = await this.#options.post(composeMessage([alert.event], this.#textOptions()));
     if (!failure) this.#delivered([alert]);
     return failure;
   }
 
   /** The alerts that can go before the first one with no host's story told out of order. */
-  #mayOvertake(): Alert[] {
+  #independentAlerts(): Alert[] {
     const hosts = new Set<string>();
     return this.#options.queue.first(MAX_BATCH).filter(({ event }, index) => {
       if (event.event === "notice" || hosts.has(event.host)) return false;
@@ -150,26 +152,26 @@ export class Courier {
     this.counts.delivered += queue.remove(alerts);
     const grown = queue.alerts.length === 0 ? MAX_BATCH : Math.ceil(this.#batchSize * GROWTH);
     this.#batchSize = Math.min(grown, MAX_BATCH);
-    if (queue.alerts.length === 0) this.#saidSmaller = false;
+    if (queue.alerts.length === 0) this.#warnedOfSplit = false;
   }
 
-  #saySmaller({ reason }: Failure): void {
-    if (this.#saidSmaller) return;
-    this.#saidSmaller = true;
+  #warnOfSplit({ reason }: Failure): void {
+    if (this.#warnedOfSplit) return;
+    this.#warnedOfSplit = true;
     this.#options.onWarning(`The webhook refused a message, and took a part of it: ${reason}`);
   }
 
   #compose(alerts: Alert[], count: number): Message {
     const events = alerts.slice(0, count).map(({ event }) => event);
-    const message = composeMessage(events, this.#wording());
+    const message = composeMessage(events, this.#textOptions());
     if (this.#overflow === 0) return message;
     const text = `${this.#overflow} older alerts were dropped from a full queue.\n${message.text}`;
     return { ...message, text };
   }
 
-  #wording(): Wording {
+  #textOptions(): TextOptions {
     const { format, queue, wall } = this.#options;
     const few = format.name === "json" || queue.alerts.length > MAX_BATCH;
-    return { quote: format.quote, now: wall(), mostNames: few ? FEW_NAMES : Infinity };
+    return { quote: format.quote, now: wall(), maxNames: few ? FEW_NAMES : Infinity };
   }
 }

@@ -5,19 +5,19 @@ import { unescape } from "node:querystring";
 const MAX_READ_CHARACTERS = 16_384;
 /** The status has come, so a body that dawdles is not worth holding alerts for. */
 const MAX_READ_MS = 1000;
-const MAX_WORDS_CHARACTERS = 200;
+const MAX_SHOWN_CHARACTERS = 200;
 /** A shorter piece of a URL is no secret, and is likely to be a word of the answer too. */
 const MIN_SECRET_CHARACTERS = 8;
 const HTML_MARKUP = /<(style|script)\b[^]*?(<\/\1>|$)|<[^<>]*>/gi;
 
 /** Short, with no control characters, and with no secret of `url`, which servers like to echo. */
-export async function readWords(response: Response, url: URL): Promise<string> {
+export async function readResponseText(response: Response, url: URL): Promise<string> {
   let text = await readStart(response);
   if (response.headers.get("content-type")?.includes("html")) text = text.replace(HTML_MARKUP, " ");
   for (const secret of secretsOf(url)) text = text.replaceAll(secret, "…");
   const characters = [...text.replace(/[\s\p{Cc}\p{Cf}]+/gu, " ").trim()];
-  const more = characters.length > MAX_WORDS_CHARACTERS ? "…" : "";
-  return characters.slice(0, MAX_WORDS_CHARACTERS).join("") + more;
+  const more = characters.length > MAX_SHOWN_CHARACTERS ? "…" : "";
+  return characters.slice(0, MAX_SHOWN_CHARACTERS).join("") + more;
 }
 
 async function readStart({ body }: Response): Promise<string> {
