@@ -33,6 +33,6 @@ export function isoTime(time: number): string | null {
 
 /** The change as it is told to others. */
 export function eventOf({ event, time, host, address, lastSeen, silentMs }: Change): HostEvent {
-  const told = { event, time: isoTime(time)!, host, address, lastSeen: isoTime(lastSeen) };
-  return event === "up" ? { ...told, silentFor: Math.round(silentMs) / 1000 } : told;
+  const fields = { event, time: isoTime(time)!, host, address, lastSeen: isoTime(lastSeen) };
+  return event === "up" ? { ...fields, silentFor: Math.round(silentMs) / 1000 } : fields;
 }

@@ -13,7 +13,7 @@ export class Deadlines {
 
   /** `Infinity` is none. */
   set(row: number, deadline: number): void {
-    if (row >= this.#deadlines.length) this.#reach(row);
+    if (row >= this.#deadlines.length) this.#grow(row);
     this.#deadlines[row] = deadline;
     const block = row >> BLOCK_BITS;
     if (deadline < this.#notBefore[block]) this.#notBefore[block] = deadline;
@@ -34,7 +34,7 @@ export class Deadlines {
     return NONE;
   }
 
-  #reach(row: number): void {
+  #grow(row: number): void {
     const { length } = this.#deadlines;
     this.#deadlines = grownToHold(this.#deadlines, row | (1 << BLOCK_BITS) - 1).fill(
       Infinity,

@@ -5,14 +5,14 @@ import { TextColumn } from "./text_column.ts";
 
 /** About 5 MB, in memory and in the state file. */
 export const MAX_CHANGES = 50_000;
-export const MAX_SPELLS = 1000;
+export const MAX_PERIODS = 1000;
 /** A longer time between two checks is a time in which the monitor did not listen. */
-const LONGEST_BREAK_MS = 1000;
+const MAX_GAP_MS = 1000;
 
 const EVENTS = ["new", "down", "up", "away", "left"] as const;
 
 /** A time of unbroken listening, in Unix milliseconds. Ids are consecutive. */
-export interface Spell {
+export interface ListeningPeriod {
   id: number;
   from: number;
   to: number;
@@ -27,8 +27,8 @@ export class History {
   readonly #silences = new Float64Array(MAX_CHANGES);
   readonly #hosts = new TextColumn();
   readonly #addresses = new TextColumn();
-  readonly #spells: Spell[] = [];
-  #current?: Spell;
+  readonly #periods: ListeningPeriod[] = [];
+  #current?: ListeningPeriod;
   #size = 0;
   #end = 0;
 
@@ -41,14 +41,14 @@ export class History {
   }
 
   /** Oldest first. */
-  get spells(): readonly Readonly<Spell>[] {
-    return this.#spells;
+  get periods(): readonly Readonly<ListeningPeriod>[] {
+    return this.#periods;
   }
 
   /** The time from which nothing has been dropped. */
   get completeFrom(): number {
     const oldestChange = this.first > 0 ? this.#times[this.first % MAX_CHANGES] : 0;
-    return Math.max(oldestChange, this.#spells[0]?.from ?? 0);
+    return Math.max(oldestChange, this.#periods[0]?.from ?? 0);
   }
 
   /** Adds the next change. The first of an earlier run's can have any `id`. */
@@ -78,24 +78,24 @@ export class History {
     };
   }
 
-  concerns(id: number, host: string): boolean {
+  isAbout(id: number, host: string): boolean {
     return this.#hosts.equals(id % MAX_CHANGES, host);
   }
 
-  addSpell(spell: Spell): void {
-    if (this.#spells.push(spell) > MAX_SPELLS) this.#spells.shift();
+  addPeriod(period: ListeningPeriod): void {
+    if (this.#periods.push(period) > MAX_PERIODS) this.#periods.shift();
   }
 
   /** Notes that the monitor is listening at the Unix time `wall`. */
   listening(wall: number): void {
     const current = this.#current;
-    if (current && Math.abs(wall - current.to) <= LONGEST_BREAK_MS) {
+    if (current && Math.abs(wall - current.to) <= MAX_GAP_MS) {
       current.to = Math.max(current.to, wall);
       return;
     }
-    this.#current = { id: (this.#spells.at(-1)?.id ?? -1) + 1, from: wall, to: wall };
-    this.addSpell(this.#current);
+    this.#current = { id: (this.#periods.at(-1)?.id ?? -1) + 1, from: wall, to: wall };
+    this.addPeriod(this.#current);
   }
 }
 
-export type ReadonlyHistory = Omit<History, "add" | "addSpell" | "listening">;
+export type ReadonlyHistory = Omit<History, "add" | "addPeriod" | "listening">;

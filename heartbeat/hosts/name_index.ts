@@ -29,7 +29,7 @@ export class NameIndex {
 
   /** Gives a row that has no name one that no row has. */
   add(row: number, name: string): void {
-    if (++this.#size > this.#heads.length) this.#spread();
+    if (++this.#size > this.#heads.length) this.#rehash();
     this.#next = grownToHold(this.#next, row);
     this.#hashes = grownToHold(this.#hashes, row);
     this.#hashes[row] = this.#hash(name);
@@ -56,7 +56,7 @@ export class NameIndex {
     this.#heads[chain] = row;
   }
 
-  #spread(): void {
+  #rehash(): void {
     this.#heads = new Int32Array(4 * this.#heads.length).fill(NONE);
     for (let row = 0; row < this.#next.length; row++) {
       if (!this.names.equals(row, "")) this.#link(row);

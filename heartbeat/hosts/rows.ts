@@ -8,7 +8,7 @@ export const STATES = ["down", "waiting", "away", "up"] as const;
 export type State = typeof STATES[number];
 
 /** How a host stands with the list of those that are expected. */
-export const UNLISTED = 0, LISTED = 1, TAKEN_OFF = 2;
+export const UNLISTED = 0, LISTED = 1, DELISTED = 2;
 
 /** A copy of what there is to remember of a host. Times are Unix milliseconds, or 0 for none. */
 export interface Host {
@@ -32,7 +32,7 @@ export interface Host {
   streak: number;
 }
 
-const NUMBERS = ["lastSeen", "stamp", "timeoutMs", "dueBack", "missedMs", "quietFrom"] as const;
+const NUMBERS = ["lastSeen", "stamp", "timeoutMs", "dueBack", "missedMs", "silentSince"] as const;
 
 /** The columns, each as in {@linkcode Host}. The row of a host that is removed is used again. */
 export class HostRows {
@@ -43,7 +43,7 @@ export class HostRows {
   dueBack = new Float64Array(0);
   missedMs = new Float64Array(0);
   /** When its silence starts, by the clock. For a host that is away this may lie ahead. */
-  quietFrom = new Float64Array(0);
+  silentSince = new Float64Array(0);
   streak = new Uint32Array(0);
   listing = new Uint8Array(0);
 
@@ -51,7 +51,7 @@ export class HostRows {
   /** One more than the state's place in `STATES`, so that 0 is an empty row. */
   #states = new Uint8Array(0);
   readonly #counts = [0, 0, 0, 0, 0];
-  readonly #emptied: number[] = [];
+  readonly #freeRows: number[] = [];
   #end = 0;
 
   get names(): TextColumn {
@@ -120,9 +120,9 @@ export class HostRows {
   }
 
   /** Takes in a host that is `waiting`, with 0 in every column. A `row` is `end` or above. */
-  add(name: string, row: number = this.#emptied.pop() ?? this.#end): number {
-    for (; this.#end <= row; this.#end++) if (this.#end < row) this.#emptied.push(this.#end);
-    if (row >= this.#states.length) this.#reach(row);
+  add(name: string, row: number = this.#freeRows.pop() ?? this.#end): number {
+    for (; this.#end <= row; this.#end++) if (this.#end < row) this.#freeRows.push(this.#end);
+    if (row >= this.#states.length) this.#grow(row);
     this.#index.add(row, name);
     this.addresses.set(row, "");
     this.setState(row, "waiting");
@@ -148,10 +148,10 @@ export class HostRows {
     this.addresses.set(row, "");
     this.setState(row, undefined);
     for (const column of [...NUMBERS, "streak", "listing"] as const) this[column][row] = 0;
-    this.#emptied.push(row);
+    this.#freeRows.push(row);
   }
 
-  #reach(row: number): void {
+  #grow(row: number): void {
     for (const column of NUMBERS) this[column] = grownToHold(this[column], row);
     this.streak = grownToHold(this.streak, row);
     this.listing = grownToHold(this.listing, row);
@@ -163,4 +163,4 @@ export class HostRows {
 export type ReadonlyRows =
   & Pick<HostRows, "size" | "end" | "count" | "find" | "rankOf" | "stateOf" | "inState" | "get">
   & Readonly<Record<"names" | "addresses", Omit<TextColumn, "set">>>
-  & Readonly<Record<"listing" | "lastSeen" | "quietFrom" | "timeoutMs", ArrayLike<number>>>;
+  & Readonly<Record<"listing" | "lastSeen" | "silentSince" | "timeoutMs", ArrayLike<number>>>;

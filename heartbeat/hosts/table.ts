@@ -4,7 +4,7 @@ import { type Change, STATE_AFTER } from "./change.ts";
 import type { Clock } from "./clock.ts";
 import { Deadlines } from "./deadlines.ts";
 import { NONE } from "./name_index.ts";
-import { type Host, HostRows, LISTED, type ReadonlyRows, TAKEN_OFF, UNLISTED } from "./rows.ts";
+import { DELISTED, type Host, HostRows, LISTED, type ReadonlyRows, UNLISTED } from "./rows.ts";
 
 /** Why a well-formed beat did not count. */
 export type Refusal = "replayed" | "stamp_ahead" | "clock_skew" | "table_full";
@@ -21,8 +21,8 @@ export interface TableOptions extends TableSettings {
   /** `inOutage` is set if the host was down, and had not come back before this change. */
   onChange(change: Change, row: number, inOutage: boolean): void;
   /** Something has changed that is no verdict, but that a later run has to know. */
-  onAltered(row: number): void;
-  onHeard(row: number): void;
+  onUpdate(row: number): void;
+  onPacket(row: number): void;
   /** A packet has come from another address than the last, which the row still has. */
   onMoved(row: number, to: string): void;
 }
@@ -30,14 +30,14 @@ export interface TableOptions extends TableSettings {
 /** With a time-out of three periods the third beat is due on the deadline: let it arrive. */
 const MAX_GRACE_MS = 250;
 /** How many forgotten hosts keep their stamp, so that a recorded beat cannot bring them back. */
-const MAX_DEPARTED = 10_000;
+const MAX_FORGOTTEN_STAMPS = 10_000;
 
 export class HostTable {
   readonly #options: TableOptions;
   readonly #rows = new HostRows();
   readonly #deadlines = new Deadlines();
-  readonly #departed = new Map<string, number>();
-  #read = { wall: NaN, now: 0 };
+  readonly #forgottenStamps = new Map<string, number>();
+  #lastClockRead = { wall: NaN, now: 0 };
 
   constructor(options: TableOptions) {
     this.#options = options;
@@ -50,7 +50,7 @@ export class HostTable {
   /** Takes back a host of an earlier run, which had been silent for `silenceMs`. Rows rise. */
   restore(row: number, host: Host, silenceMs: number): void {
     this.#rows.restore(row, host);
-    this.#rows.quietFrom[row] = this.#options.clock.now() - silenceMs;
+    this.#rows.silentSince[row] = this.#options.clock.now() - silenceMs;
     this.#schedule(row);
   }
 
@@ -64,16 +64,16 @@ export class HostTable {
     for (let row = 0; row < rows.end; row++) {
       if (rows.listing[row] === UNLISTED) continue;
       const stays = !names && rows.lastSeen[row] > 0 && rows.stateOf(row) !== "waiting";
-      this.#list(row, stays ? UNLISTED : TAKEN_OFF);
+      this.#setListing(row, stays ? UNLISTED : DELISTED);
     }
     for (const name of names ?? []) {
       const row = rows.find(name);
-      this.#list(row === NONE ? this.#add(name) : row, LISTED);
+      this.#setListing(row === NONE ? this.#add(name) : row, LISTED);
     }
   }
 
   /** Applies a packet that came from `address`, or says why not. */
-  hear(beat: Beat, address: string): Refusal | undefined {
+  receive(beat: Beat, address: string): Refusal | undefined {
     const { clock, maxHosts } = this.#options;
     const rows = this.#rows;
     const name = beat.name ?? address;
@@ -92,11 +92,11 @@ export class HostTable {
     }
 
     // At 200,000 beats a second, reading the clock for each would show.
-    if (wall !== this.#read.wall) this.#read = { wall, now: clock.now() };
-    const { now } = this.#read;
+    if (wall !== this.#lastClockRead.wall) this.#lastClockRead = { wall, now: clock.now() };
+    const { now } = this.#lastClockRead;
     const before = rows.stateOf(row);
     const inOutage = before !== "up" && this.#isInOutage(row);
-    const quietFrom = now + (beat.away ?? 0) * 1000;
+    const silentSince = now + (beat.away ?? 0) * 1000;
     // An operator can send `away` or `leave` from anywhere, so they do not show that a host lives.
     const isFromHost = (beat.away === undefined && !beat.leave) || isNew ||
       (before === "up" && rows.addresses.equals(row, address));
@@ -105,10 +105,10 @@ export class HostTable {
       rows.lastSeen[row] = wall;
       this.#setAddress(row, address);
     } else {
-      this.#continueSilence(row, quietFrom, inOutage);
+      this.#continueSilence(row, silentSince, inOutage);
     }
-    rows.quietFrom[row] = quietFrom;
-    this.#note(row, beat, wall);
+    rows.silentSince[row] = silentSince;
+    this.#recordFields(row, beat, wall);
 
     if (beat.leave && rows.listing[row] === LISTED) this.#change(row, "left", wall, inOutage);
     else if (beat.leave) this.#forget(row, wall, inOutage);
@@ -119,7 +119,7 @@ export class HostTable {
 
   /** The stamp that the next signed packet of `name` has to exceed. `row` is its row or `NONE`. */
   highestStamp(name: string, row: number): number {
-    return row === NONE ? this.#departed.get(name) ?? 0 : this.#rows.stamp[row];
+    return row === NONE ? this.#forgottenStamps.get(name) ?? 0 : this.#rows.stamp[row];
   }
 
   /** Acts on up to `most` deadlines that have passed, and tells whether more have. */
@@ -129,8 +129,8 @@ export class HostTable {
     const now = clock.now();
     for (let row = 0, done = 0; (row = this.#deadlines.due(now, row)) !== NONE; done++) {
       if (done === most) return true;
-      const goes = rows.stateOf(row) === "down" || rows.listing[row] === TAKEN_OFF;
-      if (goes) this.#forget(row, clock.wall(), this.#isInOutage(row));
+      const shouldForget = rows.stateOf(row) === "down" || rows.listing[row] === DELISTED;
+      if (shouldForget) this.#forget(row, clock.wall(), this.#isInOutage(row));
       else this.#change(row, "down", clock.wall(), this.#isInOutage(row));
     }
     return false;
@@ -144,9 +144,10 @@ export class HostTable {
 
   #endSilence(row: number, now: number, wall: number): void {
     const rows = this.#rows;
-    const listened = now - rows.quietFrom[row];
+    const listened = now - rows.silentSince[row];
     if (
-      rows.stateOf(row) === "down" && rows.missedMs[row] > 0 && listened <= this.#patienceMs(row)
+      rows.stateOf(row) === "down" && rows.missedMs[row] > 0 &&
+      listened <= this.#allowedSilenceMs(row)
     ) {
       rows.streak[row]++;
       return;
@@ -158,12 +159,12 @@ export class HostTable {
   }
 
   /**
-   * Prepares for `quietFrom` to move although the host is still silent. `#endSilence` will measure
+   * Prepares for `silentSince` to move although the host is still silent. `#endSilence` will measure
    * that silence from `lastSeen`, so it has to be carried over only for a host that was never seen.
    */
-  #continueSilence(row: number, quietFrom: number, inOutage: boolean): void {
+  #continueSilence(row: number, silentSince: number, inOutage: boolean): void {
     const rows = this.#rows;
-    const carriedMs = rows.lastSeen[row] ? 0 : quietFrom - rows.quietFrom[row];
+    const carriedMs = rows.lastSeen[row] ? 0 : silentSince - rows.silentSince[row];
     const missedMs = Math.abs(rows.missedMs[row]) + carriedMs;
     rows.missedMs[row] = inOutage ? Math.max(missedMs, Number.EPSILON) : -missedMs;
   }
@@ -180,47 +181,47 @@ export class HostTable {
   }
 
   /** Keeps what a packet says beside that its host lives. */
-  #note(row: number, beat: Beat, wall: number): void {
-    const { onAltered, onHeard } = this.#options;
+  #recordFields(row: number, beat: Beat, wall: number): void {
+    const { onUpdate, onPacket } = this.#options;
     const rows = this.#rows;
     if (beat.stamp !== undefined) rows.stamp[row] = beat.stamp;
     if (beat.away !== undefined) rows.dueBack[row] = wall + beat.away * 1000;
     const timeoutMs = (beat.timeout ?? 0) * 1000;
     // A script that only announces a pause or a departure need not know the time-out.
-    const isSaid = timeoutMs > 0 || (beat.away === undefined && !beat.leave);
-    if (isSaid && rows.timeoutMs[row] !== timeoutMs) {
+    const setsTimeout = timeoutMs > 0 || (beat.away === undefined && !beat.leave);
+    if (setsTimeout && rows.timeoutMs[row] !== timeoutMs) {
       rows.timeoutMs[row] = timeoutMs;
-      onAltered(row);
+      onUpdate(row);
     }
-    if (rows.listing[row] === TAKEN_OFF) this.#list(row, UNLISTED);
-    onHeard(row);
+    if (rows.listing[row] === DELISTED) this.#setListing(row, UNLISTED);
+    onPacket(row);
   }
 
   #add(name: string): number {
     const row = this.#rows.add(name);
-    this.#rows.quietFrom[row] = this.#options.clock.now();
-    this.#rows.stamp[row] = this.#departed.get(name) ?? 0;
+    this.#rows.silentSince[row] = this.#options.clock.now();
+    this.#rows.stamp[row] = this.#forgottenStamps.get(name) ?? 0;
     return row;
   }
 
-  #list(row: number, listing: number): void {
+  #setListing(row: number, listing: number): void {
     const before = this.#rows.listing[row];
     this.#rows.listing[row] = listing;
     this.#schedule(row);
-    if (before === UNLISTED || listing === UNLISTED) this.#options.onAltered(row);
+    if (before === UNLISTED || listing === UNLISTED) this.#options.onUpdate(row);
   }
 
-  #patienceMs(row: number): number {
+  #allowedSilenceMs(row: number): number {
     const timeoutMs = this.#rows.timeoutMs[row] || this.#options.timeoutMs;
     return timeoutMs + Math.min(timeoutMs / 10, MAX_GRACE_MS);
   }
 
   #schedule(row: number): void {
     const state = this.#rows.stateOf(row), listing = this.#rows.listing[row];
-    let wait = this.#patienceMs(row);
-    if (listing === TAKEN_OFF && state !== "up") wait = -Infinity;
+    let wait = this.#allowedSilenceMs(row);
+    if (listing === DELISTED && state !== "up") wait = -Infinity;
     else if (state === "down") wait += listing === LISTED ? Infinity : this.#options.forgetAfterMs;
-    this.#deadlines.set(row, this.#rows.quietFrom[row] + wait);
+    this.#deadlines.set(row, this.#rows.silentSince[row] + wait);
   }
 
   #change(row: number, event: Change["event"], time: number, inOutage: boolean): void {
@@ -234,9 +235,9 @@ export class HostTable {
 
   #forget(row: number, time: number, inOutage: boolean): void {
     const change = this.#describe(row, "left", time);
-    if (this.#rows.stamp[row] > 0) this.#departed.set(change.host, this.#rows.stamp[row]);
-    if (this.#departed.size > MAX_DEPARTED) {
-      this.#departed.delete(this.#departed.keys().next().value!);
+    if (this.#rows.stamp[row] > 0) this.#forgottenStamps.set(change.host, this.#rows.stamp[row]);
+    if (this.#forgottenStamps.size > MAX_FORGOTTEN_STAMPS) {
+      this.#forgottenStamps.delete(this.#forgottenStamps.keys().next().value!);
     }
     this.#rows.remove(row);
     this.#deadlines.set(row, Infinity);

@@ -24,7 +24,7 @@ export class TextColumn {
   #cells = new Uint32Array(0);
   #lengths = new Uint16Array(0);
   /** The cells that were given back, by size. */
-  readonly #spare: number[][] = [];
+  readonly #free: number[][] = [];
 
   get(row: number): string {
     return decoder.decode(this.bytesOf(row));
@@ -40,7 +40,7 @@ export class TextColumn {
     this.#cells = grownToHold(this.#cells, row);
     this.#lengths = grownToHold(this.#lengths, row);
     const before = this.#lengths[row];
-    if (before > 0) (this.#spare[doublingsFor(before)] ??= []).push(this.#cells[row]);
+    if (before > 0) (this.#free[doublingsFor(before)] ??= []).push(this.#cells[row]);
     const length = this.#lengths[row] = encoder.encodeInto(text, scratch).written;
     if (length === 0) return;
     this.#cells[row] = this.#takeCell(doublingsFor(length));
@@ -93,8 +93,8 @@ export class TextColumn {
   }
 
   #takeCell(doublings: number): number {
-    const spare = this.#spare[doublings]?.pop();
-    if (spare !== undefined) return spare;
+    const free = this.#free[doublings]?.pop();
+    if (free !== undefined) return free;
     const cell = this.#used;
     this.#used += 1 << doublings;
     this.#bytes = grownToHold(this.#bytes, this.#used * SMALLEST_CELL - 1);

@@ -8,9 +8,9 @@ import type { LogStatus } from "../cli/output.ts";
 import { type Change, eventOf, isoTime } from "../hosts/change.ts";
 import type { Clock } from "../hosts/clock.ts";
 import type { HostEvent, MonitorEvent } from "../hosts/events.ts";
-import { Hearing, type Sample } from "../hosts/hearing.ts";
+import { LossAwareClock, type Sample } from "../hosts/loss_aware_clock.ts";
 import { History } from "../hosts/history.ts";
-import { CloneWatch, findLookalikes } from "../hosts/mix_ups.ts";
+import { DuplicateNameDetector, findLookalikes } from "../hosts/name_conflicts.ts";
 import type { ReadonlyRows } from "../hosts/rows.ts";
 import { HostTable, type TableSettings } from "../hosts/table.ts";
 import type { Beat, PacketFault } from "../protocol/packet.ts";
@@ -39,7 +39,7 @@ const BATCH = 100;
 
 export class Checker implements AsyncDisposable {
   readonly clock: Clock;
-  readonly hearing: Hearing;
+  readonly lossClock: LossAwareClock;
   readonly history = new History();
   readonly notifier?: Notifier;
   readonly rejections: Rejections;
@@ -49,7 +49,7 @@ export class Checker implements AsyncDisposable {
   readonly #options: Omit<CheckerOptions, "expected">;
   readonly #table: HostTable;
   readonly #autosave?: Autosave;
-  readonly #clones: CloneWatch;
+  readonly #duplicateNames: DuplicateNameDetector;
   readonly #writes = new WriteWatch(this, (text) => this.notifier?.notice(text));
   #lookalikes?: Generator<void, never>;
   #untold: HostEvent[] = [];
@@ -59,20 +59,20 @@ export class Checker implements AsyncDisposable {
     const { clock, timeoutMs, file, webhook, onWarning } = this.#options = options;
     this.clock = clock;
     this.log = options.log ?? { dropped: 0 };
-    this.hearing = new Hearing({ clock, timeoutMs, onNotice: this.#onNotice });
+    this.lossClock = new LossAwareClock({ clock, timeoutMs, onNotice: this.#onNotice });
     this.rejections = new Rejections(onWarning);
-    this.#clones = new CloneWatch(timeoutMs, onWarning);
+    this.#duplicateNames = new DuplicateNameDetector(timeoutMs, onWarning);
     const table = this.#table = new HostTable({
       ...options,
-      clock: this.hearing,
+      clock: this.lossClock,
       onChange: this.#onChange,
-      onAltered: (row) => this.#autosave?.changed(row),
-      onHeard: (row) => this.#autosave?.heard(row),
-      onMoved: (row, to) => this.#clones.moved(table.rows.get(row)!, to, clock.now()),
+      onUpdate: (row) => this.#autosave?.changed(row),
+      onPacket: (row) => this.#autosave?.received(row),
+      onMoved: (row, to) => this.#duplicateNames.moved(table.rows.get(row)!, to, clock.now()),
     });
-    const { history, hearing } = this;
+    const { history, lossClock } = this;
     this.#autosave = file &&
-      new Autosave({ file, table, history, clock: hearing, timeoutMs, onWarning });
+      new Autosave({ file, table, history, clock: lossClock, timeoutMs, onWarning });
     const backlog = this.#autosave?.load() ?? [];
     const downHosts = (most: number): DownHosts => listDown(table.rows, most);
     this.notifier = webhook &&
@@ -101,7 +101,7 @@ export class Checker implements AsyncDisposable {
 
   /** Takes what `decodePacket` made of a packet from `address`. */
   receive(beat: Beat | PacketFault, address: string): void {
-    const rejection = typeof beat === "string" ? beat : this.#table.hear(beat, address);
+    const rejection = typeof beat === "string" ? beat : this.#table.receive(beat, address);
     if (rejection === "replayed" || rejection === "stamp_ahead") {
       return this.#rejectReplay(rejection, beat as Required<Beat>, address);
     }
@@ -117,7 +117,7 @@ export class Checker implements AsyncDisposable {
    */
   check(sample: Sample = { lost: 0, total: 0 }): boolean {
     this.history.listening(this.clock.wall());
-    this.hearing.update(sample, this.rows.size);
+    this.lossClock.update(sample, this.rows.size);
     this.rejections.check(this.counts.beats, this.clock.now());
     const more = this.#table.expire(BATCH);
     if (!more) this.#autosave?.sweep();
@@ -155,7 +155,7 @@ export class Checker implements AsyncDisposable {
     const row = this.rows.find(name);
     const host = this.rows.get(row);
     if (host?.address && host.address !== address) {
-      this.#clones.moved(host, address, this.clock.now(), stamp);
+      this.#duplicateNames.moved(host, address, this.clock.now(), stamp);
     }
     const lag = { host: name, ms: this.#table.highestStamp(name, row) - stamp };
     this.rejections.add({ kind, address, lag });
@@ -195,7 +195,7 @@ export class Checker implements AsyncDisposable {
     });
     this.rejections.report();
     this.#writes.report();
-    this.#clones.tidy(clock.now());
+    this.#duplicateNames.prune(clock.now());
   }
 }
 

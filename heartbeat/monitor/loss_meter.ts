@@ -1,6 +1,6 @@
 /** Finds out how many packets the kernel throws away before the monitor has read them. */
 import type { UDPServer } from "../../mod.ts";
-import type { Sample } from "../hosts/hearing.ts";
+import type { Sample } from "../hosts/loss_aware_clock.ts";
 import { formatEndpoint } from "../protocol/endpoint.ts";
 import { Prober } from "./prober.ts";
 

@@ -1,5 +1,5 @@
 import { TICK_MS } from "../hosts/clock.ts";
-import type { Sample } from "../hosts/hearing.ts";
+import type { Sample } from "../hosts/loss_aware_clock.ts";
 
 /** A probe is a secret, and the two ends of the time that it stands for. */
 const SECRET_BYTES = 16;

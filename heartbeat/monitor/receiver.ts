@@ -5,7 +5,7 @@ import {
   type InetAddress,
   UDPServer,
 } from "../../mod.ts";
-import type { Sample } from "../hosts/hearing.ts";
+import type { Sample } from "../hosts/loss_aware_clock.ts";
 import { bindError, type Endpoint } from "../protocol/endpoint.ts";
 import { createSigner, type Signer } from "../protocol/hmac.ts";
 import { decodePacket } from "../protocol/packet.ts";

@@ -18,7 +18,7 @@ import type { StateFile } from "./state_file.ts";
 const SLICE_HOSTS = 20_000;
 const SLICE_WRITES = 200;
 /** The longest wait between two passes over the silent hosts. */
-const MAX_REST_MS = 1000;
+const MAX_PASS_INTERVAL_MS = 1000;
 /** A silent host that is this close to its deadline is saved at every pass. */
 const NEAR_DEADLINE_MS = 60_000;
 /**
@@ -51,12 +51,12 @@ export class Autosave {
   /** Rows that are out of date in the file: at most as many as the table ever had at once. */
   readonly #unsaved = new Set<number>();
   /** 1 for a row that is saved with a silence, which its host's next beat has to clear. */
-  #savedAsQuiet = new Uint8Array(0);
+  #savedAsSilent = new Uint8Array(0);
   readonly #sweeps = [this.#sweepSilent(), this.#sweepAll()];
   /** The ids of the alerts in the file, both ends included. */
   #savedAlerts = { first: Infinity, last: 0 };
   #savedChangesEnd = 0;
-  #savedSpell = { id: -1, to: 0 };
+  #savedPeriod = { id: -1, to: 0 };
   /** The alerts that `load` found. A run with no webhook needs them if the file is deleted. */
   #loadedAlerts: Alert[] = [];
   #nextFileCheck = 0;
@@ -76,11 +76,11 @@ export class Autosave {
     const { file, table, history } = this.#options;
     for (const saved of file.hosts()) {
       table.restore(saved.row, saved, saved.silenceMs);
-      this.#markQuiet(saved.row, saved.silenceMs !== 0);
+      this.#markSilent(saved.row, saved.silenceMs !== 0);
     }
     if (table.rows.size > LARGE_FLEET) this.#leaveShortSilences();
     for (const change of file.changes()) history.add(change, change.id);
-    for (const spell of file.spells()) history.addSpell(this.#savedSpell = spell);
+    for (const period of file.periods()) history.addPeriod(this.#savedPeriod = period);
     this.#savedChangesEnd = history.end;
     const alerts = this.#loadedAlerts = file.alerts();
     this.#savedAlerts = { first: alerts[0]?.id ?? Infinity, last: alerts.at(-1)?.id ?? 0 };
@@ -91,8 +91,8 @@ export class Autosave {
     this.#unsaved.add(row);
   }
 
-  heard(row: number): void {
-    if (row < this.#savedAsQuiet.length && this.#savedAsQuiet[row]) this.#unsaved.add(row);
+  received(row: number): void {
+    if (row < this.#savedAsSilent.length && this.#savedAsSilent[row]) this.#unsaved.add(row);
   }
 
   /** Advances each sweep by one slice. What they find is written by the next `save`. */
@@ -127,7 +127,7 @@ export class Autosave {
     this.#unsaved.clear();
     this.#savedAlerts = { first, last: fresh.at(-1)?.id ?? last };
     this.#savedChangesEnd = history.end;
-    this.#savedSpell = { ...history.spells.at(-1) ?? this.#savedSpell };
+    this.#savedPeriod = { ...history.periods.at(-1) ?? this.#savedPeriod };
     if (this.#needsRewrite) onWarning("The state file was deleted, so it has been written again");
     this.#needsRewrite = false;
   }
@@ -138,7 +138,7 @@ export class Autosave {
       this.#needsRewrite = true;
       this.#savedAlerts = { first: Infinity, last: 0 };
       this.#savedChangesEnd = 0;
-      this.#savedSpell = { id: -1, to: 0 };
+      this.#savedPeriod = { id: -1, to: 0 };
     }
     this.#nextFileCheck = clock.now() + FILE_CHECK_MS;
   }
@@ -150,46 +150,46 @@ export class Autosave {
   #leaveShortSilences(): void {
     const { table: { rows }, clock } = this.#options;
     for (let row = 0, now = clock.now(); row < rows.end; row++) {
-      const isShort = now - rows.quietFrom[row] < this.#onTimeMs(row);
-      if (isShort && rows.stateOf(row) === "up") this.#savedAsQuiet[row] = 0;
+      const isShort = now - rows.silentSince[row] < this.#onTimeMs(row);
+      if (isShort && rows.stateOf(row) === "up") this.#savedAsSilent[row] = 0;
     }
   }
 
   #write(row: number, now: number, isExact: boolean): void {
     const { file, table: { rows } } = this.#options;
     const host = rows.get(row);
-    const isQuiet = host !== undefined && (isExact || !this.#isOnTime(row, now));
-    this.#markQuiet(row, isQuiet);
-    if (host) file.putHost(row, host, isQuiet ? Math.round(now - rows.quietFrom[row]) : 0);
+    const isSilent = host !== undefined && (isExact || !this.#isOnTime(row, now));
+    this.#markSilent(row, isSilent);
+    if (host) file.putHost(row, host, isSilent ? Math.round(now - rows.silentSince[row]) : 0);
     else file.deleteHost(row);
   }
 
   #writeHistory(): void {
     const { file, history } = this.#options;
-    const { first, end, spells } = history;
+    const { first, end, periods } = history;
     for (let id = Math.max(first, this.#savedChangesEnd); id < end; id++) {
       file.putChange(id, history.get(id));
     }
     if (end > this.#savedChangesEnd) file.deleteBefore("history", first);
-    for (const spell of spells) if (spell.id >= this.#savedSpell.id) file.putSpell(spell);
-    if (spells[0]?.id > 0) file.deleteBefore("listening", spells[0].id);
+    for (const period of periods) if (period.id >= this.#savedPeriod.id) file.putPeriod(period);
+    if (periods[0]?.id > 0) file.deleteBefore("listening", periods[0].id);
   }
 
   #isListeningDue(): boolean {
     const { history, timeoutMs } = this.#options;
-    const { to } = history.spells.at(-1) ?? this.#savedSpell;
-    return Math.abs(to - this.#savedSpell.to) >= Math.min(timeoutMs, MAX_UNSAVED_LISTENING_MS);
+    const { to } = history.periods.at(-1) ?? this.#savedPeriod;
+    return Math.abs(to - this.#savedPeriod.to) >= Math.min(timeoutMs, MAX_UNSAVED_LISTENING_MS);
   }
 
-  #markQuiet(row: number, isQuiet: boolean): void {
-    this.#savedAsQuiet = grownToHold(this.#savedAsQuiet, row);
-    this.#savedAsQuiet[row] = Number(isQuiet);
+  #markSilent(row: number, isSilent: boolean): void {
+    this.#savedAsSilent = grownToHold(this.#savedAsSilent, row);
+    this.#savedAsSilent[row] = Number(isSilent);
   }
 
   /** Whether the host is up, and has sent a beat both in this run and recently. */
   #isOnTime(row: number, now: number): boolean {
     const { rows } = this.#options.table;
-    return rows.quietFrom[row] > Math.max(0, now - this.#onTimeMs(row)) &&
+    return rows.silentSince[row] > Math.max(0, now - this.#onTimeMs(row)) &&
       rows.stateOf(row) === "up";
   }
 
@@ -203,13 +203,13 @@ export class Autosave {
   *#sweepSilent(): Generator<void, never> {
     const { table: { rows }, clock, timeoutMs } = this.#options;
     for (let startedAt = 0, nextFullPass = 0;;) {
-      do yield; while (clock.now() - startedAt < Math.min(timeoutMs / 10, MAX_REST_MS));
+      do yield; while (clock.now() - startedAt < Math.min(timeoutMs / 10, MAX_PASS_INTERVAL_MS));
       startedAt = clock.now();
       const isFullPass = startedAt >= nextFullPass;
       if (isFullPass) nextFullPass = startedAt + FULL_PASS_MS;
       yield* this.#pass((row, now) => {
         if (this.#isOnTime(row, now) || rows.stateOf(row) === "down") return false;
-        const deadline = rows.quietFrom[row] + (rows.timeoutMs[row] || timeoutMs);
+        const deadline = rows.silentSince[row] + (rows.timeoutMs[row] || timeoutMs);
         return isFullPass || deadline - now < NEAR_DEADLINE_MS;
       });
     }

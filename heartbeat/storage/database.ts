@@ -85,19 +85,19 @@ function open(path: string): DatabaseSync {
 function connect(path: string, lockingMode: "NORMAL" | "EXCLUSIVE"): DatabaseSync {
   const database = new DatabaseSync(path);
   // A mode takes effect at the next read. The log's first read decides whether it can be shared.
-  const settle = `PRAGMA locking_mode = ${lockingMode}; SELECT 1 FROM sqlite_schema`;
-  const claim = `${settle}; PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE`;
+  const applyMode = `PRAGMA locking_mode = ${lockingMode}; SELECT 1 FROM sqlite_schema`;
+  const lockExclusively = `${applyMode}; PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE`;
   try {
-    database.exec(claim);
+    database.exec(lockExclusively);
     const version = database.prepare("PRAGMA user_version").get()!.user_version as number;
     checkVersion(version);
     if (!passesQuickCheck(database)) throw new Error(DAMAGED);
     migrate(database, version);
     // The log comes after the schema, so that the header of the file itself says whose it is.
     // With it, a commit survives the process without waiting for the disk.
-    database.exec(`COMMIT; ${settle}; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL`);
+    database.exec(`COMMIT; ${applyMode}; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL`);
     // A file that had no log yet has just been without a lock.
-    database.exec(`${claim}; COMMIT; ${settle}`);
+    database.exec(`${lockExclusively}; COMMIT; ${applyMode}`);
     return database;
   } catch (error) {
     database.close();

@@ -8,7 +8,7 @@ import { resolve } from "node:path";
 import type { SQLInputValue, StatementSync } from "node:sqlite";
 import type { Alert } from "../alerts/notifier.ts";
 import type { Change } from "../hosts/change.ts";
-import type { Spell } from "../hosts/history.ts";
+import type { ListeningPeriod } from "../hosts/history.ts";
 import { type Host, LISTED, type State, UNLISTED } from "../hosts/rows.ts";
 import { isMissing, openDatabase } from "./database.ts";
 
@@ -141,11 +141,11 @@ export class StateFile implements Disposable {
       .run(id, event, time, host, address, lastSeen, silentMs, before);
   }
 
-  spells(): Spell[] {
+  periods(): ListeningPeriod[] {
     return Array.from(this.#read<number[]>("listening"), ([id, from, to]) => ({ id, from, to }));
   }
 
-  putSpell({ id, from, to }: Spell): void {
+  putPeriod({ id, from, to }: ListeningPeriod): void {
     this.#run("REPLACE INTO listening VALUES (?, ?, ?)", id, from, to);
   }
 

@@ -94,16 +94,18 @@ export function eventList(events: HostEvent[]): string {
 
 /** What is wrong with the monitor itself. */
 function troubles(monitor: MonitorView): string {
-  const { allRejected, hearing, notifier, clock, saveFailure, log } = monitor;
+  const { allRejected, lossClock, notifier, clock, saveFailure, log } = monitor;
   const { failing, queued = 0 } = notifier?.status ?? {};
-  const percent = Math.round(hearing.loss * 100);
+  const percent = Math.round(lossClock.loss * 100);
   return [
     allRejected &&
     `<p id="rejecting" role="alert">Every beat is being rejected, so hosts that are up will show as
       down. The last came from ${escape(allRejected.address)}: ${escape(allRejected.cause)}.</p>`,
-    hearing.patience > 1 &&
+    lossClock.timeoutFactor > 1 &&
     `<p id="losing" role="alert">The monitor is losing beats (${percent || "under 1"}% lately), so
-      it waits ${Math.round(hearing.patience)} times as long before it calls a host down.</p>`,
+      it waits ${
+      Math.round(lossClock.timeoutFactor)
+    } times as long before it calls a host down.</p>`,
     failing &&
     `<p id="undelivered" role="alert">Alerts are not being delivered. The webhook began to fail
       ${relative(failing.since, clock.wall())}: <bdi>${escape(failing.reason)}</bdi>.

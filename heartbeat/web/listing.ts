@@ -82,7 +82,7 @@ export async function listEvents(
   const pacer = new Pacer();
   let total = host ? 0 : Math.min(offset, end - first);
   for (let id = end - 1 - total; id >= history.first && (host || events.length < limit); id--) {
-    const matches = !host || history.concerns(id, host);
+    const matches = !host || history.isAbout(id, host);
     if (matches && total++ >= offset && events.length < limit) {
       events.push(eventOf(history.get(id)));
     }

@@ -21,19 +21,19 @@ function family(name: string, help: string, samples: Sample[] | number): string 
   return `# HELP heartbeat_${name} ${help}\n# TYPE heartbeat_${name} ${type}\n${lines.join("")}`;
 }
 
-function totals({ rows, counts, rejections, hearing }: MonitorView, healthy: boolean): string {
+function totals({ rows, counts, rejections, lossClock }: MonitorView, healthy: boolean): string {
   const states = STATES.map((state): Sample => [`{state="${state}"}`, rows.count(state)]);
   const reasons = Object.entries(rejections.counts)
     .map(([why, count]): Sample => [`{reason="${why}"}`, count]);
-  const { patience, lost } = hearing;
+  const { timeoutFactor, lost } = lossClock;
   return [
     family("healthy", "1 unless the checker has stalled.", Number(healthy)),
     family("hosts", "Known hosts, by state.", states),
     family("beats_total", "Packets that counted.", counts.beats),
     family("rejected_packets_total", "Packets that did not count, by reason.", reasons),
-    family("losing_beats", "1 while the monitor itself loses packets.", Number(patience > 1)),
+    family("losing_beats", "1 while the monitor itself loses packets.", Number(timeoutFactor > 1)),
     family("lost_packets_total", "Packets that it lost: an estimate without FFI.", lost),
-    family("patience_ratio", "How many time-outs a host may be silent for.", patience),
+    family("patience_ratio", "How many time-outs a host may be silent for.", timeoutFactor),
   ].join("");
 }
 

@@ -73,10 +73,10 @@ function delivery({ notifier }: MonitorView, now: number): string {
 }
 
 function footer(monitor: MonitorView, now: number): string {
-  const { counts, rejections, hearing, log } = monitor;
+  const { counts, rejections, lossClock, log } = monitor;
   const reasons = Object.entries(rejections.counts).filter(([, count]) => count > 0)
     .map(([reason, count]) => `${grouped(count)} ${reason}`);
-  const lost = hearing.lost > 0 ? ` Lost: about ${grouped(hearing.lost)}.` : "";
+  const lost = lossClock.lost > 0 ? ` Lost: about ${grouped(lossClock.lost)}.` : "";
   const unlogged = log.dropped > 0 ? `<p>Log lines dropped: ${grouped(log.dropped)}.</p>` : "";
   return `<footer><p id="delivery">${delivery(monitor, now)}</p>
     <p>Beats: ${grouped(counts.beats)}. Rejected: ${reasons.join(", ") || "none"}.${lost}</p>

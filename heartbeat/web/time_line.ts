@@ -32,7 +32,7 @@ export async function timeLineOf(
   let state = host.state ?? "waiting";
   let to = Infinity;
   for (let id = history.end - 1; id >= history.first && to > wanted.from; id--) {
-    if (history.concerns(id, host.name)) {
+    if (history.isAbout(id, host.name)) {
       const { event, time, before } = history.get(id);
       // After a step back of the wall clock, an earlier change can have a later time.
       verdicts.push({ from: Math.min(time, to), to, state: STATE_AFTER[event] });
@@ -59,11 +59,11 @@ export async function timeLineOf(
     line.totals[standing] += to - from;
   };
 
-  const spells = [...history.spells];
-  for (const [index, spell] of spells.entries()) {
-    extend("unknown", spell.from);
+  const periods = [...history.periods];
+  for (const [index, period] of periods.entries()) {
+    extend("unknown", period.from);
     // The monitor that answers has listened since its last check, too.
-    const until = index === spells.length - 1 ? line.to : spell.to;
+    const until = index === periods.length - 1 ? line.to : period.to;
     for (let verdict; (verdict = verdicts.at(-1)); verdicts.pop()) {
       extend(verdict.state, Math.min(verdict.to, until));
       if (verdict.to > until) break;

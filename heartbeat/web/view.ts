@@ -1,7 +1,7 @@
 import type { DeliveryStatus } from "../alerts/delivery_status.ts";
 import type { LogStatus } from "../cli/output.ts";
 import type { Clock } from "../hosts/clock.ts";
-import type { Hearing } from "../hosts/hearing.ts";
+import type { LossAwareClock } from "../hosts/loss_aware_clock.ts";
 import type { ReadonlyHistory } from "../hosts/history.ts";
 import type { ReadonlyRows } from "../hosts/rows.ts";
 
@@ -10,7 +10,7 @@ export interface MonitorView {
   readonly rows: ReadonlyRows;
   readonly history: ReadonlyHistory;
   readonly clock: Pick<Clock, "wall">;
-  readonly hearing: Pick<Hearing, "patience" | "loss" | "lost">;
+  readonly lossClock: Pick<LossAwareClock, "timeoutFactor" | "loss" | "lost">;
   readonly counts: { readonly beats: number; readonly saveFailures: number };
   /** Why the state file cannot be written, for as long as that lasts. */
   readonly saveFailure?: string;

@@ -22,7 +22,7 @@ function assertWhole(state: string): void {
   ]);
   assertEquals(Array.from(file.changes(), ({ event }) => event), ["new", "new", "down"]);
   assertEquals(file.alerts()[0].event.event, "down");
-  assertEquals(file.spells()[0].id, 0);
+  assertEquals(file.periods()[0].id, 0);
 }
 
 const remove = (...ends: string[]) => (state: string) =>

@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertFalse, assertMatch, assertStringIncludes } from "@std/assert";
-import { History, MAX_CHANGES, MAX_SPELLS } from "../../heartbeat/hosts/history.ts";
+import { History, MAX_CHANGES, MAX_PERIODS } from "../../heartbeat/hosts/history.ts";
 import { timeLineOf } from "../../heartbeat/web/time_line.ts";
 import { scratch } from "./harness.ts";
 import { EPOCH, fleet, Simulation } from "./simulation.ts";
@@ -108,10 +108,10 @@ Deno.test("only the latest changes are kept, in memory and in the file", async (
   second.kill();
 });
 
-Deno.test("only the latest spells of listening are kept", () => {
+Deno.test("only the latest periods of listening are kept", () => {
   const history = new History();
-  for (let spell = 0; spell <= MAX_SPELLS; spell++) history.listening(spell * 5000);
-  assertEquals([history.spells.length, history.completeFrom], [MAX_SPELLS, 5000]);
+  for (let period = 0; period <= MAX_PERIODS; period++) history.listening(period * 5000);
+  assertEquals([history.periods.length, history.completeFrom], [MAX_PERIODS, 5000]);
 });
 
 Deno.test("a host's page keeps its name as text, and refuses what it cannot show", async () => {

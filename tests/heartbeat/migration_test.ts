@@ -117,7 +117,11 @@ Deno.test("a file of format 2 opens, with its hosts, list, history and alerts", 
     ["down", undefined],
     ["new", undefined],
   ]);
-  assertEquals(monitor.checker.history.spells[0], { id: 0, from: EPOCH + 100, to: EPOCH + 30_000 });
+  assertEquals(monitor.checker.history.periods[0], {
+    id: 0,
+    from: EPOCH + 100,
+    to: EPOCH + 30_000,
+  });
   await monitor.stop();
 });
 

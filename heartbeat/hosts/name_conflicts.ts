@@ -8,11 +8,11 @@ const MAX_HINTS = 20;
 /** Rows that one step looks at: under a millisecond. */
 const SLICE = 500;
 /** Names whose moves are followed at one time. */
-const MAX_MOVERS = 1000;
+const MAX_TRACKED_NAMES = 1000;
 /** The addresses that are remembered for each of them. */
 const MAX_ADDRESSES = 8;
 /** A machine that fails over and back returns to an address once. Clones do so at every beat. */
-const RETURNS = 3;
+const RETURNS_BEFORE_WARNING = 3;
 
 /** `web-1` for `web-1.example.com`. */
 function shortName(name: string): string | undefined {
@@ -21,12 +21,14 @@ function shortName(name: string): string | undefined {
 }
 
 /** Warns once of each subject, and of only so many. */
-function sparing(warn: (message: string) => void): (subject: string, message: string) => void {
-  const told = new Set<string>();
+function limitWarnings(
+  warn: (message: string) => void,
+): (subject: string, message: string) => void {
+  const warned = new Set<string>();
   return (subject, message) => {
-    if (told.size === MAX_HINTS || told.has(subject)) return;
-    told.add(subject);
-    warn(told.size < MAX_HINTS ? message : `${message}. No more of this kind will be logged`);
+    if (warned.size === MAX_HINTS || warned.has(subject)) return;
+    warned.add(subject);
+    warn(warned.size < MAX_HINTS ? message : `${message}. No more of this kind will be logged`);
   };
 }
 
@@ -35,17 +37,17 @@ export function* findLookalikes(
   rows: ReadonlyRows,
   warn: (message: string) => void,
 ): Generator<void, never> {
-  const hint = sparing(warn);
-  const isMissed = (row: number): boolean =>
+  const hint = limitWarnings(warn);
+  const isMissing = (row: number): boolean =>
     row !== NONE && rows.listing[row] === LISTED &&
     (rows.lastSeen[row] === 0 || rows.stateOf(row) === "down");
-  const isStranger = (row: number): boolean =>
+  const isUnlistedAndUp = (row: number): boolean =>
     row !== NONE && rows.listing[row] !== LISTED && rows.stateOf(row) === "up";
   const find = (name?: string): number => name ? rows.find(name) : NONE;
 
-  function pair(missed: number, stranger: number): void {
-    if (!isMissed(missed) || !isStranger(stranger)) return;
-    const [listed, heard] = [rows.get(missed)!, rows.get(stranger)!];
+  function pair(missing: number, unlisted: number): void {
+    if (!isMissing(missing) || !isUnlistedAndUp(unlisted)) return;
+    const [listed, heard] = [rows.get(missing)!, rows.get(unlisted)!];
     if (listed.address !== null && listed.address !== heard.address) return;
     hint(
       listed.name,
@@ -56,9 +58,9 @@ export function* findLookalikes(
 
   for (;; yield) {
     for (let row = 0; row < rows.end && rows.count("down") + rows.count("waiting") > 0; row++) {
-      if (isMissed(row)) {
+      if (isMissing(row)) {
         pair(row, find(shortName(rows.names.get(row))));
-      } else if (isStranger(row)) {
+      } else if (isUnlistedAndUp(row)) {
         pair(find(shortName(rows.names.get(row))), row);
         pair(find(rows.addresses.get(row)), row);
       }
@@ -67,43 +69,45 @@ export function* findLookalikes(
   }
 }
 
-interface Mover {
+interface AddressHistory {
   /** The addresses that it has left, the latest first. */
-  left: string[];
+  previous: string[];
   returns: number;
   until: number;
   /** The latest time that was refused. */
-  refused: number;
+  rejectedStamp: number;
 }
 
 /** Watches for a name that keeps going back to an address that it has just left. */
-export class CloneWatch {
-  readonly #movers = new Map<string, Mover>();
+export class DuplicateNameDetector {
+  readonly #histories = new Map<string, AddressHistory>();
   readonly #timeoutMs: number;
-  readonly #hint: ReturnType<typeof sparing>;
+  readonly #hint: ReturnType<typeof limitWarnings>;
 
   constructor(timeoutMs: number, warn: (message: string) => void) {
     this.#timeoutMs = timeoutMs;
-    this.#hint = sparing(warn);
+    this.#hint = limitWarnings(warn);
   }
 
   /**
-   * Takes a beat from another address than the host's. `refused` is its time if that was too early.
+   * Takes a beat from another address than the host's. `rejectedStamp` is its time if that was too early.
    * A signing clone with a slower clock sends such times, and unlike a recording's they rise.
    */
-  moved({ name, address, timeoutMs }: Host, to: string, now: number, refused = 0): void {
+  moved({ name, address, timeoutMs }: Host, to: string, now: number, rejectedStamp = 0): void {
     const from = address!;
-    let mover = this.#movers.get(name);
-    if (!mover && this.#movers.size === MAX_MOVERS) return;
-    if (!mover || mover.until < now) {
-      this.#movers.set(name, mover = { left: [], returns: 0, until: 0, refused });
+    let history = this.#histories.get(name);
+    if (!history && this.#histories.size === MAX_TRACKED_NAMES) return;
+    if (!history || history.until < now) {
+      this.#histories.set(name, history = { previous: [], returns: 0, until: 0, rejectedStamp });
     }
-    mover.until = now + (timeoutMs || this.#timeoutMs);
-    if (refused ? refused > mover.refused : mover.left.includes(to)) mover.returns++;
-    mover.refused = Math.max(mover.refused, refused);
-    mover.left = [from, ...mover.left.slice(0, MAX_ADDRESSES - 1)];
-    if (mover.returns < RETURNS) return;
-    this.#movers.delete(name);
+    history.until = now + (timeoutMs || this.#timeoutMs);
+    if (rejectedStamp ? rejectedStamp > history.rejectedStamp : history.previous.includes(to)) {
+      history.returns++;
+    }
+    history.rejectedStamp = Math.max(history.rejectedStamp, rejectedStamp);
+    history.previous = [from, ...history.previous.slice(0, MAX_ADDRESSES - 1)];
+    if (history.returns < RETURNS_BEFORE_WARNING) return;
+    this.#histories.delete(name);
     this.#hint(
       name,
       `${name} keeps alternating between ${from} and ${to}. If these are two machines, ` +
@@ -112,7 +116,7 @@ export class CloneWatch {
   }
 
   /** Makes room, by forgetting the names that have stayed where they are for a time-out. */
-  tidy(now: number): void {
-    for (const [name, { until }] of this.#movers) if (until < now) this.#movers.delete(name);
+  prune(now: number): void {
+    for (const [name, { until }] of this.#histories) if (until < now) this.#histories.delete(name);
   }
 }

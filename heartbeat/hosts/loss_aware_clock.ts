@@ -7,7 +7,7 @@ export interface Sample {
   total: number;
 }
 
-export interface HearingOptions {
+export interface LossAwareClockOptions {
   clock: Clock;
   timeoutMs: number;
   /** Takes a sentence for the operator when the losing starts, and another when it is over. */
@@ -19,39 +19,39 @@ const BEATS_PER_TIMEOUT = 3;
 /** The accepted chance that some live host of the fleet has all of its beats lost. */
 const RISK = 1e-4;
 /** A small loss is not spread evenly: a pause that recurs can hit the same hosts each time. */
-const LEAST_PATIENCE = 2;
+const MIN_TIMEOUT_FACTOR = 2;
 /** With everything lost, the right patience would be endless. */
-const MOST_LOSS = 0.999;
+const MAX_LOSS = 0.999;
 /** A smaller loss is told only if it lasts for a time-out. */
 const NOTABLE_LOSS = 0.01;
 /** The time-outs with no loss after which it is over, so that fits and starts are one notice. */
-const CALM_TIMEOUTS = 4;
+const RECOVERY_TIMEOUTS = 4;
 
 /** A clock for silences, which runs slow while beats are being lost. */
-export class Hearing implements Clock {
-  readonly #options: HearingOptions;
+export class LossAwareClock implements Clock {
+  readonly #options: LossAwareClockOptions;
   readonly #recent: Sample = { lost: 0, total: 0 };
-  #patience = 1;
+  #timeoutFactor = 1;
   #lost = 0;
-  #counted: number;
+  #elapsed: number;
   #updatedAt: number;
   #firstLossAt = -Infinity;
   #lastLossAt = -Infinity;
-  #told = false;
+  #notified = false;
 
-  constructor(options: HearingOptions) {
+  constructor(options: LossAwareClockOptions) {
     this.#options = options;
-    this.#counted = this.#updatedAt = options.clock.now();
+    this.#elapsed = this.#updatedAt = options.clock.now();
   }
 
   /** How many times as long as usual a host may be silent: 1 unless beats are being lost. */
-  get patience(): number {
-    return this.#patience;
+  get timeoutFactor(): number {
+    return this.#timeoutFactor;
   }
 
   /** The share of packets that were lost lately. */
   get loss(): number {
-    return this.#patience > 1 ? this.#recent.lost / this.#recent.total : 0;
+    return this.#timeoutFactor > 1 ? this.#recent.lost / this.#recent.total : 0;
   }
 
   /** How many packets were lost in this run. */
@@ -60,7 +60,7 @@ export class Hearing implements Clock {
   }
 
   now(): number {
-    return this.#countedAt(this.#options.clock.now());
+    return this.#elapsedAt(this.#options.clock.now());
   }
 
   wall(): number {
@@ -78,41 +78,41 @@ export class Hearing implements Clock {
       recent.lost = recent.lost * kept + lost;
       recent.total = recent.total * kept + total;
     }
-    this.#counted = this.#countedAt(now);
+    this.#elapsed = this.#elapsedAt(now);
     this.#updatedAt = now;
     this.#lost += lost;
-    if (lost > 0 && this.#patience === 1) this.#firstLossAt = now;
+    if (lost > 0 && this.#timeoutFactor === 1) this.#firstLossAt = now;
     if (lost > 0) this.#lastLossAt = now;
 
     // A host whose beat was lost sends the next within half a time-out.
     const losing = now - this.#lastLossAt < timeoutMs / 2;
-    this.#patience = losing ? patienceFor(recent.lost / recent.total, hosts) : 1;
-    this.#tell(now);
+    this.#timeoutFactor = losing ? timeoutFactorFor(recent.lost / recent.total, hosts) : 1;
+    this.#notify(now);
   }
 
-  #countedAt(now: number): number {
-    return this.#counted + (now - this.#updatedAt) / this.#patience;
+  #elapsedAt(now: number): number {
+    return this.#elapsed + (now - this.#updatedAt) / this.#timeoutFactor;
   }
 
-  #tell(now: number): void {
+  #notify(now: number): void {
     const { timeoutMs, onNotice } = this.#options;
-    const lasts = this.#patience > 1 && this.#lastLossAt - this.#firstLossAt >= timeoutMs;
-    if (!this.#told && (lasts || this.loss >= NOTABLE_LOSS)) {
-      this.#told = true;
+    const lasts = this.#timeoutFactor > 1 && this.#lastLossAt - this.#firstLossAt >= timeoutMs;
+    if (!this.#notified && (lasts || this.loss >= NOTABLE_LOSS)) {
+      this.#notified = true;
       onNotice(
         "The monitor is losing beats: packets come faster than it can read them. " +
           "It will wait longer before it calls a host down",
         true,
       );
-    } else if (this.#told && now - this.#lastLossAt >= CALM_TIMEOUTS * timeoutMs) {
-      this.#told = false;
+    } else if (this.#notified && now - this.#lastLossAt >= RECOVERY_TIMEOUTS * timeoutMs) {
+      this.#notified = false;
       onNotice("The monitor hears every beat again", false);
     }
   }
 }
 
 /** The time-outs in which so many beats are sent that `loss` will not take all of any host's. */
-function patienceFor(loss: number, hosts: number): number {
-  const beats = Math.log(RISK / Math.max(1, hosts)) / Math.log(Math.min(loss, MOST_LOSS));
-  return Math.max(LEAST_PATIENCE, beats / BEATS_PER_TIMEOUT);
+function timeoutFactorFor(loss: number, hosts: number): number {
+  const beats = Math.log(RISK / Math.max(1, hosts)) / Math.log(Math.min(loss, MAX_LOSS));
+  return Math.max(MIN_TIMEOUT_FACTOR, beats / BEATS_PER_TIMEOUT);
 }
