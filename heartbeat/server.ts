@@ -57,7 +57,7 @@ Usage: deno run -N --unstable-net heartbeat/server.ts [FLAGS]
 SIGHUP reads the files of --expect and --key-file again.
 A duration D is seconds (0.5) or has a unit: 500ms, 15s, 10m, 2h, 7d.`;
 
-const NEWS = { new: "is new", up: "is up again", away: "is away", left: "has left" };
+const EVENT_LABELS = { new: "is new", up: "is up again", away: "is away", left: "has left" };
 
 function printText(event: MonitorEvent, hook?: Webhook): void {
   if (event.event === "listening") {
@@ -66,7 +66,7 @@ function printText(event: MonitorEvent, hook?: Webhook): void {
     log.info(
       hook
         ? `Alerts go to the webhook at ${hook.url.origin}, in the format ${hook.format.name}`
-        : `There is no webhook, so alerts go only to this log: ${howToGiveHook()}`,
+        : `There is no webhook, so alerts go only to this log: ${webhookHint()}`,
     );
   } else if (event.event === "report") {
     log.info(`Silent clients: [${listNames(event.silent)}] (${event.alive} alive)`);
@@ -74,7 +74,7 @@ function printText(event: MonitorEvent, hook?: Webhook): void {
     const { host, address, lastSeen, silentFor } = event;
     const who = address && address !== host ? `${host} (${address})` : host;
     const after = silentFor === undefined ? "" : `, after ${formatDuration(silentFor)} of silence`;
-    if (event.event !== "down") log.info(`${who} ${NEWS[event.event]}${after}`);
+    if (event.event !== "down") log.info(`${who} ${EVENT_LABELS[event.event]}${after}`);
     else log.warn(`${who} is down, ${lastSeen ? `last heard ${lastSeen}` : "never heard"}`);
   }
 }
@@ -98,7 +98,7 @@ function mayReadVariable(): boolean {
   return Deno.permissions.querySync({ name: "env", variable: VARIABLE }).state === "granted";
 }
 
-function howToGiveHook(): string {
+function webhookHint(): string {
   return mayReadVariable()
     ? `give --webhook, or set ${VARIABLE}`
     : `give --webhook; ${VARIABLE} is ignored without --allow-env=${VARIABLE}`;
@@ -116,7 +116,7 @@ function alertOptions(flags: Flags<"webhook" | "webhook-format" | "remind", neve
   const remind = flags.duration("remind", ALERT_RULES.remind);
   if (webhook || !(webhookFormat || remind)) return { webhook, webhookFormat, remind };
   const needsWebhook = remind ? "--remind" : "--webhook-format";
-  throw new UsageError(`Cannot use ${needsWebhook} with no webhook: ${howToGiveHook()}`);
+  throw new UsageError(`Cannot use ${needsWebhook} with no webhook: ${webhookHint()}`);
 }
 
 function check({ state, threads, expect, keys }: Omit<MonitorOptions, "onEvent">): void {
@@ -162,7 +162,7 @@ if (import.meta.main) {
       const hook = openWebhook(options);
       if (flags.has("test-webhook")) {
         if (flags.has("check")) throw new UsageError("Cannot use both --check and --test-webhook");
-        if (!hook) throw new Error(`Cannot test the webhook: there is none; ${howToGiveHook()}`);
+        if (!hook) throw new Error(`Cannot test the webhook: there is none; ${webhookHint()}`);
         return console.log(await tryWebhook(hook, signal));
       }
       const lists = new ReloadingLists({ ...paths, maxHosts: options.maxHosts });

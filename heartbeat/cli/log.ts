@@ -58,16 +58,16 @@ const style = {
 /** Tells of hosts, on standard output. */
 export const log = new Logger("hosts", "INFO", { handlers: [new OutputHandler("INFO", style)] });
 
-const trouble = new Logger("trouble", "INFO", {
+const diagnostics = new Logger("trouble", "INFO", {
   handlers: [new ErrorOutputHandler("INFO", style)],
 });
 
 /** Tells of the program's own trouble, on standard error. */
 export function warn(message: string): void {
-  trouble.warn(message);
+  diagnostics.warn(message);
 }
 
 /** Tells of what the program itself has done, on standard error. */
 export function note(message: string): void {
-  trouble.info(message);
+  diagnostics.info(message);
 }

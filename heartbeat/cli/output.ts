@@ -4,10 +4,10 @@ import { setTimeout as delay } from "node:timers/promises";
 /** About 250,000 events. A line that finds this much waiting is dropped. */
 export const MAX_WAITING_BYTES = 32 * 1024 * 1024;
 /** A pipe takes this much whole or not at all. A failed write does not say how far it got. */
-const PIECE_BYTES = 4096;
+const CHUNK_BYTES = 4096;
 /** With more waiting, a piece for each turn of the event loop would never catch up. */
 const BEHIND_BYTES = 1024 * 1024;
-const LARGE_PIECE_BYTES = 256 * 1024;
+const LARGE_CHUNK_BYTES = 256 * 1024;
 const SMALLEST_BUFFER = 64 * 1024;
 const RETRY_MS = 1000;
 const BUSY_RETRY_MS = 20;
@@ -34,12 +34,12 @@ export class Output implements LogStatus {
   /** What waits is from `#start` to `#end`. */
   #buffer = new Uint8Array(SMALLEST_BUFFER);
   /** A copy of what is being written, so that the buffer is free to move. */
-  readonly #piece = new Uint8Array(LARGE_PIECE_BYTES);
+  readonly #chunk = new Uint8Array(LARGE_CHUNK_BYTES);
   #start = 0;
   #end = 0;
   #writing?: Promise<void>;
   #written = 0;
-  #droppedAndTold = 0;
+  #droppedAndReported = 0;
   #isBroken = false;
   /** Set by a stream that refuses a write when it is full, where most would wait. */
   #isNonBlocking = false;
@@ -70,12 +70,12 @@ export class Output implements LogStatus {
   async finish(): Promise<void> {
     for (let written = -1; this.#writing && !this.#isBroken && this.#written > written;) {
       written = this.#written;
-      const late = Promise.withResolvers();
-      const timer = setTimeout(late.resolve, LAST_WAIT_MS);
-      await Promise.race([this.#writing, late.promise]);
+      const timeout = Promise.withResolvers();
+      const timer = setTimeout(timeout.resolve, LAST_WAIT_MS);
+      await Promise.race([this.#writing, timeout.promise]);
       clearTimeout(timer);
     }
-    let lost = this.dropped - this.#droppedAndTold;
+    let lost = this.dropped - this.#droppedAndReported;
     for (let at = this.#start; at < this.#end; at++) if (this.#buffer[at] === NEWLINE) lost++;
     if (lost > 0) this.#warn(`Stopping with ${lost} lines not written to ${this.#name}`);
   }
@@ -98,7 +98,7 @@ export class Output implements LogStatus {
     await undefined;
     while (this.#start < this.#end) {
       try {
-        const count = await this.#stream.write(this.#nextPiece());
+        const count = await this.#stream.write(this.#nextChunk());
         this.#start += count;
         this.#written += count;
         this.#isBroken = false;
@@ -116,12 +116,12 @@ export class Output implements LogStatus {
     if (this.failure) this.#recover();
   }
 
-  #nextPiece(): Uint8Array {
+  #nextChunk(): Uint8Array {
     const waiting = this.#buffer.subarray(this.#start, this.#end);
-    const hurries = waiting.length > BEHIND_BYTES && !this.#isBroken && !this.#isNonBlocking;
-    const piece = waiting.subarray(0, hurries ? LARGE_PIECE_BYTES : PIECE_BYTES);
-    this.#piece.set(piece);
-    return this.#piece.subarray(0, piece.lastIndexOf(NEWLINE) + 1 || piece.length);
+    const isCatchingUp = waiting.length > BEHIND_BYTES && !this.#isBroken && !this.#isNonBlocking;
+    const chunk = waiting.subarray(0, isCatchingUp ? LARGE_CHUNK_BYTES : CHUNK_BYTES);
+    this.#chunk.set(chunk);
+    return this.#chunk.subarray(0, chunk.lastIndexOf(NEWLINE) + 1 || chunk.length);
   }
 
   #fail(reason: string): void {
@@ -131,9 +131,9 @@ export class Output implements LogStatus {
   }
 
   #recover(): void {
-    const count = this.dropped - this.#droppedAndTold;
+    const count = this.dropped - this.#droppedAndReported;
     this.failure = undefined;
-    this.#droppedAndTold = this.dropped;
+    this.#droppedAndReported = this.dropped;
     this.#warn(`The log is being written to ${this.#name} again. Lines dropped: ${count}`);
   }
 }

@@ -17,7 +17,7 @@ import type { Beat, PacketFault } from "../protocol/packet.ts";
 import { Autosave } from "../storage/autosave.ts";
 import type { StateFile } from "../storage/state_file.ts";
 import { type Rejection, Rejections } from "./rejections.ts";
-import { WriteWatch } from "./write_watch.ts";
+import { WriteFailureNotifier } from "./write_failure_notifier.ts";
 
 export interface CheckerOptions extends TableSettings {
   clock: Clock;
@@ -50,9 +50,9 @@ export class Checker implements AsyncDisposable {
   readonly #table: HostTable;
   readonly #autosave?: Autosave;
   readonly #duplicateNames: DuplicateNameDetector;
-  readonly #writes = new WriteWatch(this, (text) => this.notifier?.notice(text));
+  readonly #writeFailures = new WriteFailureNotifier(this, (text) => this.notifier?.notice(text));
   #lookalikes?: Generator<void, never>;
-  #untold: HostEvent[] = [];
+  #unreported: HostEvent[] = [];
   #nextReport: number;
 
   constructor({ expected, ...options }: CheckerOptions) {
@@ -108,7 +108,7 @@ export class Checker implements AsyncDisposable {
     if (rejection) return this.rejections.add({ kind: rejection, address });
     this.counts.beats++;
     const unsaved = this.saveFailure ? 0 : this.#autosave?.backlog ?? 0;
-    if (Math.max(this.#untold.length, unsaved) >= BATCH) this.#flush();
+    if (Math.max(this.#unreported.length, unsaved) >= BATCH) this.#flush();
   }
 
   /**
@@ -122,7 +122,7 @@ export class Checker implements AsyncDisposable {
     const more = this.#table.expire(BATCH);
     if (!more) this.#autosave?.sweep();
     this.#flush();
-    this.#writes.check();
+    this.#writeFailures.check();
     if (!more) this.#lookalikes?.next();
     if (!more && this.clock.now() >= this.#nextReport) this.#report();
     return more;
@@ -138,11 +138,11 @@ export class Checker implements AsyncDisposable {
 
   readonly #onChange = (change: Change, row: number, inOutage: boolean): void => {
     const event = eventOf(change);
-    this.#untold.push(event);
+    this.#unreported.push(event);
     this.history.add(change);
     this.#autosave?.changed(row);
-    const isNews = change.event !== change.before;
-    if (change.event === "down" || (inOutage && isNews)) this.notifier?.add(event);
+    const isStateChange = change.event !== change.before;
+    if (change.event === "down" || (inOutage && isStateChange)) this.notifier?.add(event);
   };
 
   readonly #onNotice = (text: string, losing: boolean): void => {
@@ -164,9 +164,9 @@ export class Checker implements AsyncDisposable {
   #flush(): void {
     // A disk that fails is tried again at each report. Monitoring goes on without it.
     if (!this.saveFailure) this.#save();
-    if (this.#untold.length === 0) return;
-    const events = this.#untold;
-    this.#untold = [];
+    if (this.#unreported.length === 0) return;
+    const events = this.#unreported;
+    this.#unreported = [];
     for (const event of events) this.#options.onEvent(event);
   }
 
@@ -194,7 +194,7 @@ export class Checker implements AsyncDisposable {
       silent: rows.inState("down").map((row) => rows.names.get(row)),
     });
     this.rejections.report();
-    this.#writes.report();
+    this.#writeFailures.report();
     this.#duplicateNames.prune(clock.now());
   }
 }

@@ -6,9 +6,9 @@ const SECRET_BYTES = 16;
 const PROBE_BYTES = SECRET_BYTES + 2 * Float64Array.BYTES_PER_ELEMENT;
 const PROBES_PER_TICK = 25;
 /** Fewer packets in a row than this fill no queue, so a small fleet is never probed. */
-const LEAST_SPACING = 16;
+const MIN_SPACING = 16;
 /** A longer time with no packet read is a break: either none came, or the monitor was held up. */
-const BREAK_MS = 2;
+const GAP_MS = 2;
 /** A break in which this many packets were due may have filled the queue. */
 const RISKY_PACKETS = 64;
 
@@ -25,10 +25,10 @@ export class Prober {
   #busy = 0;
   #sentUpTo = 0;
   #receivedUpTo = 0;
-  #heardMs = 0;
+  #receivedMs = 0;
   #lostMs = 0;
   #lastPacketAt = -Infinity;
-  #untilProbe = LEAST_SPACING;
+  #untilProbe = MIN_SPACING;
   #taken = 0;
   #takenLastTick = 0;
 
@@ -46,7 +46,7 @@ export class Prober {
     const waited = Math.min(now - this.#lastPacketAt, 2 * TICK_MS);
     this.#lastPacketAt = now;
     this.#taken++;
-    if (waited <= BREAK_MS) {
+    if (waited <= GAP_MS) {
       this.#busy += waited;
       if (--this.#untilProbe <= 0) this.#probe();
     } else if (waited / TICK_MS * this.#takenLastTick >= RISKY_PACKETS) {
@@ -54,7 +54,7 @@ export class Prober {
       this.#busy += waited;
       this.#probe();
     } else {
-      this.#untilProbe = LEAST_SPACING;
+      this.#untilProbe = MIN_SPACING;
     }
     return false;
   }
@@ -63,8 +63,8 @@ export class Prober {
     const taken = this.#takenLastTick = this.#taken;
     // Only a further probe can show that the last was lost.
     if (this.#receivedUpTo < this.#sentUpTo) this.#probe();
-    const lost = this.#lostMs > 0 ? Math.max(1, taken) * this.#lostMs / this.#heardMs : 0;
-    this.#taken = this.#heardMs = this.#lostMs = 0;
+    const lost = this.#lostMs > 0 ? Math.max(1, taken) * this.#lostMs / this.#receivedMs : 0;
+    this.#taken = this.#receivedMs = this.#lostMs = 0;
     return { lost, total: lost + taken };
   }
 
@@ -76,7 +76,7 @@ export class Prober {
     new Float64Array(probe.buffer, SECRET_BYTES).set([this.#sentUpTo, this.#busy]);
     this.#sentUpTo = this.#busy;
     // At even steps the probes could keep time with the emptying of the queue.
-    const spacing = Math.max(LEAST_SPACING, this.#takenLastTick / PROBES_PER_TICK);
+    const spacing = Math.max(MIN_SPACING, this.#takenLastTick / PROBES_PER_TICK);
     this.#untilProbe = spacing * (0.5 + Math.random());
     this.#send(probe);
   }
@@ -85,7 +85,7 @@ export class Prober {
     const [from, to] = new Float64Array(probe.slice(SECRET_BYTES).buffer);
     if (from < this.#receivedUpTo) return;
     this.#lostMs += from - this.#receivedUpTo;
-    this.#heardMs += to - from;
+    this.#receivedMs += to - from;
     this.#receivedUpTo = to;
   }
 }

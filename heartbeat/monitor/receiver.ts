@@ -33,7 +33,7 @@ export class Receiver implements AsyncDisposable {
   readonly #threaded?: ThreadedReader;
   #keys: readonly string[] = [];
   #signers: Signer[] = [];
-  #queueIsCut = false;
+  #isBufferCapped = false;
 
   constructor(options: ReceiverOptions) {
     this.#options = options;
@@ -52,7 +52,7 @@ export class Receiver implements AsyncDisposable {
     if (!this.#servers[0].socket.native && Deno.build.os === "linux") {
       return "run Deno with -N and --allow-ffi, or lengthen the clients' period";
     }
-    const queue = this.#queueIsCut ? `set net.core.rmem_max to ${QUEUE_BYTES}, or ` : "";
+    const queue = this.#isBufferCapped ? `set net.core.rmem_max to ${QUEUE_BYTES}, or ` : "";
     return `${queue}lengthen the clients' period`;
   }
 
@@ -110,7 +110,7 @@ export class Receiver implements AsyncDisposable {
       server = new BeatServer(endpoint, BaseRequestHandler, {
         receiveBufferSize: QUEUE_BYTES,
         // A small fleet has no need of the whole queue, so getting less is told only with a loss.
-        logger: { ...logger, warn: () => this.#queueIsCut = true },
+        logger: { ...logger, warn: () => this.#isBufferCapped = true },
       });
       server.logger = logger;
     } catch (error) {

@@ -35,7 +35,7 @@ const CAUSES: Record<Rejection, string> = {
   table_full: "the table is full, so new hosts are refused; raise --max-hosts",
 };
 /** A port scan or a full table goes on and on, and the first line has said it all. */
-const TOLD_ONCE: Rejection[] = ["no_beat", "table_full"];
+const LOGGED_ONCE: Rejection[] = ["no_beat", "table_full"];
 
 /**
  * Counts the packets that did not count. It warns of the first of each kind at once, and of later
@@ -51,13 +51,13 @@ export class Rejections {
     table_full: 0,
   };
   readonly #warn: (message: string) => void;
-  /** `untold` is the last packet since the kind was last told of. */
-  readonly #kinds = new Map<Rejection, { count: number; untold?: RejectedPacket }>();
+  /** `unreported` is the last packet since the kind was last told of. */
+  readonly #kinds = new Map<Rejection, { count: number; unreported?: RejectedPacket }>();
 
   /** The last rejection since `check` was called, unless it was no beat at all. */
   #latest?: RejectedPacket;
   /** The rejections since the last accepted beat: the last one, and the times that they span. */
-  #unbroken?: { packet: RejectedPacket; from: number; to: number };
+  #streak?: { packet: RejectedPacket; from: number; to: number };
   #accepted = 0;
 
   constructor(warn: (message: string) => void) {
@@ -74,36 +74,38 @@ export class Rejections {
       this.#warn(
         `Rejected a packet from ${address} as ${this.#reasonFor(kind)}: ${causeOf(packet)}`,
       );
-    } else if (!TOLD_ONCE.includes(kind)) {
+    } else if (!LOGGED_ONCE.includes(kind)) {
       seen.count++;
-      seen.untold = packet;
+      seen.unreported = packet;
     }
   }
 
   /** Set while no beat has been accepted since one was rejected. It describes the last of them. */
   get sinceLastBeat(): { address: string; cause: string; spanMs: number } | undefined {
-    if (!this.#unbroken) return undefined;
-    const { packet, from, to } = this.#unbroken;
+    if (!this.#streak) return undefined;
+    const { packet, from, to } = this.#streak;
     return { address: packet.address, cause: CAUSES[packet.kind], spanMs: to - from };
   }
 
   /** Updates `sinceLastBeat` from the total of `accepted` beats, so that a beat costs nothing. */
   check(accepted: number, now: number): void {
-    if (accepted !== this.#accepted) this.#unbroken = undefined;
+    if (accepted !== this.#accepted) this.#streak = undefined;
     else if (this.#latest) {
-      this.#unbroken = { packet: this.#latest, from: this.#unbroken?.from ?? now, to: now };
+      this.#streak = { packet: this.#latest, from: this.#streak?.from ?? now, to: now };
     }
     this.#accepted = accepted;
     this.#latest = undefined;
   }
 
   report(): void {
-    for (const [kind, { count, untold }] of this.#kinds) {
-      if (!untold) continue;
+    for (const [kind, { count, unreported }] of this.#kinds) {
+      if (!unreported) continue;
       this.#kinds.set(kind, { count });
       this.#warn(
-        `Rejected as ${this.#reasonFor(kind)}: ${count} so far, the last from ${untold.address}: ` +
-          causeOf(untold),
+        `Rejected as ${
+          this.#reasonFor(kind)
+        }: ${count} so far, the last from ${unreported.address}: ` +
+          causeOf(unreported),
       );
     }
   }

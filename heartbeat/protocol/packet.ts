@@ -50,10 +50,12 @@ const encoder = new TextEncoder();
 // A byte-order mark has to stay, or two packets could share one text. `fatal` would be slow.
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
-/** Whether `right` stands in the packet at `start`, in the same time wherever they differ. */
-function holds(packet: Uint8Array, start: number, right: string): boolean {
+/** Whether `expected` stands in the packet at `start`, in the same time wherever they differ. */
+function matchesAt(packet: Uint8Array, start: number, expected: string): boolean {
   let difference = 0;
-  for (let i = 0; i < right.length; i++) difference |= packet[start + i] ^ right.charCodeAt(i);
+  for (let i = 0; i < expected.length; i++) {
+    difference |= packet[start + i] ^ expected.charCodeAt(i);
+  }
   return difference === 0;
 }
 
@@ -85,8 +87,8 @@ export function decodePacket(packet: Uint8Array, keys: readonly Signer[]): Beat 
   if (sig === undefined) return "unsigned";
   // The signature has to be last, so that no field can hide behind it.
   const signed = lastSpaceIn(packet);
-  const isSigned = sig.length === SIGNATURE_LENGTH && holds(packet, signed, SIGNATURE_MARK) &&
-    keys.some((sign) => holds(packet, signed + SIGNATURE_MARK.length, sign(packet, signed)));
+  const isSigned = sig.length === SIGNATURE_LENGTH && matchesAt(packet, signed, SIGNATURE_MARK) &&
+    keys.some((sign) => matchesAt(packet, signed + SIGNATURE_MARK.length, sign(packet, signed)));
   if (!isSigned) return "bad_signature";
 
   const stamp = stampOf(time);
@@ -120,7 +122,7 @@ function stampOf(text: string): number | undefined {
 function textOf(packet: Uint8Array): string | undefined {
   if (packet.length > MAX_PACKET_BYTES) return undefined;
   // For the plain beat, a call of a decoder would cost more than all else that is done with it.
-  if (packet.length === 4 && holds(packet, 0, "PyHB")) return "PyHB";
+  if (packet.length === 4 && matchesAt(packet, 0, "PyHB")) return "PyHB";
   const text = decoder.decode(packet);
   if (text.includes("\uFFFD") && !isUtf8(packet)) return undefined;
   return text.endsWith("\n") ? text.slice(0, text.endsWith("\r\n") ? -2 : -1) : text;

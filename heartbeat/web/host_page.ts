@@ -2,44 +2,44 @@
 import { formatDuration } from "../protocol/duration.ts";
 import { isAhead } from "../protocol/packet.ts";
 import {
+  absoluteTime,
   breakableName,
   eventList,
-  grouped,
+  formatCount,
   href,
   LABELS,
-  moment,
   notes,
   type Page,
-  relative,
+  relativeTime,
 } from "./html.ts";
 import { describe, type ListedHost, listEvents } from "./listing.ts";
 import { hostName, wholeNumber } from "./query.ts";
-import { type Standing, type TimeLine, timeLineOf } from "./time_line.ts";
+import { type Status, type TimeLine, timeLineOf } from "./time_line.ts";
 import type { MonitorView } from "./view.ts";
 
 const DAY_MS = 86_400_000;
 const DAYS = { fallback: 7, min: 1, max: 3650 };
-const MOST_LISTED = 20;
+const MAX_LISTED = 20;
 /** The width of the drawing, in its own units. */
 const WIDTH = 1000;
 /** An outage of seconds has to show in a week. */
-const LEAST_WIDTH = 3;
+const MIN_OUTAGE_WIDTH = 3;
 
 /** In the order of drawing, so that nothing covers an outage. */
-const WORDS: Record<Standing, string> = {
+const STATUS_LABELS: Record<Status, string> = {
   up: "Up",
   waiting: "Not heard",
   away: "Away",
   unknown: "Unknown",
   down: "Down",
 };
-const STANDINGS = Object.keys(WORDS) as Standing[];
+const STATUSES = Object.keys(STATUS_LABELS) as Status[];
 
 function heading(name: string, listed: ListedHost | undefined, now: number): string {
   const title = `<h2 class="host">${breakableName(name)}</h2>`;
   if (!listed) return `${title}<p>It has left, and is no longer watched.</p>`;
   const { state, lastSeen } = listed;
-  const heard = lastSeen ? `last heard ${relative(lastSeen, now)}` : "never heard";
+  const heard = lastSeen ? `last heard ${relativeTime(lastSeen, now)}` : "never heard";
   const facts = [`<b class="${state}">${LABELS[state]}</b>`, heard, notes(listed, now)];
   return `${title}<p>${facts.filter(Boolean).join(" · ")}</p>`;
 }
@@ -48,7 +48,7 @@ function fastClockWarning(stamp: number, now: number): string {
   if (!isAhead(stamp, now)) return "";
   return `<p id="fast-clock" role="alert">This host's last accepted packet was signed with a clock
     ahead of the monitor's. Beats signed with the right time are rejected as replayed until
-    ${moment(stamp)}, ${relative(stamp, now)}.</p>`;
+    ${absoluteTime(stamp)}, ${relativeTime(stamp, now)}.</p>`;
 }
 
 /** Rounded down, so that only a host with no outage has 100%. */
@@ -56,19 +56,19 @@ function uptime({ totals: { up, down } }: TimeLine): string {
   return up + down === 0 ? "unknown" : `${Math.floor(up / (up + down) * 10_000 + 1e-9) / 100}%`;
 }
 
-function drawing({ from, to, stretches }: TimeLine): string {
+function drawing({ from, to, segments }: TimeLine): string {
   const x = (time: number): number => Math.round((time - from) / (to - from) * WIDTH);
-  const paths = STANDINGS.map((standing) => {
-    const least = standing === "down" ? LEAST_WIDTH : 1;
+  const paths = STATUSES.map((status) => {
+    const least = status === "down" ? MIN_OUTAGE_WIDTH : 1;
     let path = "", drawnTo = 0;
-    for (const stretch of stretches) {
-      if (stretch.standing !== standing) continue;
-      const left = Math.min(x(stretch.from), WIDTH - least);
-      const right = Math.max(x(stretch.to), left + least);
+    for (const segment of segments) {
+      if (segment.status !== status) continue;
+      const left = Math.min(x(segment.from), WIDTH - least);
+      const right = Math.max(x(segment.to), left + least);
       // However often a host flaps, there are no more shapes than units.
       if (right > drawnTo) path += `M${left} 0H${drawnTo = right}V1H${left}z`;
     }
-    return path && `<path id="drawn-${standing}" class="${standing}" d="${path}"/>`;
+    return path && `<path id="drawn-${status}" class="${status}" d="${path}"/>`;
   });
   return `<svg viewBox="0 0 ${WIDTH} 1" preserveAspectRatio="none" role="img"
     aria-label="The time line, whose totals follow">${paths.join("")}</svg>`;
@@ -80,15 +80,15 @@ function timeLine(line: TimeLine, name: string, days: number): string {
       choice === days ? ' aria-current="true"' : ""
     }>${choice === 1 ? "24 h" : `${choice} days`}</a>`
   );
-  const legend = STANDINGS.filter((standing) => line.totals[standing] > 0).map((standing) =>
-    `<li id="total-${standing}"><i class="${standing}"></i>${WORDS[standing]}
-      ${formatDuration(line.totals[standing] / 1000)}</li>`
+  const legend = STATUSES.filter((status) => line.totals[status] > 0).map((status) =>
+    `<li id="total-${status}"><i class="${status}"></i>${STATUS_LABELS[status]}
+      ${formatDuration(line.totals[status] / 1000)}</li>`
   );
   return `<section id="time-line" class="card">
     <header><span>Uptime <b id="uptime">${uptime(line)}</b></span>
       <nav aria-label="How far back">${choices.join("")}</nav></header>
     ${drawing(line)}
-    <p class="ends">${moment(line.from)} <span>now</span></p>
+    <p class="ends">${absoluteTime(line.from)} <span>now</span></p>
     <ul class="legend">${legend.join("")}</ul>
     <small>Uptime counts only time up and time down. Time in which the monitor was not listening is
       unknown.</small>
@@ -97,16 +97,16 @@ function timeLine(line: TimeLine, name: string, days: number): string {
 
 function outageList({ outages, from: start, to: now }: TimeLine): string {
   if (outages.length === 0) return "<p>None in this time.</p>";
-  const items = outages.slice(0, MOST_LISTED).map(({ from, to }) => {
+  const items = outages.slice(0, MAX_LISTED).map(({ from, to }) => {
     const isOlder = from === -Infinity;
     const length = formatDuration((Math.min(to, now) - (isOlder ? start : from)) / 1000);
     return `<li id="outage-${from}"><span><b class="down">${isOlder ? "Over " : ""}${length}</b>
       ${to === Infinity ? "so far" : ""}</span>
-      <span>${isOlder ? "before " : ""}${moment(isOlder ? start : from)}</span></li>`;
+      <span>${isOlder ? "before " : ""}${absoluteTime(isOlder ? start : from)}</span></li>`;
   });
   const more = outages.length - items.length;
   return `<ol class="card">${items.join("")}</ol>${
-    more ? `<p>And ${grouped(more)} more.</p>` : ""
+    more ? `<p>And ${formatCount(more)} more.</p>` : ""
   }`;
 }
 
@@ -118,7 +118,7 @@ export async function hostPage(
   const name = hostName(parameters, "name");
   if (!name) throw new RangeError("Cannot show a host: give its name, as in /host?name=web-1");
   const days = wholeNumber(parameters, "days", DAYS);
-  const { events } = await listEvents(history, { host: name, offset: 0, limit: MOST_LISTED });
+  const { events } = await listEvents(history, { host: name, offset: 0, limit: MAX_LISTED });
   const host = rows.get(rows.find(name));
   if (!host && events.length === 0) return undefined;
 

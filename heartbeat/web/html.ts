@@ -20,7 +20,7 @@ export const LABELS: Record<State, string> = {
   up: "✓ Up",
 };
 
-const NEWS: Record<HostEvent["event"], [look: State, words: string]> = {
+const EVENT_LABELS: Record<HostEvent["event"], [style: State, words: string]> = {
   new: ["up", "was first heard"],
   down: ["down", "went down"],
   up: ["up", "came back"],
@@ -33,7 +33,7 @@ export function escape(text: string): string {
 }
 
 /** `Intl` would do it too, after loading its tables while the beats wait. */
-export function grouped(count: number): string {
+export function formatCount(count: number): string {
   return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
 }
 
@@ -56,13 +56,13 @@ export function hostLink(name: string): string {
 }
 
 /** A date and time in UTC, which the script turns into the reader's own. */
-export function moment(time: number | string): string {
+export function absoluteTime(time: number | string): string {
   const iso = new Date(time).toISOString();
   return `<time class="moment" datetime="${iso}">${iso.slice(0, 19).replace("T", " ")} UTC</time>`;
 }
 
 /** Such as `5 s ago` or `in 2 h`. */
-export function relative(time: number | string, now: number): string {
+export function relativeTime(time: number | string, now: number): string {
   const date = new Date(time), ahead = date.getTime() - now;
   const length = formatDuration(Math.abs(ahead) / 1000);
   const iso = date.toISOString();
@@ -78,22 +78,22 @@ export function notes(listed: ListedHost, now: number): string {
     address !== host && address && escape(address),
     expected && "expected",
     timeout && `time-out ${timeout < 1 ? `${timeout} s` : formatDuration(timeout)}`,
-    dueBack && `due back ${relative(dueBack, now)}`,
+    dueBack && `due back ${relativeTime(dueBack, now)}`,
   ].filter(Boolean).join(" · ");
 }
 
 export function eventList(events: HostEvent[]): string {
   const items = events.map(({ event, time, host, silentFor }) => {
-    const [look, words] = NEWS[event];
+    const [style, words] = EVENT_LABELS[event];
     const silence = silentFor === undefined ? "" : ` after ${formatDuration(silentFor)} of silence`;
     return `<li id="${escape(`${event}-${time}-${host}`)}"><span>${hostLink(host)}
-      <b class="${look}">${words}</b>${silence}</span> ${moment(time)}</li>`;
+      <b class="${style}">${words}</b>${silence}</span> ${absoluteTime(time)}</li>`;
   });
   return items.length > 0 ? `<ol class="card">${items.join("")}</ol>` : "<p>None yet.</p>";
 }
 
 /** What is wrong with the monitor itself. */
-function troubles(monitor: MonitorView): string {
+function banners(monitor: MonitorView): string {
   const { allRejected, lossClock, notifier, clock, saveFailure, log } = monitor;
   const { failing, queued = 0 } = notifier?.status ?? {};
   const percent = Math.round(lossClock.loss * 100);
@@ -108,8 +108,8 @@ function troubles(monitor: MonitorView): string {
     } times as long before it calls a host down.</p>`,
     failing &&
     `<p id="undelivered" role="alert">Alerts are not being delivered. The webhook began to fail
-      ${relative(failing.since, clock.wall())}: <bdi>${escape(failing.reason)}</bdi>.
-      Waiting: ${grouped(queued)}.</p>`,
+      ${relativeTime(failing.since, clock.wall())}: <bdi>${escape(failing.reason)}</bdi>.
+      Waiting: ${formatCount(queued)}.</p>`,
     saveFailure &&
     `<p id="unsaved" role="alert">The state file cannot be written: ${escape(saveFailure)}.
       A restart now would lose the latest changes.</p>`,
@@ -129,7 +129,7 @@ export function document(monitor: MonitorView, { title, body }: Page, nonce: str
 <style>${STYLE}</style>
 <h1><a href="./">Heartbeat</a></h1>
 <p id="stale" role="alert" hidden>The monitor does not answer. This page is out of date.</p>
-<div id="troubles" data-live>${troubles(monitor)}</div>
+<div id="troubles" data-live>${banners(monitor)}</div>
 ${body}
 <script nonce="${nonce}">${SCRIPT}</script>
 </html>`;

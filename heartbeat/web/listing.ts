@@ -5,7 +5,7 @@ import type { ReadonlyHistory } from "../hosts/history.ts";
 import { type Host, LISTED, type ReadonlyRows, type State, STATES } from "../hosts/rows.ts";
 import { Pacer } from "./pacer.ts";
 import type { EventQuery, HostQuery, Paging } from "./query.ts";
-import { Smallest } from "./smallest.ts";
+import { BoundedHeap } from "./bounded_heap.ts";
 
 export interface ListedHost extends Pick<HostEvent, "host" | "address" | "lastSeen"> {
   state: State;
@@ -47,14 +47,14 @@ export async function listHosts(rows: ReadonlyRows, query: HostQuery): Promise<H
   const { names, addresses, end } = rows;
   const part = new TextEncoder().encode(query.q);
   const wanted = query.state && STATES.indexOf(query.state);
-  const best = new Smallest(
+  const best = new BoundedHeap(
     offset < end ? Math.min(offset + limit, end) : 0,
     (a, b) => (a >> ROW_BITS) - (b >> ROW_BITS) || names.compare(a & ROW_MASK, b & ROW_MASK),
   );
   const pacer = new Pacer();
   let total = 0;
   for (let row = 0; row < end; row++) {
-    if (pacer.step()) await pacer.rest();
+    if (pacer.step()) await pacer.pause();
     const rank = rows.rankOf(row);
     if (rank < 0 || rank !== (wanted ?? rank)) continue;
     if (part.length > 0 && !names.includes(row, part) && !addresses.includes(row, part)) continue;
@@ -64,7 +64,7 @@ export async function listHosts(rows: ReadonlyRows, query: HostQuery): Promise<H
 
   const hosts: ListedHost[] = [];
   while (best.size > offset) {
-    if (pacer.step()) await pacer.rest();
+    if (pacer.step()) await pacer.pause();
     const host = rows.get(best.takeLargest() & ROW_MASK);
     // It may have left or changed meanwhile.
     if (host && host.state === (query.state ?? host.state)) hosts.push(describe(host));
@@ -86,7 +86,7 @@ export async function listEvents(
     if (matches && total++ >= offset && events.length < limit) {
       events.push(eventOf(history.get(id)));
     }
-    if (pacer.step()) await pacer.rest();
+    if (pacer.step()) await pacer.pause();
   }
   return { total: host ? total : end - first, offset, limit, events };
 }

@@ -92,7 +92,7 @@ export async function* metrics(monitor: MonitorView, healthy: boolean): AsyncGen
   }
   for (fill(); row < rows.end; fill()) {
     if (used < CHUNK_BYTES) {
-      await pacer.rest();
+      await pacer.pause();
     } else {
       yield chunk.slice(0, used);
       used = 0;

@@ -3,13 +3,13 @@ import { STATES } from "../hosts/rows.ts";
 import {
   escape,
   eventList,
-  grouped,
+  formatCount,
   hostLink,
   href,
   LABELS,
   notes,
   type Page,
-  relative,
+  relativeTime,
 } from "./html.ts";
 import { type HostListing, type ListedHost, listEvents, listHosts } from "./listing.ts";
 import { DEFAULT_LIMIT, type HostQuery, hostQuery } from "./query.ts";
@@ -27,7 +27,7 @@ function counts({ rows }: MonitorView, query: HostQuery): string {
     const target = linkTo({ ...query, state: chosen ? undefined : state, offset: 0 });
     const current = chosen ? ' aria-current="true"' : "";
     return `<a id="${state}" class="${state}" href="${target}"${current}>
-      <b>${grouped(rows.count(state))}</b> ${LABELS[state]}</a>`;
+      <b>${formatCount(rows.count(state))}</b> ${LABELS[state]}</a>`;
   });
   return `<nav class="counts" aria-label="Hosts by state">${cards.join("")}</nav>`;
 }
@@ -37,7 +37,7 @@ function row(listed: ListedHost, now: number): string {
   return `<tr id="row-${escape(host)}"><td class="${state}">${LABELS[state]}</td>
     <td class="host">${hostLink(host)} <small>${notes(listed, now)}</small></td>
     <td>${
-    lastSeen === null ? "never" : relative(Math.min(Date.parse(lastSeen), now), now)
+    lastSeen === null ? "never" : relativeTime(Math.min(Date.parse(lastSeen), now), now)
   }</td></tr>`;
 }
 
@@ -58,7 +58,7 @@ function table(
       <tbody>${hosts.map((host) => row(host, now)).join("")}</tbody>
     </table>
     <nav class="pages" aria-label="Pages">
-      <span>${grouped(offset + 1)}–${grouped(end)} of ${grouped(total)}</span>
+      <span>${formatCount(offset + 1)}–${formatCount(end)} of ${formatCount(total)}</span>
       ${offset > 0 ? link("previous", "Previous", Math.max(0, offset - limit)) : ""}
       ${end < total ? link("next", "Next", end) : ""}
     </nav>`;
@@ -67,19 +67,19 @@ function table(
 function delivery({ notifier }: MonitorView, now: number): string {
   if (!notifier) return "No webhook is set, so alerts go only to the log.";
   const { origin, format, delivered, lastDelivered, queued, dropped } = notifier.status;
-  const last = lastDelivered === null ? "" : ` (the last ${relative(lastDelivered, now)})`;
-  return `Webhook: ${escape(origin)}, as ${escape(format)}. Alerts: ${grouped(delivered)}
-    delivered${last}, ${grouped(queued)} waiting, ${grouped(dropped)} dropped.`;
+  const last = lastDelivered === null ? "" : ` (the last ${relativeTime(lastDelivered, now)})`;
+  return `Webhook: ${escape(origin)}, as ${escape(format)}. Alerts: ${formatCount(delivered)}
+    delivered${last}, ${formatCount(queued)} waiting, ${formatCount(dropped)} dropped.`;
 }
 
 function footer(monitor: MonitorView, now: number): string {
   const { counts, rejections, lossClock, log } = monitor;
   const reasons = Object.entries(rejections.counts).filter(([, count]) => count > 0)
-    .map(([reason, count]) => `${grouped(count)} ${reason}`);
-  const lost = lossClock.lost > 0 ? ` Lost: about ${grouped(lossClock.lost)}.` : "";
-  const unlogged = log.dropped > 0 ? `<p>Log lines dropped: ${grouped(log.dropped)}.</p>` : "";
+    .map(([reason, count]) => `${formatCount(count)} ${reason}`);
+  const lost = lossClock.lost > 0 ? ` Lost: about ${formatCount(lossClock.lost)}.` : "";
+  const unlogged = log.dropped > 0 ? `<p>Log lines dropped: ${formatCount(log.dropped)}.</p>` : "";
   return `<footer><p id="delivery">${delivery(monitor, now)}</p>
-    <p>Beats: ${grouped(counts.beats)}. Rejected: ${reasons.join(", ") || "none"}.${lost}</p>
+    <p>Beats: ${formatCount(counts.beats)}. Rejected: ${reasons.join(", ") || "none"}.${lost}</p>
     ${unlogged}
     <p>JSON: <a href="api/hosts">hosts</a>, <a href="api/events">events</a> ·
       <a href="metrics">Metrics</a></p></footer>`;
@@ -91,7 +91,7 @@ export async function statusPage(monitor: MonitorView, parameters: URLSearchPara
   const { events } = await listEvents(monitor.history, { offset: 0, limit: RECENT_EVENTS });
   const [down, now] = [monitor.rows.count("down"), monitor.clock.wall()];
   return {
-    title: `${down > 0 ? `${grouped(down)} down · ` : ""}Heartbeat`,
+    title: `${down > 0 ? `${formatCount(down)} down · ` : ""}Heartbeat`,
     body: `<div id="summary" data-live>${counts(monitor, query)}</div>
 <form role="search">
   <input type="search" name="q" value="${escape(query.q)}" placeholder="Name or address"

@@ -5,7 +5,7 @@ import type { State } from "../hosts/rows.ts";
 import { Pacer } from "./pacer.ts";
 
 /** `waiting` also stands for a host that had left. `unknown` is when the monitor did not listen. */
-export type Standing = State | "unknown";
+export type Status = State | "unknown";
 
 /** From one Unix time to another, in milliseconds. */
 export interface Span {
@@ -15,8 +15,8 @@ export interface Span {
 
 export interface TimeLine extends Span {
   /** Oldest first, and with no gap. */
-  stretches: (Span & { standing: Standing })[];
-  totals: Record<Standing, number>;
+  segments: (Span & { status: Status })[];
+  totals: Record<Status, number>;
   /** From each `down` to what ended it, newest first. One that lasts has `Infinity` for `to`. */
   outages: Span[];
 }
@@ -28,35 +28,35 @@ export async function timeLineOf(
   wanted: Span,
 ): Promise<TimeLine> {
   const pacer = new Pacer();
-  const verdicts: (Span & { state: State })[] = [];
+  const spans: (Span & { state: State })[] = [];
   let state = host.state ?? "waiting";
   let to = Infinity;
   for (let id = history.end - 1; id >= history.first && to > wanted.from; id--) {
     if (history.isAbout(id, host.name)) {
       const { event, time, before } = history.get(id);
       // After a step back of the wall clock, an earlier change can have a later time.
-      verdicts.push({ from: Math.min(time, to), to, state: STATE_AFTER[event] });
+      spans.push({ from: Math.min(time, to), to, state: STATE_AFTER[event] });
       [state, to] = [before, Math.min(time, to)];
     }
-    if (pacer.step()) await pacer.rest();
+    if (pacer.step()) await pacer.pause();
   }
-  const isNew = state === "waiting" && verdicts.length > 0;
-  if (!isNew && to > wanted.from) verdicts.push({ from: -Infinity, to, state });
+  const isNew = state === "waiting" && spans.length > 0;
+  if (!isNew && to > wanted.from) spans.push({ from: -Infinity, to, state });
 
-  const known = Math.max(wanted.from, history.completeFrom, verdicts.at(-1)?.from ?? 0);
+  const known = Math.max(wanted.from, history.completeFrom, spans.at(-1)?.from ?? 0);
   const line: TimeLine = {
     from: Math.min(known, wanted.to),
     to: wanted.to,
-    stretches: [],
+    segments: [],
     totals: { up: 0, down: 0, away: 0, waiting: 0, unknown: 0 },
-    outages: verdicts.filter(({ state }) => state === "down"),
+    outages: spans.filter(({ state }) => state === "down"),
   };
-  const extend = (standing: Standing, until: number): void => {
-    const from = line.stretches.at(-1)?.to ?? line.from;
+  const extend = (status: Status, until: number): void => {
+    const from = line.segments.at(-1)?.to ?? line.from;
     const to = Math.min(until, line.to);
     if (to <= from) return;
-    line.stretches.push({ from, to, standing });
-    line.totals[standing] += to - from;
+    line.segments.push({ from, to, status });
+    line.totals[status] += to - from;
   };
 
   const periods = [...history.periods];
@@ -64,10 +64,10 @@ export async function timeLineOf(
     extend("unknown", period.from);
     // The monitor that answers has listened since its last check, too.
     const until = index === periods.length - 1 ? line.to : period.to;
-    for (let verdict; (verdict = verdicts.at(-1)); verdicts.pop()) {
-      extend(verdict.state, Math.min(verdict.to, until));
-      if (verdict.to > until) break;
-      if (pacer.step()) await pacer.rest();
+    for (let span; (span = spans.at(-1)); spans.pop()) {
+      extend(span.state, Math.min(span.to, until));
+      if (span.to > until) break;
+      if (pacer.step()) await pacer.pause();
     }
   }
   return line;

@@ -10,11 +10,9 @@ async function events(monitor: Simulation, query = "") {
 }
 
 /** The stretches of a host's time line, each as its standing and its whole seconds. */
-async function stretches({ checker: { history, rows }, wall }: Simulation, name: string, from = 0) {
+async function segments({ checker: { history, rows }, wall }: Simulation, name: string, from = 0) {
   const line = await timeLineOf(history, rows.get(rows.find(name)) ?? { name }, { from, to: wall });
-  return line.stretches.map(({ standing, from, to }) =>
-    `${standing} ${Math.round((to - from) / 1000)}`
-  );
+  return line.segments.map(({ status, from, to }) => `${status} ${Math.round((to - from) / 1000)}`);
 }
 
 /** `a` is up for 45 s, down for 15 and up for 10, while `b` stays up. */
@@ -51,7 +49,7 @@ for (const end of ["stop", "kill"] as const) {
     assertEquals(await events(monitor), [4, "up a", "down a", "new b", "new a"]);
     // A crash loses up to ten seconds of what the monitor knows of its own listening.
     const between = end === "stop" ? ["up 10", "unknown 3530"] : ["unknown 3540"];
-    assertEquals(await stretches(monitor, "a"), ["up 45", "down 15", ...between, "up 30"]);
+    assertEquals(await segments(monitor, "a"), ["up 45", "down 15", ...between, "up 30"]);
     const { body } = await monitor.get("/host?name=a");
     assertMatch(body, end === "stop" ? /id="uptime">85\.27%/ : /id="uptime">83\.\d+%/);
     assertMatch(body, /Unknown\s+5[89] min/);
@@ -65,7 +63,7 @@ Deno.test("a freeze is unknown too, also in the middle of an outage", async () =
   await monitor.run(25);
   monitor.freeze(600);
   await monitor.run(10);
-  assertEquals(await stretches(monitor, "a"), ["up 15", "down 10", "unknown 600", "down 10"]);
+  assertEquals(await segments(monitor, "a"), ["up 15", "down 10", "unknown 600", "down 10"]);
   assertMatch((await monitor.get("/host?name=a")).body, /10 min<\/b>\s+so far/);
 });
 
@@ -75,9 +73,9 @@ Deno.test("a time line starts when its host was first heard, or where it is aske
   await monitor.run(5);
   monitor.beat({ name: "late", leave: true });
   await monitor.run(3);
-  assertEquals(await stretches(monitor, "late"), ["away 5", "waiting 3"]);
-  assertEquals(await stretches(monitor, "a", EPOCH + 50_000), ["down 10", "up 18"]);
-  assertEquals(await stretches(monitor, "b", EPOCH + 50_000), ["up 28"]);
+  assertEquals(await segments(monitor, "late"), ["away 5", "waiting 3"]);
+  assertEquals(await segments(monitor, "a", EPOCH + 50_000), ["down 10", "up 18"]);
+  assertEquals(await segments(monitor, "b", EPOCH + 50_000), ["up 28"]);
   assertMatch((await monitor.get("/host?name=late")).body, /It has left.*id="uptime">unknown/s);
   assertStringIncludes((await monitor.get("/host?name=b")).body, 'id="uptime">100%');
 });
@@ -86,7 +84,7 @@ Deno.test("a wall clock that is set back makes no time count twice", async () =>
   const monitor = await oneOutage();
   monitor.wallStep = -30_000;
   await monitor.run(40, ["b"]);
-  const seconds = (await stretches(monitor, "a")).map((text) => Number(text.split(" ")[1]));
+  const seconds = (await segments(monitor, "a")).map((text) => Number(text.split(" ")[1]));
   assert(seconds.every((length) => length >= 0));
   assertEquals(seconds.reduce((a, b) => a + b), 80);
 });
@@ -104,7 +102,7 @@ Deno.test("only the latest changes are kept, in memory and in the file", async (
   assertEquals(await events(second, "limit=1"), [MAX_CHANGES, "new newest"]);
   assertEquals(await events(second, `offset=${MAX_CHANGES - 1}`), [MAX_CHANGES, "new host-1"]);
   // What came before the oldest change is not known, and is not passed off as time up.
-  assertEquals(await stretches(second, "a"), ["unknown 1", "up 4"]);
+  assertEquals(await segments(second, "a"), ["unknown 1", "up 4"]);
   second.kill();
 });
 

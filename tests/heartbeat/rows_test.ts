@@ -5,7 +5,7 @@ import { Deadlines } from "../../heartbeat/hosts/deadlines.ts";
 import { NONE } from "../../heartbeat/hosts/name_index.ts";
 import { HostRows } from "../../heartbeat/hosts/rows.ts";
 import { TextColumn } from "../../heartbeat/hosts/text_column.ts";
-import { Smallest } from "../../heartbeat/web/smallest.ts";
+import { BoundedHeap } from "../../heartbeat/web/bounded_heap.ts";
 
 const SEEDED = { seed: 43278, numRuns: 100 };
 const texts = (...units: string[]) =>
@@ -106,7 +106,7 @@ Deno.test("the first row that is due is found after any moves of the deadlines",
 Deno.test("the smallest few are picked from numbers in any order", () => {
   fc.assert(
     fc.property(fc.array(fc.nat(99), { size: "medium" }), fc.nat(20), (numbers, most) => {
-      const smallest = new Smallest(most, (a, b) => a - b);
+      const smallest = new BoundedHeap(most, (a, b) => a - b);
       for (const number of numbers) smallest.offer(number);
       const taken = Array.from({ length: smallest.size }, () => smallest.takeLargest());
       assertEquals(taken.reverse(), numbers.toSorted((a, b) => a - b).slice(0, most));

@@ -11,7 +11,7 @@ const PLAIN = /^(?=.{1,253}$)[a-z][\w-]*(?:\.[\w-]+)*$/i;
 const MAY_HOLD_ADDRESS = /\d\.\d+\.\d|:[\da-f]*:/i;
 const ORDINARY = /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_-]*(\.[\p{L}\p{M}\p{N}_-]+)*\.?$/u;
 /** A client may send any name, so these are only doubts. The first that matches is told. */
-const DOUBTS: [RegExp, string][] = [
+const SUSPICIOUS_PATTERNS: [RegExp, string][] = [
   [/:\/\//, "it looks like a URL; give the host alone"],
   [/[,;|]/, 'it looks like a row or a list; give a table a header with "Name", or a host a line'],
   [/@/, "it seems to include a user; give the host alone"],
@@ -70,8 +70,10 @@ export class HostList {
       if (faultOf(this.#file.entry(index))) this.#file.refuse(index, fault);
       return this.#file.warn(index, `it is left out, since ${fault}`);
     }
-    const doubt = doubtAbout(name);
-    if (doubt) this.#file.warn(index, `${quote(name)} is taken as a host's name, but ${doubt}`);
+    const suspicion = suspicionAbout(name);
+    if (suspicion) {
+      this.#file.warn(index, `${quote(name)} is taken as a host's name, but ${suspicion}`);
+    }
     this.hosts.add(name);
   }
 }
@@ -88,7 +90,7 @@ function isPlain(name: string): boolean {
 
 /** Whether `name` is taken with no warning. */
 export function isOrdinaryName(name: string): boolean {
-  return isPlain(name) || !doubtAbout(name);
+  return isPlain(name) || !suspicionAbout(name);
 }
 
 /** Short, and with whatever cannot be seen spelt out. */
@@ -108,10 +110,10 @@ function faultOf(name: string): string | undefined {
   }
 }
 
-function doubtAbout(name: string): string | undefined {
+function suspicionAbout(name: string): string | undefined {
   // Full-width letters and ligatures look like the plain ones, and are not.
   const isOrdinary = ORDINARY.test(name) && name.normalize("NFKD") === name.normalize("NFD");
   if (isOrdinary ? /[^\d.]/.test(name) : isIP(canonicalName(name))) return undefined;
-  return DOUBTS.find(([pattern]) => pattern.test(name))?.[1] ??
+  return SUSPICIOUS_PATTERNS.find(([pattern]) => pattern.test(name))?.[1] ??
     "it has characters that such a name seldom has";
 }

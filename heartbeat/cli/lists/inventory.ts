@@ -18,22 +18,22 @@ export function readInventory(file: ListFile, list: HostList): void {
     entries.filter((entry) => entry[0] === "[")
       .flatMap((entry) => SECTION.exec(entry)?.[1].trim() ?? []),
   );
-  let holds = "hosts";
+  let sectionKind = "hosts";
   warnOfHeader(file, entries);
 
   entries.forEach((entry, index) => {
     if (entry === "") return;
     // A variable's value may be JSON, and may go on over several lines.
-    if (holds !== "vars") refuseDataLine(file, index);
+    if (sectionKind !== "vars") refuseDataLine(file, index);
     const section = SECTION.exec(entry);
     if (section) {
-      holds = section[2]?.toLowerCase() ?? "hosts";
-      if (["hosts", "vars", "children"].includes(holds)) return;
+      sectionKind = section[2]?.toLowerCase() ?? "hosts";
+      if (["hosts", "vars", "children"].includes(sectionKind)) return;
       file.warn(index, `${quote(entry)} is taken as a group of hosts, but is of no known kind`);
-    } else if (holds === "vars") {
+    } else if (sectionKind === "vars") {
       // The line is not shown: it may be the rest of a password.
       if (!entry.includes("=")) file.warn(index, "it is left out, since it stands among variables");
-    } else if (holds === "children") {
+    } else if (sectionKind === "children") {
       if (groups.has(entry)) return;
       file.warn(index, `${quote(entry)} is left out: it stands among groups, and is not one`);
     } else {

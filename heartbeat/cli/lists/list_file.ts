@@ -10,8 +10,8 @@ export class ListFile {
   readonly lines: string[];
   readonly #path: string;
   readonly #warnings: string[] = [];
-  #doubtfulLines = 0;
-  #lastDoubted = -1;
+  #warnedLines = 0;
+  #lastWarnedLine = -1;
 
   constructor(path: string) {
     this.#path = path;
@@ -23,9 +23,11 @@ export class ListFile {
 
   /** What there was to warn of, once the file has been read to its end. */
   get warnings(): string[] {
-    const untold = this.#doubtfulLines - this.#warnings.length;
-    const rest = `"${this.#path}" has ${untold} more doubtful ${untold > 1 ? "lines" : "line"}`;
-    return untold > 0 ? [...this.#warnings, rest] : this.#warnings;
+    const unreported = this.#warnedLines - this.#warnings.length;
+    const rest = `"${this.#path}" has ${unreported} more doubtful ${
+      unreported > 1 ? "lines" : "line"
+    }`;
+    return unreported > 0 ? [...this.#warnings, rest] : this.#warnings;
   }
 
   /** A line less its padding and its comment. */
@@ -35,9 +37,9 @@ export class ListFile {
 
   /** One warning is enough for a line, which may stand for many hosts. */
   warn(index: number, cause: string): void {
-    if (index === this.#lastDoubted) return;
-    this.#lastDoubted = index;
-    if (++this.#doubtfulLines > MAX_WARNINGS) return;
+    if (index === this.#lastWarnedLine) return;
+    this.#lastWarnedLine = index;
+    if (++this.#warnedLines > MAX_WARNINGS) return;
     this.#warnings.push(`"${this.#path}", line ${index + 1}: ${cause}`);
   }
 

@@ -12,9 +12,9 @@ const HOST_NAME = /^(host|computer|server|machine|node|device|vm|instance|system
 const NAME = /^name$/;
 const FULL_NAME = /^(fqdn|dnsname|dnshostname)$/;
 /** These could as well be a host's own name, or a role. */
-const THING = /^(host|computer|server|machine|node|device|vm|instance)s?$/;
+const GENERIC_NOUN = /^(host|computer|server|machine|node|device|vm|instance)s?$/;
 const ADDRESS = /^(ip(v4|v6)?(addr|address)?|address)$/;
-const HEADINGS = [HOST_NAME, NAME, FULL_NAME, THING, ADDRESS];
+const HEADINGS = [HOST_NAME, NAME, FULL_NAME, GENERIC_NOUN, ADDRESS];
 /** What exports put where there is no host. */
 const NO_HOST = /^(n\/?a|nan|null|none|unknown|tbd|\\n|[-–—?]+|(grand |sub)?totals?:?|sum)$/i;
 /** An empty row, or the line that tells Excel the delimiter. */
@@ -101,7 +101,7 @@ function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
 function headerAt(file: ListFile, index: number, delimiter: string): Header | undefined {
   const [row] = rowsOf(file.lines, index, delimiter, () => false);
   if (!row || row.cells.some((cell) => isIP(cell))) return undefined;
-  const words = row.cells.map(wordOf);
+  const words = row.cells.map(normalizeHeading);
   const column = HEADINGS.map((heading) => words.findIndex((word) => heading.test(word)))
     .find((column) => column >= 0);
   // `web-1,server` describes a host.
@@ -122,32 +122,35 @@ function isOfInventory(entry: string, { column, delimiter, cells }: Header): boo
 function loneHeader(file: ListFile, header: Header): Header | undefined {
   const { index, cells, column } = header;
   const isBare = file.entry(index) === cells[column];
-  const word = wordOf(cells[column]);
-  const mayBeHost = THING.test(word) || /^\w+-name$/i.test(cells[column]);
+  const word = normalizeHeading(cells[column]);
+  const mayBeHost = GENERIC_NOUN.test(word) || /^\w+-name$/i.test(cells[column]);
   const isUnderlined = /^\s*--+\s*$/.test(file.lines[header.next] ?? "");
   if (isBare && mayBeHost && !isUnderlined) {
     file.warn(index, `${quote(cells[column])} is taken as a host's name; comment out a header`);
     return undefined;
   }
-  const isDoubtful = isBare || (mayBeHost && cells.length > 1);
-  if (isDoubtful && !isUnderlined) file.warn(index, `${quote(cells[column])} is taken as a header`);
+  const isAmbiguous = isBare || (mayBeHost && cells.length > 1);
+  if (isAmbiguous && !isUnderlined) {
+    file.warn(index, `${quote(cells[column])} is taken as a header`);
+  }
   return header;
 }
 
 function warnOfChoice(file: ListFile, { index, cells, column }: Header): void {
-  const words = cells.map(wordOf);
-  const rivals = words.filter((word) =>
+  const words = cells.map(normalizeHeading);
+  const candidates = words.filter((word) =>
     HEADINGS.some((kind) => kind !== ADDRESS && kind.test(word))
   );
-  if (cells.length === 1 || (rivals.length === 1 && !mayBeRole(words, column))) return;
+  if (cells.length === 1 || (candidates.length === 1 && !mayBeRole(words, column))) return;
   const advice = 'if that is wrong, call the right one "Hostname"';
   file.warn(index, `the hosts are taken from the column ${quote(cells[column])}; ${advice}`);
 }
 
 function mayBeRole(words: string[], column: number): boolean {
-  return column > 0 && THING.test(words[column]) && !words.some((word) => ADDRESS.test(word));
+  return column > 0 && GENERIC_NOUN.test(words[column]) &&
+    !words.some((word) => ADDRESS.test(word));
 }
 
-function wordOf(cell: string): string {
+function normalizeHeading(cell: string): string {
   return withoutComment(cell).toLowerCase().replace(/[\s_-]/g, "");
 }

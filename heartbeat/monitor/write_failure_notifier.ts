@@ -3,10 +3,10 @@ import type { MonitorView } from "../web/view.ts";
 type Writes = Pick<MonitorView, "log" | "saveFailure">;
 
 /** Tells the webhook when the state file or the log cannot be written, and when it can again. */
-export class WriteWatch {
+export class WriteFailureNotifier {
   readonly #writes: Writes;
   readonly #notice: (text: string) => void;
-  #told = { state: false, log: false, dropped: 0 };
+  #notified = { state: false, log: false, dropped: 0 };
 
   constructor(writes: Writes, notice: (text: string) => void) {
     this.#writes = writes;
@@ -15,12 +15,12 @@ export class WriteWatch {
 
   check(): void {
     const { saveFailure, log } = this.#writes;
-    if (saveFailure && !this.#told.state) {
-      this.#told.state = true;
+    if (saveFailure && !this.#notified.state) {
+      this.#notified.state = true;
       this.#notice(`The monitor cannot write its state file: ${saveFailure}.`);
     }
-    if (log.failure && !this.#told.log) {
-      this.#told.log = true;
+    if (log.failure && !this.#notified.log) {
+      this.#notified.log = true;
       this.#notice(`The monitor cannot write its log: ${log.failure}.`);
     }
   }
@@ -28,13 +28,13 @@ export class WriteWatch {
   /** Good news waits for a report, so that a disk that comes and goes floods no chat. */
   report(): void {
     const { saveFailure, log } = this.#writes;
-    if (!saveFailure && this.#told.state) {
-      this.#told.state = false;
+    if (!saveFailure && this.#notified.state) {
+      this.#notified.state = false;
       this.#notice("The monitor is writing its state file again.");
     }
-    const dropped = log.dropped - this.#told.dropped;
-    if (!log.failure && (this.#told.log || dropped > 0)) {
-      this.#told = { ...this.#told, log: false, dropped: log.dropped };
+    const dropped = log.dropped - this.#notified.dropped;
+    if (!log.failure && (this.#notified.log || dropped > 0)) {
+      this.#notified = { ...this.#notified, log: false, dropped: log.dropped };
       this.#notice(`The monitor is writing its log again. Lines dropped: ${dropped}.`);
     }
   }

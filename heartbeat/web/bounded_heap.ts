@@ -1,5 +1,5 @@
 /** Keeps the smallest of the numbers that it is offered, in a heap with the largest on top. */
-export class Smallest {
+export class BoundedHeap {
   readonly #items: Int32Array;
   readonly #compare: (a: number, b: number) => number;
   #size = 0;
@@ -16,7 +16,7 @@ export class Smallest {
   offer(item: number): void {
     const items = this.#items;
     if (this.#size === items.length) {
-      if (this.#size > 0 && this.#compare(item, items[0]) < 0) this.#sink(item);
+      if (this.#size > 0 && this.#compare(item, items[0]) < 0) this.#siftDown(item);
       return;
     }
     let slot = this.#size++;
@@ -28,12 +28,12 @@ export class Smallest {
 
   takeLargest(): number {
     const largest = this.#items[0];
-    this.#sink(this.#items[--this.#size]);
+    this.#siftDown(this.#items[--this.#size]);
     return largest;
   }
 
   /** Puts `item` in place of the top. */
-  #sink(item: number): void {
+  #siftDown(item: number): void {
     const items = this.#items;
     let slot = 0;
     for (let child = 1; child < this.#size; slot = child, child = 2 * slot + 1) {
