@@ -1,4 +1,4 @@
-/** The options that say where alerts go, and what the notifier makes of them. */
+/** The public webhook options, and their conversion into settings for `Notifier`. */
 import { requireNet } from "../protocol/endpoint.ts";
 import { PERIOD, type Rule } from "../protocol/value_rules.ts";
 import { formatFor, FORMATS, type WebhookFormat } from "./formats.ts";
@@ -12,7 +12,7 @@ export interface AlertOptions {
   /** The URL to which hosts that go down or come back are posted. */
   webhook?: string | URL;
   /**
-   * The kind of body that the webhook expects.
+   * The format of the request body that the webhook expects.
    *
    * @default The service that the URL shows, or else `"json"`
    */
@@ -52,7 +52,10 @@ export function webhookSettings(options: AlertOptions): WebhookSettings | undefi
   };
 }
 
-/** Finds out now, and not at the first alert, whether the hook may be reached. */
+/**
+ * Validates the webhook options, and returns undefined if there is no webhook. It checks the net
+ * permission here, so that a missing one fails the start and not the first alert.
+ */
 export function openWebhook(options: AlertOptions): Webhook | undefined {
   const { webhook, webhookFormat } = options;
   if (webhook === undefined) {

@@ -1,4 +1,3 @@
-/** The alerts that await delivery, oldest first. */
 import type { HostEvent } from "../hosts/events.ts";
 import type { Notice } from "./message.ts";
 
@@ -8,13 +7,16 @@ export interface Alert {
   event: HostEvent | Notice;
 }
 
-/** Past this the oldest tenth is dropped: the newest alerts tell how things stand. */
+/** A full queue drops its oldest tenth, because the newest alerts describe the current state. */
 export const MAX_QUEUED = 100_000;
 
-/** Alerts leave at the front only, so that a state file can follow it by two ids. */
+/**
+ * The alerts that await delivery, oldest first. They leave only from the front, so the first and
+ * last ids are enough for the state file to know which alerts to add and delete.
+ */
 export class AlertQueue {
   readonly #alerts: Alert[];
-  /** The ids of alerts that were delivered out of turn, and have yet to reach the front. */
+  /** The ids of alerts that were removed out of order. Each stays until it reaches the front. */
   readonly #removed = new Set<number>();
   #lastId: number;
 
@@ -27,19 +29,21 @@ export class AlertQueue {
     return this.#alerts;
   }
 
-  /** Tells how many older alerts had to go to make room. */
+  /** Appends an alert, and returns how many older ones were dropped to make room. */
   add(event: Alert["event"]): number {
     const dropped = this.#alerts.length < MAX_QUEUED ? 0 : this.remove(this.first(MAX_QUEUED / 10));
     this.#alerts.push({ id: ++this.#lastId, event });
     return dropped;
   }
 
-  /** Up to `most` of the oldest. */
+  /** Returns the undelivered alerts among the oldest `most`. */
   first(most: number): Alert[] {
     return this.#alerts.slice(0, most).filter(({ id }) => !this.#removed.has(id));
   }
 
-  /** Tells how many of them were still there: some may have been dropped meanwhile. */
+  /**
+   * Removes `alerts`, and returns how many were still queued. An overflow may have dropped some.
+   */
   remove(alerts: readonly Alert[]): number {
     const front = this.#alerts[0]?.id ?? Infinity;
     const present = alerts.filter(({ id }) => id >= front);

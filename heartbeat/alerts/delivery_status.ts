@@ -1,27 +1,29 @@
 import type { Failure } from "./webhook.ts";
 
-/** How the delivery of alerts stands, for the page and the metrics. Times are Unix milliseconds. */
+/** The webhook's status, for the status page and the metrics. Times are Unix milliseconds. */
 export interface DeliveryStatus {
   /** The scheme, host and port of the webhook. The rest of its URL is a secret. */
   readonly origin: string;
   readonly format: string;
   /** Alerts that await delivery. */
   readonly queued: number;
-  /** Alerts that the webhook took in this run. */
+  /** Alerts that the webhook accepted in this run. */
   readonly delivered: number;
   /** Requests that failed in this run. */
   readonly failures: number;
-  /** Alerts given up in this run: refused by the receiver, or dropped from a full queue. */
+  /** Alerts dropped in this run, because the webhook refused them or the queue was full. */
   readonly dropped: number;
   readonly lastDelivered: number | null;
-  /** Set while the webhook takes nothing. `reason` holds the receiver's own words. */
+  /** Set while every delivery fails. `reason` can quote the response, so it has to be escaped. */
   readonly failing: { readonly since: number; readonly reason: string } | null;
 }
 
-/** Request ids and times, which differ in each answer without the reason being new. */
+/** Matches request ids and timestamps, which make the same error differ in every response. */
 const VARYING_PARTS = /(?=[\w:.-]*\d)[\w:.-]{8,}/g;
 
-/** Keeps the state of delivery, and tells the log when it changes. */
+/**
+ * Tracks whether delivery works, and logs a warning when that, or the cause of failure, changes.
+ */
 export class DeliveryRecord {
   readonly #wall: () => number;
   readonly #onWarning: (message: string) => void;
@@ -38,14 +40,14 @@ export class DeliveryRecord {
     return { failures: this.#failures, lastDelivered: this.#lastDelivered, failing: this.#failing };
   }
 
-  /** Notes how one request went, and passes it on. */
+  /** Records the result of one request, and returns `failure` unchanged. */
   count(failure?: Failure): Failure | undefined {
     if (failure) this.#failures++;
     else this.#lastDelivered = this.#wall();
     return failure;
   }
 
-  /** Notes how a round of requests ended. */
+  /** Records the result of one delivery attempt, which may have taken several requests. */
   endRound(failure?: Failure): void {
     const before = this.#failing;
     this.#failing = failure

@@ -1,6 +1,7 @@
 /**
- * Gets one message past a receiver that may not like it. A refusal does not say whether the message
- * or the hook is at fault, so the courier finds out, and gives an alert up only if it is the former.
+ * Sends queued alerts to the webhook, and handles refusals. A refusal does not show whether the
+ * message or the webhook is at fault. So `Dispatcher` tries smaller batches and then other
+ * messages, and drops an alert only if the webhook accepts something else.
  */
 import type { Alert, AlertQueue } from "./alert_queue.ts";
 import type { Format } from "./formats.ts";
@@ -20,13 +21,16 @@ export interface DispatcherOptions {
   queue: AlertQueue;
   format: Format;
   post(message: Message): Promise<Failure | undefined>;
-  /** Whether this failure may be the message's fault. */
+  /** Whether `failure` may have been caused by the message's content or size. */
   isRefusal(failure: Failure): boolean;
   wall(): number;
   onWarning(message: string): void;
 }
 
-/** An alert that was refused on its own. It is kept, so that a rate limit undoes no progress. */
+/**
+ * An alert that was refused when sent alone. `probes` send other messages to test the webhook. They
+ * are kept between attempts, so that a rate limit does not restart the test.
+ */
 interface RefusedAlert {
   alert: Alert;
   refusal: Failure;
@@ -34,21 +38,27 @@ interface RefusedAlert {
   hookWorks?: boolean;
 }
 
-/** About 70 kB of JSON with ordinary names. */
+/** The most alerts in one message, which makes about 70 kB of JSON with ordinary names. */
 const MAX_BATCH = 500;
-/** How many hosts a line names where the rest are in `events`, or are too many to read. */
+/**
+ * The most hosts that a line names if `events` lists them all, or if the backlog is too long to
+ * read.
+ */
 const FEW_NAMES = 20;
-/** Slower than it shrinks, so that a receiver with a fixed limit refuses few messages. */
+/**
+ * The batch size grows by this factor after a success, and halves after a refusal. Growing slowly
+ * means that a webhook with a fixed size limit refuses few messages.
+ */
 const GROWTH = 1.25;
 
 export class Dispatcher {
   readonly counts = { delivered: 0, dropped: 0 };
   readonly #options: DispatcherOptions;
   #batchSize = MAX_BATCH;
-  /** Alerts dropped from a full queue, of which no message has told yet. */
+  /** How many alerts a full queue has dropped since the last message that reported this. */
   #overflow = 0;
   #refused?: RefusedAlert;
-  /** Rises, so that each round tries another of the later alerts. */
+  /** Counts the rounds of probing, so that each round uses a different later alert as its probe. */
   #probeRounds = 0;
   #warnedOfSplit = false;
 
@@ -61,7 +71,7 @@ export class Dispatcher {
     this.counts.dropped += count;
   }
 
-  /** Takes at least one alert off the queue, or says why it could not. */
+  /** Delivers or drops at least one queued alert, or returns the failure that prevented it. */
   async sendAlerts(): Promise<Failure | undefined> {
     const { queue, format, post, isRefusal } = this.#options;
     let refusal: Failure | undefined;
@@ -108,7 +118,7 @@ export class Dispatcher {
       probes.shift();
       refused.hookWorks = !failure;
     }
-    // The hook may have been mended just before the probe.
+    // Try the alert once more, because the webhook may have been fixed just before the probe.
     const failure = await this.#sendAlone(alert);
     if (!failure || !isRefusal(failure)) return failure;
     this.counts.dropped += queue.remove([alert]);
@@ -120,7 +130,10 @@ export class Dispatcher {
     );
   }
 
-  /** Something else to send: word of the refusal and, should that be refused too, a later alert. */
+  /**
+   * Returns requests that test whether the webhook accepts anything: a notice about the refusal
+   * and, in case notices are refused too, a later alert.
+   */
   #probesFor({ event }: Alert): RefusedAlert["probes"] {
     const { post, wall } = this.#options;
     const text = `The webhook refused an alert of ${formatTime(event.time)} ` +
@@ -137,7 +150,9 @@ export class Dispatcher {
     return failure;
   }
 
-  /** The alerts that can go before the first one with no host's story told out of order. */
+  /**
+   * Returns the alerts that can be sent before the first one without reordering any host's events.
+   */
   #independentAlerts(): Alert[] {
     const hosts = new Set<string>();
     return this.#options.queue.first(MAX_BATCH).filter(({ event }, index) => {

@@ -1,5 +1,5 @@
 /**
- * What each service wants to be sent. The facts come from:
+ * The request body and size limit of each chat service. These are the sources:
  *
  * - `json`: Mattermost's "Slack compatibility" page, and `getExplicitMentions` in its server.
  * - `discord`: "Execute Webhook" and "Rate Limits" in `discord/discord-api-docs`.
@@ -14,7 +14,7 @@
 import { Buffer } from "node:buffer";
 import type { Message } from "./message.ts";
 
-/** The shape of what is posted to a webhook. Slack and Mattermost take `json`. */
+/** The format of a webhook's request body. Slack and Mattermost accept `json`. */
 export type WebhookFormat =
   | "json"
   | "discord"
@@ -26,22 +26,28 @@ export type WebhookFormat =
 
 export interface Format {
   name: WebhookFormat;
-  /** Writes a host's name so that the service shows it as text. */
+  /** Escapes a host's name so that the service shows it as plain text. */
   quote(name: string): string;
-  /** An object goes as JSON, and a string as plain text. */
+  /** Returns the request body. An object is sent as JSON, and a string as plain text. */
   body(message: Message): object | string;
   fits(message: Message): boolean;
-  /** Query parameters to add, unless the URL has them, or with `null` to take out. */
+  /** Query parameters to add unless the URL has them. A value of `null` removes the parameter. */
   query?: Record<string, string | null>;
 }
 
-/** Mentions, links, emphasis, formulas and `:emoji:`. An underscore within a word is harmless. */
+/**
+ * Matches what a chat may read as a mention, link, emphasis, formula or `:emoji:`. An underscore
+ * inside a word is harmless.
+ */
 const MARKUP = /[@*~`[\]|#$/]|:[^:]+:|(?<![\p{L}\p{N}])_|_(?![\p{L}\p{N}])/u;
 const DISCORD_SUPPRESS_EMBEDS = 1 << 2;
-/** Gotify's own default is 0, at which a phone stays silent. */
+/** Gotify's default priority is 0, at which a phone makes no sound. */
 const GOTIFY_PRIORITY = { down: 8, other: 5 };
 
-/** Chats share no escape character, but all leave code alone. A backtick would end it. */
+/**
+ * Wraps a name in backticks. Chats have no common escape character, but none reads markup inside
+ * code. A backtick in the name would end the code, so it is replaced by a lookalike.
+ */
 function asCode(name: string): string {
   return `\`${name.replaceAll("`", "ˋ")}\``;
 }
@@ -55,7 +61,7 @@ const json = {
   quote: (name) => MARKUP.test(name) ? asCode(name) : name,
   body: (message) => ({
     ...message,
-    // Slack reads these three even in code: `<!channel>` would call everybody.
+    // Slack interprets &, < and > even inside code, so `<!channel>` would notify everybody.
     text: message.text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;"),
   }),
   fits: () => true,
@@ -70,16 +76,16 @@ const discord: Format = {
     flags: DISCORD_SUPPRESS_EMBEDS,
   }),
   fits: ({ text }) => text.length <= 2000,
-  // Without it, Discord answers 204 to a message that it then fails to keep.
+  // Without `wait`, Discord answers 204 even to a message that it then fails to store.
   query: { wait: "true" },
 };
 
 const googleChat: Format = {
   name: "google-chat",
-  // `<users/all>` calls everybody, and Chat documents no escape for it.
+  // `<users/all>` notifies everybody, and Google Chat documents no escape for it.
   quote: (name) => json.quote(name).replaceAll("<", "‹").replaceAll(">", "›"),
   body: ({ text }) => ({ text }),
-  // The documented limit is 32,000 bytes, but Chat has long refused 4,097 characters.
+  // The documented limit is 32,000 bytes, but Google Chat refuses more than 4,096 characters.
   fits: ({ text }) => text.length <= 4096,
 };
 
@@ -95,7 +101,7 @@ const teams: Format = {
         $schema: "http://adaptivecards.io/schemas/adaptive-card.json",
         type: "AdaptiveCard",
         version: "1.2",
-        // A TextBlock would read Markdown. A TextRun does not.
+        // A TextRun shows its text literally, whereas a TextBlock would interpret Markdown.
         body: text.split("\n").map((line) => ({
           type: "RichTextBlock",
           inlines: [{ type: "TextRun", text: line }],
@@ -104,7 +110,7 @@ const teams: Format = {
     }],
   }),
   fits(message) {
-    // Teams measures some messages in UTF-16, so the 28 KB have to hold either way.
+    // Teams measures some messages in UTF-16, so the body has to fit 28 KB in both encodings.
     const body = JSON.stringify(this.body(message));
     return Math.max(Buffer.byteLength(body), 2 * body.length) <= 28_000;
   },
@@ -120,7 +126,7 @@ const gotify: Format = {
       : GOTIFY_PRIORITY.other,
     extras: { "client::display": { contentType: "text/plain" } },
   }),
-  // The size of its column, where the database is MySQL.
+  // The limit is the size of Gotify's message column when its database is MySQL.
   fits: ({ text }) => Buffer.byteLength(text) <= 65_535,
 };
 
@@ -128,17 +134,17 @@ const ntfy: Format = {
   name: "ntfy",
   quote: asIs,
   body: ({ text }) => text,
-  // A body that fills its 4,096 bytes is already taken for an attachment.
+  // ntfy turns a body of 4,096 bytes or more into an attachment.
   fits: ({ text }) => Buffer.byteLength(text) < 4096,
 };
 
 const telegram: Format = {
   name: "telegram",
   quote: asIs,
-  // Even in plain text Telegram finds mentions, commands and links. It looks for none in code.
+  // Telegram finds mentions, commands and links even in plain text, but not in a code entity.
   body: ({ text }) => ({ text, entities: [{ type: "code", offset: 0, length: text.length }] }),
   fits: ({ text }) => text.length <= 4096,
-  // With it, Telegram would read markup in the text, and ignore the entity.
+  // With `parse_mode`, Telegram would interpret markup in the text, and ignore `entities`.
   query: { parse_mode: null },
 };
 
@@ -152,7 +158,7 @@ export const FORMATS: Record<WebhookFormat, Format> = {
   telegram,
 };
 
-/** The format of the service that a URL shows, if that service cannot use the default. */
+/** Chooses the format from the webhook's URL. An unknown service gets `json`. */
 export function formatFor({ hostname, pathname, searchParams }: URL): Format {
   if (/(^|\.)discord(app)?\.com$/.test(hostname)) {
     return /\/slack\/?$/.test(pathname) ? json : discord;
@@ -161,12 +167,15 @@ export function formatFor({ hostname, pathname, searchParams }: URL): Format {
   if (hostname === "api.telegram.org") return telegram;
   if (/\.(api\.powerplatform|logic\.azure)\.com$/.test(hostname)) return alongWithJson(teams);
   if (pathname.endsWith("/message") && searchParams.has("token")) return alongWithJson(gotify);
-  // With a template, ntfy makes its text out of the JSON.
+  // With a template, ntfy builds its own text from the `json` body.
   const templated = ["template", "tpl", "x-template"].some((name) => searchParams.has(name));
   return hostname.startsWith("ntfy.") && !templated ? ntfy : json;
 }
 
-/** For a URL that could as well be somebody's own program, which reads the default's fields. */
+/**
+ * Adds the fields of the `json` format to the body of `format`. It is for URLs that might belong to
+ * a user's own program, which expects those fields.
+ */
 function alongWithJson(format: Format): Format {
   return {
     ...format,

@@ -1,22 +1,24 @@
-/** What a message says, whichever service it goes to. */
+/** Composes the text of webhook messages, which is the same for every service. */
 import type { HostEvent } from "../hosts/events.ts";
 import { formatDuration } from "../protocol/duration.ts";
 import { listNames } from "../protocol/host_name.ts";
 
-/** What the monitor has to say of itself. */
+/** An alert about the monitor itself, such as a full disk. */
 export interface Notice {
   event: "notice";
   time: string;
   text: string;
 }
 
-/** How many hosts are down, and some of them. */
+/** How many hosts are down, and a sample of them. */
 export interface DownHosts {
   total: number;
   hosts: Pick<HostEvent, "host" | "lastSeen">[];
 }
 
-/** Also the body of the `json` format, so no field may go or change its meaning. */
+/**
+ * A message is also the body of the `json` format, so no field may be removed or change meaning.
+ */
 export interface Message {
   text: string;
   events: HostEvent[];
@@ -25,20 +27,20 @@ export interface Message {
 }
 
 export interface TextOptions {
-  /** Writes a host's name so that the service shows it as text. */
+  /** Escapes a host's name so that the service shows it as plain text. */
   quote(name: string): string;
-  /** Unix milliseconds. */
+  /** The current time, in Unix milliseconds. */
   now: number;
-  /** How many hosts a line names. The rest are counted. */
+  /** The most hosts that one line names. The rest are only counted. */
   maxNames: number;
 }
 
-/** Past this, the time that a chat puts on a message misleads. */
+/** An event older than this is shown with its time, because the chat's timestamp would mislead. */
 const LATE_MS = 30_000;
-/** Late events further apart than this get a line, and so a time, of their own. */
+/** Events further apart than this get separate lines, so that each line can show its own time. */
 const SAME_MOMENT_MS = 60_000;
 
-/** Writes a line for each run of like events, so that the text keeps their order. */
+/** Writes one line for each run of consecutive events of one kind, so that their order is kept. */
 export function composeMessage(items: (HostEvent | Notice)[], textOptions: TextOptions): Message {
   const runs: { first: HostEvent | Notice; time: number; hosts: string[] }[] = [];
   for (const item of items) {
@@ -70,13 +72,13 @@ export function composeReminder(stillDown: DownHosts, { quote, now }: TextOption
   return { text: `${heading("STILL DOWN", total)}: ${list}`, events: [], stillDown };
 }
 
-/** A message that is one sentence about the monitor. */
+/** Returns a message that holds one notice and no events. */
 export function composeNotice(text: string, now: number): Message {
   const time = new Date(now).toISOString();
   return { text, events: [], notices: [{ event: "notice", time, text }] };
 }
 
-/** The message with the most items, from 1 to `most`, that is within a service's limit. */
+/** Finds by bisection the largest `count`, from 1 to `most`, whose message fits the service. */
 export function fit(
   service: { fits(message: Message): boolean },
   most: number,
@@ -93,7 +95,7 @@ export function fit(
   return { count, message: compose(count) };
 }
 
-/** In UTC, since the reader's time zone is not known. */
+/** Formats a time in UTC, because the reader's time zone is unknown. */
 export function formatTime(iso: string): string {
   return `${iso.slice(0, 10)} ${iso.slice(11, 19)} UTC`;
 }

@@ -1,4 +1,4 @@
-/** When to speak to the webhook: soon, at least once, and in few messages for many alerts. */
+/** Schedules webhook deliveries: batching, retries and reminders. Delivery is at least once. */
 import { setTimeout as delay } from "node:timers/promises";
 import type { Clock } from "../hosts/clock.ts";
 import { type Alert, AlertQueue } from "./alert_queue.ts";
@@ -11,17 +11,19 @@ import type { Failure } from "./webhook.ts";
 export type { Alert, DownHosts };
 
 export interface NotifierOptions {
-  /** Resolves to `undefined` once the hook has taken the message. It never rejects. */
+  /**
+   * Resolves to `undefined` if the webhook accepts the message, or to the failure. Never rejects.
+   */
   post(message: Message, signal: AbortSignal): Promise<Failure | undefined>;
   origin?: string;
   format?: Format;
   remindMs?: number;
   clock?: Pick<Clock, "wall">;
-  /** Gives up to `most` of the hosts that are down, for a reminder. */
+  /** Returns up to `most` of the hosts that are down, for a reminder. */
   downHosts?(most: number): DownHosts;
-  /** The hosts' time-out, which tells how far apart the alerts of one outage can be. */
+  /** The default host timeout, which bounds how far apart the alerts of one outage can be. */
   timeoutMs: number;
-  /** What an earlier run left undelivered. */
+  /** The alerts that an earlier run left undelivered. */
   backlog: Alert[];
   onWarning(message: string): void;
   /** Resolves after `ms`, or as soon as the signal aborts. */
@@ -32,14 +34,17 @@ const MAX_GATHER_MS = 1000;
 const MAX_HOLD_MS = 60_000;
 const FIRST_RETRY_MS = 500;
 const MAX_RETRY_MS = 60_000;
-/** How long a monitor that is stopping waits for the hook. */
+/** How long shutdown waits for the webhook to answer. */
 const CLOSE_MS = 1000;
 const MAX_REMINDED_HOSTS = 50;
-/** Statuses that blame the message. */
+/** HTTP statuses which mean that the webhook refuses this particular message. */
 const REFUSALS = [400, 413, 422];
-/** Mostly a broken hook, but also how a firewall or a receiver's bug meets one message. */
+/**
+ * These statuses usually mean a broken webhook, but a firewall or a bug can also return them for
+ * one message. They count as refusals only after `PERSISTENT_AFTER_ROUNDS` failures.
+ */
 const PERSISTENT_REFUSALS = [403, 406, 409, 500];
-/** The retries that fill the first minute. */
+/** With the backoff, this many retries take about a minute. */
 const PERSISTENT_AFTER_ROUNDS = 7;
 
 function sleep(ms: number, signal: AbortSignal): Promise<void> {
@@ -55,7 +60,7 @@ export class Notifier implements AsyncDisposable {
   readonly #record: DeliveryRecord;
   readonly #closing = new AbortController();
   readonly #closed = new AbortController();
-  /** Rounds in a row in which nothing got through. */
+  /** How many consecutive delivery attempts have failed. */
   #failedRounds = 0;
   #reminderIsDue = false;
   #delivering?: Promise<void>;
@@ -78,7 +83,8 @@ export class Notifier implements AsyncDisposable {
         (PERSISTENT_REFUSALS.includes(status) && this.#failedRounds >= PERSISTENT_AFTER_ROUNDS),
     });
     if (backlog.length > 0) this.#delivering = this.#deliver();
-    // Hosts may be down from an earlier run. A restart must not put their reminder off.
+    // If hosts are down from an earlier run, time the reminders from the last beat of one of them,
+    // so that restarts cannot keep postponing the next reminder.
     const lastSeen = options.downHosts?.(1).hosts[0]?.lastSeen;
     if (lastSeen !== undefined) {
       this.#startReminding(wall() - (lastSeen ? Date.parse(lastSeen) : 0));
@@ -101,7 +107,7 @@ export class Notifier implements AsyncDisposable {
     };
   }
 
-  /** Sends a sentence about the monitor itself, in its turn among the alerts. */
+  /** Queues a notice about the monitor itself, behind the alerts that are already waiting. */
   notice(text: string): void {
     this.add({ event: "notice", time: new Date(this.#options.clock.wall()).toISOString(), text });
   }
@@ -116,7 +122,7 @@ export class Notifier implements AsyncDisposable {
     if (event.event === "down") this.#startReminding();
   }
 
-  /** Sends what it can at once. The rest stays in `queue`. */
+  /** Sends what it can within `CLOSE_MS`. Undelivered alerts stay in `queue`, to be saved. */
   async [Symbol.asyncDispose](): Promise<void> {
     this.#closing.abort();
     const timer = setTimeout(() => this.#closed.abort(), CLOSE_MS);
@@ -125,8 +131,9 @@ export class Notifier implements AsyncDisposable {
   }
 
   /**
-   * Hosts that fail together time out over one beat period, which is under half the time-out. So
-   * the first message goes soon, and the next is held for that long to take in all the rest.
+   * Sends messages until the queue is empty. Hosts that fail together time out over one beat
+   * period, which is under half the timeout. So the first message is sent quickly, and the next
+   * waits for half the timeout in order to include all the other hosts.
    */
   async #deliver(): Promise<void> {
     const { sleep, timeoutMs } = this.#options;
@@ -152,7 +159,10 @@ export class Notifier implements AsyncDisposable {
     this.#delivering = undefined;
   }
 
-  /** A reminder is never queued, but made when its turn comes. So none is stale or piles up. */
+  /**
+   * Returns the hosts for a reminder, if one is due. Reminders are built when they are sent and are
+   * never queued, so that they cannot be out of date or pile up.
+   */
   #dueReminder(): DownHosts | undefined {
     if (!this.#reminderIsDue || this.#closing.signal.aborted) return undefined;
     const down = this.#options.downHosts!(MAX_REMINDED_HOSTS);
@@ -160,7 +170,7 @@ export class Notifier implements AsyncDisposable {
     return this.#reminderIsDue ? down : undefined;
   }
 
-  /** Reminders come at whole periods from a moment that was `sinceMs` ago. */
+  /** Starts sending a reminder every `remindMs`, counted from `sinceMs` ago. */
   #startReminding(sinceMs = 0): void {
     const { remindMs, downHosts } = this.#options;
     if (!remindMs || !downHosts) return;

@@ -1,6 +1,8 @@
-/** Says why a request got no answer, and what to do about it. No text made here holds the URL. */
+/**
+ * Explains why a webhook request got no response. The URL is a secret, so no result includes it.
+ */
 
-/** By the words of Deno's TLS library and of its proxy client. */
+/** Advice for the error messages of Deno's TLS library and proxy client. */
 const EXPLANATIONS: [RegExp, string][] = [
   [
     /UnknownIssuer/,
@@ -18,10 +20,10 @@ const EXPLANATIONS: [RegExp, string][] = [
     "the proxy would not connect to it; see the proxy's log, or set NO_PROXY",
   ],
 ];
-/** Deno words these alike for the hook and for a proxy on the way to it. */
+/** Deno gives these same errors whether the webhook or a proxy in front of it is unreachable. */
 const NO_CONNECTION = /tcp connect error|dns error/;
 
-/** The errors of `fetch` quote the URL, and end in the cause. */
+/** Returns the last part of a `fetch` error, which is the cause. Earlier parts quote the URL. */
 export function explainFailure(error: unknown, url: URL): string {
   const { message } = ((error as Error).cause ?? error) as Error;
   const cause = String(message).split(": ").at(-1)!;
@@ -30,7 +32,10 @@ export function explainFailure(error: unknown, url: URL): string {
   return explanation ?? (NO_CONNECTION.test(message) ? withProxyHint(cause, url) : cause);
 }
 
-/** Adds what can be known of a proxy without asking for a permission. Its URL may hold a login. */
+/**
+ * Adds a hint that a proxy may be at fault. It reads only variables that it already has permission
+ * for, and never shows their values, because a proxy's URL can contain a password.
+ */
 export function withProxyHint(cause: string, { protocol }: URL): string {
   const own = protocol === "https:" ? "HTTPS_PROXY" : "HTTP_PROXY";
   const names = [own, "ALL_PROXY"].flatMap((name) => [name, name.toLowerCase()]);

@@ -1,16 +1,21 @@
-/** The body of a webhook's answer, made fit for one line of a log. */
+/** Turns the body of a webhook's response into one short line that is safe to log. */
 import { unescape } from "node:querystring";
 
-/** Enough to get past the head of an error page. */
+/** This many characters reach past the `<head>` of a typical error page. */
 const MAX_READ_CHARACTERS = 16_384;
-/** The status has come, so a body that dawdles is not worth holding alerts for. */
+/** The status code is already known, so a slow body must not delay further alerts for long. */
 const MAX_READ_MS = 1000;
 const MAX_SHOWN_CHARACTERS = 200;
-/** A shorter piece of a URL is no secret, and is likely to be a word of the answer too. */
+/**
+ * A shorter part of a URL is unlikely to be a secret, and may be an ordinary word of the response.
+ */
 const MIN_SECRET_CHARACTERS = 8;
 const HTML_MARKUP = /<(style|script)\b[^]*?(<\/\1>|$)|<[^<>]*>/gi;
 
-/** Short, with no control characters, and with no secret of `url`, which servers like to echo. */
+/**
+ * Returns the start of the body, without markup or control characters. Secret parts of `url` are
+ * removed too, because servers often echo the URL in their errors.
+ */
 export async function readResponseText(response: Response, url: URL): Promise<string> {
   let text = await readStart(response);
   if (response.headers.get("content-type")?.includes("html")) text = text.replace(HTML_MARKUP, " ");
@@ -34,14 +39,17 @@ async function readStart({ body }: Response): Promise<string> {
       text += decoder.decode(value, { stream: true });
     }
   } catch {
-    // The status stands, however its body ends.
+    // A body that breaks off is ignored, because the status code decides the result.
   }
   clearTimeout(timer);
   await stop();
   return (text + decoder.decode()).slice(0, MAX_READ_CHARACTERS);
 }
 
-/** Longest first, each as it was sent and as a server would decode it. */
+/**
+ * Lists the parts of a URL that may be secret, both encoded and decoded. The longest come first, so
+ * that removing a short one cannot leave the rest of a long one.
+ */
 function secretsOf({ pathname, search, password }: URL): string[] {
   const pieces = `${pathname}${search}`.split(/[/?&]|(?<=[?&][^=&]*)=/)
     .filter((piece) => piece.length >= MIN_SECRET_CHARACTERS);

@@ -1,8 +1,8 @@
-/** The one message of `--test-webhook`. */
+/** Implements `--test-webhook`. */
 import { composeNotice } from "./message.ts";
 import { post, type Webhook } from "./webhook.ts";
 
-/** Resolves to a sentence with the answer if the hook takes the message, and else rejects. */
+/** Sends one test message. Resolves to a description of the response, or rejects if it fails. */
 export async function tryWebhook(hook: Webhook, signal: AbortSignal): Promise<string> {
   const text = "This is a test from the heartbeat monitor. Its alerts will arrive here.";
   const { ok, reason } = await post(hook, composeNotice(text, Date.now()), signal);

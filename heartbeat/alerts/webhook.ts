@@ -1,4 +1,4 @@
-/** One POST to a webhook. The URL is a secret: no text made here holds more than its origin. */
+/** Sends one POST to a webhook. The URL is a secret, so messages include only its origin. */
 import type { Format } from "./formats.ts";
 import type { Message } from "./message.ts";
 import { readResponseText } from "./response_text.ts";
@@ -7,10 +7,10 @@ import { explainFailure, withProxyHint } from "./request_failure.ts";
 export type { Message };
 
 const REQUEST_TIMEOUT_MS = 10_000;
-/** A mistaken `Retry-After` must not silence the alerts for days. */
+/** `Retry-After` is capped at this, so that a mistaken value cannot stop alerts for days. */
 const MAX_RETRY_AFTER_MS = 3_600_000;
 const MAX_REDIRECTS = 5;
-/** A Teams connector answers 200, and puts the true status in the body. */
+/** A failing Teams connector answers 200, and puts the real status in the body. */
 const TEAMS_ERROR = /Microsoft Teams endpoint returned HTTP error (\d{3})/;
 
 export interface Webhook {
@@ -19,14 +19,14 @@ export interface Webhook {
 }
 
 export interface Failure {
-  /** A clause, such as `it answered 404: "no such hook"`. */
+  /** A clause for an error message, such as `it answered 404: "no such hook"`. */
   reason: string;
-  /** Absent if no answer came. */
+  /** The HTTP status, which is absent if there was no response. */
   status?: number;
   retryAfterMs?: number;
 }
 
-/** How a request went. Unless `ok`, it is a failure. */
+/** The result of a request. `reason` describes the response even if `ok` is true. */
 export interface Answer extends Failure {
   ok: boolean;
 }
@@ -36,7 +36,7 @@ export function parseWebhookUrl(text: string): URL | undefined {
   return url && /^https?:$/.test(url.protocol) ? url : undefined;
 }
 
-/** Never rejects. */
+/** Posts `message` in the webhook's format. It never rejects: failures are in the result. */
 export async function post(
   hook: Webhook,
   message: Message,
@@ -64,7 +64,10 @@ export async function post(
   }
 }
 
-/** Appends, since writing the query anew could spoil a signature in it. */
+/**
+ * Applies the format's query parameters. New ones are appended as text, because re-encoding the
+ * query could invalidate a signature in it.
+ */
 function withQuery({ url, format: { query = {} } }: Webhook): URL {
   const full = new URL(url);
   for (const [name, value] of Object.entries(query)) {
@@ -74,7 +77,10 @@ function withQuery({ url, format: { query = {} } }: Webhook): URL {
   return full;
 }
 
-/** Any redirect but 307 and 308 turns into a GET, which would succeed with nothing delivered. */
+/**
+ * Follows only 307 and 308 redirects within the origin. Any other redirect turns the POST into a
+ * GET, which would succeed without delivering anything.
+ */
 async function fetchWithinOrigin(url: URL, request: RequestInit): Promise<Response> {
   for (let redirects = 0;; redirects++) {
     const response = await fetch(url, { ...request, redirect: "manual" });
