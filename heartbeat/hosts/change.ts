@@ -1,7 +1,7 @@
 import type { HostEvent } from "./events.ts";
 import type { State } from "./rows.ts";
 
-/** A change of verdict as the monitor keeps it. Times are Unix milliseconds, or 0 for none. */
+/** The internal record of a host's change of state. Times are Unix milliseconds, or 0 for none. */
 export interface Change {
   event: HostEvent["event"];
   time: number;
@@ -13,7 +13,7 @@ export interface Change {
   before: State;
 }
 
-/** A host that has left is `waiting` if it stays in the table, as an expected one does. */
+/** The state that each event leads to. After `left`, only an expected host stays in the table. */
 export const STATE_AFTER: Record<Change["event"], State> = {
   new: "up",
   up: "up",
@@ -22,7 +22,10 @@ export const STATE_AFTER: Record<Change["event"], State> = {
   left: "waiting",
 };
 
-/** The events of a large fleet come many to the millisecond, and writing a date is slow. */
+/**
+ * Caches the last result of `isoTime`. Formatting a date is slow, and a large fleet has many events
+ * in the same millisecond.
+ */
 let latest = { time: 0, text: null as string | null };
 
 export function isoTime(time: number): string | null {
@@ -31,7 +34,7 @@ export function isoTime(time: number): string | null {
   return latest.text;
 }
 
-/** The change as it is told to others. */
+/** Converts a `Change` into the public event that the log, the API and the webhook show. */
 export function eventOf({ event, time, host, address, lastSeen, silentMs }: Change): HostEvent {
   const fields = { event, time: isoTime(time)!, host, address, lastSeen: isoTime(lastSeen) };
   return event === "up" ? { ...fields, silentFor: Math.round(silentMs) / 1000 } : fields;

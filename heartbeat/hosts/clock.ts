@@ -1,14 +1,16 @@
 /** The two kinds of time that the monitor needs, in milliseconds. */
 export interface Clock {
-  /** How long this run has listened. Every verdict rests on this alone. */
+  /** How long this run has been listening. Only this time decides whether a host is down. */
   now(): number;
-  /** Unix time, for people to read. */
+  /** Unix time, for display and for checking the timestamps of signed beats. */
   wall(): number;
 }
 
 /** How often the monitor checks its deadlines. */
 export const TICK_MS = 100;
-/** A longer wait between ticks means that the process was not running, and heard nothing. */
+/**
+ * A longer gap between ticks means that the process was not running, so it could not receive beats.
+ */
 const LONGEST_TICK_MS = 2 * TICK_MS;
 
 /** A monotonic clock that stands still while the process is frozen, suspended or blocked. */
@@ -29,7 +31,9 @@ export class ListeningClock implements Clock {
     return Date.now();
   }
 
-  /** Shows that the monitor is listening: the first call starts the clock. Due every `TICK_MS`. */
+  /**
+   * Records that the monitor is running. Call it every `TICK_MS`. The first call starts the clock.
+   */
   tick(): void {
     this.#listened = this.now();
     this.#lastTick = this.#monotonic();

@@ -4,14 +4,15 @@ import { NONE } from "./name_index.ts";
 const BLOCK_BITS = 8;
 
 /**
- * A deadline for each row. Nearly every change puts one off, so that has to cost no more than a
- * store. Each block of rows has a time before which none of them is due, and is searched only then.
+ * Holds one deadline for each row. Nearly every update postpones a deadline, so that case costs one
+ * array write, where a heap would reorder. `#notBefore` has a lower bound on the deadlines in each
+ * block of rows, and `due` scans a block only once that time has come.
  */
 export class Deadlines {
   #deadlines = new Float64Array(0);
   #notBefore = new Float64Array(0);
 
-  /** `Infinity` is none. */
+  /** Sets the deadline of `row`. `Infinity` means that it has none. */
   set(row: number, deadline: number): void {
     if (row >= this.#deadlines.length) this.#grow(row);
     this.#deadlines[row] = deadline;
@@ -19,7 +20,9 @@ export class Deadlines {
     if (deadline < this.#notBefore[block]) this.#notBefore[block] = deadline;
   }
 
-  /** The first row whose deadline is `now` or earlier, in the block of `from` or a later one. */
+  /**
+   * Returns the first row that is due at `now`, searching from the block of row `from`, or `NONE`.
+   */
   due(now: number, from: number): number {
     const deadlines = this.#deadlines;
     for (let block = from >> BLOCK_BITS; block << BLOCK_BITS < deadlines.length; block++) {

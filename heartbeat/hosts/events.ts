@@ -4,36 +4,37 @@ export interface ListeningEvent {
   event: "listening";
   /** When it happened, in ISO 8601. */
   time: string;
-  /** The address that takes beats. */
+  /** The address on which the monitor receives beats. */
   hostname: string;
-  /** The UDP port that takes beats. */
+  /** The UDP port on which the monitor receives beats. */
   port: number;
-  /** The port of the HTTP view, if there is one. */
+  /** The port of the status page and the API, if they are enabled. */
   httpPort?: number;
   /** The scheme, host and port of the webhook, if there is one. */
   webhook?: string;
 }
 
-/** The verdict on a host has changed. */
+/** A host has changed state. */
 export interface HostEvent {
   /**
-   * `new`: first heard. `down`: silent for the time-out. `up`: back from down or away. `away`:
-   * announced a pause. `left`: asked to be forgotten, was down for too long, or was retired.
+   * `new`: its first beat arrived. `down`: it was silent for the timeout. `up`: it is back after
+   * being down or away. `away`: a pause was announced. `left`: it asked to be forgotten, was down
+   * for too long, or was removed from the expected hosts.
    */
   event: "new" | "down" | "up" | "away" | "left";
   /** When it happened, in ISO 8601. */
   time: string;
   /** The host's name in lower case, or its IP address if it gives no name. */
   host: string;
-  /** Where its last packet came from, or `null` for an expected host that was never heard. */
+  /** The address from which the host was last heard, or `null` if it never was. */
   address: string | null;
-  /** When its last packet came, in ISO 8601, or `null` likewise. */
+  /** When the host was last heard, in ISO 8601, or `null` if it never was. */
   lastSeen: string | null;
   /** Only on `up`: the seconds for which the host was silent. */
   silentFor?: number;
 }
 
-/** The summary that is given once every check period. */
+/** The summary that the monitor emits once every check period. */
 export interface ReportEvent {
   /** The kind of event. */
   event: "report";
@@ -45,5 +46,5 @@ export interface ReportEvent {
   silent: string[];
 }
 
-/** Whatever a monitor has to tell: the objects that `--json` prints. */
+/** Any event that a monitor emits. These are the objects that `--json` prints. */
 export type MonitorEvent = ListeningEvent | HostEvent | ReportEvent;

@@ -1,24 +1,26 @@
-/** What happened to the hosts, and when the monitor was there to see it. */
+/** Records the hosts' changes of state, and the periods in which the monitor was listening. */
 import type { Change } from "./change.ts";
 import { STATES } from "./rows.ts";
 import { TextColumn } from "./text_column.ts";
 
-/** About 5 MB, in memory and in the state file. */
+/** This many changes take about 5 MB, both in memory and in the state file. */
 export const MAX_CHANGES = 50_000;
 export const MAX_PERIODS = 1000;
-/** A longer time between two checks is a time in which the monitor did not listen. */
+/** A longer gap between two calls of `listening` starts a new period. */
 const MAX_GAP_MS = 1000;
 
 const EVENTS = ["new", "down", "up", "away", "left"] as const;
 
-/** A time of unbroken listening, in Unix milliseconds. Ids are consecutive. */
+/**
+ * A period in which the monitor listened without a gap, in Unix milliseconds. Ids are consecutive.
+ */
 export interface ListeningPeriod {
   id: number;
   from: number;
   to: number;
 }
 
-/** The latest changes, in a ring. Their ids are consecutive, from `first` to below `end`. */
+/** A ring buffer of the latest changes. Their ids are consecutive, from `first` to `end - 1`. */
 export class History {
   readonly #events = new Uint8Array(MAX_CHANGES);
   readonly #befores = new Uint8Array(MAX_CHANGES);
@@ -40,18 +42,18 @@ export class History {
     return this.#end;
   }
 
-  /** Oldest first. */
+  /** The listening periods, oldest first. */
   get periods(): readonly Readonly<ListeningPeriod>[] {
     return this.#periods;
   }
 
-  /** The time from which nothing has been dropped. */
+  /** The Unix time since which no change or period has been dropped to make room. */
   get completeFrom(): number {
     const oldestChange = this.first > 0 ? this.#times[this.first % MAX_CHANGES] : 0;
     return Math.max(oldestChange, this.#periods[0]?.from ?? 0);
   }
 
-  /** Adds the next change. The first of an earlier run's can have any `id`. */
+  /** Appends a change. Pass `id` when loading saved changes, whose ids need not start at 0. */
   add(change: Change, id: number = this.#end): void {
     const slot = id % MAX_CHANGES;
     this.#size = id === this.#end ? Math.min(this.#size + 1, MAX_CHANGES) : 1;
@@ -86,7 +88,7 @@ export class History {
     if (this.#periods.push(period) > MAX_PERIODS) this.#periods.shift();
   }
 
-  /** Notes that the monitor is listening at the Unix time `wall`. */
+  /** Records that the monitor is listening at the Unix time `wall`. */
   listening(wall: number): void {
     const current = this.#current;
     if (current && Math.abs(wall - current.to) <= MAX_GAP_MS) {

@@ -1,7 +1,9 @@
-/** Keeps the monitor from blaming hosts for the beats that it has lost itself. */
+/** Prevents false alarms while the monitor itself is losing packets. */
 import type { Clock } from "./clock.ts";
 
-/** How many packets came, and how many of those were lost. Both can be estimates. */
+/**
+ * How many packets reached the socket, and how many of those were dropped. Both may be estimates.
+ */
 export interface Sample {
   lost: number;
   total: number;
@@ -10,24 +12,29 @@ export interface Sample {
 export interface LossAwareClockOptions {
   clock: Clock;
   timeoutMs: number;
-  /** Takes a sentence for the operator when the losing starts, and another when it is over. */
+  /** Receives a message for the operator when packet loss starts, and another when it ends. */
   onNotice(text: string, losing: boolean): void;
 }
 
-/** The periods in a time-out, as the manual advises. */
+/** The calculation assumes the recommended setting, which is a timeout of three beat periods. */
 const BEATS_PER_TIMEOUT = 3;
-/** The accepted chance that some live host of the fleet has all of its beats lost. */
+/** The accepted probability that any live host loses all its beats, and is wrongly marked down. */
 const RISK = 1e-4;
-/** A small loss is not spread evenly: a pause that recurs can hit the same hosts each time. */
+/**
+ * Any loss at least doubles the timeout. Loss is not random: a regular pause in the monitor can
+ * drop the same hosts' beats each time.
+ */
 const MIN_TIMEOUT_FACTOR = 2;
-/** With everything lost, the right patience would be endless. */
+/** The loss is capped at this, because a loss of 100% would need an infinite timeout. */
 const MAX_LOSS = 0.999;
-/** A smaller loss is told only if it lasts for a time-out. */
+/** A smaller loss is reported only if it lasts for a whole timeout. */
 const NOTABLE_LOSS = 0.01;
-/** The time-outs with no loss after which it is over, so that fits and starts are one notice. */
+/** Recovery is reported after this many timeouts without loss, so that bursts make one notice. */
 const RECOVERY_TIMEOUTS = 4;
 
-/** A clock for silences, which runs slow while beats are being lost. */
+/**
+ * The clock that measures silences. It runs slowly during packet loss, which extends every timeout.
+ */
 export class LossAwareClock implements Clock {
   readonly #options: LossAwareClockOptions;
   readonly #recent: Sample = { lost: 0, total: 0 };
@@ -44,12 +51,12 @@ export class LossAwareClock implements Clock {
     this.#elapsed = this.#updatedAt = options.clock.now();
   }
 
-  /** How many times as long as usual a host may be silent: 1 unless beats are being lost. */
+  /** The factor by which timeouts are extended. It is 1 unless packets are being lost. */
   get timeoutFactor(): number {
     return this.#timeoutFactor;
   }
 
-  /** The share of packets that were lost lately. */
+  /** The fraction of recent packets that were lost. */
   get loss(): number {
     return this.#timeoutFactor > 1 ? this.#recent.lost / this.#recent.total : 0;
   }
@@ -67,13 +74,15 @@ export class LossAwareClock implements Clock {
     return this.#options.clock.wall();
   }
 
-  /** Takes what happened since the last call to the beats of so many `hosts`. */
+  /**
+   * Adds the sample taken since the last call, and recomputes the factor for a fleet of `hosts`.
+   */
   update({ lost, total }: Sample, hosts: number): void {
     const { clock, timeoutMs } = this.#options;
     const now = clock.now();
     const recent = this.#recent;
     if (total > 0) {
-      // What is older than about half a period fades.
+      // Older samples decay exponentially, with a time constant of half a beat period.
       const kept = Math.exp((this.#updatedAt - now) / (timeoutMs / BEATS_PER_TIMEOUT / 2));
       recent.lost = recent.lost * kept + lost;
       recent.total = recent.total * kept + total;
@@ -84,7 +93,7 @@ export class LossAwareClock implements Clock {
     if (lost > 0 && this.#timeoutFactor === 1) this.#firstLossAt = now;
     if (lost > 0) this.#lastLossAt = now;
 
-    // A host whose beat was lost sends the next within half a time-out.
+    // Stay slow for half a timeout after a loss, which gives the affected hosts time to beat again.
     const losing = now - this.#lastLossAt < timeoutMs / 2;
     this.#timeoutFactor = losing ? timeoutFactorFor(recent.lost / recent.total, hosts) : 1;
     this.#notify(now);
@@ -111,7 +120,9 @@ export class LossAwareClock implements Clock {
   }
 }
 
-/** The time-outs in which so many beats are sent that `loss` will not take all of any host's. */
+/**
+ * Returns how many timeouts to wait, so that the chance of any host losing every beat is `RISK`.
+ */
 function timeoutFactorFor(loss: number, hosts: number): number {
   const beats = Math.log(RISK / Math.max(1, hosts)) / Math.log(Math.min(loss, MAX_LOSS));
   return Math.max(MIN_TIMEOUT_FACTOR, beats / BEATS_PER_TIMEOUT);

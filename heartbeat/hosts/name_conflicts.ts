@@ -1,26 +1,33 @@
-/** Notices one machine that goes by two names, and two machines that go by one. */
+/** Warns about one machine that has two names, and about two machines that share one name. */
 import { isIP } from "node:net";
 import { NONE } from "./name_index.ts";
 import { type Host, LISTED, type ReadonlyRows } from "./rows.ts";
 
-/** A whole fleet can have the same fault, and a few examples show it. */
+/**
+ * Warnings of each kind are limited to this many, because a whole fleet can have the same fault.
+ */
 const MAX_HINTS = 20;
-/** Rows that one step looks at: under a millisecond. */
+/** How many rows `findLookalikes` checks in one step, which takes under a millisecond. */
 const SLICE = 500;
-/** Names whose moves are followed at one time. */
+/** The most names whose address changes are tracked at one time. */
 const MAX_TRACKED_NAMES = 1000;
-/** The addresses that are remembered for each of them. */
+/** How many previous addresses are kept for each tracked name. */
 const MAX_ADDRESSES = 8;
-/** A machine that fails over and back returns to an address once. Clones do so at every beat. */
+/**
+ * A machine that fails over and back returns to an old address once, which is normal. Two machines
+ * with one name do so at every beat.
+ */
 const RETURNS_BEFORE_WARNING = 3;
 
-/** `web-1` for `web-1.example.com`. */
+/**
+ * Returns `web-1` for `web-1.example.com`, and undefined for an IP address or a name with no dot.
+ */
 function shortName(name: string): string | undefined {
   const dot = name.indexOf(".");
   return dot > 0 && !isIP(name) ? name.slice(0, dot) : undefined;
 }
 
-/** Warns once of each subject, and of only so many. */
+/** Wraps `warn` so that it reports each subject once, and at most `MAX_HINTS` subjects. */
 function limitWarnings(
   warn: (message: string) => void,
 ): (subject: string, message: string) => void {
@@ -32,7 +39,10 @@ function limitWarnings(
   };
 }
 
-/** Pairs expected hosts that are not heard with unexpected ones that are, a slice at each step. */
+/**
+ * Warns when a silent expected host looks like an unlisted host that is up, by its short name or
+ * its address. Each call of `next` checks one slice of the rows.
+ */
 export function* findLookalikes(
   rows: ReadonlyRows,
   warn: (message: string) => void,
@@ -70,15 +80,15 @@ export function* findLookalikes(
 }
 
 interface AddressHistory {
-  /** The addresses that it has left, the latest first. */
+  /** The name's previous addresses, newest first. */
   previous: string[];
   returns: number;
   until: number;
-  /** The latest time that was refused. */
+  /** The highest timestamp among the name's rejected beats. */
   rejectedStamp: number;
 }
 
-/** Watches for a name that keeps going back to an address that it has just left. */
+/** Detects two machines with one name, because their beats keep alternating between addresses. */
 export class DuplicateNameDetector {
   readonly #histories = new Map<string, AddressHistory>();
   readonly #timeoutMs: number;
@@ -90,8 +100,9 @@ export class DuplicateNameDetector {
   }
 
   /**
-   * Takes a beat from another address than the host's. `rejectedStamp` is its time if that was too early.
-   * A signing clone with a slower clock sends such times, and unlike a recording's they rise.
+   * Records a beat from `to`, which is not the host's current address. If the beat was rejected as
+   * a replay, `rejectedStamp` is its timestamp. Rejected timestamps that keep rising come from a
+   * second machine with a slower clock, because a real replay repeats old ones.
    */
   moved({ name, address, timeoutMs }: Host, to: string, now: number, rejectedStamp = 0): void {
     const from = address!;
@@ -115,7 +126,7 @@ export class DuplicateNameDetector {
     );
   }
 
-  /** Makes room, by forgetting the names that have stayed where they are for a time-out. */
+  /** Forgets the names that have kept their address for a timeout, to make room for others. */
   prune(now: number): void {
     for (const [name, { until }] of this.#histories) if (until < now) this.#histories.delete(name);
   }

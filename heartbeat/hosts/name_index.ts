@@ -1,13 +1,16 @@
 import { grownToHold } from "./columns.ts";
 import { TextColumn } from "./text_column.ts";
 
-/** What stands for no row. */
+/** The row number that means "not found". */
 export const NONE = -1;
 
-/** Finds a row by its name: a hash table whose chains run through the rows. */
+/**
+ * A hash table from names to rows. `#heads` has each bucket's first row, and `#next` links the
+ * rest.
+ */
 export class NameIndex {
   readonly names = new TextColumn();
-  /** Secret, so that nobody can work out a set of names that share a chain. */
+  /** The hash seed is random, so that an attacker cannot choose names that fall in one bucket. */
   readonly #seed = crypto.getRandomValues(new Int32Array(1))[0];
   #heads = new Int32Array(64).fill(NONE);
   #next = new Int32Array(0);
@@ -27,7 +30,7 @@ export class NameIndex {
     return row;
   }
 
-  /** Gives a row that has no name one that no row has. */
+  /** Adds `name` at `row`. The row has to be empty, and the name must not be in the index. */
   add(row: number, name: string): void {
     if (++this.#size > this.#heads.length) this.#rehash();
     this.#next = grownToHold(this.#next, row);

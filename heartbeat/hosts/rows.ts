@@ -1,40 +1,43 @@
-/** Where the hosts are kept. What happens to them is for `table.ts` to say. */
+/** Stores the hosts. The rules that change their state are in `table.ts`. */
 import { grownToHold } from "./columns.ts";
 import { NameIndex } from "./name_index.ts";
 import { TextColumn } from "./text_column.ts";
 
-/** Worst first. A host is `waiting` when it is expected and has yet to beat. */
+/** The host states, worst first. `waiting` is an expected host that has not sent a beat yet. */
 export const STATES = ["down", "waiting", "away", "up"] as const;
 export type State = typeof STATES[number];
 
-/** How a host stands with the list of those that are expected. */
+/**
+ * Whether a host is on the list of expected hosts. `DELISTED` is one that has been removed from the
+ * list, and will be forgotten unless it beats again.
+ */
 export const UNLISTED = 0, LISTED = 1, DELISTED = 2;
 
-/** A copy of what there is to remember of a host. Times are Unix milliseconds, or 0 for none. */
+/** A copy of one host's stored fields. Times are Unix milliseconds, or 0 for none. */
 export interface Host {
   name: string;
   state: State;
   listing: number;
   address: string | null;
   lastSeen: number;
-  /** The highest stamp that the host has signed. */
+  /** The highest timestamp among the host's accepted signed packets. */
   stamp: number;
-  /** Its own time-out, or 0 for the monitor's. */
+  /** The host's own timeout, or 0 to use the monitor's. */
   timeoutMs: number;
-  /** The end of the last pause that it announced. */
+  /** When the host's latest pause ends. */
   dueBack: number;
   /**
-   * Earlier silence, which its next `up` event adds to the current one. For a host that is away,
-   * the sign matters too: it is positive only if the pause began during an outage.
+   * Earlier silence, whose absolute value the next `up` event adds to the current silence. For a
+   * host that is away, it is positive only if the pause began during an outage.
    */
   missedMs: number;
-  /** While it is down, its consecutive on-time beats, which `--recover` counts. */
+  /** While the host is down, its consecutive on-time beats, which `--recover` counts. */
   streak: number;
 }
 
 const NUMBERS = ["lastSeen", "stamp", "timeoutMs", "dueBack", "missedMs", "silentSince"] as const;
 
-/** The columns, each as in {@linkcode Host}. The row of a host that is removed is used again. */
+/** Holds one column for each field of {@linkcode Host}. A removed host's row is reused. */
 export class HostRows {
   readonly addresses = new TextColumn();
   lastSeen = new Float64Array(0);
@@ -42,13 +45,13 @@ export class HostRows {
   timeoutMs = new Float64Array(0);
   dueBack = new Float64Array(0);
   missedMs = new Float64Array(0);
-  /** When its silence starts, by the clock. For a host that is away this may lie ahead. */
+  /** When the host's silence starts, by `Clock.now`. During a pause, this is the pause's end. */
   silentSince = new Float64Array(0);
   streak = new Uint32Array(0);
   listing = new Uint8Array(0);
 
   readonly #index = new NameIndex();
-  /** One more than the state's place in `STATES`, so that 0 is an empty row. */
+  /** Each row's index in `STATES` plus one, so that 0 marks an empty row. */
   #states = new Uint8Array(0);
   readonly #counts = [0, 0, 0, 0, 0];
   readonly #freeRows: number[] = [];
@@ -63,7 +66,7 @@ export class HostRows {
     return this.#index.size;
   }
 
-  /** Every host's row is below this. */
+  /** One more than the highest row that has ever been used. */
   get end(): number {
     return this.#end;
   }
@@ -72,12 +75,12 @@ export class HostRows {
     return this.#counts[STATES.indexOf(state) + 1];
   }
 
-  /** The row of the host with this canonical name, or `NONE`. */
+  /** Returns the row of the host with this canonical name, or `NONE`. */
   find(name: string): number {
     return this.#index.find(name);
   }
 
-  /** The state's place in `STATES`, or -1 for an empty row. */
+  /** Returns the index in `STATES` of the row's state, or -1 for an empty row. */
   rankOf(row: number): number {
     return this.#states[row] - 1;
   }
@@ -93,7 +96,7 @@ export class HostRows {
     this.#counts[this.#states[row]]++;
   }
 
-  /** The first `most` rows that are in `state`. */
+  /** Returns the first `most` rows that are in `state`. */
   inState(state: State, most = Infinity): number[] {
     const rows: number[] = [];
     const code = STATES.indexOf(state) + 1;
@@ -119,7 +122,7 @@ export class HostRows {
     };
   }
 
-  /** Takes in a host that is `waiting`, with 0 in every column. A `row` is `end` or above. */
+  /** Adds a `waiting` host with 0 in every column. An explicit `row` must be at least `end`. */
   add(name: string, row: number = this.#freeRows.pop() ?? this.#end): number {
     for (; this.#end <= row; this.#end++) if (this.#end < row) this.#freeRows.push(this.#end);
     if (row >= this.#states.length) this.#grow(row);
@@ -129,7 +132,7 @@ export class HostRows {
     return row;
   }
 
-  /** Takes in a copy that `get` once gave. The `row` is `end` or above. */
+  /** Adds a saved host at its old `row`, which must be at least `end`. */
   restore(row: number, host: Host): void {
     this.add(host.name, row);
     this.setState(row, host.state);
@@ -159,7 +162,7 @@ export class HostRows {
   }
 }
 
-/** The rows, for those who only read them. */
+/** A read-only view of `HostRows`. */
 export type ReadonlyRows =
   & Pick<HostRows, "size" | "end" | "count" | "find" | "rankOf" | "stateOf" | "inState" | "get">
   & Readonly<Record<"names" | "addresses", Omit<TextColumn, "set">>>

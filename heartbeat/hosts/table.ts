@@ -1,4 +1,4 @@
-/** The verdict on each host. It does no I/O, and its only time is the clock's. */
+/** Decides the state of each host. It does no I/O, and reads time only from the `clock` option. */
 import { type Beat, isAhead, MAX_SKEW_MS } from "../protocol/packet.ts";
 import { type Change, STATE_AFTER } from "./change.ts";
 import type { Clock } from "./clock.ts";
@@ -6,7 +6,9 @@ import { Deadlines } from "./deadlines.ts";
 import { NONE } from "./name_index.ts";
 import { DELISTED, type Host, HostRows, LISTED, type ReadonlyRows, UNLISTED } from "./rows.ts";
 
-/** Why a well-formed beat did not count. */
+/**
+ * Why a well-formed beat was rejected. `stamp_ahead` is `replayed` after a beat from a fast clock.
+ */
 export type Refusal = "replayed" | "stamp_ahead" | "clock_skew" | "table_full";
 
 export interface TableSettings {
@@ -18,18 +20,21 @@ export interface TableSettings {
 
 export interface TableOptions extends TableSettings {
   clock: Clock;
-  /** `inOutage` is set if the host was down, and had not come back before this change. */
+  /** Called for each event. `inOutage` is true if the host had gone down and not yet come back. */
   onChange(change: Change, row: number, inOutage: boolean): void;
-  /** Something has changed that is no verdict, but that a later run has to know. */
+  /** Called when a field that has to be saved changes without an event. */
   onUpdate(row: number): void;
   onPacket(row: number): void;
-  /** A packet has come from another address than the last, which the row still has. */
+  /** Called when a host's address changes to `to`. The row still has the old address. */
   onMoved(row: number, to: string): void;
 }
 
-/** With a time-out of three periods the third beat is due on the deadline: let it arrive. */
+/**
+ * Timeouts get up to this much extra time. With a timeout of three periods, the third beat is due
+ * exactly at the deadline, and would otherwise race with it.
+ */
 const MAX_GRACE_MS = 250;
-/** How many forgotten hosts keep their stamp, so that a recorded beat cannot bring them back. */
+/** How many forgotten hosts keep their last timestamp, so that a replay cannot bring them back. */
 const MAX_FORGOTTEN_STAMPS = 10_000;
 
 export class HostTable {
@@ -47,7 +52,9 @@ export class HostTable {
     return this.#rows;
   }
 
-  /** Takes back a host of an earlier run, which had been silent for `silenceMs`. Rows rise. */
+  /**
+   * Adds a saved host that had been silent for `silenceMs`. Call it in ascending order of `row`.
+   */
   restore(row: number, host: Host, silenceMs: number): void {
     this.#rows.restore(row, host);
     this.#rows.silentSince[row] = this.#options.clock.now() - silenceMs;
@@ -55,9 +62,11 @@ export class HostTable {
   }
 
   /**
-   * Sets the hosts that have to beat, and are never forgotten or refused. One that is taken off the
-   * list leaves with no alarm, unless it beats again. Having no list at all retires only those of
-   * which nothing is known but that they were on it.
+   * Sets the expected hosts, which `forgetAfterMs` and `maxHosts` do not apply to. A host that is
+   * removed from the list is forgotten without going down, unless it beats again.
+   *
+   * If `names` is undefined, there is no list. Hosts that were expected then become ordinary hosts,
+   * except that those which are waiting or were never seen are forgotten.
    */
   expect(names: Iterable<string> | undefined): void {
     const rows = this.#rows;
@@ -72,7 +81,7 @@ export class HostTable {
     }
   }
 
-  /** Applies a packet that came from `address`, or says why not. */
+  /** Applies a packet from `address`, or returns the reason for rejecting it. */
   receive(beat: Beat, address: string): Refusal | undefined {
     const { clock, maxHosts } = this.#options;
     const rows = this.#rows;
@@ -91,13 +100,15 @@ export class HostTable {
       row = this.#add(name);
     }
 
-    // At 200,000 beats a second, reading the clock for each would show.
+    // Read `clock.now()` once a millisecond, because a call for each of 200,000 beats a second
+    // costs measurable CPU time.
     if (wall !== this.#lastClockRead.wall) this.#lastClockRead = { wall, now: clock.now() };
     const { now } = this.#lastClockRead;
     const before = rows.stateOf(row);
     const inOutage = before !== "up" && this.#isInOutage(row);
     const silentSince = now + (beat.away ?? 0) * 1000;
-    // An operator can send `away` or `leave` from anywhere, so they do not show that a host lives.
+    // An operator can send `away` or `leave` from any machine. So they update `lastSeen` and the
+    // address only for a new host, or when they come from the address of a host that is up.
     const isFromHost = (beat.away === undefined && !beat.leave) || isNew ||
       (before === "up" && rows.addresses.equals(row, address));
     if (isFromHost) {
@@ -117,12 +128,14 @@ export class HostTable {
     else this.#change(row, before === "waiting" ? "new" : "up", wall, inOutage);
   }
 
-  /** The stamp that the next signed packet of `name` has to exceed. `row` is its row or `NONE`. */
+  /**
+   * Returns the timestamp that the next signed packet of `name` must exceed. `row` may be `NONE`.
+   */
   highestStamp(name: string, row: number): number {
     return row === NONE ? this.#forgottenStamps.get(name) ?? 0 : this.#rows.stamp[row];
   }
 
-  /** Acts on up to `most` deadlines that have passed, and tells whether more have. */
+  /** Handles up to `most` expired deadlines, and returns whether more remain. */
   expire(most: number): boolean {
     const { clock } = this.#options;
     const rows = this.#rows;
@@ -136,7 +149,7 @@ export class HostTable {
     return false;
   }
 
-  /** Down, or sent away while it was down, which shows in the silence that it has kept. */
+  /** Whether the host is down, or was paused while down, which a positive `missedMs` marks. */
   #isInOutage(row: number): boolean {
     const state = this.#rows.stateOf(row);
     return state === "down" || (state === "away" && this.#rows.missedMs[row] > 0);
@@ -153,14 +166,16 @@ export class HostTable {
       return;
     }
     rows.streak[row] = 1;
-    // Only the wall clock covers the time between runs, but it may have been set back.
+    // Use the longer of the two clocks' measures. Only the wall clock covers the time between runs,
+    // but it may have been set back.
     const lastMs = rows.lastSeen[row] ? Math.max(0, listened, wall - rows.lastSeen[row]) : listened;
     rows.missedMs[row] = Math.abs(rows.missedMs[row]) + lastMs;
   }
 
   /**
-   * Prepares for `silentSince` to move although the host is still silent. `#endSilence` will measure
-   * that silence from `lastSeen`, so it has to be carried over only for a host that was never seen.
+   * Updates `missedMs` when a packet moves `silentSince` although the host is still silent. Its
+   * sign records whether this is an outage. `#endSilence` will measure the silence from `lastSeen`,
+   * so the length has to be carried over only for a host that was never seen.
    */
   #continueSilence(row: number, silentSince: number, inOutage: boolean): void {
     const rows = this.#rows;
@@ -180,14 +195,17 @@ export class HostTable {
     return this.#rows.stateOf(row) === "down" && this.#rows.streak[row] < this.#options.recover;
   }
 
-  /** Keeps what a packet says beside that its host lives. */
+  /**
+   * Stores a packet's timestamp, pause and timeout, and cancels the removal of a `DELISTED` host.
+   */
   #recordFields(row: number, beat: Beat, wall: number): void {
     const { onUpdate, onPacket } = this.#options;
     const rows = this.#rows;
     if (beat.stamp !== undefined) rows.stamp[row] = beat.stamp;
     if (beat.away !== undefined) rows.dueBack[row] = wall + beat.away * 1000;
     const timeoutMs = (beat.timeout ?? 0) * 1000;
-    // A script that only announces a pause or a departure need not know the time-out.
+    // A beat without a timeout restores the default. `away` and `leave` keep the host's timeout, so
+    // that the script which sends them need not know it.
     const setsTimeout = timeoutMs > 0 || (beat.away === undefined && !beat.leave);
     if (setsTimeout && rows.timeoutMs[row] !== timeoutMs) {
       rows.timeoutMs[row] = timeoutMs;

@@ -1,11 +1,11 @@
 import { grownToHold } from "./columns.ts";
 
-/** A text takes a cell of this many bytes, doubled until it fits. */
+/** Each text is stored in a cell whose size is this many bytes times a power of two. */
 const SMALLEST_CELL = 16;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
-/** Holds any name: 253 characters of four bytes, which normalizing can make three times as many. */
+/** This fits any name: 253 characters of four bytes, which Unicode normalization can triple. */
 const scratch = new Uint8Array(4096);
 
 function doublingsFor(length: number): number {
@@ -16,21 +16,21 @@ function isDigit(byte: number): boolean {
   return byte >= 0x30 && byte <= 0x39;
 }
 
-/** A short text for each row, as UTF-8 outside the JavaScript heap. A row starts out empty. */
+/** Stores a short text for each row, as UTF-8 outside the JavaScript heap. Rows start empty. */
 export class TextColumn {
   #bytes = new Uint8Array(0);
   #used = 0;
-  /** Where each row's text starts, in smallest cells. */
+  /** The offset of each row's text in `#bytes`, in units of `SMALLEST_CELL`. */
   #cells = new Uint32Array(0);
   #lengths = new Uint16Array(0);
-  /** The cells that were given back, by size. */
+  /** The free cells, with one list for each cell size. */
   readonly #free: number[][] = [];
 
   get(row: number): string {
     return decoder.decode(this.bytesOf(row));
   }
 
-  /** A view, which holds only until the next `set`. */
+  /** Returns a view of the row's bytes, which is valid only until the next `set`. */
   bytesOf(row: number): Uint8Array {
     const start = this.#start(row);
     return this.#bytes.subarray(start, start + this.#lengths[row]);
@@ -47,7 +47,7 @@ export class TextColumn {
     for (let i = 0, start = this.#start(row); i < length; i++) this.#bytes[start + i] = scratch[i];
   }
 
-  /** The same as `get(row) === text`, but it makes no string of ASCII. */
+  /** The same as `get(row) === text`, but allocates nothing if `text` is ASCII. */
   equals(row: number, text: string): boolean {
     const bytes = this.#bytes, start = this.#start(row), length = this.#lengths[row];
     if (length < text.length) return false;
@@ -59,7 +59,7 @@ export class TextColumn {
     return length === text.length;
   }
 
-  /** Whether the row's text has the UTF-8 `part` in it. */
+  /** Whether the row's text contains the UTF-8 bytes `part`. */
   includes(row: number, part: Uint8Array): boolean {
     const bytes = this.#bytes, start = this.#start(row);
     for (let at = start + this.#lengths[row] - part.length; at >= start; at--) {
@@ -70,7 +70,7 @@ export class TextColumn {
     return false;
   }
 
-  /** Orders two rows as people do: by character, but with `web-9` before `web-10`. */
+  /** Compares two rows' texts in natural order, which puts `web-9` before `web-10`. */
   compare(a: number, b: number): number {
     const bytes = this.#bytes;
     let i = this.#start(a), j = this.#start(b), inNumber = false;

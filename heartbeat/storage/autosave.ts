@@ -14,7 +14,7 @@ import type { History } from "../hosts/history.ts";
 import type { HostTable } from "../hosts/table.ts";
 import type { StateFile } from "./state_file.ts";
 
-/** Hosts that one slice looks at, and those that it may write: under a millisecond of each. */
+/** One slice of a sweep reads and writes at most this many hosts, to stay near a millisecond. */
 const SLICE_HOSTS = 20_000;
 const SLICE_WRITES = 200;
 /** The longest wait between two passes over the silent hosts. */
@@ -29,9 +29,9 @@ const MAX_ON_TIME_MS = 35_000;
 const FULL_PASS_MS = 20_000;
 /** Above this many hosts, one write for each host's first beat after a restart would lose beats. */
 const LARGE_FLEET = 10_000;
-/** A large fleet is refreshed less often: a thousand rows a second on average. */
+/** `#sweepAll` runs less often in a large fleet, so that it averages 1,000 writes a second. */
 const REFRESH_MS_PER_HOST = 1;
-/** The most listening that a crash turns into unknown time. */
+/** The listening period is saved this often. After a crash, the unsaved part shows as unknown. */
 const MAX_UNSAVED_LISTENING_MS = 10_000;
 /** How often to check that the file still exists. */
 const FILE_CHECK_MS = 1000;
@@ -40,7 +40,7 @@ export interface AutosaveOptions {
   file: StateFile;
   table: HostTable;
   history: History;
-  /** The table's clock. */
+  /** The same clock that `table` uses. */
   clock: Clock;
   timeoutMs: number;
   onWarning(message: string): void;
@@ -48,12 +48,12 @@ export interface AutosaveOptions {
 
 export class Autosave {
   readonly #options: AutosaveOptions;
-  /** Rows that are out of date in the file: at most as many as the table ever had at once. */
+  /** Rows that are out of date in the file. There are at most `rows.end` of them. */
   readonly #unsaved = new Set<number>();
-  /** 1 for a row that is saved with a silence, which its host's next beat has to clear. */
+  /** Holds 1 for a row that was saved with a silence, which the host's next beat has to clear. */
   #savedAsSilent = new Uint8Array(0);
   readonly #sweeps = [this.#sweepSilent(), this.#sweepAll()];
-  /** The ids of the alerts in the file, both ends included. */
+  /** The first and last ids of the alerts in the file. */
   #savedAlerts = { first: Infinity, last: 0 };
   #savedChangesEnd = 0;
   #savedPeriod = { id: -1, to: 0 };
@@ -71,7 +71,7 @@ export class Autosave {
     return this.#unsaved.size;
   }
 
-  /** Fills the table and the history from the file, and gives the undelivered alerts. */
+  /** Fills the table and the history from the file, and returns the undelivered alerts. */
   load(): Alert[] {
     const { file, table, history } = this.#options;
     for (const saved of file.hosts()) {
@@ -95,14 +95,15 @@ export class Autosave {
     if (row < this.#savedAsSilent.length && this.#savedAsSilent[row]) this.#unsaved.add(row);
   }
 
-  /** Advances each sweep by one slice. What they find is written by the next `save`. */
+  /** Advances each sweep by one slice. The next `save` writes the rows that they mark. */
   sweep(): void {
     for (const sweep of this.#sweeps) sweep.next();
   }
 
   /**
-   * Writes what is out of date in one transaction, which a later call repeats if it throws.
-   * `alerts` is all that awaits delivery. Without it, those in the file stay for a later run.
+   * Writes everything that is out of date in one transaction. If that throws, a later call writes
+   * it again. `alerts` is the delivery queue. It is undefined if there is no webhook, and the
+   * file's alerts are then kept for a later run. `everything` is for a clean stop.
    */
   save(alerts: readonly Alert[] | undefined, { everything = false } = {}): void {
     const { file, table: { rows }, history, clock, onWarning } = this.#options;

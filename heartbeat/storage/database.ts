@@ -1,4 +1,4 @@
-/** Opens the SQLite file of `--state`: whose it is, whether it is sound, and its lock. */
+/** Opens the SQLite file of `--state`, checks that it is ours and undamaged, and locks it. */
 import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { DatabaseSync } from "node:sqlite";
@@ -9,10 +9,15 @@ const IN_USE = "another monitor is using it, or a backup is being made; stop tha
 const DAMAGED = "it is damaged; restore it, or move it away to start afresh";
 const DAMAGE_ERRORS = /malformed|not a database/;
 const NO_FOLDER = "its folder does not exist; create the folder first";
-/** SQLite's lock belongs to the process, and closing any descriptor of the file would drop it. */
+/**
+ * The files that this process has open. POSIX locks belong to the process, so opening a file a
+ * second time and closing that descriptor would release SQLite's lock.
+ */
 const openPaths = new Set<string>();
 
-/** Opens or creates the file in today's format. Others can read it, but no monitor can open it. */
+/**
+ * Opens or creates the file, and migrates it. Other programs can still read it, but no monitor can.
+ */
 export function openDatabase(path: string): { database: DatabaseSync; close(): void } {
   const fullPath = resolve(path);
   try {
@@ -72,19 +77,21 @@ function open(path: string): DatabaseSync {
   try {
     return connect(path, "NORMAL");
   } catch (error) {
-    // Readers need a file of shared memory, for which a full disk has no room.
+    // Sharing the file with readers needs a `-shm` file, which cannot be created on a full disk.
     if (!/disk I\/O error/.test((error as Error).message)) throw error;
     return connect(path, "EXCLUSIVE");
   }
 }
 
 /**
- * With a write-ahead log, each connection holds a shared lock until it closes. So an exclusive one,
- * taken for a moment, shows that there is no other monitor, and the shared one keeps the next out.
+ * Opens the database and locks out other monitors. In WAL mode, every connection holds a shared
+ * lock until it closes. So briefly taking an exclusive lock proves that no other monitor has the
+ * file open, and our shared lock then makes the same test fail for the next one.
  */
 function connect(path: string, lockingMode: "NORMAL" | "EXCLUSIVE"): DatabaseSync {
   const database = new DatabaseSync(path);
-  // A mode takes effect at the next read. The log's first read decides whether it can be shared.
+  // `locking_mode` takes effect at the next read, hence the SELECT. The mode at the first read of
+  // the WAL decides whether other processes can share it.
   const applyMode = `PRAGMA locking_mode = ${lockingMode}; SELECT 1 FROM sqlite_schema`;
   const lockExclusively = `${applyMode}; PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE`;
   try {
@@ -93,10 +100,10 @@ function connect(path: string, lockingMode: "NORMAL" | "EXCLUSIVE"): DatabaseSyn
     checkVersion(version);
     if (!passesQuickCheck(database)) throw new Error(DAMAGED);
     migrate(database, version);
-    // The log comes after the schema, so that the header of the file itself says whose it is.
-    // With it, a commit survives the process without waiting for the disk.
+    // Switch to WAL after creating the schema, so that `checkHeader` finds the application id in
+    // the main file. With WAL, a commit survives a crash of the process without waiting for fsync.
     database.exec(`COMMIT; ${applyMode}; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL`);
-    // A file that had no log yet has just been without a lock.
+    // Lock again, because a file that was not yet in WAL mode was unlocked after the COMMIT.
     database.exec(`${lockExclusively}; COMMIT; ${applyMode}`);
     return database;
   } catch (error) {
@@ -127,7 +134,10 @@ function checkHeader(path: string, { create }: { create: boolean }): boolean {
   return true;
 }
 
-/** Returns false without read permission for `path`: the monitor needs it only for the file. */
+/**
+ * Whether `path` is known not to exist. It returns false without read permission for `path`,
+ * because the monitor must work with permission for the state file alone.
+ */
 export function isMissing(path: string): boolean {
   return Deno.permissions.querySync({ name: "read", path }).state === "granted" &&
     !existsSync(path);

@@ -1,7 +1,7 @@
-/** The tables of the state file, as the steps that lead from an empty file to today's format. */
+/** The schema of the state file, as the migrations from an empty file to the current format. */
 import type { DatabaseSync } from "node:sqlite";
 
-/** "PyHB", in the field that SQLite keeps for telling whose file it is. */
+/** "PyHB" in ASCII. SQLite stores it in the header, to identify the program that owns the file. */
 export const APPLICATION_ID = 0x50794842;
 
 const FORMAT_1 = `
@@ -18,9 +18,9 @@ const FORMAT_1 = `
   PRAGMA application_id = ${APPLICATION_ID};`;
 
 /**
- * A host's id becomes its row in the table, so the ids are closed up. A name loses its final dot;
- * where that makes two hosts one, the one that was heard last stands, with the higher stamp.
- * Format 1 does not say who was expected or when a pause ends, so both are inferred.
+ * Format 2 uses a host's id as its row in memory, so the ids are renumbered from 0. Names lose a
+ * trailing dot. If two hosts then have the same name, the one seen last is kept, with the higher
+ * `stamp` of the two. Format 1 lacks `expected` and `due_back`, so they are inferred.
  */
 const FORMAT_2 = `
   ALTER TABLE hosts RENAME TO old;
@@ -69,11 +69,11 @@ const FORMAT_2 = `
     to_time INTEGER NOT NULL
   ) STRICT;`;
 
-/** Add a step for a new format, and change none: every file that was ever written has to open. */
+/** Append a step for a new format. Never edit an old step, because existing files depend on it. */
 const STEPS = [FORMAT_1, FORMAT_2];
 export const SCHEMA_VERSION = STEPS.length;
 
-/** Brings a file up from `version`. The caller's transaction makes it all or nothing. */
+/** Migrates a file from `version` to the current format. Call it inside a transaction. */
 export function migrate(database: DatabaseSync, version: number): void {
   if (version === SCHEMA_VERSION) return;
   for (const step of STEPS.slice(version)) database.exec(step);

@@ -12,7 +12,7 @@ import type { ListeningPeriod } from "../hosts/history.ts";
 import { type Host, LISTED, type State, UNLISTED } from "../hosts/rows.ts";
 import { isMissing, openDatabase } from "./database.ts";
 
-/** Rows that are read at a time. Many more would make the garbage collector grow its heap. */
+/** How many rows are read at a time. Much larger pages make V8 grow its heap. */
 const PAGE = 100;
 
 /** The tables whose oldest rows are dropped. */
@@ -41,7 +41,7 @@ export class StateFile implements Disposable {
   #connection?: ReturnType<typeof openDatabase>;
   readonly #statements = new Map<string, StatementSync>();
   #inode?: number | null;
-  /** False where the `-wal` file lies elsewhere, as it does if the path is a symbolic link. */
+  /** Whether a `-wal` file is beside `#path`. It is elsewhere if `#path` is a symbolic link. */
   #hasWal = false;
 
   constructor(path: string) {
@@ -153,7 +153,7 @@ export class StateFile implements Disposable {
     this.#run(`DELETE FROM ${log} WHERE id < ?`, id);
   }
 
-  /** Makes all the writes of `write`, or none. */
+  /** Runs `write` in a transaction, which is rolled back if it throws. */
   transaction(write: () => void): void {
     this.#run("BEGIN");
     try {
@@ -176,10 +176,10 @@ export class StateFile implements Disposable {
     this.#hasWal = !isMissing(`${this.#path}-wal`);
   }
 
-  /** Every row of `table` in the order of the ids, which are its first column. */
+  /** Yields every row of `table`, ordered by the id in its first column. */
   *#read<Columns extends unknown[]>(table: Log | "hosts"): Generator<Columns> {
     const select = this.#prepared(`SELECT * FROM ${table} WHERE id > ? ORDER BY id LIMIT ${PAGE}`);
-    // Arrays come four times as fast as objects. Deno has the method, and its types lack it.
+    // Reading rows as arrays is four times as fast as objects. Deno's types lack this method.
     (select as StatementSync & { setReturnArrays(on: boolean): void }).setReturnArrays(true);
     for (let last = -1;;) {
       const page = select.all(last) as unknown as Columns[];
