@@ -1,6 +1,6 @@
 /**
- * The monitor without its sockets: packets and ticks go in, events come out. It joins the table to
- * the state file and the notifier, and sees that an event is saved before anybody is told of it.
+ * The monitor's logic, without sockets or timers, so that tests can drive it. It connects the host
+ * table to the state file and the notifier, and saves each event before reporting it.
  */
 import type { WebhookSettings } from "../alerts/alert_options.ts";
 import { type DownHosts, Notifier } from "../alerts/notifier.ts";
@@ -22,19 +22,24 @@ import { WriteFailureNotifier } from "./write_failure_notifier.ts";
 export interface CheckerOptions extends TableSettings {
   clock: Clock;
   checkPeriodMs: number;
-  /** Canonical names. Having no list is not the same as an empty one, which retires them all. */
+  /**
+   * The expected hosts' canonical names. An empty list retires them all, but `undefined` does not.
+   */
   expected?: Iterable<string>;
   file?: StateFile;
   webhook?: WebhookSettings;
-  /** Absent where the log is another program's. */
+  /** The status of the command's log. It is absent when another program embeds the monitor. */
   log?: LogStatus;
-  /** What the operator can do about lost beats. */
+  /** Returns advice on how the operator can reduce packet loss. */
   remedy?(): string;
   onEvent(event: MonitorEvent): void;
   onWarning(message: string): void;
 }
 
-/** Events handled in one go. The kernel's queue holds about 10 ms of a large fleet's beats. */
+/**
+ * The most events that are handled without reading packets. The socket's receive buffer holds only
+ * about 10 ms of a large fleet's beats.
+ */
 const BATCH = 100;
 
 export class Checker implements AsyncDisposable {
@@ -85,21 +90,26 @@ export class Checker implements AsyncDisposable {
     return this.#table.rows;
   }
 
-  /** One stray packet between a nightly job's beats does not mean that all are being rejected. */
+  /**
+   * The last rejection, if every beat is being rejected. While some host is up, the rejections have
+   * to last for half a timeout, so that one stray packet on a quiet network does not count.
+   */
   get allRejected(): { address: string; cause: string } | undefined {
     const rejected = this.rejections.sinceLastBeat;
     const hasLasted = rejected && rejected.spanMs >= this.#options.timeoutMs / 2;
     return hasLasted || this.rows.count("up") === 0 ? rejected : undefined;
   }
 
-  /** Replaces the list of hosts that have to beat. The next check retires those taken off it. */
+  /**
+   * Replaces the list of expected hosts. Later checks retire the hosts that were removed from it.
+   */
   expect(names: Iterable<string> | undefined): void {
     this.#table.expect(names);
     if (names) this.#lookalikes ??= findLookalikes(this.rows, this.#options.onWarning);
     if (!this.saveFailure) this.#save();
   }
 
-  /** Takes what `decodePacket` made of a packet from `address`. */
+  /** Handles the result of `decodePacket` for a packet from `address`. */
   receive(beat: Beat | PacketFault, address: string): void {
     const rejection = typeof beat === "string" ? beat : this.#table.receive(beat, address);
     if (rejection === "replayed" || rejection === "stamp_ahead") {
@@ -112,8 +122,8 @@ export class Checker implements AsyncDisposable {
   }
 
   /**
-   * Does a bounded share of the work that is due, and tells whether more is due already. `sample`
-   * is what the sockets have lost since the last call.
+   * Does a bounded amount of the periodic work, and returns whether more is already due. `sample`
+   * is the packet loss since the last call.
    */
   check(sample: Sample = { lost: 0, total: 0 }): boolean {
     this.history.listening(this.clock.wall());
@@ -162,7 +172,7 @@ export class Checker implements AsyncDisposable {
   }
 
   #flush(): void {
-    // A disk that fails is tried again at each report. Monitoring goes on without it.
+    // After a failed save, only `#report` retries, so that a broken disk does not slow monitoring.
     if (!this.saveFailure) this.#save();
     if (this.#unreported.length === 0) return;
     const events = this.#unreported;

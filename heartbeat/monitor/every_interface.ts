@@ -1,13 +1,13 @@
 import type { Endpoint } from "../protocol/endpoint.ts";
 
 /**
- * What to bind in order to hear every interface. That is `::` alone where it takes in IPv4, but on
- * Windows, and on Linux with `bindv6only`, it does not. Deno cannot ask, so this tries: only there
- * can `::` be bound beside `0.0.0.0`.
+ * Returns the endpoints to bind in order to listen on every interface. Usually `::` also receives
+ * IPv4, but not on Windows, or on Linux with `bindv6only`. Deno cannot query that setting, so this
+ * tests it: `::` can be bound beside `0.0.0.0` only if it is IPv6-only.
  */
 export function everyInterface(port: number, onWarning: (message: string) => void): Endpoint[] {
   const six = { hostname: "::", port }, four = { hostname: "0.0.0.0", port };
-  // Asking for a permission that the IPv6 socket does not need could bring up a prompt.
+  // Skip the test without permission for `0.0.0.0`, because binding it could show a prompt.
   if (Deno.permissions.querySync({ name: "net", host: `0.0.0.0:${port}` }).state !== "granted") {
     if (Deno.build.os === "windows") {
       onWarning(`Only IPv6 is heard: add 0.0.0.0:${port} to --allow-net`);
@@ -20,7 +20,7 @@ export function everyInterface(port: number, onWarning: (message: string) => voi
   try {
     trial = Deno.listenDatagram({ transport: "udp", ...four });
   } catch {
-    // Binding it in earnest gives the error.
+    // The caller's own bind will fail in the same way, and report the error.
     return [four];
   }
   try {
@@ -39,7 +39,7 @@ function hasIPv6(): boolean {
     Deno.listenDatagram({ transport: "udp", hostname: "::", port: 0 }).close();
     return true;
   } catch (error) {
-    // Permissions narrowed to one port refuse this probe, and say nothing about IPv6.
+    // A permission that is limited to one port refuses this test, so assume that IPv6 works.
     return error instanceof Deno.errors.NotCapable;
   }
 }

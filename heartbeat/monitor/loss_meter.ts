@@ -1,23 +1,28 @@
-/** Finds out how many packets the kernel throws away before the monitor has read them. */
+/** Measures how many packets the kernel drops before the monitor can read them. */
 import type { UDPServer } from "../../mod.ts";
 import type { Sample } from "../hosts/loss_aware_clock.ts";
 import { formatEndpoint } from "../protocol/endpoint.ts";
 import { Prober } from "./prober.ts";
 
 export interface LossMeter {
-  /** Takes each packet that was read, and tells whether it was the meter's own. */
+  /** Counts a received packet. Returns true if it is the meter's own probe, and not a beat. */
   take(packet: Uint8Array): boolean;
-  /** What came since the last call, in packets. Due at every tick. */
+  /** Returns the packet counts since the last call. Call it at every tick. */
   sample(): Sample;
 }
 
-/** Where a socket on every interface can reach itself. Windows refuses the first of each. */
+/**
+ * The addresses at which a wildcard socket can reach itself. Windows refuses the first in each
+ * list.
+ */
 const OWN_ADDRESSES: Record<string, string[] | undefined> = {
   "0.0.0.0": ["0.0.0.0", "127.0.0.1"],
   "::": ["::", "::1", "::ffff:127.0.0.1"],
 };
 
-/** With FFI the kernel's own count can be read. Without it there are only probes. */
+/**
+ * Uses the kernel's drop counter if FFI makes it available, and otherwise estimates with probes.
+ */
 export function meterFor(server: UDPServer, onWarning: (message: string) => void): LossMeter {
   const { socket, serverAddress: { hostname, port } } = server;
   if (socket.drops !== null) return new DropCounter(() => socket.drops);
@@ -30,7 +35,7 @@ export function meterFor(server: UDPServer, onWarning: (message: string) => void
     while (targets.length > 0) {
       const [target] = targets;
       if (await socket.sendto(probe, [target, port]).then(() => true, () => false)) return;
-      // The last is kept, since its failure may pass.
+      // Keep the last target even though it failed, because the failure may be temporary.
       if (targets.length === 1) return;
       if (targets[0] === target) targets.shift();
     }

@@ -1,4 +1,6 @@
-/** Gives the checker its sockets, its file and its timer, and takes them away again. */
+/**
+ * Runs a `Checker`: opens its sockets and state file, drives its timer, and closes them at the end.
+ */
 import { ALERT_RULES, webhookSettings } from "../alerts/alert_options.ts";
 import { Checker, type CheckerOptions } from "./checker.ts";
 import { warnOnConsole } from "../cli/console_warning.ts";
@@ -21,7 +23,7 @@ import {
 import { Receiver } from "./receiver.ts";
 import { StateFile } from "../storage/state_file.ts";
 
-/** With no check for this long, `/healthz` fails. */
+/** `/healthz` fails if no check has run for this long. */
 const STALLED_MS = 2000;
 
 const RULES = {
@@ -45,8 +47,8 @@ const RULES = {
 };
 
 /**
- * Listens for beats, and tells of each host that appears, falls silent or returns. It resolves
- * once `signal` has aborted and everything is saved and closed.
+ * Listens for beats, and reports each host that appears, falls silent or returns. It resolves once
+ * `signal` has aborted and everything is saved and closed.
  *
  * It needs net permission and `--unstable-net`.
  *
@@ -74,14 +76,17 @@ export function runMonitor(options: MonitorOptions): Promise<void> {
   return runWithLog(options);
 }
 
-/** For the command, whose `log` the pages, the metrics and the webhook also tell of. */
+/**
+ * `runMonitor` for the command, which passes `log` so that logging failures can be reported too.
+ */
 export async function runWithLog(options: MonitorOptions, log?: LogStatus): Promise<void> {
   checkOptions(options, RULES);
   const { hostname, port = DEFAULT_PORT, threads, http, state } = options;
   const keys = signingKeys(options.keys);
   const settings = checkerSettings(options);
 
-  // Only the caller's `onEvent` can fail in a timer or a handler, where nobody would catch it.
+  // `onEvent` runs in timers and packet handlers, where nothing would catch its error. So the error
+  // stops the monitor, and is thrown at the end.
   const failed = new AbortController();
   const signal = AbortSignal.any([failed.signal, options.signal ?? failed.signal]);
   const onEvent: MonitorOptions["onEvent"] = (event) => {
@@ -101,7 +106,7 @@ export async function runWithLog(options: MonitorOptions, log?: LogStatus): Prom
   await using receiver = new Receiver({ hostname, port, threads, keys, report, onWarning });
   const isHealthy = (): boolean => clock.sinceTick() < STALLED_MS;
   await using web = http && serveHttp(http, createHttpHandler(checker, isHealthy), onWarning);
-  // Last of all, since beats pile up from here on.
+  // Bind last, because beats queue in the kernel from now until `serve` starts reading them.
   receiver.bind();
 
   options.onStart?.({
@@ -144,7 +149,7 @@ function signingKeys(keys?: readonly string[]): string[] {
   return keys?.map(checkKey) ?? [];
 }
 
-/** Checks every name now, and gives them in their canonical form as they are wanted. */
+/** Validates all names at once, but canonicalises them lazily, to avoid copying a large list. */
 function expectedNames(names?: readonly string[]): Iterable<string> | undefined {
   for (const name of names ?? []) checkValue("the expected host", name, NAME);
   return names?.values().map(canonicalName);
@@ -171,9 +176,9 @@ function serveHttp(
   onWarning: (message: string) => void,
 ): AsyncDisposable & { port: number } {
   checkValue("http.port", port, PORT);
-  // A graceful shutdown would wait for any client that has stopped reading.
+  // Stop by aborting, because `shutdown()` would wait for any client that has stopped reading.
   const closing = new AbortController();
-  // The default prints to the console, where a reader that has stalled would hold everything up.
+  // Deno's default `onError` writes to the console, which blocks if the log's reader has stalled.
   function onError(error: unknown): Response {
     onWarning(`Cannot answer an HTTP request: ${Deno.inspect(error)}`);
     return new Response("Internal Server Error", { status: 500 });

@@ -3,11 +3,11 @@ import type { MonitorEvent } from "../hosts/events.ts";
 
 export const DEFAULT_MAX_HOSTS = 1_000_000;
 
-/** A monitor that is running, as {@linkcode MonitorOptions.onStart} gets it. */
+/** A running monitor, which {@linkcode MonitorOptions.onStart} receives. */
 export interface RunningMonitor {
   /**
-   * Replaces the lists that are given, and leaves the other. A host that is no longer expected is
-   * retired. If it throws, nothing has changed.
+   * Replaces the expected hosts, the keys or both. A host that is no longer expected is retired. If
+   * it throws, nothing has changed.
    *
    * @throws {RangeError} If a name or a key is not valid, or there are no keys or more than 8.
    * @throws {TypeError} If `lists` has any other property.
@@ -18,15 +18,15 @@ export interface RunningMonitor {
 
 /** Options for {@linkcode runMonitor}. Every duration is in seconds. */
 export interface MonitorOptions extends AlertOptions {
-  /** Takes each event. If it throws, the monitor stops and rejects with that error. */
+  /** Called with each event. If it throws, the monitor stops and rejects with that error. */
   onEvent(event: MonitorEvent): void;
   /**
-   * Takes each warning about trouble that the monitor survives.
+   * Called with each warning about a problem that does not stop the monitor.
    *
    * @default {console.warn}
    */
   onWarning?(message: string): void;
-  /** Takes the monitor once it is bound, just before the `listening` event. */
+  /** Called once the sockets are bound, just before the `listening` event. */
   onStart?(monitor: RunningMonitor): void;
   /** Stops the monitor. */
   signal?: AbortSignal;
@@ -54,18 +54,18 @@ export interface MonitorOptions extends AlertOptions {
    * @default {20}
    */
   checkPeriod?: number;
-  /** Reads packets in up to this many Web Workers, and not on the event loop. */
+  /** Decodes and verifies packets in up to this many Web Workers, instead of on the main thread. */
   threads?: number;
   /** Names and addresses of hosts that go down even if they never beat. */
   expect?: readonly string[];
-  /** The path of a SQLite file that carries hosts, history and alerts over a restart. */
+  /** The path of a SQLite file that keeps hosts, history and undelivered alerts across restarts. */
   state?: string;
-  /** Counts only beats that are signed with one of these: up to 8, of 32 characters or more. */
+  /** Accepts only beats signed with one of these keys. Give up to 8, of 32 characters or more. */
   keys?: readonly string[];
   /** Serves the status page, the API and the metrics: on loopback, unless `hostname` is given. */
   http?: { hostname?: string; port: number };
   /**
-   * How many timely beats in a row bring a down host up.
+   * How many consecutive on-time beats mark a down host as up again.
    *
    * @default {1}
    */

@@ -1,27 +1,33 @@
 import { TICK_MS } from "../hosts/clock.ts";
 import type { Sample } from "../hosts/loss_aware_clock.ts";
 
-/** A probe is a secret, and the two ends of the time that it stands for. */
+/** A probe packet holds a random secret, then the start and end of the busy time that it covers. */
 const SECRET_BYTES = 16;
 const PROBE_BYTES = SECRET_BYTES + 2 * Float64Array.BYTES_PER_ELEMENT;
 const PROBES_PER_TICK = 25;
-/** Fewer packets in a row than this fill no queue, so a small fleet is never probed. */
+/**
+ * The fewest packets between probes. A shorter burst cannot fill the receive buffer, so a small
+ * fleet is never probed.
+ */
 const MIN_SPACING = 16;
-/** A longer time with no packet read is a break: either none came, or the monitor was held up. */
+/** A longer wait between packets is a gap: either none arrived, or the monitor was blocked. */
 const GAP_MS = 2;
-/** A break in which this many packets were due may have filled the queue. */
+/** If this many packets were expected during a gap, the receive buffer may have overflowed. */
 const RISKY_PACKETS = 64;
 
 /**
- * Measures loss by packets that the monitor sends to itself. They wait in the same queue as the
- * beats, and are dropped with them. A probe counts as lost only when a later one has arrived, so a
- * firewall that stops them all does not pass for deafness.
+ * Estimates packet loss from probes that the monitor sends to its own socket. Probes share the
+ * receive buffer with the beats, so they are dropped when beats are. A probe counts as lost only
+ * once a later one arrives, so a firewall that blocks all probes is not mistaken for loss.
  */
 export class Prober {
   readonly #send: (probe: Uint8Array) => void;
   readonly #now: () => number;
   readonly #secret = crypto.getRandomValues(new Uint8Array(SECRET_BYTES));
-  /** Milliseconds of being busy: in all, up to the last probe sent, and to the last received. */
+  /**
+   * `#busy` is the total milliseconds spent receiving bursts of packets. The next two fields are
+   * its values when the last sent probe and the last received probe were made.
+   */
   #busy = 0;
   #sentUpTo = 0;
   #receivedUpTo = 0;
@@ -50,7 +56,8 @@ export class Prober {
       this.#busy += waited;
       if (--this.#untilProbe <= 0) this.#probe();
     } else if (waited / TICK_MS * this.#takenLastTick >= RISKY_PACKETS) {
-      // Linux frees the queue's room in large steps, so one that overflowed is still full now.
+      // Probe at once. Linux frees buffer space in large steps, so a buffer that overflowed during
+      // the gap is still full, and will drop the probe.
       this.#busy += waited;
       this.#probe();
     } else {
@@ -61,7 +68,8 @@ export class Prober {
 
   sample(): Sample {
     const taken = this.#takenLastTick = this.#taken;
-    // Only a further probe can show that the last was lost.
+    // Send another probe if one is outstanding, because only a later probe can show that it was
+    // lost.
     if (this.#receivedUpTo < this.#sentUpTo) this.#probe();
     const lost = this.#lostMs > 0 ? Math.max(1, taken) * this.#lostMs / this.#receivedMs : 0;
     this.#taken = this.#receivedMs = this.#lostMs = 0;
@@ -71,11 +79,11 @@ export class Prober {
   #probe(): void {
     const probe = new Uint8Array(PROBE_BYTES);
     probe.set(this.#secret);
-    // However coarse the clock, a probe stands for some time.
+    // Each probe covers at least 0.1 ms, so that its loss counts even with a coarse clock.
     this.#busy = Math.max(this.#busy, this.#sentUpTo + 0.1);
     new Float64Array(probe.buffer, SECRET_BYTES).set([this.#sentUpTo, this.#busy]);
     this.#sentUpTo = this.#busy;
-    // At even steps the probes could keep time with the emptying of the queue.
+    // The spacing is random, so that probes cannot fall into step with the draining of the buffer.
     const spacing = Math.max(MIN_SPACING, this.#takenLastTick / PROBES_PER_TICK);
     this.#untilProbe = spacing * (0.5 + Math.random());
     this.#send(probe);

@@ -1,4 +1,4 @@
-/** The UDP side: the sockets, what they lose, and who reads their packets. */
+/** Owns the UDP sockets, measures their packet loss, and passes each packet on to be decoded. */
 import {
   BaseRequestHandler,
   type DatagramRequest,
@@ -13,11 +13,14 @@ import { everyInterface } from "./every_interface.ts";
 import { type LossMeter, meterFor } from "./loss_meter.ts";
 import { type Report, ThreadedReader } from "./threaded_reader.ts";
 
-/** Linux doubles it. That holds 40,000 beats, a fifth of a second of a million hosts. */
+/**
+ * The receive buffer size to request. Linux doubles it, which makes room for 40,000 beats, or 0.2
+ * seconds of traffic from a million hosts.
+ */
 const QUEUE_BYTES = 16 * 1024 * 1024;
 
 export interface ReceiverOptions {
-  /** Without it, every interface. */
+  /** The address to listen on. The default is every interface. */
   hostname?: string;
   port: number;
   threads?: number;
@@ -42,12 +45,12 @@ export class Receiver implements AsyncDisposable {
     if (threads) this.#threaded = new ThreadedReader(threads, report, onWarning);
   }
 
-  /** Where beats are taken, once `bind` has been called. */
+  /** The address of the first socket. It is available after `bind`. */
   get address(): Endpoint {
     return this.#servers[0].serverAddress;
   }
 
-  /** What the operator can do about lost beats. */
+  /** Advice on how the operator can reduce packet loss. */
   get remedy(): string {
     if (!this.#servers[0].socket.native && Deno.build.os === "linux") {
       return "run Deno with -N and --allow-ffi, or lengthen the clients' period";
@@ -72,7 +75,7 @@ export class Receiver implements AsyncDisposable {
     this.#signers = keys.map(createSigner);
   }
 
-  /** What was lost since the last call. Due at every tick. */
+  /** Returns the packet loss of all sockets since the last call. Call it at every tick. */
   sample(): Sample {
     return this.#meters.map((meter) => meter.sample())
       .reduce((a, b) => ({ lost: a.lost + b.lost, total: a.total + b.total }));
@@ -97,7 +100,8 @@ export class Receiver implements AsyncDisposable {
       if (this.#threaded) return this.#threaded.read(packet, address, this.#keys);
       report(decodePacket(packet, this.#signers), address);
     };
-    // A handler object for each beat would take a tenth of the time that there is for it.
+    // Overriding `processRequest` avoids a handler object for each beat, which would take a tenth
+    // of the CPU time available for it.
     class BeatServer extends UDPServer {
       override processRequest(request: DatagramRequest, from: InetAddress): void | Promise<void> {
         return read(request[0], from.hostname);
@@ -109,7 +113,8 @@ export class Receiver implements AsyncDisposable {
     try {
       server = new BeatServer(endpoint, BaseRequestHandler, {
         receiveBufferSize: QUEUE_BYTES,
-        // A small fleet has no need of the whole queue, so getting less is told only with a loss.
+        // Hold back the warning that the kernel capped the buffer, because a small fleet does not
+        // need it all. `remedy` mentions the cap if packets are lost.
         logger: { ...logger, warn: () => this.#isBufferCapped = true },
       });
       server.logger = logger;

@@ -13,11 +13,11 @@ export type Rejection = PacketFault | Refusal;
 export interface RejectedPacket {
   kind: Rejection;
   address: string;
-  /** For a signed packet whose stamp is too low: its host, and how much too low the stamp is. */
+  /** For a signed packet whose timestamp is too old: its host, and by how much it is too old. */
   lag?: { host: string; ms: number };
 }
 
-/** None quotes the packet, which is anybody's text. */
+/** The explanation of each rejection. None quotes the packet, because anybody can write one. */
 const CAUSES: Record<Rejection, string> = {
   no_beat: `it is not UTF-8 text of up to ${MAX_PACKET_BYTES} bytes that begins with the word PyHB`,
   bad_field: "each field has to be key=value, with no space in it, and be given once",
@@ -34,12 +34,12 @@ const CAUSES: Record<Rejection, string> = {
   clock_skew: "its time=, in Unix milliseconds, is more than a day from the monitor's clock",
   table_full: "the table is full, so new hosts are refused; raise --max-hosts",
 };
-/** A port scan or a full table goes on and on, and the first line has said it all. */
+/** A port scan or a full table causes endless rejections, and later log lines would add nothing. */
 const LOGGED_ONCE: Rejection[] = ["no_beat", "table_full"];
 
 /**
- * Counts the packets that did not count. It warns of the first of each kind at once, and of later
- * ones in one line for each kind at a report.
+ * Counts and logs rejected packets. The first of each kind is logged at once. Later ones are
+ * summarised by `report`, in one line for each kind.
  */
 export class Rejections {
   readonly counts = {
@@ -51,12 +51,18 @@ export class Rejections {
     table_full: 0,
   };
   readonly #warn: (message: string) => void;
-  /** `unreported` is the last packet since the kind was last told of. */
+  /**
+   * The total for each kind. `unreported` is its latest packet, if that has not been logged yet.
+   */
   readonly #kinds = new Map<Rejection, { count: number; unreported?: RejectedPacket }>();
 
-  /** The last rejection since `check` was called, unless it was no beat at all. */
+  /**
+   * The last rejection since `check` was called. `no_beat` is ignored, because port scans cause it.
+   */
   #latest?: RejectedPacket;
-  /** The rejections since the last accepted beat: the last one, and the times that they span. */
+  /**
+   * The rejections since the last accepted beat: the latest packet, and the first and last times.
+   */
   #streak?: { packet: RejectedPacket; from: number; to: number };
   #accepted = 0;
 
@@ -80,14 +86,16 @@ export class Rejections {
     }
   }
 
-  /** Set while no beat has been accepted since one was rejected. It describes the last of them. */
+  /** Describes the rejections since the last accepted beat, or is undefined if there are none. */
   get sinceLastBeat(): { address: string; cause: string; spanMs: number } | undefined {
     if (!this.#streak) return undefined;
     const { packet, from, to } = this.#streak;
     return { address: packet.address, cause: CAUSES[packet.kind], spanMs: to - from };
   }
 
-  /** Updates `sinceLastBeat` from the total of `accepted` beats, so that a beat costs nothing. */
+  /**
+   * Updates `sinceLastBeat`. It compares totals of `accepted` beats, to add no work to each beat.
+   */
   check(accepted: number, now: number): void {
     if (accepted !== this.#accepted) this.#streak = undefined;
     else if (this.#latest) {
@@ -110,7 +118,7 @@ export class Rejections {
     }
   }
 
-  /** The metrics have one reason for every fault of form. */
+  /** Returns the metrics' label for `kind`. All syntax errors share the label `malformed`. */
   #reasonFor(kind: Rejection): keyof Rejections["counts"] {
     if (kind === "stamp_ahead") return "replayed";
     return kind in this.counts ? kind as keyof Rejections["counts"] : "malformed";

@@ -1,11 +1,11 @@
-/** The handler of `--threads`. Each Worker imports this module, so it imports little. */
+/** The request handler for `--threads`. Keep its imports few, because every Worker loads them. */
 import { BaseRequestHandler } from "../../mod.ts";
 import { createSigner, type Signer } from "../protocol/hmac.ts";
 import { decodePacket } from "../protocol/packet.ts";
 
-/** Packets that go to a Worker together. */
+/** Packets that are sent to a Worker in one message. */
 export interface Batch {
-  /** The packets, one after another. */
+  /** The packets, concatenated. `lengths` has the size of each. */
   bytes: Uint8Array;
   lengths: number[];
   addresses: string[];
@@ -14,7 +14,7 @@ export interface Batch {
 
 let signing = { keys: "", signers: [] as Signer[] };
 
-/** Reads and verifies packets in a Worker, and reports to the owner of the table. */
+/** Decodes and verifies a batch in a Worker, and sends the results to the main thread. */
 export class ThreadBeatHandler extends BaseRequestHandler<Batch> {
   static module = import.meta.url;
 

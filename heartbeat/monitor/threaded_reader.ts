@@ -1,19 +1,24 @@
-/** `--threads`: packets go to the Workers in batches, since a trip costs more than a packet. */
+/**
+ * Implements `--threads`. Packets are batched, because a message to a Worker costs more than
+ * decoding one packet.
+ */
 import { BaseServer, ThreadingMixIn } from "../../mod.ts";
 import { type Beat, MAX_PACKET_BYTES, type PacketFault } from "../protocol/packet.ts";
 import { type Batch, ThreadBeatHandler } from "./thread_handler.ts";
 
 export type Report = (beat: Beat | PacketFault, address: string) => void;
 
-/** The longest that a packet waits for others. */
+/** The longest time that a packet waits for its batch to fill. */
 const GATHER_MS = 10;
-/** A batch is reported in one go, which has to be short. */
+/**
+ * Batches are small, because the main thread handles each one's results without reading packets.
+ */
 const BATCH_PACKETS = 256;
-/** With so many batches waiting for the Workers, further packets wait in the kernel's queue. */
+/** Once this many batches wait for a Worker, reading stops, and packets queue in the kernel. */
 const MAX_WAITING = 64;
 const BATCHES_PER_THREAD = 2;
 
-/** A server whose requests are batches. */
+/** A server whose requests are batches of packets, so that `ThreadingMixIn` manages the Workers. */
 class BatchServer extends ThreadingMixIn(BaseServer<Batch, null>) {
   readonly #reader: ThreadedReader;
   readonly #report: Report;
@@ -50,13 +55,15 @@ export class ThreadedReader implements AsyncDisposable {
     this.#server.logger = { warn: onWarning, error: onWarning };
   }
 
-  /** Takes a packet. If it gives a promise, the next has to wait for that. */
+  /**
+   * Adds a packet to the batch. If it returns a promise, await that before passing the next packet.
+   */
   read(packet: Uint8Array, address: string, keys: readonly string[]): void | Promise<void> {
     if (!this.#batch) {
       this.#batch = { lengths: [], addresses: [], keys };
       this.#timer = setTimeout(() => this.#dispatch(), GATHER_MS);
     }
-    // One byte too many is as bad as all of them.
+    // Truncate an oversized packet to one byte over the limit, so that it is still rejected.
     const kept = packet.length > MAX_PACKET_BYTES
       ? packet.subarray(0, MAX_PACKET_BYTES + 1)
       : packet;
@@ -69,7 +76,7 @@ export class ThreadedReader implements AsyncDisposable {
     }
   }
 
-  /** Waits for a batch. Once the reader is closed, that is for ever. */
+  /** Waits for the next batch. After the reader is closed, it never resolves. */
   async nextBatch(): Promise<Batch> {
     return (await this.#reader.read()).value ?? new Promise(() => {});
   }
@@ -86,7 +93,7 @@ export class ThreadedReader implements AsyncDisposable {
 
   #dispatch(): void {
     clearTimeout(this.#timer);
-    // It fails only when the monitor is stopping.
+    // The write fails only during shutdown, when the batch no longer matters.
     this.#writer.write({ ...this.#batch!, bytes: this.#bytes.slice(0, this.#used) }).catch(
       () => {},
     );
@@ -97,7 +104,7 @@ export class ThreadedReader implements AsyncDisposable {
 
 export function checkSourceIsReadable(): void {
   const path = new URL(ThreadBeatHandler.module);
-  // Deno lets a Worker load a package, from a registry or from node_modules, with no permission.
+  // A Worker needs no read permission for a package from a registry or from node_modules.
   if (path.protocol !== "file:" || path.pathname.includes("/node_modules/")) return;
   if (Deno.permissions.querySync({ name: "read", path }).state === "granted") return;
   throw new Error("Cannot use --threads: its Workers load local source files; run Deno with -R");

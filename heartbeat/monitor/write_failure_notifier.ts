@@ -2,7 +2,7 @@ import type { MonitorView } from "../web/view.ts";
 
 type Writes = Pick<MonitorView, "log" | "saveFailure">;
 
-/** Tells the webhook when the state file or the log cannot be written, and when it can again. */
+/** Sends a notice when the state file or the log cannot be written, and another on recovery. */
 export class WriteFailureNotifier {
   readonly #writes: Writes;
   readonly #notice: (text: string) => void;
@@ -25,7 +25,9 @@ export class WriteFailureNotifier {
     }
   }
 
-  /** Good news waits for a report, so that a disk that comes and goes floods no chat. */
+  /**
+   * Reports recoveries. It runs once a check period, so that a flaky disk cannot flood the chat.
+   */
   report(): void {
     const { saveFailure, log } = this.#writes;
     if (!saveFailure && this.#notified.state) {
