@@ -36,7 +36,7 @@ if (import.meta.main) {
     help: HELP,
     switches: ["once", "leave"],
     valued: ["period", "name", "key-file", "away", "timeout"],
-    // All that it could be waiting for is a DNS answer.
+    // A stopping client can only be waiting for a DNS answer, which is not worth a long wait.
     stopMs: 3000,
     run(flags, signal) {
       const servers = flags.positionals;

@@ -93,7 +93,7 @@ function parseHttp(text: string): { hostname: string; port: number } | undefined
   return hostname && port !== undefined ? { hostname, port } : undefined;
 }
 
-/** The variable is read only where that is already allowed, so that there is never a prompt. */
+/** Whether `VARIABLE` is already readable. Reading it otherwise could show a permission prompt. */
 function mayReadVariable(): boolean {
   return Deno.permissions.querySync({ name: "env", variable: VARIABLE }).state === "granted";
 }
@@ -127,7 +127,8 @@ function check({ state, threads, expect, keys }: Omit<MonitorOptions, "onEvent">
 }
 
 if (import.meta.main) {
-  // Deno catches SIGHUP from its first listener of any signal on, which the systemd unit waits for.
+  // Ignore SIGHUP before adding any other signal listener. Deno catches SIGHUP as soon as any
+  // listener exists, and the systemd unit takes that as the sign that a reload is safe.
   onHangUp(() => {});
   await runCommand({
     help: HELP,
@@ -137,7 +138,7 @@ if (import.meta.main) {
       ...["key-file", "http", "recover", "forget-after", "max-hosts"] as const,
       ...["webhook", "webhook-format", "remind"] as const,
     ],
-    // Time to save a large fleet, and less than the 90 s after which systemd kills.
+    // This is enough to save a large fleet, and less than the 90 s after which systemd kills.
     stopMs: 60_000,
     async run(flags, signal) {
       const [stray] = flags.positionals;

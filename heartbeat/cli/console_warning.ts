@@ -1,8 +1,8 @@
-/** The default of `onWarning`. `console.warn` throws when the disk of the log is full. */
+/** The default `onWarning`. It guards `console.warn`, which throws if the log's disk is full. */
 export function warnOnConsole(message: string): void {
   try {
     console.warn(message);
   } catch {
-    // There is nowhere left to say so, and the beats matter more.
+    // Ignore the error: there is nowhere left to report it, and the program has to keep running.
   }
 }

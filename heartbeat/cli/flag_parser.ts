@@ -1,9 +1,9 @@
-/** Command-line flags. This is the only file that knows `@std/cli`. */
+/** Parses command-line flags. This is the only file that imports `@std/cli`. */
 import { parseArgs } from "@std/cli";
 import { parseDuration } from "../protocol/duration.ts";
 import type { Rule } from "../protocol/value_rules.ts";
 
-/** A mistake on the command line: exit status 2. */
+/** A mistake on the command line, which makes the command exit with status 2. */
 export class UsageError extends Error {}
 
 export class Flags<Valued extends string, Switch extends string> {
@@ -33,12 +33,12 @@ export class Flags<Valued extends string, Switch extends string> {
     return this.read(name, (text) => /^\d+$/.test(text) ? Number(text) : NaN, rule);
   }
 
-  /** In seconds. */
+  /** Returns the flag's duration in seconds. */
   duration(name: Valued, { test, advice }: Rule): number | undefined {
     return this.read(name, parseDuration, { test, advice: `${advice}, such as 0.5, 15s or 10m` });
   }
 
-  /** The flag's value as `parse` reads it, if the flag was given. */
+  /** Returns the flag's value after `parse` and `rule`, or undefined if the flag was not given. */
   read<T>(name: Valued, parse: (text: string) => T, rule?: Rule): T | undefined {
     const [text, ...repeats] = this.#values[name] as string[];
     if (text === undefined) return undefined;
@@ -50,9 +50,9 @@ export class Flags<Valued extends string, Switch extends string> {
 }
 
 /**
- * Lets through only `--switch`, `--flag VALUE` and `--flag=VALUE`, where a switch's value is `true`
- * or `false`. `parseArgs` has meanings of its own for much else, and does not call it unknown: to
- * it `--no-leave=1` and `--leave=no` are both `--leave`.
+ * Accepts only `--switch`, `--switch=true`, `--switch=false`, `--flag VALUE` and `--flag=VALUE`.
+ * `parseArgs` silently accepts other forms, with surprising results: it reads both `--no-leave=1`
+ * and `--leave=no` as `--leave`.
  */
 function checkSpelling(
   args: string[],
@@ -62,7 +62,7 @@ function checkSpelling(
   for (const [index, argument] of args.entries()) {
     if (argument === "--") return;
     if (!/^-./s.test(argument)) continue;
-    // What follows "=" may be a secret.
+    // Errors show only the part before "=", because the value may be a secret.
     const [flag] = argument.split("=");
     const name = flag.startsWith("--") ? flag.slice(2) : "";
     const attached = flag === argument ? undefined : argument.slice(flag.length + 1);

@@ -1,10 +1,12 @@
-/** Output for people. This is the only file that knows `@std/log`. */
+/** The commands' logging. This is the only file that imports `@std/log`. */
 import { ConsoleHandler, Logger, type LogRecord } from "@std/log";
 import { fstatSync } from "node:fs";
 import { type LogStatus, Output } from "./output.ts";
 
 const errors = new Output("standard error", Deno.stderr, warn);
-/** Where the two are one file or pipe, one queue keeps their lines whole and in order. */
+/**
+ * If standard output and error are the same file or pipe, sharing one queue keeps lines in order.
+ */
 const events = isOneStream() ? errors : new Output("standard output", Deno.stdout, warn);
 const outputs = [...new Set([events, errors])];
 
@@ -23,7 +25,7 @@ export const logStatus: LogStatus = {
   },
 };
 
-/** Writes a line to standard output, which is kept for events so that `--json` can be piped. */
+/** Writes a line to standard output, which carries only events so that `--json` can be piped. */
 export function print(line: string): void {
   events.print(line);
 }
@@ -32,7 +34,7 @@ export function printError(line: string): void {
   errors.print(line);
 }
 
-/** Due before the program exits. */
+/** Flushes the queued lines. Call it before the program exits. */
 export async function finishLog(): Promise<void> {
   for (const output of outputs) await output.finish();
 }
@@ -55,19 +57,19 @@ const style = {
   useColors: false,
 };
 
-/** Tells of hosts, on standard output. */
+/** Logs host events to standard output. */
 export const log = new Logger("hosts", "INFO", { handlers: [new OutputHandler("INFO", style)] });
 
 const diagnostics = new Logger("trouble", "INFO", {
   handlers: [new ErrorOutputHandler("INFO", style)],
 });
 
-/** Tells of the program's own trouble, on standard error. */
+/** Logs a problem of the program itself to standard error. */
 export function warn(message: string): void {
   diagnostics.warn(message);
 }
 
-/** Tells of what the program itself has done, on standard error. */
+/** Logs an action of the program itself, such as a reload, to standard error. */
 export function note(message: string): void {
   diagnostics.info(message);
 }

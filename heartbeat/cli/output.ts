@@ -1,27 +1,36 @@
-/** Standard output or error, written so that a full disk or a stalled reader stops nothing else. */
+/**
+ * Writes standard output or error through a queue, so that a full disk or a stalled reader cannot
+ * block the program.
+ */
 import { setTimeout as delay } from "node:timers/promises";
 
-/** About 250,000 events. A line that finds this much waiting is dropped. */
+/** New lines are dropped while this much is queued, which is about 250,000 events. */
 export const MAX_WAITING_BYTES = 32 * 1024 * 1024;
-/** A pipe takes this much whole or not at all. A failed write does not say how far it got. */
+/**
+ * A pipe writes this much atomically. That matters because a failed write does not report how many
+ * bytes it wrote, so the whole chunk is sent again.
+ */
 const CHUNK_BYTES = 4096;
-/** With more waiting, a piece for each turn of the event loop would never catch up. */
+/**
+ * Above this backlog, chunks are large, because one small write per event loop iteration would
+ * never catch up.
+ */
 const BEHIND_BYTES = 1024 * 1024;
 const LARGE_CHUNK_BYTES = 256 * 1024;
 const SMALLEST_BUFFER = 64 * 1024;
 const RETRY_MS = 1000;
 const BUSY_RETRY_MS = 20;
-/** How long a program that is ending waits for a reader that takes nothing. */
+/** How long `finish` waits for a reader that accepts nothing. */
 const LAST_WAIT_MS = 5000;
 const NEWLINE = 0x0a;
 
 const encoder = new TextEncoder();
 
-/** How the writing of a log stands. */
+/** Whether a log is being written successfully. */
 export interface LogStatus {
-  /** Why lines cannot be written. It stays set until all that were waiting have been. */
+  /** Why lines cannot be written. It stays set until the whole backlog has been written. */
   readonly failure?: string;
-  /** The lines that were dropped in this run. */
+  /** How many lines were dropped in this run. */
   readonly dropped: number;
 }
 
@@ -31,9 +40,9 @@ export class Output implements LogStatus {
   readonly #name: string;
   readonly #stream: Pick<typeof Deno.stdout, "write">;
   readonly #warn: (message: string) => void;
-  /** What waits is from `#start` to `#end`. */
+  /** The queued bytes are those from `#start` to `#end`. */
   #buffer = new Uint8Array(SMALLEST_BUFFER);
-  /** A copy of what is being written, so that the buffer is free to move. */
+  /** A copy of the bytes being written, so that `#buffer` can be compacted or resized meanwhile. */
   readonly #chunk = new Uint8Array(LARGE_CHUNK_BYTES);
   #start = 0;
   #end = 0;
@@ -41,7 +50,7 @@ export class Output implements LogStatus {
   #written = 0;
   #droppedAndReported = 0;
   #isBroken = false;
-  /** Set by a stream that refuses a write when it is full, where most would wait. */
+  /** Set once the stream has thrown `WouldBlock`, instead of waiting, because it was full. */
   #isNonBlocking = false;
 
   constructor(
@@ -54,7 +63,7 @@ export class Output implements LogStatus {
     this.#warn = warn;
   }
 
-  /** Never throws, and never waits. */
+  /** Queues a line. It never throws or blocks. */
   print(line: string): void {
     if (this.#end - this.#start >= MAX_WAITING_BYTES) {
       this.dropped++;
@@ -66,7 +75,7 @@ export class Output implements LogStatus {
     this.#writing ??= this.#write();
   }
 
-  /** Waits for as long as the lines are being taken, and warns of those that are left. */
+  /** Waits while queued lines are still being written, and then warns about any that remain. */
   async finish(): Promise<void> {
     for (let written = -1; this.#writing && !this.#isBroken && this.#written > written;) {
       written = this.#written;
@@ -88,13 +97,15 @@ export class Output implements LogStatus {
     if (2 * waiting + bytes > this.#buffer.length) this.#resize(2 * waiting + bytes);
   }
 
-  /** Frees the old memory at once, since the collector lets dead buffers pile up. */
+  /**
+   * `transfer` frees the old buffer at once, whereas garbage collection lets old buffers pile up.
+   */
   #resize(length: number): void {
     this.#buffer = new Uint8Array(this.#buffer.buffer.transfer(length));
   }
 
   async #write(): Promise<void> {
-    // The other lines of this turn go in the same write.
+    // Wait one microtask, so that lines printed by the same synchronous code share a write.
     await undefined;
     while (this.#start < this.#end) {
       try {

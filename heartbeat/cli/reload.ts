@@ -1,4 +1,4 @@
-/** The monitor's two files, which are read at the start and again at each SIGHUP. */
+/** Reads the host list and the key file at the start, and again on each SIGHUP. */
 import { readHostFile } from "./lists/host_file.ts";
 import { isOrdinaryName } from "./lists/host_list.ts";
 import { readKeyFile } from "./lists/key_file.ts";
@@ -15,7 +15,10 @@ export interface ListPaths {
   maxHosts: number;
 }
 
-/** From here on SIGHUP no longer ends the process. Windows sends it when the console closes. */
+/**
+ * Handles SIGHUP, which then no longer ends the process. It does nothing on Windows, where SIGHUP
+ * means that the console is closing.
+ */
 export function onHangUp(listener: () => void): void {
   if (Deno.build.os !== "windows") Deno.addSignalListener("SIGHUP", listener);
 }
@@ -45,7 +48,10 @@ export class ReloadingLists {
     if (this.#missedSignal) setTimeout(() => this.#reload());
   }
 
-  /** Each file stands alone: a slip in the list must not keep a withdrawn key in use. */
+  /**
+   * Reloads each file separately, so that an error in the host list cannot keep a revoked key in
+   * use.
+   */
   #reload(): void {
     const { expect, keys } = this.#paths;
     this.#missedSignal = !this.#monitor;
@@ -87,12 +93,12 @@ export class ReloadingLists {
   }
 }
 
-/** Reading one again could wait for ever, with the whole monitor. */
+/** Whether `path` is not a regular file. Reading a pipe again could block the monitor for ever. */
 function isPipe(path: string): boolean {
   try {
     return !Deno.statSync(path).isFile;
   } catch {
-    // Reading it will say what is wrong.
+    // Leave the error to the read that follows, which gives a better message.
     return false;
   }
 }

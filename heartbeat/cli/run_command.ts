@@ -1,15 +1,15 @@
-/** What the two commands share: help, version, signals and exit statuses. */
+/** The code that the server and client commands share: help, version, signals and exit statuses. */
 import { Flags, UsageError } from "./flag_parser.ts";
 import { finishLog, printError } from "./log.ts";
 
-/** The same as in `deno.json`, which is not there to be read once the package is installed. */
+/** This has to match `deno.json`, which cannot be read from the installed package. */
 const VERSION = "0.3.0";
 
 export interface Command<Valued extends string, Switch extends string> {
   help: string;
   valued: readonly Valued[];
   switches: readonly Switch[];
-  /** A clean stop that takes longer is cut short. */
+  /** How long a clean stop may take after a signal, before the process exits anyway. */
   stopMs: number;
   run(flags: Flags<Valued, Switch>, signal: AbortSignal): Promise<void>;
 }

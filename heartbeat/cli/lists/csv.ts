@@ -1,14 +1,16 @@
-/** Splits lines into rows and cells, as RFC 4180 does, but forgives padding and stray quotes. */
+/** Splits lines into rows and cells as RFC 4180 does, but tolerates padding and stray quotes. */
 
 export const DELIMITERS = [",", ";", "\t", "|"];
-/** A quote that is never closed must not send the search through a whole file, for each row. */
+/**
+ * A quoted cell may span this many lines. Otherwise each unclosed quote would scan the whole file.
+ */
 const MAX_LINES_PER_CELL = 100;
 
 export interface Row {
-  /** The line on which it begins, and the one after its last. */
+  /** `index` is the row's first line, and `next` is the line after its last. */
   index: number;
   next: number;
-  /** With no quotes or padding. */
+  /** The cells, without their quotes and padding. */
   cells: string[];
 }
 

@@ -7,12 +7,12 @@ import { refuseOtherFormat } from "./other_formats.ts";
 import { findHeader, readTable } from "./table.ts";
 
 export interface HostFileOptions {
-  /** How many hosts the ranges may bring the list to. */
+  /** The most hosts that the list may have after its ranges are expanded. */
   maxHosts: number;
   onWarning(message: string): void;
 }
 
-/** The hosts as the file spells them, in its order. */
+/** Returns the hosts in file order, as they are written there and not yet canonical. */
 export function readHostFile(path: string, { maxHosts, onWarning }: HostFileOptions): string[] {
   const file = new ListFile(path);
   const list = new HostList(file, maxHosts);

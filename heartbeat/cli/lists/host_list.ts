@@ -1,16 +1,18 @@
-/** Gathers the hosts of a file, and judges each: plain, doubtful or impossible. */
+/** Collects a file's hosts. It warns about suspicious names, and refuses invalid ones. */
 import { isIP, isIPv4 } from "node:net";
 import { canonicalName, isName, NAME_RULE } from "../../protocol/host_name.ts";
 import { encodingFault, type ListFile } from "./list_file.ts";
 import { parsePattern } from "./ranges.ts";
 
-/** Begins as an IPv4 address does, and has no letter to make a name of it. */
+/** Matches text that starts like an IPv4 address, and has no letter that would make it a name. */
 const MEANT_AS_IPV4 = /^\d+\.\d+\.\d+[^\p{L}]*$/u;
-/** Nearly every name, and so the one test that a long list mostly costs. */
+/** The fast path: nearly every name matches this, and then needs no further check. */
 const PLAIN = /^(?=.{1,253}$)[a-z][\w-]*(?:\.[\w-]+)*$/i;
 const MAY_HOLD_ADDRESS = /\d\.\d+\.\d|:[\da-f]*:/i;
 const ORDINARY = /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_-]*(\.[\p{L}\p{M}\p{N}_-]+)*\.?$/u;
-/** A client may send any name, so these are only doubts. The first that matches is told. */
+/**
+ * A client may send almost any name, so these only cause a warning. The first match is reported.
+ */
 const SUSPICIOUS_PATTERNS: [RegExp, string][] = [
   [/:\/\//, "it looks like a URL; give the host alone"],
   [/[,;|]/, 'it looks like a row or a list; give a table a header with "Name", or a host a line'],
@@ -34,7 +36,7 @@ export class HostList {
     this.#maxHosts = maxHosts;
   }
 
-  /** Takes a host, or a pattern with ranges, that was found on the line `index`. */
+  /** Adds the host, or the pattern with ranges, that was found on line `index`. */
   add(index: number, text: string): void {
     this.#compareAddresses(index, text);
     const pattern = text.includes("[") && parsePattern(text);
@@ -45,7 +47,10 @@ export class HostList {
     if (this.hosts.size > this.#maxHosts) this.#file.refuse(index, tooMany);
   }
 
-  /** Machines that share a name count as one host, which is up while any of them beats. */
+  /**
+   * Warns if `name` was listed before with another address. Machines that share a name count as one
+   * host, so one of them can hide the other's failure.
+   */
   #compareAddresses(index: number, name: string): void {
     const line = this.#file.lines[index];
     if (line.length === name.length || !MAY_HOLD_ADDRESS.test(line)) return;
@@ -66,7 +71,8 @@ export class HostList {
     if (isPlain(name)) return void this.hosts.add(name);
     const fault = faultOf(name);
     if (fault) {
-      // A line that would do as a name never stops the monitor, whatever else is made of it.
+      // Refuse the file only if the whole line is invalid as a name. A line such as
+      // `192.0.2.256,web` is a valid name in a plain list, and such lists have to keep working.
       if (faultOf(this.#file.entry(index))) this.#file.refuse(index, fault);
       return this.#file.warn(index, `it is left out, since ${fault}`);
     }
@@ -78,7 +84,7 @@ export class HostList {
   }
 }
 
-/** The IP addresses on a line beside the host's `name`, in a form that can be compared. */
+/** Returns the IP addresses on `line`, other than `name`, as one string that can be compared. */
 function addressesIn(line: string, name: string): string {
   const words = line.split(/[^\w.:]+/).filter((word) => word !== name && isIP(word));
   return words.map(canonicalName).sort().join();
@@ -88,12 +94,12 @@ function isPlain(name: string): boolean {
   return PLAIN.test(name) || isIPv4(name);
 }
 
-/** Whether `name` is taken with no warning. */
+/** Whether `name` is accepted without a warning. */
 export function isOrdinaryName(name: string): boolean {
   return isPlain(name) || !suspicionAbout(name);
 }
 
-/** Short, and with whatever cannot be seen spelt out. */
+/** Quotes `text` for a message. It is cut to 80 characters, and invisible ones are escaped. */
 export function quote(text: string): string {
   return JSON.stringify(text.slice(0, 80))
     .replace(/(?! )[\p{C}\p{Z}]/gu, (unseen) => `\\u{${unseen.codePointAt(0)!.toString(16)}}`);
@@ -111,7 +117,7 @@ function faultOf(name: string): string | undefined {
 }
 
 function suspicionAbout(name: string): string | undefined {
-  // Full-width letters and ligatures look like the plain ones, and are not.
+  // The NFKD comparison catches full-width letters and ligatures, which only look like plain ones.
   const isOrdinary = ORDINARY.test(name) && name.normalize("NFKD") === name.normalize("NFD");
   if (isOrdinary ? /[^\d.]/.test(name) : isIP(canonicalName(name))) return undefined;
   return SUSPICIOUS_PATTERNS.find(([pattern]) => pattern.test(name))?.[1] ??

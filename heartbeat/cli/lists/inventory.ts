@@ -1,9 +1,13 @@
-/** An Ansible inventory in INI form. A plain list is one with no groups and no variables. */
+/**
+ * Reads an Ansible inventory in INI form. A plain list is read as one with no groups or variables.
+ */
 import { refuseDataLine } from "./failed_export.ts";
 import { type HostList, quote } from "./host_list.ts";
 import type { ListFile } from "./list_file.ts";
 
-/** An IPv6 address in brackets has two colons or more, and a JSON array has quotes or commas. */
+/**
+ * Matches `[group]` and `[group:kind]`, but not a bracketed IPv6 address, which has more colons.
+ */
 const SECTION = /^\[([^[\]:,"']+)(?::\s*([a-z]+)\s*)?\]$/i;
 const WITH_VARIABLES = /^(\S+)\s+[a-z_][\w.-]*\s*=/i;
 const WITH_PORT = /^((?:[^:[\]]|\[[^[\]]*\])+):\d+$/;
@@ -31,14 +35,14 @@ export function readInventory(file: ListFile, list: HostList): void {
       if (["hosts", "vars", "children"].includes(sectionKind)) return;
       file.warn(index, `${quote(entry)} is taken as a group of hosts, but is of no known kind`);
     } else if (sectionKind === "vars") {
-      // The line is not shown: it may be the rest of a password.
+      // The warning does not quote the line, because it may be part of a password.
       if (!entry.includes("=")) file.warn(index, "it is left out, since it stands among variables");
     } else if (sectionKind === "children") {
       if (groups.has(entry)) return;
       file.warn(index, `${quote(entry)} is left out: it stands among groups, and is not one`);
     } else {
       const name = WITH_VARIABLES.exec(entry)?.[1] ?? entry;
-      // Only in an inventory is the number sure to be a port.
+      // Strip `:port` only in an inventory. In a plain list, it may be part of the host's name.
       const bare = groups.size > 0 || name !== entry ? WITH_PORT.exec(name)?.[1] : undefined;
       if (bare) file.warn(index, `${quote(name)} is taken without its port`);
       list.add(index, bare ?? QUOTED.exec(name)?.[2].trim() ?? name);
@@ -50,7 +54,7 @@ function withoutSemicolonComment(entry: string): string {
   return entry.includes(";") ? entry.replace(/(^|\s);.*/s, "").trim() : entry;
 }
 
-/** A spreadsheet saves its one column of hosts with the empty ones beside it: `web-1,,`. */
+/** Reduces `web-1,,` to `web-1`, because a spreadsheet also exports its empty columns. */
 function withoutEmptyCells(entry: string): string {
   if (!DELIMITER.test(entry)) return entry;
   const cells = entry.split(DELIMITER).map((cell) => cell.trim());
@@ -58,7 +62,10 @@ function withoutEmptyCells(entry: string): string {
   return others.length === 0 ? only : entry;
 }
 
-/** A word in quotes, or the only one with a capital, may be a header that is not a known one. */
+/**
+ * Warns if the first entry may be an unknown header: it is quoted, or it alone has a capital
+ * letter.
+ */
 function warnOfHeader(file: ListFile, entries: string[]): void {
   const first = entries.findIndex(Boolean);
   const word = entries[first] ?? "";

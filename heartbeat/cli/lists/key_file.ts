@@ -1,8 +1,10 @@
-/** Reads the file of `--key-file`. No message made here holds any part of a line. */
+/** Reads the file of `--key-file`. Messages never quote a line, because it may hold a key. */
 import { checkKey, MAX_KEYS } from "../../protocol/keys.ts";
 import { encodingFault, ListFile } from "./list_file.ts";
 
-/** The `=` that pads base64 has nothing else after it. */
+/**
+ * Matches `NAME=value` and `name: value`, but not base64 padding, where no value follows the `=`.
+ */
 const ASSIGNMENT = /^(export\s+)?[a-z_][\w.-]*\s*[=:]\s*[^=]/i;
 const QUOTED = /^(["']).*\1$/;
 

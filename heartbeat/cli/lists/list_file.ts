@@ -1,12 +1,12 @@
-/** The lines of a file, however an editor saved it, and the way to tell of trouble with one. */
+/** Reads a text file as lines, in UTF-8 or UTF-16, and reports problems by line number. */
 import { Buffer } from "node:buffer";
 
-/** A file of the wrong kind is doubtful on every line, and the first few say it all. */
+/** A file in the wrong format causes a warning on every line, so only the first few are logged. */
 const MAX_WARNINGS = 10;
 const MIXED = "the file is UTF-16, with plain text added to it; save all of it as UTF-8";
 
 export class ListFile {
-  /** As they stand, less their endings. Methods take an index into these. */
+  /** The lines, without their line endings. The methods' `index` refers to this array. */
   readonly lines: string[];
   readonly #path: string;
   readonly #warnings: string[] = [];
@@ -21,7 +21,7 @@ export class ListFile {
     if (encoding !== "utf-8") this.#checkUtf16(bytes, encoding === "utf-16be");
   }
 
-  /** What there was to warn of, once the file has been read to its end. */
+  /** The warnings so far, and a count of any that were omitted. */
   get warnings(): string[] {
     const unreported = this.#warnedLines - this.#warnings.length;
     const rest = `"${this.#path}" has ${unreported} more doubtful ${
@@ -30,12 +30,12 @@ export class ListFile {
     return unreported > 0 ? [...this.#warnings, rest] : this.#warnings;
   }
 
-  /** A line less its padding and its comment. */
+  /** Returns a line without its comment and surrounding whitespace. */
   entry(index: number): string {
     return withoutComment(this.lines[index]);
   }
 
-  /** One warning is enough for a line, which may stand for many hosts. */
+  /** Records at most one warning for a line, because a range can put many hosts on it. */
   warn(index: number, cause: string): void {
     if (index === this.#lastWarnedLine) return;
     this.#lastWarnedLine = index;
@@ -47,7 +47,10 @@ export class ListFile {
     throw new Error(`Cannot read "${this.#path}", line ${index + 1}: ${cause}`);
   }
 
-  /** `echo web-3 >> hosts` adds bytes that, taken in pairs, are mostly Chinese characters. */
+  /**
+   * Detects ASCII that was appended to a UTF-16 file, as by `echo web-3 >> hosts`. Decoded as
+   * UTF-16, it would pass as a name made mostly of Chinese characters.
+   */
   #checkUtf16(bytes: Uint8Array, bigEndian: boolean): void {
     const end = Buffer.from(bytes.subarray(-3)).toString("latin1");
     if (bytes.length % 2 === 1 || /[ -~][ -~\r]\n/.test(end)) {
@@ -64,7 +67,9 @@ export function withoutComment(text: string): string {
   return (text.includes("#") ? text.replace(/(^|\s)#.*/s, "") : text).trim();
 }
 
-/** Whether a line of UTF-16 has bytes that would also do as a part of a name, or as a line end. */
+/**
+ * Whether the bytes of a non-Latin UTF-16 line also read as part of an ASCII name or line ending.
+ */
 function looksPlain(line: string, bigEndian: boolean): boolean {
   if (!/[\u0100-\uffff]/.test(line)) return false;
   const bytes = Buffer.from(line, "utf16le");
@@ -84,14 +89,14 @@ function readBytes(path: string): Uint8Array {
   }
 }
 
-/** UTF-16 shows by its byte-order mark, or else by the zero byte of a first ASCII character. */
+/** Detects UTF-16 by its byte-order mark, or by the zero byte in an initial ASCII character. */
 function encodingOf([first, second]: Uint8Array): string {
   if ((first === 0xff && second === 0xfe) || second === 0) return "utf-16le";
   if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be";
   return "utf-8";
 }
 
-/** Text that did not survive decoding, as the cause of a refusal. */
+/** Returns an explanation if `text` shows signs of having been decoded with the wrong encoding. */
 export function encodingFault(text: string): string | undefined {
   if (text.includes("\uFFFD")) return "it is not UTF-8; save the file as UTF-8";
   if (text.includes("\0")) return "a part of the file seems to be UTF-16; save all of it as UTF-8";

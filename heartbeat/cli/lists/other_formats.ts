@@ -1,10 +1,14 @@
-/** Knows the files that hold hosts in a form that is not read, so that a refusal can name it. */
+/**
+ * Recognises host files in formats that the monitor does not read, so that the error can name them.
+ */
 import type { ListFile } from "./list_file.ts";
 
-/** Enough to get past the variables or the options at the top of a file. */
+/** This many lines reach past the variables or options at the top of a typical file. */
 const LINES_LOOKED_AT = 1000;
 
-/** A `Host` line alone could be a table's header, so the next line has to be an ssh keyword too. */
+/**
+ * `Host IP` could be a table's header, so in `SSH_CONFIG` any next line must start with a keyword.
+ */
 const SSH_KEYWORD = "host(name|key\\w+)?|match|include|user\\w*|port|ciphers|compression|" +
   "(add|batch|check|connect|control|dynamic|forward|identit|local|log|password|preferred|" +
   "proxy|pubkey|remote|request|send|serveralive|set|strict|tcp|use)[a-z]+1*";
@@ -12,11 +16,13 @@ const SSH_CONFIG = new RegExp(
   `^(\\w+[ \\t].*\\n)*host[ \\t]+[^\\s=;][^=\\n]*($|\\n(${SSH_KEYWORD})[ \\t=])`,
   "i",
 );
-/** Several words, of which one is a likely heading, above a line that also has several. */
+/**
+ * Matches a line of several words, one of them a likely heading, above another line with spaces.
+ */
 const SPACED_TABLE =
   /^(?=.*\b(host(name)?|name|fqdn|ip|server)\b)\w[\w.-]*( +[\w.#()/-]+)+\n\S+[ \t]/i;
 
-/** Each is tried on the trimmed lines, less blanks and comments. */
+/** The patterns are tried in order on the trimmed lines, without blank lines and comments. */
 const FORMATS: [RegExp, string][] = [
   [/^(---\n)?(-\s|\[\s*\{)[^]*\btargets"?\s*:/, "a Prometheus file_sd file"],
   [/^(---\n)?[\w.-]+:\n([^]*\n)?(hosts|children):/, "an Ansible inventory in YAML"],

@@ -1,17 +1,19 @@
-/** Ansible's host ranges: `web-[1:9]`, `[01:20]`, `[a:f]`, `[0:10:2]`, and several in one name. */
+/** Expands Ansible's host ranges, such as `web-[1:9]`, `[01:20]`, `[a:f]` and `[0:10:2]`. */
 
 const RANGE = /\[(\d*:\d+|[a-zA-Z]:[a-zA-Z])(?::(\d+))?\]/;
 const LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ";
-/** Each range adds a character at least, and a name has no more than this. */
+/** Limits the recursion. Each range adds at least one character, and a name has at most 253. */
 const MAX_RANGES = 253;
 
 export interface Pattern {
-  /** Known without making the names, so that a slip of the finger costs no memory. */
+  /**
+   * The number of names. It is computed without generating them, so a huge range uses no memory.
+   */
   size: number;
   names(): Iterable<string>;
 }
 
-/** Gives `undefined` for text with no range, or with one that makes no sense. */
+/** Returns undefined if `text` has no range, or if its first range is invalid. */
 export function parsePattern(text: string, depth = 0): Pattern | undefined {
   const match = RANGE.exec(text);
   const range = match && depth < MAX_RANGES && parseRange(match[1], Number(match[2] ?? 1));

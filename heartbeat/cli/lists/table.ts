@@ -1,4 +1,6 @@
-/** A table with a header, as a spreadsheet, a database or PowerShell exports it. */
+/**
+ * Reads hosts from a table with a header, as a spreadsheet, a database or PowerShell exports it.
+ */
 import { isIP } from "node:net";
 import { DELIMITERS, type Row, rowsOf } from "./csv.ts";
 import { refuseDataLine } from "./failed_export.ts";
@@ -7,17 +9,20 @@ import { type ListFile, withoutComment } from "./list_file.ts";
 
 /** How many lines of title may stand above the header, not counting blanks and comments. */
 const MAX_TITLE_LINES = 5;
-/** What a column of hosts is called, best first, in lower case and with no space, `_` or `-`. */
+/**
+ * Headings of the host column, as `normalizeHeading` returns them. `HEADINGS` ranks them best
+ * first.
+ */
 const HOST_NAME = /^(host|computer|server|machine|node|device|vm|instance|system)name$/;
 const NAME = /^name$/;
 const FULL_NAME = /^(fqdn|dnsname|dnshostname)$/;
-/** These could as well be a host's own name, or a role. */
+/** These words may be a heading, but may also be a host's name or a value in a column of roles. */
 const GENERIC_NOUN = /^(host|computer|server|machine|node|device|vm|instance)s?$/;
 const ADDRESS = /^(ip(v4|v6)?(addr|address)?|address)$/;
 const HEADINGS = [HOST_NAME, NAME, FULL_NAME, GENERIC_NOUN, ADDRESS];
-/** What exports put where there is no host. */
+/** Matches the placeholders and totals that exports put in the host column. */
 const NO_HOST = /^(n\/?a|nan|null|none|unknown|tbd|\\n|[-–—?]+|(grand |sub)?totals?:?|sum)$/i;
-/** An empty row, or the line that tells Excel the delimiter. */
+/** Matches an empty row, or the `sep=` line that gives Excel the delimiter. */
 const NO_TITLE = /^(sep=.?|[,;|\s"]*)$/i;
 /** A line whose first filled cell begins with `#`: a comment, or a header above row numbers. */
 const HASH_FIRST = /^[,;|\s]*#/;
@@ -104,21 +109,26 @@ function headerAt(file: ListFile, index: number, delimiter: string): Header | un
   const words = row.cells.map(normalizeHeading);
   const column = HEADINGS.map((heading) => words.findIndex((word) => heading.test(word)))
     .find((column) => column >= 0);
-  // `web-1,server` describes a host.
+  // A row such as `web-1,server` is not a header: the digit shows that it describes a host.
   if (column === undefined || (mayBeRole(words, column) && /\d/.test(words[0]))) {
     return undefined;
   }
   return { ...row, delimiter, column };
 }
 
-/** Its comments and variables have what a table is split at, as in `web-1 ; name, role`. */
+/**
+ * Whether a seeming header is an inventory's line. Comments and variables can contain delimiters
+ * and headings, as in `web-1 ; name, role`.
+ */
 function isOfInventory(entry: string, { column, delimiter, cells }: Header): boolean {
-  // The header of a sheet whose first column is empty begins with a semicolon too.
+  // A leading semicolon starts a comment, unless it follows an empty first cell of a header.
   if (/^;\S/.test(entry)) return delimiter !== ";" || cells.filter(Boolean).length < 2;
   return column > 0 && /=|(^|\s);/.test(entry);
 }
 
-/** One word above a column looks just like the first host of a plain list. */
+/**
+ * Decides whether a single word is a header or the first host of a plain list, and warns if unsure.
+ */
 function loneHeader(file: ListFile, header: Header): Header | undefined {
   const { index, cells, column } = header;
   const isBare = file.entry(index) === cells[column];
