@@ -1,8 +1,10 @@
-/** Durations as people write them. */
+/** Parses and formats durations with units. */
 
 const UNITS = { d: 86_400, h: 3600, m: 60, s: 1, ms: 0.001 };
 
-/** Reads `0.5`, `500ms`, `15s`, `10m`, `2h` or `7d` as seconds. Anything else gives NaN. */
+/**
+ * Parses `0.5`, `500ms`, `15s`, `10m`, `2h` or `7d` into seconds. Returns NaN for anything else.
+ */
 export function parseDuration(text: string): number {
   const [, amount, unit = "s"] = /^(\d+\.?\d*|\.\d+)(ms|[smhd])?$/.exec(text) ?? [];
   return Number(amount) * UNITS[unit as keyof typeof UNITS];

@@ -1,6 +1,8 @@
 import { isIPv6 } from "node:net";
 
-/** The port of the original recipe. */
+/**
+ * The port that the Python Cookbook's heartbeat recipe uses, so that its clients work unchanged.
+ */
 export const DEFAULT_PORT = 43278;
 
 export interface Endpoint {
@@ -10,7 +12,7 @@ export interface Endpoint {
 
 const HOST_AND_PORT = /^(?:\[([^\]]+)\]|([\p{L}\p{N}_.-]+))(?::(\d{1,5}))?$/u;
 
-/** Reads `HOST`, `HOST:PORT`, `IPV6` or `[IPV6]:PORT`. Anything else gives `undefined`. */
+/** Parses `HOST`, `HOST:PORT`, `IPV6` or `[IPV6]:PORT`. Returns undefined for anything else. */
 export function parseEndpoint(text: string): { hostname: string; port?: number } | undefined {
   if (isIPv6(text)) return { hostname: text };
   const [, ipv6, name, digits] = HOST_AND_PORT.exec(text) ?? [];
@@ -23,7 +25,7 @@ export function formatEndpoint({ hostname, port }: Endpoint): string {
   return hostname.includes(":") ? `[${hostname}]:${port}` : `${hostname}:${port}`;
 }
 
-/** Throws unless Deno lets this program reach `host`, which may have a port. */
+/** Throws unless the program has net permission for `host`, which may include a port. */
 export function requireNet(host: string): void {
   if (Deno.permissions.requestSync({ name: "net", host }).state === "granted") return;
   throw new Deno.errors.NotCapable(
@@ -31,7 +33,7 @@ export function requireNet(host: string): void {
   );
 }
 
-/** Explains why `endpoint` could not be bound. `flag` is the one that chose its port. */
+/** Returns an error that explains why `endpoint` could not be bound. `flag` sets its port. */
 export function bindError(endpoint: Endpoint, flag: string, cause: unknown): Error {
   let reason = (cause as Error).message;
   if (cause instanceof Deno.errors.AddrInUse) {

@@ -1,23 +1,23 @@
 /**
- * HMAC-SHA-256 (RFC 2104, FIPS 180-4), with no allocation but its result.
+ * HMAC-SHA-256 (RFC 2104, FIPS 180-4), which allocates nothing but its result.
  *
- * Neither built-in can take 20,000 packets a second: `crypto.subtle` needs half a core, and
- * `node:crypto` leaves native objects whose collection stalls the loop until beats are lost. The
- * tests hold this one to `node:crypto`.
+ * The built-in versions are too slow for 20,000 packets a second. `crypto.subtle` needs half a
+ * core, and `node:crypto` leaves native objects whose garbage collection blocks the event loop
+ * until beats are lost. The tests compare this implementation with `node:crypto`.
  */
 
-/** Gives the signature of `data`, or of its first `length` bytes, in lower-case hexadecimal. */
+/** Returns the signature of `data`, or of its first `length` bytes, in lower-case hexadecimal. */
 export type Signer = (data: Uint8Array, length?: number) => string;
 
 const BLOCK = 64;
 
-// The constants are the first 32 bits of the fractions of the roots of the first primes.
+// SHA-256's constants are the first 32 fractional bits of the square and cube roots of primes.
 const PRIMES: number[] = [];
 for (let n = 2; PRIMES.length < 64; n++) if (PRIMES.every((prime) => n % prime)) PRIMES.push(n);
 const INITIAL = Int32Array.from(PRIMES.slice(0, 8), (prime) => Math.sqrt(prime) % 1 * 2 ** 32);
 const ROUNDS = Int32Array.from(PRIMES, (prime) => Math.cbrt(prime) % 1 * 2 ** 32);
 
-// Shared by every call, which is safe because none of them waits.
+// All calls share these scratch buffers, which is safe because every function is synchronous.
 const state = new Int32Array(8);
 const words = new Int32Array(64);
 const digest = new Uint8Array(32);
@@ -27,7 +27,7 @@ function rotate(word: number, bits: number): number {
   return word >>> bits | word << 32 - bits;
 }
 
-/** Mixes the block in the first 16 of `words` into `state`, and clears them. */
+/** Mixes the block in `words[0..15]` into `state`, and then clears those words. */
 function compress(): void {
   for (let i = 16; i < 64; i++) {
     const x = words[i - 15], y = words[i - 2];
@@ -48,13 +48,13 @@ function compress(): void {
   for (let i = 0; i < 16; i++) words[i] = 0;
 }
 
-/** Adds a byte at `position` in the message. */
+/** Adds the message's byte at `position`, and compresses the block if that byte completes it. */
 function absorb(byte: number, position: number): void {
   words[position % BLOCK >> 2] |= byte << 24 - position % 4 * 8;
   if (position % BLOCK === BLOCK - 1) compress();
 }
 
-/** Hashes `data` into `state`, going on from the state that `before` bytes led to. */
+/** Hashes `data` into `state`. It resumes from `from`, the state after the first `before` bytes. */
 function hash(from: Int32Array, before: number, data: Uint8Array, length = data.length): void {
   for (let i = 0; i < state.length; i++) state[i] = from[i];
   let at = 0;
@@ -64,13 +64,13 @@ function hash(from: Int32Array, before: number, data: Uint8Array, length = data.
   }
   for (; at < length; at++) absorb(data[at], at);
   absorb(0x80, length);
-  // The length in bits takes the last eight bytes of a block.
+  // The bit length needs the last eight bytes of a block, so start a new block if they are used.
   if ((length + 1) % BLOCK > BLOCK - 8) compress();
   words[15] = (before + length) * 8;
   compress();
 }
 
-/** Hashes the hash that is in `state`, going on from the state that one block led to. */
+/** Computes HMAC's outer hash of the digest in `state`. `from` is the state after the key block. */
 function hashAgain(from: Int32Array): void {
   for (let i = 0; i < state.length; i++) words[i] = state[i], state[i] = from[i];
   absorb(0x80, digest.length);
@@ -83,7 +83,7 @@ function stateAsBytes(): Uint8Array {
   return digest;
 }
 
-/** The state after one block of the key, masked with `pad`. */
+/** Returns the hash state after one block, which is the key XORed with `pad`. */
 function keyState(key: Uint8Array, pad: number): Int32Array {
   state.set(INITIAL);
   for (let i = 0; i < BLOCK; i++) absorb((key[i] ?? 0) ^ pad, i);

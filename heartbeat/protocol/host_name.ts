@@ -1,10 +1,10 @@
-/** What may name a host, and the one spelling under which each host is known. */
+/** Validates host names, and converts each to the canonical form that identifies the host. */
 
 const NAME = /^[^\p{Z}\p{Cc}\p{Cf}\p{Cs}\uFFFD]{1,253}$/u;
-/** Most names are like this, which is canonical. A count in the pattern would slow it. */
+/** Matches most names, which are already canonical. A length limit in the pattern would slow it. */
 const PLAIN = /^[a-z\d._-]*[a-z\d]$/;
 const IPV6 = /^\[?([\da-f.]*:[\da-f:.]*)(?:%[\w.-]+)?\]?$/;
-/** The dot with which DNS marks a name as complete. */
+/** Matches the trailing dot of a fully qualified DNS name. */
 const ROOT_DOT = /(?<=[^.])\.$/;
 const MAPPED_IPV4 = /^::ffff:([\da-f]{1,4}):([\da-f]{1,4})$/;
 
@@ -26,13 +26,13 @@ export function canonicalName(name: string): string {
   return halves?.flatMap((half) => [half >> 8, half & 0xff]).join(".") ?? address;
 }
 
-/** The canonical form of `text`, if that is a name. */
+/** Returns the canonical form of `text`, or undefined if it is not a valid name. */
 export function readName(text: string): string | undefined {
   if (text.length <= 253 && PLAIN.test(text)) return text;
   return isName(text) ? canonicalName(text) : undefined;
 }
 
-/** Joins the first few names for a person to read, and counts the rest. */
+/** Joins the first `most` names for a message, and counts the rest. */
 export function listNames(names: readonly string[], most = 20): string {
   const shown = names.slice(0, most).join(", ");
   return names.length > most ? `${shown}, and ${names.length - most} more` : shown;

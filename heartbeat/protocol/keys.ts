@@ -1,12 +1,13 @@
-/** The rules for signing keys, wherever they come from. */
+/** The rules for signing keys, whether they come from a file or from an option. */
 
-/** As hexadecimal digits this is 128 bits. */
+/** A hexadecimal key of this length has 128 bits. */
 const MIN_KEY_LENGTH = 32;
-/** A forged packet costs one HMAC for each key, and a rotation needs only two. */
+/** Keys are few because a forged packet costs one HMAC for each. A rotation needs only two. */
 export const MAX_KEYS = 8;
 
 /**
- * Gives the text that signs. Hexadecimal digits mean the same in either case.
+ * Validates `key`, and returns the text to sign with. A hexadecimal key is lower-cased, so that its
+ * case does not matter.
  *
  * @throws {RangeError} If the key is unfit. The message never holds the key.
  */

@@ -6,32 +6,32 @@ import { isUtf8 } from "node:buffer";
 import type { Signer } from "./hmac.ts";
 import { readName } from "./host_name.ts";
 
-/** What one packet says. */
+/** The fields of one packet. */
 export interface Beat {
   name?: string;
-  /** Seconds in which no beat is to be expected. */
+  /** The length of an announced pause, in seconds. */
   away?: number;
   leave?: boolean;
-  /** Seconds of silence after which this host is down, in place of the monitor's time-out. */
+  /** The host's own timeout in seconds, which overrides the monitor's. */
   timeout?: number;
-  /** The sender's clock in Unix milliseconds. Only a packet that is signed has one. */
+  /** The sender's clock in Unix milliseconds. Only a signed packet has this timestamp. */
   stamp?: number;
 }
 
-/** Why a packet says nothing. */
+/** Why a packet could not be decoded or verified. */
 export type PacketFault =
   | "no_beat"
   | `bad_${"field" | "name" | "away" | "timeout" | "leave" | "signature"}`
   | "no_stamp"
   | "unsigned";
 
-/** Twice what the longest name and every field need. */
+/** This is about twice the size of a packet with the longest name and every field. */
 export const MAX_PACKET_BYTES = 2048;
-/** A year: a host that leaves for longer should say `leave`. */
+/** A pause lasts at most a year. A host that is gone for longer should send `leave`. */
 export const MAX_AWAY_SECONDS = 365 * 86_400;
-/** A year and a month, so that a yearly job has room to be late. */
+/** The longest timeout is a year and a month, so that a yearly job has room to be late. */
 export const MAX_TIMEOUT_SECONDS = 400 * 86_400;
-/** How far a stamp may be from the monitor's clock: a wrong time zone is well within it. */
+/** How far a timestamp may be from the monitor's clock. A day tolerates a wrong time zone. */
 export const MAX_SKEW_MS = 86_400_000;
 
 /** Whether `stamp` came from a clock that is ahead of `wall` by more than ordinary drift. */
@@ -47,10 +47,13 @@ const KNOWN_FIELDS = ["name", "time", "sig", "timeout", "away", "leave"] as cons
 type Fields = Partial<Record<typeof KNOWN_FIELDS[number], string>>;
 
 const encoder = new TextEncoder();
-// A byte-order mark has to stay, or two packets could share one text. `fatal` would be slow.
+// `ignoreBOM` keeps a byte-order mark, so that different packets never decode to the same text.
+// `fatal` is slow, so `textOf` checks for invalid UTF-8 itself.
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
-/** Whether `expected` stands in the packet at `start`, in the same time wherever they differ. */
+/**
+ * Whether the packet has `expected` at `start`. It takes constant time, to leak no signature bytes.
+ */
 function matchesAt(packet: Uint8Array, start: number, expected: string): boolean {
   let difference = 0;
   for (let i = 0; i < expected.length; i++) {
@@ -59,7 +62,7 @@ function matchesAt(packet: Uint8Array, start: number, expected: string): boolean
   return difference === 0;
 }
 
-/** Builds a packet. To be signed, `beat` needs a name and a stamp. */
+/** Builds a packet. With `sign`, `beat` must have `name` and `stamp`. */
 export function encodePacket(beat: Beat, sign?: Signer): Uint8Array {
   let text = "PyHB";
   if (beat.name !== undefined) text += ` name=${beat.name}`;
@@ -73,7 +76,9 @@ export function encodePacket(beat: Beat, sign?: Signer): Uint8Array {
   return encoder.encode(text);
 }
 
-/** Reads any bytes without throwing. Given keys, it accepts only what one of them signed. */
+/**
+ * Decodes any bytes without throwing. If there are `keys`, one of them must have signed the packet.
+ */
 export function decodePacket(packet: Uint8Array, keys: readonly Signer[]): Beat | PacketFault {
   const text = textOf(packet) ?? "";
   if (text === "PyHB") return keys.length > 0 ? "unsigned" : {};
@@ -85,20 +90,21 @@ export function decodePacket(packet: Uint8Array, keys: readonly Signer[]): Beat 
 
   const { sig, time = "" } = fields;
   if (sig === undefined) return "unsigned";
-  // The signature has to be last, so that no field can hide behind it.
+  // The signature has to be the last field, because anything after it would be unsigned.
   const signed = lastSpaceIn(packet);
   const isSigned = sig.length === SIGNATURE_LENGTH && matchesAt(packet, signed, SIGNATURE_MARK) &&
     keys.some((sign) => matchesAt(packet, signed + SIGNATURE_MARK.length, sign(packet, signed)));
   if (!isSigned) return "bad_signature";
 
   const stamp = stampOf(time);
-  // The source address is not signed, so only a name can say whose beat this is.
+  // A signed beat needs a name, because the source address is not signed and could be forged.
   if (beat.name === undefined || stamp === undefined) return "no_stamp";
   beat.stamp = stamp;
   return beat;
 }
 
-// These two take a fraction of the time of `lastIndexOf`, and of a pattern and `Number`.
+// `lastSpaceIn` and `stampOf` are several times as fast as `lastIndexOf`, and a regex with
+// `Number`.
 
 function lastSpaceIn(packet: Uint8Array): number {
   let at = packet.length - 1;
@@ -106,7 +112,7 @@ function lastSpaceIn(packet: Uint8Array): number {
   return at;
 }
 
-/** Reads 1 to 15 digits. */
+/** Parses 1 to 15 digits, and returns undefined for anything else. */
 function stampOf(text: string): number | undefined {
   if (text.length === 0 || text.length > 15) return undefined;
   let stamp = 0;
@@ -118,10 +124,13 @@ function stampOf(text: string): number | undefined {
   return stamp;
 }
 
-/** The packet as text, less the line ending that a shell adds. */
+/**
+ * Returns the packet's text without the line ending that `echo` adds, or undefined if it is
+ * invalid.
+ */
 function textOf(packet: Uint8Array): string | undefined {
   if (packet.length > MAX_PACKET_BYTES) return undefined;
-  // For the plain beat, a call of a decoder would cost more than all else that is done with it.
+  // Skip the decoder for a bare `PyHB`, where it would cost more than all the other work.
   if (packet.length === 4 && matchesAt(packet, 0, "PyHB")) return "PyHB";
   const text = decoder.decode(packet);
   if (text.includes("\uFFFD") && !isUtf8(packet)) return undefined;

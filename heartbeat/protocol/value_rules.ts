@@ -1,4 +1,4 @@
-/** What the values of options have to be, for the functions and for the flags alike. */
+/** Validation rules that the functions' options and the commands' flags share. */
 import { isName, NAME_RULE } from "./host_name.ts";
 import { MAX_AWAY_SECONDS, MAX_TIMEOUT_SECONDS } from "./packet.ts";
 
@@ -24,12 +24,12 @@ function seconds(max: number): Rule {
 
 export const PORT = whole(0, 65_535);
 export const THREADS = whole(1, 256);
-/** A `Map` holds a little under 2 ** 24 entries. */
+/** Counts are limited to what a `Map` or `Set` can hold, which is just under 2 ** 24 entries. */
 export const COUNT = whole(1, 16_000_000);
 export const DURATION = seconds(3650 * 86_400);
 export const AWAY = seconds(MAX_AWAY_SECONDS);
 export const HOST_TIMEOUT = seconds(MAX_TIMEOUT_SECONDS);
-/** A timer overflows at 2 ** 31 ms. */
+/** A period is limited to 24 days, because a timer's delay overflows at 2 ** 31 ms. */
 export const PERIOD = seconds(24 * 86_400);
 export const NAME: Rule = {
   test: (value) => typeof value === "string" && isName(value),

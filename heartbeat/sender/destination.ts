@@ -1,4 +1,4 @@
-/** One monitor, as a client sees it. `node:dgram` spares the client `--unstable-net`. */
+/** Sends packets to one monitor. It uses `node:dgram`, so that clients need no `--unstable-net`. */
 import { createSocket } from "node:dgram";
 import { lookup } from "node:dns/promises";
 import { isIP, isIPv6 } from "node:net";
@@ -17,13 +17,19 @@ export function parseServer(text: string): Endpoint | undefined {
   return hostname && port > 0 ? { hostname, port } : undefined;
 }
 
-/** IPv4 comes first whatever the resolver prefers: a host with no name is known by its address. */
+/**
+ * Resolves a name with IPv4 addresses first. The monitor identifies an unnamed host by its source
+ * address, so the address family must not change with the resolver's preference.
+ */
 async function resolveName(hostname: string): Promise<string[]> {
   const answers = await lookup(hostname, { all: true });
   return answers.sort((a, b) => a.family - b.family).map(({ address }) => address);
 }
 
-/** Node's modules turn a missing permission into an error that is unclear, or cannot be caught. */
+/**
+ * Checks the net permissions first, because Node's modules report a missing one with an error that
+ * is unclear or cannot be caught.
+ */
 function requireRoute(to: Endpoint): void {
   requireNet(isIP(to.hostname) ? formatEndpoint(to) : to.hostname);
   requireNet(isIPv6(to.hostname) ? "[::]:0" : "0.0.0.0:0");
@@ -48,8 +54,8 @@ export class Destination {
   }
 
   /**
-   * Sends to the first address that has a route. The name is looked up again each time, but only a
-   * first answer is waited for: a resolver that is slow or gone must not silence a healthy host.
+   * Sends to the first address that has a route. Each call refreshes the DNS answer in the
+   * background, and waits only if there is none yet, so that a DNS outage cannot stop the beats.
    */
   async send(makePacket: () => Uint8Array): Promise<void> {
     this.#resolving ??= this.#resolve(this.#endpoint.hostname)
@@ -70,7 +76,7 @@ export class Destination {
   }
 }
 
-/** A socket for each packet leaves nothing to go stale when the network changes. */
+/** Uses a new socket for each packet, so that a change of network cannot leave a stale one. */
 async function sendDatagram(packet: Uint8Array, address: string, port: number): Promise<void> {
   requireRoute({ hostname: address, port });
   const socket = createSocket(isIPv6(address) ? "udp6" : "udp4");

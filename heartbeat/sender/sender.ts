@@ -1,4 +1,4 @@
-/** The sending side: one packet, or one every period. */
+/** Sends beats, either once or periodically. */
 import { setTimeout as delay } from "node:timers/promises";
 import { warnOnConsole } from "../cli/console_warning.ts";
 import { Destination } from "./destination.ts";
@@ -7,7 +7,7 @@ import { checkKey } from "../protocol/keys.ts";
 import { AWAY, checkOptions, HOST_TIMEOUT, NAME, PERIOD } from "../protocol/value_rules.ts";
 import { type Beat, encodePacket, MAX_SKEW_MS } from "../protocol/packet.ts";
 
-/** What every beat says of its host. */
+/** The options that {@linkcode sendBeat} and {@linkcode keepBeating} share. */
 export interface SenderOptions {
   /**
    * The name by which the monitor knows this host.
@@ -48,7 +48,7 @@ export interface KeepBeatingOptions extends SenderOptions {
   /** Stops the beats. */
   signal?: AbortSignal;
   /**
-   * Takes a warning when sending to a server starts to fail, and when it works again.
+   * Called with a warning when sending to a server starts to fail, and when it works again.
    *
    * @default {console.warn}
    */
@@ -59,7 +59,10 @@ const SENDER_RULES = { name: NAME, key: null, timeout: HOST_TIMEOUT };
 
 let lastStamp = 0;
 
-/** Rises even if the clock steps back, unless by so much that the last stamp was plainly wrong. */
+/**
+ * Returns a timestamp above the last one, even if the clock steps back, because the monitor rejects
+ * older ones. After a step of more than `MAX_SKEW_MS`, it follows the clock instead.
+ */
 function nextStamp(): number {
   const now = Date.now();
   return lastStamp = lastStamp - now > MAX_SKEW_MS ? now : Math.max(now, lastStamp + 1);
@@ -82,7 +85,7 @@ function cannotSend(destination: Destination, error: unknown): string {
 }
 
 /**
- * Sends one packet to each server (`HOST` or `HOST:PORT`). UDP does not tell whether it arrived.
+ * Sends one packet to each server (`HOST` or `HOST:PORT`). Its arrival is not confirmed.
  *
  * @throws {RangeError} If there is no server, or a server or an option's value is not valid.
  * @throws {TypeError} If an option is unknown, or both `away` and `leave` are given.

@@ -1,4 +1,4 @@
-/** Keeps the smallest of the numbers that it is offered, in a heap with the largest on top. */
+/** Keeps the `most` smallest numbers that it is offered, in a binary max-heap. */
 export class BoundedHeap {
   readonly #items: Int32Array;
   readonly #compare: (a: number, b: number) => number;
@@ -32,7 +32,7 @@ export class BoundedHeap {
     return largest;
   }
 
-  /** Puts `item` in place of the top. */
+  /** Replaces the root with `item`, and restores the heap order. */
   #siftDown(item: number): void {
     const items = this.#items;
     let slot = 0;

@@ -20,12 +20,12 @@ import type { MonitorView } from "./view.ts";
 const DAY_MS = 86_400_000;
 const DAYS = { fallback: 7, min: 1, max: 3650 };
 const MAX_LISTED = 20;
-/** The width of the drawing, in its own units. */
+/** The width of the SVG time line, in `viewBox` units. */
 const WIDTH = 1000;
-/** An outage of seconds has to show in a week. */
+/** Outages are drawn at least this wide, so that one of a few seconds is visible in a week. */
 const MIN_OUTAGE_WIDTH = 3;
 
-/** In the order of drawing, so that nothing covers an outage. */
+/** The statuses are drawn in this order, with `down` last so that nothing covers an outage. */
 const STATUS_LABELS: Record<Status, string> = {
   up: "Up",
   waiting: "Not heard",
@@ -51,7 +51,7 @@ function fastClockWarning(stamp: number, now: number): string {
     ${absoluteTime(stamp)}, ${relativeTime(stamp, now)}.</p>`;
 }
 
-/** Rounded down, so that only a host with no outage has 100%. */
+/** Formats the uptime. It rounds down, so that only a host with no outage shows 100%. */
 function uptime({ totals: { up, down } }: TimeLine): string {
   return up + down === 0 ? "unknown" : `${Math.floor(up / (up + down) * 10_000 + 1e-9) / 100}%`;
 }
@@ -65,7 +65,8 @@ function drawing({ from, to, segments }: TimeLine): string {
       if (segment.status !== status) continue;
       const left = Math.min(x(segment.from), WIDTH - least);
       const right = Math.max(x(segment.to), left + least);
-      // However often a host flaps, there are no more shapes than units.
+      // Skip a segment that is already covered, so that a flapping host makes at most `WIDTH`
+      // shapes.
       if (right > drawnTo) path += `M${left} 0H${drawnTo = right}V1H${left}z`;
     }
     return path && `<path id="drawn-${status}" class="${status}" d="${path}"/>`;
@@ -110,7 +111,9 @@ function outageList({ outages, from: start, to: now }: TimeLine): string {
   }`;
 }
 
-/** Gives nothing for a host of which nothing is known. */
+/**
+ * Renders a host's page, or returns undefined if the host is in neither the table nor the history.
+ */
 export async function hostPage(
   { rows, history, clock }: MonitorView,
   parameters: URLSearchParams,

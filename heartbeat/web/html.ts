@@ -1,4 +1,4 @@
-/** What the two pages share. Each is one document, with nothing to fetch but itself. */
+/** The HTML that the status page and the host page share. Neither page loads any other resource. */
 import type { HostEvent } from "../hosts/events.ts";
 import type { State } from "../hosts/rows.ts";
 import { formatDuration } from "../protocol/duration.ts";
@@ -12,7 +12,7 @@ export interface Page {
   body: string;
 }
 
-/** A shape and a word for each state, so that colour is never the only sign. */
+/** Each state has a symbol and a word, so that readers need not rely on colour. */
 export const LABELS: Record<State, string> = {
   down: "✕ Down",
   waiting: "○ Waiting",
@@ -32,12 +32,14 @@ export function escape(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
-/** `Intl` would do it too, after loading its tables while the beats wait. */
+/** Adds thousands separators. `Intl` would block the event loop while it loads its locale data. */
 export function formatCount(count: number): string {
   return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
 }
 
-/** Links are relative, so that they work behind a proxy. A parameter with no value is left out. */
+/**
+ * Returns an escaped URL without empty parameters. It is relative, so that it works behind a proxy.
+ */
 export function href(
   path: string,
   parameters: Record<string, string | number | undefined>,
@@ -55,13 +57,13 @@ export function hostLink(name: string): string {
   return `<a href="${href("host", { name })}">${breakableName(name)}</a>`;
 }
 
-/** A date and time in UTC, which the script turns into the reader's own. */
+/** Marks up a date and time in UTC. The page's script converts it to the reader's time zone. */
 export function absoluteTime(time: number | string): string {
   const iso = new Date(time).toISOString();
   return `<time class="moment" datetime="${iso}">${iso.slice(0, 19).replace("T", " ")} UTC</time>`;
 }
 
-/** Such as `5 s ago` or `in 2 h`. */
+/** Marks up a time relative to `now`, such as `5 s ago` or `in 2 h`. */
 export function relativeTime(time: number | string, now: number): string {
   const date = new Date(time), ahead = date.getTime() - now;
   const length = formatDuration(Math.abs(ahead) / 1000);
@@ -71,7 +73,7 @@ export function relativeTime(time: number | string, now: number): string {
   }</time>`;
 }
 
-/** What there is to say of a host beside its name and its state. */
+/** Returns the details that are shown beside a host's name and state. */
 export function notes(listed: ListedHost, now: number): string {
   const { host, address, expected, dueBack, timeout } = listed;
   return [
@@ -92,7 +94,7 @@ export function eventList(events: HostEvent[]): string {
   return items.length > 0 ? `<ol class="card">${items.join("")}</ol>` : "<p>None yet.</p>";
 }
 
-/** What is wrong with the monitor itself. */
+/** Returns a banner for each current problem of the monitor itself. */
 function banners(monitor: MonitorView): string {
   const { allRejected, lossClock, notifier, clock, saveFailure, log } = monitor;
   const { failing, queued = 0 } = notifier?.status ?? {};
@@ -118,7 +120,7 @@ function banners(monitor: MonitorView): string {
   ].filter(Boolean).join("");
 }
 
-/** `nonce` marks the one script that the response's security policy lets run. */
+/** Renders a whole page. `nonce` has to match the response's Content-Security-Policy. */
 export function document(monitor: MonitorView, { title, body }: Page, nonce: string): string {
   return `<!doctype html>
 <html lang="en">

@@ -7,7 +7,10 @@ import { eventQuery, hostQuery } from "./query.ts";
 import { statusPage } from "./status_page.ts";
 import type { MonitorView } from "./view.ts";
 
-/** Each search takes a slice of every turn of the event loop, and the beats need the rest. */
+/**
+ * The most concurrent requests that scan the hosts or the history. Each uses CPU time and memory
+ * that the beats may need.
+ */
 const MAX_SEARCHES = 8;
 
 function respond(body: BodyInit, type: string, status = 200, headers = {}): Response {

@@ -10,21 +10,24 @@ import { BoundedHeap } from "./bounded_heap.ts";
 export interface ListedHost extends Pick<HostEvent, "host" | "address" | "lastSeen"> {
   state: State;
   expected: boolean;
-  /** Only for a host that is away. */
+  /** When the pause ends, in ISO 8601. It is present only for a host that is away. */
   dueBack?: string;
-  /** In seconds, and only for a host that has its own. */
+  /** The host's own timeout in seconds, if it has one. */
   timeout?: number;
 }
 
 interface Page extends Paging {
-  /** How many match, on all pages. */
+  /** How many items match, across all pages. */
   total: number;
 }
 
 export type HostListing = Page & { hosts: ListedHost[] };
 export type EventListing = Page & { events: HostEvent[] };
 
-/** A candidate is its row, under the state that it had when it was found. */
+/**
+ * Each heap item is one integer: the row in the low bits, and the rank of its state above them.
+ * Storing the rank keeps the heap ordered if the state changes during the scan.
+ */
 const ROW_BITS = 28;
 const ROW_MASK = (1 << ROW_BITS) - 1;
 
@@ -41,7 +44,7 @@ export function describe(host: Host): ListedHost {
   };
 }
 
-/** Lists the worst state first, and each state by name. One pass picks the page. */
+/** Lists hosts by state, worst first, and then by name. A bounded heap avoids sorting them all. */
 export async function listHosts(rows: ReadonlyRows, query: HostQuery): Promise<HostListing> {
   const { offset, limit } = query;
   const { names, addresses, end } = rows;
@@ -66,13 +69,13 @@ export async function listHosts(rows: ReadonlyRows, query: HostQuery): Promise<H
   while (best.size > offset) {
     if (pacer.step()) await pacer.pause();
     const host = rows.get(best.takeLargest() & ROW_MASK);
-    // It may have left or changed meanwhile.
+    // The host may have left or changed state while the scan was paused.
     if (host && host.state === (query.state ?? host.state)) hosts.push(describe(host));
   }
   return { total, offset, limit, hosts: hosts.reverse() };
 }
 
-/** Lists the newest first. */
+/** Lists events, newest first. */
 export async function listEvents(
   history: ReadonlyHistory,
   { host, offset, limit }: EventQuery,

@@ -1,10 +1,10 @@
-/** The monitor in Prometheus's text format. */
+/** Renders `/metrics` in Prometheus's text format. */
 import { LISTED, STATES } from "../hosts/rows.ts";
 import { Pacer } from "./pacer.ts";
 import type { MonitorView } from "./view.ts";
 
 const CHUNK_BYTES = 64 * 1024;
-/** More than the longest name takes, with every byte of it escaped. */
+/** This is enough for a line with the longest name, even if every byte is escaped. */
 const LONGEST_LINE = 16 * 1024;
 
 const encode = (text: string): Uint8Array => new TextEncoder().encode(text);
@@ -58,12 +58,15 @@ function delivery({ notifier }: MonitorView): string {
   ].join("");
 }
 
-/** Writes a host's line at `at`, and gives where it ends. A million strings would cost beats. */
+/**
+ * Writes a host's line into `chunk` at `at`, and returns its end. It copies bytes, because building
+ * a million strings would take long enough to lose beats.
+ */
 function writeHost(chunk: Uint8Array, at: number, name: Uint8Array, isDown: boolean): number {
   chunk.set(BEFORE_NAME, at);
   at += BEFORE_NAME.length;
   for (let i = 0; i < name.length; i++) {
-    // A name holds no line break, the third character that the format escapes.
+    // The format also escapes line breaks, but a name cannot contain one.
     if (name[i] === QUOTE || name[i] === BACKSLASH) chunk[at++] = BACKSLASH;
     chunk[at++] = name[i];
   }
@@ -72,7 +75,7 @@ function writeHost(chunk: Uint8Array, at: number, name: Uint8Array, isDown: bool
   return at;
 }
 
-/** Gives the text in slices, since a whole fleet may be expected, or down. */
+/** Yields the metrics in chunks, because there can be a line for every host of a large fleet. */
 export async function* metrics(monitor: MonitorView, healthy: boolean): AsyncGenerator<Uint8Array> {
   const { rows } = monitor;
   yield encode(

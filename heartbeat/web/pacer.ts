@@ -1,19 +1,22 @@
 import { setTimeout as delay } from "node:timers/promises";
 
-/** With a millisecond or two of rest, about the share of a core that a million hosts leave over. */
+/**
+ * How long a loop runs between pauses of 1 to 2 ms. That is about the share of a core which the
+ * beats of a million hosts leave free.
+ */
 const SLICE_MS = 0.25;
-/** Looking at the clock costs more than a step does. */
+/** The clock is read only this often, because reading it costs more than a step. */
 const STEPS_PER_CLOCK_READ = 64;
 
-/** Loops rest one after another, so that several take no greater share than one. */
+/** Concurrent loops pause in a queue, so that together they use no more CPU time than one. */
 let lastPause = Promise.resolve();
 
-/** Cuts a long loop into slices, between which the beats get their turn. */
+/** Splits a long loop into time slices, so that the monitor can read packets between them. */
 export class Pacer {
   #steps = 0;
   #until = performance.now() + SLICE_MS;
 
-  /** Counts a step, and tells whether it is time to `pause`. */
+  /** Counts one iteration, and returns whether the caller should now await `pause`. */
   step(): boolean {
     return ++this.#steps % STEPS_PER_CLOCK_READ === 0 && performance.now() > this.#until;
   }

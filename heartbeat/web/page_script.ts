@@ -1,6 +1,6 @@
 /**
- * The script that is written into each page. It fetches the page again, and changes only the nodes
- * that differ, so that the filter, the focus and selected text all stay.
+ * The inline script of each page. It fetches the page periodically, and updates only the nodes that
+ * differ, so that the filter, the focus and selected text are preserved.
  */
 export const SCRIPT = `
 function localize(page) {

@@ -1,4 +1,4 @@
-/** The style that is written into each page. */
+/** The inline style sheet of each page. */
 export const STYLE = `
 :root {
   color-scheme: light dark;

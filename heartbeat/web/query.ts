@@ -1,4 +1,4 @@
-/** The parameters of a request. Each function throws a `RangeError` for one that cannot be used. */
+/** Parses a request's query parameters. An invalid one causes a `RangeError`. */
 import { type State, STATES } from "../hosts/rows.ts";
 import { canonicalName } from "../protocol/host_name.ts";
 
@@ -14,7 +14,7 @@ export interface HostQuery extends Paging {
 }
 
 export interface EventQuery extends Paging {
-  /** A canonical name. */
+  /** The canonical name of the host whose events are wanted. */
   host?: string;
 }
 

@@ -1,4 +1,4 @@
-/** The page at `/`: the hosts, the latest events, and how the monitor itself is doing. */
+/** The page at `/`, which shows the hosts, the latest events and the monitor's own health. */
 import { STATES } from "../hosts/rows.ts";
 import {
   escape,

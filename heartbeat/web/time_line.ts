@@ -1,27 +1,32 @@
-/** Works out from the history how a host stood at each moment. */
+/** Reconstructs a host's state over time from the history. */
 import { STATE_AFTER } from "../hosts/change.ts";
 import type { ReadonlyHistory } from "../hosts/history.ts";
 import type { State } from "../hosts/rows.ts";
 import { Pacer } from "./pacer.ts";
 
-/** `waiting` also stands for a host that had left. `unknown` is when the monitor did not listen. */
+/**
+ * `waiting` also covers a host that had left. `unknown` means that the monitor was not listening.
+ */
 export type Status = State | "unknown";
 
-/** From one Unix time to another, in milliseconds. */
+/** An interval in Unix milliseconds. */
 export interface Span {
   from: number;
   to: number;
 }
 
 export interface TimeLine extends Span {
-  /** Oldest first, and with no gap. */
+  /** Consecutive intervals that cover the whole time line, oldest first. */
   segments: (Span & { status: Status })[];
   totals: Record<Status, number>;
-  /** From each `down` to what ended it, newest first. One that lasts has `Infinity` for `to`. */
+  /** The outages, newest first. `to` is `Infinity` for one that has not ended. */
   outages: Span[];
 }
 
-/** Covers as much of `wanted` as is known. `state` is the host's now, if it is in the table. */
+/**
+ * Builds the time line for as much of `wanted` as the history covers. `host.state` is the current
+ * state, and is absent if the host has left the table.
+ */
 export async function timeLineOf(
   history: ReadonlyHistory,
   host: { name: string; state?: State },
@@ -34,7 +39,7 @@ export async function timeLineOf(
   for (let id = history.end - 1; id >= history.first && to > wanted.from; id--) {
     if (history.isAbout(id, host.name)) {
       const { event, time, before } = history.get(id);
-      // After a step back of the wall clock, an earlier change can have a later time.
+      // Clamp `time`, because after the wall clock steps back, an earlier change has a later time.
       spans.push({ from: Math.min(time, to), to, state: STATE_AFTER[event] });
       [state, to] = [before, Math.min(time, to)];
     }
@@ -62,7 +67,7 @@ export async function timeLineOf(
   const periods = [...history.periods];
   for (const [index, period] of periods.entries()) {
     extend("unknown", period.from);
-    // The monitor that answers has listened since its last check, too.
+    // Extend the last period to the end, because the monitor is still listening now.
     const until = index === periods.length - 1 ? line.to : period.to;
     for (let span; (span = spans.at(-1)); spans.pop()) {
       extend(span.state, Math.min(span.to, until));

@@ -5,17 +5,17 @@ import type { LossAwareClock } from "../hosts/loss_aware_clock.ts";
 import type { ReadonlyHistory } from "../hosts/history.ts";
 import type { ReadonlyRows } from "../hosts/rows.ts";
 
-/** All that the pages, the API and the metrics may see of the monitor. None of it changes it. */
+/** The read-only view of the monitor that the pages, the API and the metrics use. */
 export interface MonitorView {
   readonly rows: ReadonlyRows;
   readonly history: ReadonlyHistory;
   readonly clock: Pick<Clock, "wall">;
   readonly lossClock: Pick<LossAwareClock, "timeoutFactor" | "loss" | "lost">;
   readonly counts: { readonly beats: number; readonly saveFailures: number };
-  /** Why the state file cannot be written, for as long as that lasts. */
+  /** Why the state file cannot be written. It is absent while writes succeed. */
   readonly saveFailure?: string;
   readonly log: LogStatus;
-  /** How many packets did not count, by reason. */
+  /** How many packets were rejected, by reason. */
   readonly rejections: { readonly counts: Readonly<Record<string, number>> };
   /** While every beat is being rejected, the sender of the last one and the cause. */
   readonly allRejected?: { readonly address: string; readonly cause: string };
