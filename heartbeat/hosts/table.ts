@@ -24,6 +24,7 @@ export interface TableOptions extends TableSettings {
   onChange(change: Change, row: number, inOutage: boolean): void;
   /** Called when a field that has to be saved changes without an event. */
   onUpdate(row: number): void;
+  /** Called for every accepted packet. */
   onPacket(row: number): void;
   /** Called when a host's address changes to `to`. The row still has the old address. */
   onMoved(row: number, to: string): void;
@@ -155,6 +156,7 @@ export class HostTable {
     return state === "down" || (state === "away" && this.#rows.missedMs[row] > 0);
   }
 
+  /** Adds the silence that a beat has ended to `missedMs`, and counts the beat in `streak`. */
   #endSilence(row: number, now: number, wall: number): void {
     const rows = this.#rows;
     const listened = now - rows.silentSince[row];

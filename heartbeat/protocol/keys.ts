@@ -9,7 +9,7 @@ export const MAX_KEYS = 8;
  * Validates `key`, and returns the text to sign with. A hexadecimal key is lower-cased, so that its
  * case does not matter.
  *
- * @throws {RangeError} If the key is unfit. The message never holds the key.
+ * @throws {RangeError} If the key is invalid. The message never includes the key.
  */
 export function checkKey(key: string): string {
   if (!/^[!-~]*$/.test(key)) {

@@ -35,7 +35,7 @@ function patch(old, fresh) {
   });
   for (const child of unused) child.remove();
 
-  // Moving a node would drop its selection or its focus, so the others move around it.
+  // Moving a node drops its selection and focus, so keep such nodes still and move the others.
   let next = old.firstChild;
   for (const child of children) {
     const stays = child === next ||
