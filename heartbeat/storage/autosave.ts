@@ -23,10 +23,10 @@ const MAX_PASS_INTERVAL_MS = 1000;
 const NEAR_DEADLINE_MS = 60_000;
 /**
  * A silence shorter than `MAX_ON_TIME_MS` may be saved as 0, and a longer one is saved again every
- * `FULL_PASS_MS`. Their sum is the most silence that a crash loses, and has to stay under a minute.
+ * `FULL_PASS_MS`. A crash loses at most their sum plus two passes, which has to be under a minute.
  */
-const MAX_ON_TIME_MS = 35_000;
-const FULL_PASS_MS = 20_000;
+const MAX_ON_TIME_MS = 30_000;
+const FULL_PASS_MS = 15_000;
 /** Above this many hosts, one write for each host's first beat after a restart would lose beats. */
 const LARGE_FLEET = 10_000;
 /** `#sweepAll` runs less often in a large fleet, so that it averages 1,000 writes a second. */

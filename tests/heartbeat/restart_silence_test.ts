@@ -39,6 +39,16 @@ Deno.test("kill -9 forgives under a minute, whatever the time-outs, and adds no 
   }
 });
 
+Deno.test("the minute holds for 10,000 hosts that fall silent together", async () => {
+  using folder = scratch();
+  const monitor = new Simulation({ state: folder.path("state"), timeoutMs: 25 * 3_600_000 });
+  await monitor.run(2);
+  for (const name of fleet(10_000)) monitor.beat(name);
+  await monitor.run(59);
+  assertEquals(monitor.file!.hosts().filter(({ silenceMs }) => silenceMs === 0).toArray(), []);
+  monitor.kill();
+});
+
 Deno.test("a beat clears the silence of a clean stop, so a later kill raises no false alarm", async () => {
   using folder = scratch();
   const state = folder.path("state");

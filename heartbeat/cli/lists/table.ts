@@ -84,8 +84,8 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
 
 /**
  * Recognises a header such as `#,Hostname,IP`. It differs from a comment only by the row below it,
- * which has as many cells, and is neither a header nor an inventory's line. Unless the first heading
- * is `#` alone, that row also has to begin with a number.
+ * which has as many cells, and is neither a header nor an inventory's line. Unless the first
+ * heading is `#` alone, that row also has to begin with a number.
  */
 function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
   const line = file.lines[index];
