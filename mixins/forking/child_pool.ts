@@ -16,6 +16,7 @@ import { variablesMatching } from "./variable_names.ts";
 const SPARE_DELAY_SECONDS = 0.02;
 
 interface Settings {
+  readonly maxChildren: number;
   readonly maxRequestsPerChild: number;
   readonly childPermissions: Deno.PermissionOptions;
 }
@@ -35,6 +36,8 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   readonly #waiting: PromiseWithResolvers<Child>[] = [];
   readonly #runs = new Set<Promise<void>>();
   #starting = 0;
+  /** How many children have served their requests and have not yet exited. */
+  #exiting = 0;
   /** While this is set, a child that cannot start makes `open()` reject. */
   #opening = false;
   #dismissal: Error | undefined;
@@ -101,9 +104,22 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     } finally {
       this.active.delete(child.pid);
       if (child.served < this.server.maxRequestsPerChild && child.alive) this.#offer(child);
-      else child.stop(new Error("The child has served its requests"));
+      else this.#retire(child);
       this.#startForWaiting();
     }
+  }
+
+  async #retire(child: Child): Promise<void> {
+    child.stop(new Error("The child has served its requests"));
+    this.#exiting++;
+    await child.lost;
+    this.#exiting--;
+    this.#startForWaiting();
+  }
+
+  /** A child may take seconds to finish sending. Slow peers must not pile up such children. */
+  get #crowded(): boolean {
+    return this.#exiting > this.server.maxChildren;
   }
 
   protected override dismiss(reason: Error): void {
@@ -173,6 +189,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
 
   /** More starts at once than there are cores would only delay the first of them. */
   #startForWaiting(): void {
+    if (this.#crowded) return;
     while (this.#starting < Math.min(this.#waiting.length, navigator.hardwareConcurrency)) {
       try {
         this.start();
@@ -183,7 +200,8 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   }
 
   #startSpare(): void {
-    if (this.closing || this.#starting > 0 || this.#idle.some((child) => child.alive)) return;
+    if (this.closing || this.#crowded) return;
+    if (this.#starting > 0 || this.#idle.some((child) => child.alive)) return;
     try {
       this.start();
     } catch {

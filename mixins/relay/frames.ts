@@ -54,6 +54,8 @@ export const FrameType = {
   timeout: 22,
   /** To the server: the value is a level and a message for its `logger`. */
   log: 23,
+  /** To the server: the value is whether any socket that a handler has closed is still sending. */
+  sending: 24,
 } as const;
 
 export type FrameType = typeof FrameType[keyof typeof FrameType];

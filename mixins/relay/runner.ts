@@ -10,6 +10,7 @@ import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { toBytes } from "../../servers/runtime/bytes.ts";
 import { runIn } from "../../servers/runtime/context.ts";
 import { DONE, markHandled } from "../../servers/runtime/promises.ts";
+import { watchClosingConnections } from "../../servers/sockets/own_connection.ts";
 import type { Connection } from "../../servers/streams/connection.ts";
 import { Calls } from "./calls.ts";
 import { type Frame, FrameReader, FrameType, type Opening } from "./frames.ts";
@@ -77,6 +78,7 @@ export class Runner {
   serve(Handler: HandlerClass<unknown>): void {
     this.#Handler = Handler;
     this.#link.send(FrameType.ready, 0);
+    watchClosingConnections((any) => this.#link.send(FrameType.sending, 0, any));
   }
 
   /** Tells the server at once that this runner is finished. The server ends it. */

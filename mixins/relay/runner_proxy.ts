@@ -4,6 +4,7 @@ import { runIn } from "../../servers/runtime/context.ts";
 import { emit, logError, type Logger, messageOf } from "../../servers/runtime/log.ts";
 import { markHandled } from "../../servers/runtime/promises.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
+import { finishSending } from "../../servers/sockets/own_connection.ts";
 import { type Frame, FrameReader, FrameType } from "./frames.ts";
 import { Link, type Post } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
@@ -31,6 +32,8 @@ export abstract class RunnerProxy {
   #state: "starting" | "serving" | "lost" = "starting";
   #reason: unknown;
   #closing = false;
+  /** Is pending while a socket that a handler has closed is still sending. */
+  #sending: PromiseWithResolvers<void> | undefined;
 
   /** `name` is what to call the runner in a message. */
   constructor(server: BaseServer, name: string) {
@@ -92,7 +95,17 @@ export abstract class RunnerProxy {
     this.#startAlarm.dispose();
     this.#ready.reject(reason);
     this.#requests.failAll(reason);
-    this.#lost.resolve(this.end(busy));
+    if (busy || !this.#sending) return this.#lost.resolve(this.end(busy));
+    this.#lost.resolve(
+      finishSending(this.#sending.promise, this.name, this.server.logger).then(() =>
+        this.end(false)
+      ),
+    );
+  }
+
+  #setSending(any: boolean): void {
+    this.#sending?.resolve();
+    this.#sending = any ? Promise.withResolvers() : undefined;
   }
 
   /** Takes bytes from the channel. */
@@ -111,6 +124,7 @@ export abstract class RunnerProxy {
 
   /** Notes that the runner has died of `error`. */
   protected fail(error: unknown): void {
+    this.#setSending(false);
     if (this.#state === "starting") {
       return this.stop(cannotStart(this.server, this.name, error));
     }
@@ -124,6 +138,7 @@ export abstract class RunnerProxy {
   #dispatch(frame: Frame): void {
     const { type, id, value } = frame;
     if (type === FrameType.log) return emit(this.server.logger, ...value as [keyof Logger, string]);
+    if (type === FrameType.sending) return this.#setSending(value as boolean);
     if (!this.alive) return;
     switch (type) {
       case FrameType.ready:

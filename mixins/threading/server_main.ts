@@ -4,6 +4,7 @@ import { Lifecycle } from "../../servers/lifecycle/lifecycle.ts";
 import type { InetAddress } from "../../servers/runtime/address.ts";
 import { show } from "../../servers/runtime/rules.ts";
 import { nextTurn } from "../../servers/runtime/timing.ts";
+import { finishSending, watchClosingConnections } from "../../servers/sockets/own_connection.ts";
 import type { TCPServer } from "../../servers/tcp_server.ts";
 import { type HandlerSource, type ImportModule, loadExport } from "../relay/handler_source.ts";
 import { type PackedError, packError } from "../relay/packed_error.ts";
@@ -16,6 +17,7 @@ export const SERVER_ENTRY: string = import.meta.url;
 export type Report =
   | { type: "listening"; address: InetAddress<"tcp">; closeTimeout: number | null }
   | { type: "stopping" }
+  | { type: "sending" }
   | { type: "ended"; error?: PackedError };
 
 function report(message: Report): void {
@@ -64,6 +66,9 @@ async function serve(server: TCPServer): Promise<void> {
   } finally {
     await server.serverClose();
     await lifecycle.drained;
+    report({ type: "sending" });
+    const done = new Promise<void>((resolve) => watchClosingConnections((any) => any || resolve()));
+    await finishSending(done, scope.name, server.logger);
   }
 }
 

@@ -1,6 +1,7 @@
 import type { InetAddress } from "../../servers/runtime/address.ts";
 import { markHandled } from "../../servers/runtime/promises.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
+import { SEND_SECONDS } from "../../servers/sockets/own_connection.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { unpackError } from "../relay/packed_error.ts";
 import { START_SECONDS } from "../relay/runner_proxy.ts";
@@ -47,6 +48,7 @@ export class ServerWorker {
   #receive(report: Report | string): void {
     if (typeof report === "string") return this.#end({ error: new Error(report) });
     if (report.type === "stopping") return this.#stop.abort();
+    if (report.type === "sending") return this.#alarm.set(SEND_SECONDS + STOP_SECONDS);
     if (report.type === "ended") {
       return this.#end(report.error && { error: unpackError(report.error) });
     }

@@ -13,7 +13,7 @@ import { checkOptions } from "../settings/spelling.ts";
 import type { StreamSocket } from "../streams/stream_socket.ts";
 import { asClient, type Handshake } from "../streams/tls/handshake.ts";
 import { CLIENT_TLS, SERVER_NAME, type TlsClientOptions } from "../streams/tls/settings.ts";
-import { ownConnection } from "./own_connection.ts";
+import { OwnConnection } from "./own_connection.ts";
 
 /** The options of {@linkcode createConnection}. */
 export interface ConnectionOptions {
@@ -82,9 +82,9 @@ export async function createConnection(
   );
   signal?.addEventListener("abort", passOn);
   alarm.set(timeout);
-  let connection: ReturnType<typeof ownConnection> | undefined;
+  let connection: OwnConnection | undefined;
   try {
-    connection = ownConnection(await connect(target, stop.signal));
+    connection = new OwnConnection(await connect(target, stop.signal));
     connection.setTimeout(timeout);
     if (handshake) await unlessAborted(connection.upgrade(handshake), stop.signal);
     return connection.socket;

@@ -14,7 +14,7 @@ import { liveSignalOf, reasonOf } from "../streams/read_options.ts";
 import type { ReadOptions, StreamSocket } from "../streams/stream_socket.ts";
 import type { ErrorMarker } from "../streams/transport.ts";
 import { bind } from "./bind.ts";
-import { ownConnection } from "./own_connection.ts";
+import { OwnConnection } from "./own_connection.ts";
 import { Prefetcher } from "./prefetcher.ts";
 
 /** A listening socket with no server, as {@linkcode createListener} gives it. */
@@ -94,7 +94,7 @@ class OwnListener implements Listener<Deno.Addr> {
     while (!this.#closed) {
       try {
         const conn = await this.#prefetcher.next(signal);
-        return [ownConnection(conn).socket, unmap(conn.remoteAddr)];
+        return [new OwnConnection(conn).socket, unmap(conn.remoteAddr)];
       } catch (error) {
         if (signal?.aborted) throw reasonOf(signal, this.#marker);
         // A client that resets before it is accepted was never there.

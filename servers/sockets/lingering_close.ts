@@ -29,10 +29,9 @@ export class LingeringCloser {
   readonly #alarm = new Alarm(() => this.#sweep());
   #emptied: PromiseWithResolvers<void> | undefined;
 
-  /** Closes `conn`: at once if it is broken, and otherwise in the background. */
-  close(conn: Deno.Conn, ending: Ending): void {
-    if (ending === "broken") conn.close();
-    else this.#linger(conn, ending === "unread");
+  /** Closes `conn`: at once if it is broken, and otherwise by the time the result resolves. */
+  close(conn: Deno.Conn, ending: Ending): void | Promise<void> {
+    return ending === "broken" ? conn.close() : this.#linger(conn, ending === "unread");
   }
 
   async #linger(conn: Deno.Conn, unread: boolean): Promise<void> {

@@ -1,15 +1,59 @@
+/**
+ * The connections that belong to the program. They have no server, so the state here is the
+ * thread's: it bounds the lingering sockets, and says when the thread can end without losing data.
+ */
+
+import { type Logger, logWarning } from "../runtime/log.ts";
+import { within } from "../runtime/timing.ts";
 import { Connection } from "../streams/connection.ts";
 import { LingeringCloser } from "./lingering_close.ts";
 
-/** These connections have no server, so the bound on those that linger has to span them all. */
-const closer = new LingeringCloser();
+/** How long a Worker or child that has done its work gets to finish sending on closed sockets. */
+export const SEND_SECONDS = 10;
 
-/** Makes a connection that belongs to the program, and to no server. */
-export function ownConnection(conn: Deno.Conn): Connection & { socket: Disposable } {
-  const connection = new Connection(conn, (ending) => closer.close(conn, ending), "own");
-  connection.output.avoidDelay();
-  connection.setKeepAlive();
-  const { socket } = connection;
-  Object.assign(socket, { [Symbol.dispose]: () => socket.close() });
-  return connection as Connection & { socket: Disposable };
+const closer = new LingeringCloser();
+/** The connections that have been closed, and are still sending or lingering. */
+const closing = new Set<Connection>();
+let watcher: ((any: boolean) => void) | undefined;
+
+/** Tells `listener` whether any closed connection is still sending, now and at each change. */
+export function watchClosingConnections(listener: (any: boolean) => void): void {
+  watcher = listener;
+  listener(closing.size > 0);
+}
+
+/** Waits until the closed connections of the thread `name` are `done`, or warns that they are not. */
+export async function finishSending(
+  done: Promise<void>,
+  name: string,
+  logger: Logger,
+): Promise<void> {
+  if (await within(SEND_SECONDS, done)) return;
+  logWarning(
+    logger,
+    `Dropped unsent output: a socket that ${name} closed was still sending after ${SEND_SECONDS} s`,
+  );
+}
+
+/** A connection from `createConnection` or `createListener`. */
+export class OwnConnection extends Connection {
+  declare readonly socket: Connection["socket"] & Disposable;
+
+  #gone = false;
+
+  constructor(conn: Deno.Conn) {
+    super(conn, async (ending) => {
+      await closer.close(conn, ending);
+      this.#gone = true;
+      if (closing.delete(this) && closing.size === 0) watcher?.(false);
+    }, "own");
+    this.output.avoidDelay();
+    this.setKeepAlive();
+    this.socket[Symbol.dispose] = () => this.socket.close();
+  }
+
+  override close(): void {
+    if (!this.#gone && !closing.has(this) && closing.add(this).size === 1) watcher?.(true);
+    super.close();
+  }
 }
