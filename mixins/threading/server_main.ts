@@ -13,7 +13,7 @@ import { enterWorker, scope } from "./workers.ts";
 /** Where a Worker finds {@linkcode main}, however the package was installed. */
 export const SERVER_ENTRY: string = import.meta.url;
 
-/** What the Worker tells its parent. Once it is listening, any message back tells it to stop. */
+/** What the Worker tells its parent. Any message back tells it to stop. */
 export type Report =
   | { type: "listening"; address: InetAddress<"tcp">; closeTimeout: number | null }
   | { type: "stopping" }
@@ -26,8 +26,10 @@ function report(message: Report): void {
 
 export async function main(importModule: ImportModule, source: HandlerSource): Promise<void> {
   enterWorker(() => report({ type: "ended", error: packError(new Error(`${scope.name} exited`)) }));
+  let server: TCPServer | undefined;
+  addEventListener("message", () => server ? server.shutdown() : report({ type: "ended" }));
   try {
-    await serve(await makeServer(importModule, source));
+    await serve(server = await makeServer(importModule, source));
     report({ type: "ended" });
   } catch (error) {
     report({ type: "ended", error: packError(error) });
@@ -56,7 +58,6 @@ async function serve(server: TCPServer): Promise<void> {
   try {
     const objection = objectionTo(server, lifecycle);
     if (objection) throw new TypeError(`Cannot serve in parallel: ${objection}`);
-    addEventListener("message", () => server.shutdown());
     const serving = server.serveForever();
     // A server that cannot serve says so at once.
     await Promise.race([serving, nextTurn()]);

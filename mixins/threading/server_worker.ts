@@ -1,4 +1,6 @@
+import { BaseServer } from "../../servers/base_server.ts";
 import type { InetAddress } from "../../servers/runtime/address.ts";
+import { logWarning } from "../../servers/runtime/log.ts";
 import { markHandled } from "../../servers/runtime/promises.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { SEND_SECONDS } from "../../servers/sockets/own_connection.ts";
@@ -25,6 +27,7 @@ export class ServerWorker {
   readonly #alarm: Alarm;
   /** Known once it is listening. */
   #closeTimeout: number | null | undefined;
+  #stopPosted = false;
 
   /** `stop` is shared by all the Workers. Each obeys it, and aborts it if its own server stops. */
   constructor(source: HandlerSource, name: string, stop: AbortController) {
@@ -37,10 +40,7 @@ export class ServerWorker {
       event.preventDefault();
       this.#end({ error: new Error(`${event.message} (${event.filename}:${event.lineno})`) });
     };
-    this.#alarm = new Alarm(() => {
-      const action = this.#closeTimeout === undefined ? "start" : "stop";
-      this.#end({ error: new Deno.errors.TimedOut(`${name} did not ${action} in time`) });
-    });
+    this.#alarm = new Alarm(() => this.#giveUp(name));
     this.#alarm.set(START_SECONDS);
     stop.signal.addEventListener("abort", this.#askToStop);
   }
@@ -60,9 +60,29 @@ export class ServerWorker {
 
   readonly #askToStop = (): void => {
     const seconds = this.#closeTimeout;
-    if (seconds !== undefined) this.#worker.postMessage("stop");
+    if (seconds !== undefined) this.#postStop();
     this.#alarm.set(seconds === null ? null : (seconds ?? 0) + STOP_SECONDS);
   };
+
+  #postStop(): void {
+    this.#stopPosted = true;
+    this.#worker.postMessage("stop");
+  }
+
+  /** Deals with a Worker that has not started, or has not stopped, in time. */
+  #giveUp(name: string): void {
+    if (!this.#stop.signal.aborted) {
+      return this.#end({ error: new Deno.errors.TimedOut(`${name} did not start in time`) });
+    }
+    // A Worker that is only slow to start answers this at once, and one in an endless loop cannot.
+    if (!this.#stopPosted) {
+      this.#postStop();
+      return this.#alarm.set(STOP_SECONDS);
+    }
+    const advice = "If it is in an endless loop, only Deno.exit() ends the program";
+    logWarning(BaseServer.logger, `${name} did not stop in time. ${advice}`);
+    this.#end(undefined);
+  }
 
   #end(outcome: { error: unknown } | undefined): void {
     this.#worker.terminate();

@@ -232,12 +232,21 @@ test("a Worker that is stuck, or never starts, does not hold up stopping for goo
   await using slow = parallel({
     make: `console.log("starting"); await new Promise(() => setInterval(() => {}, 1000))`,
   });
+  // Blocking is the same as an endless loop to the main thread, and leaves the cores free.
+  const block =
+    `console.log("blocked"); Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0)`;
+  await using early = parallel({ make: `${server()}; ${block}` });
   using client = await connect(await stuck.address());
-  await client.send(`console.log("spinning"); for (;;);\n`);
-  await Promise.all([stuck.waitFor(/spinning/), slow.waitFor(/starting/)]);
-  for (const { child } of [stuck, slow]) child.kill("SIGTERM");
-  await Promise.all([stuck.waitFor(/resolved/), slow.waitFor(/resolved/)]);
-  assert(/did not stop in time/.test(stuck.output.stderr));
+  await client.send(`${block}\n`);
+  const all = [stuck, early, slow];
+  await Promise.all(all.map((program) => program.waitFor(/blocked|starting/)));
+  for (const { child } of all) child.kill("SIGTERM");
+  await Promise.all(all.map((program) => program.waitFor(/resolved/)));
+  for (const { output } of [stuck, early]) {
+    await until(() => output.stderr);
+    assertMatch(output.stderr, /^Worker-\d did not stop in time.*Deno\.exit\(\).*\n/);
+  }
+  assertEquals(slow.output.stderr, "");
 });
 
 test("a shutdown() while another Worker is still starting is no failure", async () => {
