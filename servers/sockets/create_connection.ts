@@ -8,12 +8,15 @@ import {
 import { reword, timedOut } from "../runtime/error_messages.ts";
 import { ignore, unlessAborted } from "../runtime/promises.ts";
 import { check, SECONDS_OR_NULL, show } from "../runtime/rules.ts";
-import { Alarm } from "../runtime/timing.ts";
+import { Alarm, within } from "../runtime/timing.ts";
 import { checkOptions } from "../settings/spelling.ts";
 import type { StreamSocket } from "../streams/stream_socket.ts";
 import { asClient, type Handshake } from "../streams/tls/handshake.ts";
 import { CLIENT_TLS, SERVER_NAME, type TlsClientOptions } from "../streams/tls/settings.ts";
 import { OwnConnection } from "./own_connection.ts";
+
+/** The first and the longest pause before a Unix socket whose backlog is full is tried again. */
+const [FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS] = [0.002, 0.1];
 
 /** The options of {@linkcode createConnection}. */
 export interface ConnectionOptions {
@@ -111,7 +114,7 @@ function handshakeWith(target: Address, options: TlsClientOptions): Handshake {
 }
 
 async function connect(target: Address, signal: AbortSignal): Promise<Deno.Conn> {
-  const connecting = Deno.connect({ ...target, signal } as Deno.ConnectOptions);
+  const connecting = connectWhenFree(target, signal);
   try {
     // Deno heeds the signal neither while it looks a name up nor for a Unix socket.
     return await unlessAborted(connecting, signal);
@@ -121,5 +124,18 @@ async function connect(target: Address, signal: AbortSignal): Promise<Deno.Conn>
       reword(error, `Cannot connect to ${formatAddress(target)}: ${error.message}`);
     }
     throw error;
+  }
+}
+
+/** Linux refuses a Unix socket whose backlog is full, where TCP would wait. This waits too. */
+async function connectWhenFree(target: Address, signal: AbortSignal): Promise<Deno.Conn> {
+  for (let pause = FIRST_PAUSE_SECONDS;; pause = Math.min(2 * pause, LONGEST_PAUSE_SECONDS)) {
+    try {
+      return await Deno.connect({ ...target, signal } as Deno.ConnectOptions);
+    } catch (error) {
+      if (!("path" in target && error instanceof Deno.errors.WouldBlock)) throw error;
+    }
+    await within(pause, new Promise((resolve) => signal.onabort = resolve));
+    signal.throwIfAborted();
   }
 }
