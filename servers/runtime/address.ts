@@ -67,7 +67,11 @@ export function parseAddress(address: unknown, family: AddressFamily, type: Sock
     );
   }
   check("a port", port, PORT);
-  return { transport: type === "stream" ? "tcp" : "udp", hostname: resolve(host, family), port };
+  return {
+    transport: type === "stream" ? "tcp" : "udp",
+    hostname: resolve(host, port, family),
+    port,
+  };
 }
 
 /** The same for a TCP or a Unix stream socket, whichever `address` looks like. */
@@ -77,13 +81,17 @@ export function parseStreamAddress(address: unknown): Address {
 }
 
 /** Python takes "" and "localhost" in the server's own family, and its clients count on that. */
-function resolve(host: string, family: AddressFamily): string {
+function resolve(host: string, port: number, family: AddressFamily): string {
   if (host === "") return family === "inet6" ? "::" : "0.0.0.0";
   if (host.startsWith("[") && host.endsWith("]")) return host.slice(1, -1);
   if (host !== "localhost") return host;
   const loopback = family === "inet6" ? "[::1]" : "127.0.0.1";
-  const { state } = Deno.permissions.querySync({ name: "net", host: loopback });
-  return state === "granted" ? resolve(loopback, family) : host;
+  return mayReach(loopback, port) ? resolve(loopback, port, family) : host;
+}
+
+/** Whether `--allow-net` covers this host and port. An IPv6 address needs its brackets. */
+export function mayReach(host: string, port: number): boolean {
+  return Deno.permissions.querySync({ name: "net", host: `${host}:${port}` }).state === "granted";
 }
 
 export function familyOf(address: Address): AddressFamily {

@@ -2,6 +2,7 @@ import {
   type Address,
   formatAddress,
   type HostAndPort,
+  mayReach,
   parseStreamAddress,
   type SocketPath,
 } from "../runtime/address.ts";
@@ -74,8 +75,8 @@ export async function createConnection(
   const { timeout = null, signal, tls = false } = options;
   check("timeout", timeout, SECONDS_OR_NULL);
   check("tls", tls, CLIENT_TLS);
-  const target = targetOf(address);
-  const handshake = tls && handshakeWith(target, tls === true ? {} : tls);
+  const [target, hostname] = targetOf(address);
+  const handshake = tls && handshakeWith(hostname, tls === true ? {} : tls);
   signal?.throwIfAborted();
 
   const stop = new AbortController();
@@ -100,15 +101,18 @@ export async function createConnection(
   }
 }
 
-function targetOf(address: HostAndPort | SocketPath): Address {
+/** Returns where to connect, and the name of the host that was asked for, if it is not a path. */
+function targetOf(address: HostAndPort | SocketPath): [target: Address, hostname?: string] {
   const target = parseStreamAddress(address);
-  // A server has to pick one family for this name. A client tries both.
+  if ("path" in target) return [target];
   const host = Array.isArray(address) ? address[0] : Object(address).hostname;
-  return host === "localhost" ? { ...target, hostname: host } as Address : target;
+  if (host !== "localhost") return [target, target.hostname];
+  // A server has to pick one family for this name. A client tries both, if it has permission.
+  return [mayReach(host, target.port) ? { ...target, hostname: host } : target, host];
 }
 
-function handshakeWith(target: Address, options: TlsClientOptions): Handshake {
-  const { serverName = "hostname" in target ? target.hostname : undefined } = options;
+function handshakeWith(hostname: string | undefined, options: TlsClientOptions): Handshake {
+  const { serverName = hostname } = options;
   check("serverName", serverName, SERVER_NAME);
   return asClient({ ...options, serverName: serverName! });
 }

@@ -8,7 +8,7 @@ import {
   UDPServer,
   UnixStreamServer,
 } from "../../../mod.ts";
-import { exists, onLinux, tempFolder } from "../../support/basics.ts";
+import { exists, freePort, onLinux, tempFolder } from "../../support/basics.ts";
 import { connect, exchange } from "../../support/clients.ts";
 import { Echo, echoFor, EchoPacket } from "../../support/handlers.ts";
 import { EVALUATOR, run, serving } from "../../support/program.ts";
@@ -222,4 +222,14 @@ Deno.test("the tls option names a key of a kind that Deno cannot use", () => {
     const make = () => new TCPServer(LOOPBACK, Echo, { tls: certificate(name) });
     assertThrows(make, TypeError, `kind of key (${kind})`);
   }
+});
+
+Deno.test("localhost binds and connects with permission for 127.0.0.1 and one port", async () => {
+  const port = freePort();
+  const source = `
+    await using server = new S.TCPServer(["localhost", ${port}], S.BaseRequestHandler);
+    (await S.createConnection(["localhost", ${port}])).abort();
+    console.log(server.serverAddress.hostname);`;
+  await using program = run(source, { flags: [`--allow-net=127.0.0.1:${port}`] });
+  assertEquals(await program.ended, { code: 0, stdout: "127.0.0.1\n", stderr: "" });
 });
