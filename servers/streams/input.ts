@@ -1,7 +1,6 @@
 import { keepFreedMemory } from "../runtime/freed_memory.ts";
 import { timedOut } from "../runtime/error_messages.ts";
-import { markHandled } from "../runtime/promises.ts";
-import { Alarm, nextTurn } from "../runtime/timing.ts";
+import { Alarm, nextTurn, now } from "../runtime/timing.ts";
 import { FULL_SHARE, shareAfter } from "./fair_share.ts";
 import { ReadBuffer } from "./read_buffer.ts";
 import { reasonOf } from "./read_options.ts";
@@ -13,6 +12,13 @@ const SMALLEST_READ = 512;
 const LARGEST_READ = 256 * 1024;
 /** A caller's size counts up to here, so that a message which has arrived whole is read whole. */
 const LARGEST_HINT = 64 * 1024;
+
+/** One pending call of `fill`. Each has a timeout of its own, which no other call restarts. */
+interface Waiter {
+  /** When its timeout began, in milliseconds. */
+  since: number;
+  wake(failure?: unknown): void;
+}
 
 /**
  * The reading half of a connection. `recv` and `rfile` share its buffer, so they can be mixed. Deno
@@ -35,10 +41,8 @@ export class Input {
   /** The size of the pending read, or 0 when there is none. */
   #offered = 0;
   #share = FULL_SHARE;
-  /** Those who wait with no signal share one promise. */
-  #waiter: PromiseWithResolvers<void> | undefined;
-  /** Those who wait with one can leave, and then leave nothing behind. */
-  #abortable: Set<(failure: unknown) => void> | undefined;
+  /** The pending calls of `fill`, oldest first. */
+  #waiters: Waiter[] = [];
   #alarm: Alarm | undefined;
 
   constructor(transport: Transport, connection: ErrorMarker) {
@@ -51,20 +55,36 @@ export class Input {
     if (this.failure || this.#closed) return Promise.reject(this.failure ?? this.#cutShort());
     if (signal?.aborted) return Promise.reject(reasonOf(signal, this.#connection));
     if (this.#offered === 0) this.#read(Math.max(Math.min(hint, LARGEST_HINT), this.#wanted));
-    this.#watch();
-    return signal ? this.#waitUnless(signal) : (this.#waiter ??= Promise.withResolvers()).promise;
+    return new Promise((resolve, reject) => {
+      const waiter: Waiter = {
+        since: this.timeout === null ? 0 : now(),
+        wake(failure) {
+          // With `once`, Deno would let a timer behind the signal keep the process alive.
+          signal?.removeEventListener("abort", abort!);
+          if (failure) reject(failure);
+          else resolve();
+        },
+      };
+      const abort = signal && (() => {
+        reject(reasonOf(signal, this.#connection));
+        this.#wake(this.#waiters.indexOf(waiter));
+      });
+      signal?.addEventListener("abort", abort!);
+      if (this.#waiters.push(waiter) === 1) this.#watch();
+    });
   }
 
   /** Sets how long a wait may last, starting now for one that is under way. */
   setTimeout(seconds: number | null): void {
     this.timeout = seconds;
-    if (this.#awaited) this.#watch();
+    for (const waiter of this.#waiters) waiter.since = now();
+    this.#watch();
   }
 
   /** Reads no more. What has come can still be taken, but a wait for more fails. */
   close(): void {
     this.#closed = true;
-    if (this.#awaited) this.#settle(this.#cutShort());
+    if (this.#waiters.length > 0) this.#settle(this.#cutShort());
     this.#alarm?.dispose();
   }
 
@@ -83,33 +103,9 @@ export class Input {
     this.#stop(reason);
   }
 
-  get #awaited(): boolean {
-    return this.#waiter !== undefined || Boolean(this.#abortable?.size);
-  }
-
   #cutShort(): Error {
     const error = new Deno.errors.BadResource("Cannot read: close() was called before input ended");
     return this.#connection.markError(error, "routine");
-  }
-
-  #waitUnless(signal: AbortSignal): Promise<void> {
-    const waiters = this.#abortable ??= new Set();
-    return new Promise((resolve, reject) => {
-      const abort = (): void => {
-        // With `once`, Deno would let a timer behind the signal keep the process alive.
-        signal.removeEventListener("abort", abort);
-        waiters.delete(wake);
-        if (!this.#awaited) this.#alarm?.set(null);
-        reject(reasonOf(signal, this.#connection));
-      };
-      const wake = (failure: unknown): void => {
-        signal.removeEventListener("abort", abort);
-        if (failure) reject(failure);
-        else resolve();
-      };
-      waiters.add(wake);
-      signal.addEventListener("abort", abort);
-    });
   }
 
   #read(wanted: number): void {
@@ -149,26 +145,26 @@ export class Input {
     this.#alarm?.dispose();
   }
 
+  /** Sets the alarm for the timeout of the oldest waiter. */
   #watch(): void {
-    if (this.timeout !== null) this.#alarm ??= new Alarm(() => this.#timeOut());
-    this.#alarm?.set(this.timeout);
+    const { timeout } = this;
+    if (timeout === null || this.#waiters.length === 0) return this.#alarm?.set(null);
+    this.#alarm ??= new Alarm(() => {
+      this.#wake(0, this.#connection.markError(timedOut("read", this.timeout), "client"));
+    });
+    this.#alarm.set(timeout - (now() - this.#waiters[0].since) / 1000);
   }
 
-  #timeOut(): void {
-    this.#settle(this.#connection.markError(timedOut("read", this.timeout), "client"));
+  /** Ends the wait of one waiter. */
+  #wake(index: number, failure?: unknown): void {
+    this.#waiters.splice(index, 1)[0].wake(failure);
+    this.#watch();
   }
 
+  /** Ends the wait of every waiter. */
   #settle(failure?: unknown): void {
     this.#alarm?.set(null);
-    if (this.#abortable?.size) {
-      for (const wake of this.#abortable) wake(failure);
-      this.#abortable.clear();
-    }
-    const waiter = this.#waiter;
-    if (!waiter) return;
-    this.#waiter = undefined;
-    if (!failure) return waiter.resolve();
-    markHandled(waiter.promise);
-    waiter.reject(failure);
+    for (const waiter of this.#waiters) waiter.wake(failure);
+    this.#waiters = [];
   }
 }

@@ -1,6 +1,6 @@
 import { assertEquals, assertLess, assertRejects } from "@std/assert";
 import { createConnection, select, socketpair, StreamRequestHandler } from "../../mod.ts";
-import { decode } from "../support/basics.ts";
+import { decode, sleep, until } from "../support/basics.ts";
 import { connect, exchange } from "../support/clients.ts";
 import { Echo } from "../support/handlers.ts";
 import { run } from "../support/program.ts";
@@ -102,4 +102,26 @@ Deno.test("a loop that calls it for ever holds nothing for a source that stays s
   );
   // Less than the smallest object that a round could leave behind.
   assertLess(parseFloat((await program.ended).stdout), 16);
+});
+
+Deno.test("it does not put off the timeout of a read that is pending", async () => {
+  const [socket] = socketpair();
+  socket.settimeout(0.1);
+  let outcome: unknown;
+  socket.recv(1).catch((error) => outcome = error.name);
+  await until(async () => (await select([socket], 0.001), outcome));
+  assertEquals(outcome, "TimedOut");
+  socket.close();
+});
+
+Deno.test("nor does it bring forward the timeout of a later read", async () => {
+  const [socket] = socketpair();
+  socket.settimeout(0.1);
+  const selecting = select([socket]);
+  await sleep(0.05);
+  const start = performance.now();
+  await assertRejects(() => socket.recv(1), Deno.errors.TimedOut);
+  assertLess(99, performance.now() - start);
+  socket.close();
+  await selecting;
 });
