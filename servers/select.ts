@@ -1,8 +1,10 @@
 import type { BaseServer } from "./base_server.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
+import { unlessAborted } from "./runtime/promises.ts";
 import { check, SECONDS_OR_NULL, show } from "./runtime/rules.ts";
 import { nextTurn, within } from "./runtime/timing.ts";
-import { isStreamSocket, type StreamSocket } from "./streams/stream_socket.ts";
+import { liveSignalOf } from "./streams/read_options.ts";
+import { isStreamSocket, type ReadOptions, type StreamSocket } from "./streams/stream_socket.ts";
 
 /**
  * Waits until any of `sources` is ready, and gives those that are. A server is ready when a request
@@ -23,12 +25,15 @@ import { isStreamSocket, type StreamSocket } from "./streams/stream_socket.ts";
  *
  * @throws {TypeError} If a source is neither a server nor a connection.
  * @throws {Deno.errors.BadResource} If a server is closed, or not bound.
+ * @throws The reason of `signal`, if that aborts.
  */
 export async function select<Source extends Pick<BaseServer, "handleRequest"> | StreamSocket>(
   sources: readonly Source[],
   timeout: number | null = null,
+  options?: ReadOptions,
 ): Promise<Source[]> {
   check("timeout", timeout, SECONDS_OR_NULL);
+  const signal = liveSignalOf(options, {});
   const { promise: woken, resolve: wake } = Promise.withResolvers<void>();
   const over = new AbortController();
   try {
@@ -37,11 +42,13 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
         ? watchServer(Lifecycle.of(source), wake, over.signal)
         : watchSocket(source, wake, over.signal)
     );
-    await within(timeout, woken);
-    // The others get a turn to show what they have, so that none is starved.
+    await within(timeout, unlessAborted(woken, signal));
+    // One event loop iteration lets the other sources become ready, so that none is passed over.
     await nextTurn();
+    signal?.throwIfAborted();
     return sources.filter((_, i) => tests[i]());
   } finally {
+    wake();
     over.abort("select() has ended");
   }
 }

@@ -125,3 +125,26 @@ Deno.test("nor does it bring forward the timeout of a later read", async () => {
   socket.close();
   await selecting;
 });
+
+export class Idler extends StreamRequestHandler {
+  override async handle() {
+    await this.wfile.write("idle\n");
+    await select([this.request], null, { signal: this.signal });
+  }
+}
+
+testEach(named(MODES), "with this.signal, it does not hold up closing", async (name) => {
+  await using s = serve(name, Idler, { closeTimeout: null });
+  using client = await connect(s.address);
+  await client.line();
+  await s.server.serverClose();
+  assertEquals([s.errors[0].name, s.log.errors, s.log.warnings], ["AbortError", [], []]);
+});
+
+Deno.test("its signal is checked, and wins over a source that is ready", async () => {
+  const [socket, other] = socketpair();
+  other.close();
+  const signal = AbortSignal.abort(new RangeError("stop"));
+  await assertRejects(() => select([socket], 1, { signal }), RangeError, "stop");
+  await assertRejects(() => select([socket], 1, signal as never), TypeError, "pass { signal");
+});

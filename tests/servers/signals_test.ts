@@ -13,6 +13,7 @@ const WAITS: Record<string, string> = {
   "recv": "socket.recv(1, { signal })",
   "peek": "socket.peek(1, { signal })",
   "a wrapper's line": `S.runHandler(new Reader(${WRAPPER}.counting(socket), null, server))`,
+  "select": "S.select([socket, server], 3600, { signal })",
   "a listener's accept": "listener.accept({ signal })",
   "a server's accept": "server.socket.accept({ signal })",
   "a TLS handshake": "S.createConnection(listener.address, { signal, tls: true })",
