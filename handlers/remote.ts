@@ -5,7 +5,7 @@ import type { HandlerServer } from "./base_request_handler.ts";
 export type Remote<Server> = {
   readonly [
     Name in keyof Server & string as Server[Name] extends (...args: never[]) => unknown
-      ? Exclude<Name, "then">
+      ? Exclude<Name, "then" | "toJSON">
       : never
   ]: Server[Name] extends (...args: infer Args) => infer Result
     ? (...args: Args) => Promise<Awaited<Result>>
@@ -43,10 +43,15 @@ export function remote<Server extends object>(server: Pick<HandlerServer, "call"
     throw new TypeError(`Cannot call the methods of ${show(server)}: pass this.server`);
   }
   return new Proxy({} as Remote<Server>, {
-    // `await` looks for `then` on any object, and must not find one.
-    get: (_, name) =>
-      typeof name === "symbol" || name === "then"
-        ? undefined
-        : (...args: unknown[]) => server.call(name, ...args),
+    get: (target, name) =>
+      isImplicit(name)
+        ? Reflect.get(target, name)
+        : (...args: unknown[]) => server.call(name as string, ...args),
   });
+}
+
+/** Whether the language looks `name` up by itself, as `await`, `JSON.stringify` and `String` do. */
+export function isImplicit(name: string | symbol): boolean {
+  return typeof name === "symbol" || name === "then" || name === "toJSON" ||
+    name in Object.prototype;
 }

@@ -1,5 +1,7 @@
 /** What a handler in a Worker or a child has as `this.server`. */
 
+import { isImplicit } from "../../handlers/remote.ts";
+
 export interface ServerStandIn {
   serverAddress: unknown;
   shutdown(): Promise<void>;
@@ -11,12 +13,6 @@ function refuse(name: string): never {
     `Cannot use server.${name} from a Worker or a child: the server lives elsewhere. ` +
       'Give it a method, and use `await this.server.call("method", ...args)` or `remote()`',
   );
-}
-
-/** `await`, `JSON.stringify` and `console.log` look for these on any object. */
-function isProbe(name: string | symbol): boolean {
-  return typeof name === "symbol" || name === "then" || name === "toJSON" ||
-    name in Object.prototype;
 }
 
 /** Makes a stand-in that refuses other properties, where a copy would lose changes in silence. */
@@ -31,7 +27,7 @@ export function createStandIn(
   };
   return new Proxy(members, {
     get: (target, name) =>
-      name in target || isProbe(name) ? Reflect.get(target, name) : refuse(String(name)),
+      name in target || isImplicit(name) ? Reflect.get(target, name) : refuse(String(name)),
     set: (_, name) => refuse(String(name)),
   });
 }

@@ -51,3 +51,11 @@ Deno.test("a wrong name, argument or result is a type error", async () => {
   });
   assertThrows(() => remote(BaseServer as never), TypeError, "pass this.server");
 });
+
+Deno.test("what the language looks up by itself makes no call", async () => {
+  const calls: string[] = [];
+  const api = remote({ call: (name) => Promise.resolve(calls.push(name) as never) });
+  const seen = [JSON.stringify({ api }), `${api}`, api + "", [api].toLocaleString()];
+  assertEquals(seen, ['{"api":{}}', ...Array(3).fill("[object Object]")]);
+  assertEquals([await api === api, Deno.inspect(api), calls], [true, "{}", []]);
+});
