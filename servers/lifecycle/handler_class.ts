@@ -1,7 +1,7 @@
 import type { SocketType } from "../runtime/address.ts";
 import { show } from "../runtime/rules.ts";
 import { checkMembers } from "../settings/settings.ts";
-import { checkSpelling } from "../settings/spelling.ts";
+import { checkSpelling, HANDLER_SPELLINGS } from "../settings/spelling.ts";
 
 /** An instance of a handler class. */
 export interface Handler {
@@ -47,6 +47,6 @@ export function checkHandlerClass(Handler: HandlerClass): void {
       `Cannot use ${show(Handler)} as a handler: it must be a subclass of BaseRequestHandler`,
     );
   }
-  checkMembers(Handler, Handler);
-  checkSpelling(Handler.prototype, Handler.name);
+  checkMembers(Handler, Handler, HANDLER_SPELLINGS);
+  checkSpelling(Handler.prototype, Handler.name, HANDLER_SPELLINGS);
 }

@@ -2,6 +2,7 @@ import { currentContext, runIn } from "../runtime/context.ts";
 import { faultOf } from "../runtime/faults.ts";
 import { show } from "../runtime/rules.ts";
 import { checkMembers } from "../settings/settings.ts";
+import { HANDLER_SPELLINGS } from "../settings/spelling.ts";
 import type { Connection } from "../streams/connection.ts";
 import type { Handler } from "./handler_class.ts";
 import { HandlerScope, HandlerSignal } from "./handler_scope.ts";
@@ -72,7 +73,7 @@ export async function runSteps(
   scope.enter();
   try {
     if (!checked.has(handler.constructor)) {
-      checkMembers(handler, handler.constructor);
+      checkMembers(handler, handler.constructor, HANDLER_SPELLINGS);
       checked.add(handler.constructor);
     }
     // Here and in the server, a hook that gave no promise is not awaited: that would cost one.

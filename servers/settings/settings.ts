@@ -1,6 +1,13 @@
 import { type Logger, logWarning } from "../runtime/log.ts";
 import { check, type Rule, show } from "../runtime/rules.ts";
-import { checkOptions, checkSpelling, pythonSpellings, RESERVED } from "./spelling.ts";
+import {
+  checkOptions,
+  checkSpelling,
+  pythonSpellings,
+  RESERVED,
+  SERVER_SPELLINGS,
+  type Spellings,
+} from "./spelling.ts";
 
 const RULES = Symbol("rules");
 
@@ -26,8 +33,8 @@ function staticOf(owner: Class, name: string): unknown {
 }
 
 /** Throws if a class, or an instance of it, has a misspelled member or a bad setting. */
-export function checkMembers(target: object, owner: Class): void {
-  checkSpelling(target, owner.name);
+export function checkMembers(target: object, owner: Class, spellings: Spellings): void {
+  checkSpelling(target, owner.name, spellings);
   for (const [name, rule] of Object.entries(owner[RULES] ?? {})) {
     const value: unknown = Reflect.get(target, name);
     if (!isOwnMethod(name, value)) check(name, value, rule);
@@ -52,8 +59,8 @@ export class Settings {
     const owner: Class = server.constructor;
     const rules = owner[RULES]!;
     this.#misspellings = new Map(pythonSpellings(Object.keys(rules)));
-    checkSpelling(owner, owner.name);
-    checkSpelling(server, owner.name);
+    checkSpelling(owner, owner.name, SERVER_SPELLINGS);
+    checkSpelling(server, owner.name, SERVER_SPELLINGS);
     checkOptions(options, ["bindAndActivate", ...Object.keys(rules)], owner.name);
     for (const [name, rule] of Object.entries(rules)) {
       this.#values[name] = staticOf(owner, name);
@@ -89,7 +96,7 @@ export class Settings {
 
   /** Throws if anything that was set on the instance is wrong, or came too late. */
   verify(): void {
-    checkMembers(this.#server, this.#server.constructor);
+    checkMembers(this.#server, this.#server.constructor, SERVER_SPELLINGS);
     for (const [name, option] of this.#given) {
       if (!Object.getOwnPropertyDescriptor(this.#server, name)?.writable) continue;
       if (this.get(name) !== option) {

@@ -1,27 +1,37 @@
 /**
  * The hooks and settings that no program can have used for its own ends, as they were always here.
- * The list is closed: a later name may be taken, also in its Python spelling.
+ * The lists are closed: a later name may be taken, also in its Python spelling.
  */
-export const RESERVED: readonly string[] = `
+const OF_SERVERS = `
   activeChildren addressFamily allowReuseAddress allowReusePort bindAndActivate blockOnClose
-  childPermissions clientAddress closeRequest closeTimeout collectChildren daemonThreads
-  disableNagleAlgorithm finishRequest getRequest handleError handleRequest handleTimeout logger
-  maxChildren maxConcurrency maxPacketSize maxReadSize maxRequestsPerChild maxThreads pollInterval
-  processRequest rbufsize requestQueueSize serveForever serverActivate serverAddress serverBind
-  serverClose serviceActions shutdownRequest socketType timeout tls verifyRequest wbufsize`
-  .trim().split(/\s+/);
+  childPermissions closeRequest closeTimeout collectChildren daemonThreads finishRequest getRequest
+  handleError handleRequest handleTimeout logger maxChildren maxConcurrency maxPacketSize
+  maxRequestsPerChild maxThreads pollInterval processRequest requestQueueSize serveForever
+  serverActivate serverAddress serverBind serverClose serviceActions shutdownRequest socketType
+  timeout tls verifyRequest`.trim().split(/\s+/);
+const OF_HANDLERS =
+  "clientAddress disableNagleAlgorithm maxReadSize rbufsize socketType timeout wbufsize".split(" ");
+
+export const RESERVED: readonly string[] = [...OF_SERVERS, ...OF_HANDLERS];
+
+/** Pairs of a name as Python spells it, and as it is spelled here. */
+export type Spellings = [python: string, ours: string][];
 
 /** Each of `names` that Python would spell otherwise, after that spelling. */
-export function pythonSpellings(names: readonly string[]): [python: string, ours: string][] {
+export function pythonSpellings(names: readonly string[]): Spellings {
   return names.filter((name) => /[A-Z]/.test(name))
     .map((name) => [name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`), name]);
 }
 
-// Python's mix-in has this hook for what happens around the handler in its thread.
-const REFUSED = [...pythonSpellings(RESERVED), ["process_request_thread", "finishRequest"]];
+export const SERVER_SPELLINGS: Spellings = [
+  ...pythonSpellings(OF_SERVERS),
+  // Python's mix-in has this hook for what happens around the handler in its thread.
+  ["process_request_thread", "finishRequest"],
+];
+export const HANDLER_SPELLINGS: Spellings = pythonSpellings(OF_HANDLERS);
 
 /** Throws if `target` has or inherits a member spelled the Python way. It would never be used. */
-export function checkSpelling(target: object, owner: string, spellings = REFUSED): void {
+export function checkSpelling(target: object, owner: string, spellings: Spellings): void {
   for (const [python, ours] of spellings) {
     if (python in target) {
       throw new TypeError(`Cannot use "${python}" in ${owner}: it is spelled "${ours}" here`);
@@ -31,7 +41,7 @@ export function checkSpelling(target: object, owner: string, spellings = REFUSED
 
 /** Throws unless `options` is an object that holds only `known` keys. */
 export function checkOptions(options: object, known: string[], owner: string): void {
-  checkSpelling(options, `the options of ${owner}`, [...REFUSED, ...pythonSpellings(known)]);
+  checkSpelling(options, `the options of ${owner}`, pythonSpellings(known));
   const unknown = Object.keys(options).find((key) => !known.includes(key));
   if (unknown === undefined) return;
   throw new TypeError(

@@ -181,3 +181,16 @@ Deno.test("a method that has a later setting's name is the program's own", async
   assertThrows(() => s.server.timeout = method as never, TypeError, "as timeout");
   assertThrows(() => s.server.proxyProtocol = new Set() as never, TypeError, "as proxyProtocol");
 });
+
+Deno.test("a handler may use a server's Python names, and a server a handler's", async () => {
+  class Irc extends Echo {
+    static server_address = "irc.example";
+    handle_timeout = () => {};
+    handle_error() {}
+  }
+  class Directory extends TCPServer {
+    client_address() {}
+  }
+  await using s = serve(Directory, Irc);
+  assertEquals([await exchange(s.address, "a"), s.errors], ["a", []]);
+});
