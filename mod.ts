@@ -59,6 +59,7 @@ export type {
 export { BaseRequestHandler, type HandlerServer } from "./handlers/base_request_handler.ts";
 export { StreamRequestHandler } from "./handlers/stream_request_handler.ts";
 export { DatagramRequestHandler } from "./handlers/datagram_request_handler.ts";
+export { makefile } from "./handlers/makefile.ts";
 export { type Remote, remote } from "./handlers/remote.ts";
 export type { RFile } from "./handlers/rfile.ts";
 export type { WFile } from "./handlers/wfile.ts";

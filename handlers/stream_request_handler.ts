@@ -12,10 +12,9 @@ import { defineSettings } from "../servers/settings/settings.ts";
 import { type Connection, ConnectionSocket } from "../servers/streams/connection.ts";
 import { isStreamSocket, type StreamSocket } from "../servers/streams/stream_socket.ts";
 import { BaseRequestHandler, type HandlerServer, notSetUp } from "./base_request_handler.ts";
-import { Reader } from "./reader.ts";
+import { DEFAULT_MAX_READ_SIZE, filesOf } from "./makefile.ts";
 import type { RFile } from "./rfile.ts";
-import { StreamWriter, type WFile, WrapperWriter } from "./wfile.ts";
-import { WrapperSource } from "./wrapper_source.ts";
+import type { WFile } from "./wfile.ts";
 
 /** As in Python, a buffer size of -1 leaves the choice to the library. */
 const BUFFER_SIZE = wholeNumber(-1, 2 ** 30);
@@ -49,7 +48,7 @@ export class StreamRequestHandler extends BaseRequestHandler {
   /** The default of `wbufsize`. */
   static wbufsize: number = 0;
   /** The default of `maxReadSize`. */
-  static maxReadSize: number = 16 * 1024 * 1024;
+  static maxReadSize: number = DEFAULT_MAX_READ_SIZE;
   /** The default of `disableNagleAlgorithm`. */
   static disableNagleAlgorithm: boolean = true;
 
@@ -156,10 +155,10 @@ export class StreamRequestHandler extends BaseRequestHandler {
       if (!this.disableNagleAlgorithm) connection.setNoDelay(false);
       if (rbufsize > 0) connection.input.limit = rbufsize;
     }
-    this.#rfile = new Reader(plain ?? new WrapperSource(request, connection), maxReadSize);
-    this.#wfile = plain
-      ? new StreamWriter(plain, wbufsize < 0 ? DEFAULT_WRITE_BUFFER : wbufsize)
-      : new WrapperWriter(request);
+    const bufferSize = wbufsize < 0 ? DEFAULT_WRITE_BUFFER : wbufsize;
+    const files = filesOf(request, connection, maxReadSize, bufferSize);
+    this.#rfile = files.rfile;
+    this.#wfile = files.wfile;
   }
 
   /** Hook: flushes `wfile`, unless a write has failed already. */

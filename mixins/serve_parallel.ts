@@ -4,7 +4,7 @@ import { checkNotImporting } from "../servers/lifecycle/import_check.ts";
 import type { InetAddress } from "../servers/runtime/address.ts";
 import { logError, messageOf } from "../servers/runtime/log.ts";
 import { ignore } from "../servers/runtime/promises.ts";
-import { check, type Rule, show, wholeNumber } from "../servers/runtime/rules.ts";
+import { check, type Rule, wholeNumber } from "../servers/runtime/rules.ts";
 import { now, sleep } from "../servers/runtime/timing.ts";
 import { checkOptions } from "../servers/settings/spelling.ts";
 import type { TCPServer } from "../servers/tcp_server.ts";
@@ -114,9 +114,6 @@ export async function serveParallel(
 function checkArguments(makeServer: unknown, options: ParallelOptions): void {
   checkNotImporting({ spawns: true });
   check("makeServer", makeServer, FUNCTION);
-  if (typeof options !== "object" || options === null || options instanceof AbortSignal) {
-    throw new TypeError(`Cannot use ${show(options)} as options: pass { workers, signal }`);
-  }
   checkOptions(options, Object.keys(RULES), "serveParallel()");
   for (const [name, value] of Object.entries(options)) {
     if (value !== undefined) check(name, value, RULES[name as keyof ParallelOptions]);

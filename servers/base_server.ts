@@ -182,9 +182,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     checkOptions(options, ["pollInterval", "signal"], "serveForever()");
     const { pollInterval = 0.5, signal } = options;
     check("pollInterval", pollInterval, POSITIVE_SECONDS);
-    if (
-      options instanceof AbortSignal || !(signal === undefined || signal instanceof AbortSignal)
-    ) {
+    if (!(signal === undefined || signal instanceof AbortSignal)) {
       throw new TypeError(`Cannot serve with ${show(options)}: pass { signal: anAbortSignal }`);
     }
 

@@ -16,6 +16,12 @@ function recordInContext(): RequestRecord | undefined {
   return context instanceof RequestRecord ? context : undefined;
 }
 
+/** The connection of a wrapper that no table has, if it is the request in the async context. */
+export function connectionInContext(request: unknown): Connection | undefined {
+  const record = recordInContext();
+  return record && record.request === request ? record.connection : undefined;
+}
+
 /**
  * The records of one server's requests. Hooks pass on only a request and an address, and may
  * replace either, so a record is found by the identity of the request, or else of the address.
@@ -42,12 +48,8 @@ export class RequestTable {
 
   /** Returns the connection that `request` is, or that a hook has wrapped in it. */
   connectionOf(request: unknown, clientAddress?: unknown): Connection | undefined {
-    const connection = ConnectionSocket.unwrap(request) ??
-      this.#connections.get(request as object) ?? this.#connections.get(clientAddress as object);
-    if (connection) return connection;
-    // Another server may have handed its wrapper to this one.
-    const record = recordInContext();
-    return record && record.request === request ? record.connection : undefined;
+    return ConnectionSocket.unwrap(request) ?? this.#connections.get(request as object) ??
+      this.#connections.get(clientAddress as object) ?? connectionInContext(request);
   }
 
   /** Starts the record, and the clock, of what `getRequest` returned for the `accepted` client. */

@@ -1,3 +1,5 @@
+import { show } from "../runtime/rules.ts";
+
 /**
  * The hooks and settings that no program can have used for its own ends, as they were always here.
  * The lists are closed: a later name may be taken, also in its Python spelling.
@@ -41,6 +43,9 @@ export function checkSpelling(target: object, owner: string, spellings: Spelling
 
 /** Throws unless `options` is an object that holds only `known` keys. */
 export function checkOptions(options: object, known: string[], owner: string): void {
+  if (typeof options !== "object" || options === null || options instanceof AbortSignal) {
+    throw new TypeError(`Cannot use ${show(options)} as options: pass { ${known.join(", ")} }`);
+  }
   checkSpelling(options, `the options of ${owner}`, pythonSpellings(known));
   const unknown = Object.keys(options).find((key) => !known.includes(key));
   if (unknown === undefined) return;

@@ -8,7 +8,7 @@ import {
 } from "../runtime/address.ts";
 import { reword, timedOut } from "../runtime/error_messages.ts";
 import { ignore, unlessAborted } from "../runtime/promises.ts";
-import { check, SECONDS_OR_NULL, show } from "../runtime/rules.ts";
+import { check, SECONDS_OR_NULL } from "../runtime/rules.ts";
 import { Alarm, within } from "../runtime/timing.ts";
 import { checkOptions } from "../settings/spelling.ts";
 import type { StreamSocket } from "../streams/stream_socket.ts";
@@ -68,9 +68,6 @@ export async function createConnection(
   address: HostAndPort | SocketPath,
   options: ConnectionOptions = {},
 ): Promise<StreamSocket & Disposable> {
-  if (typeof options !== "object" || options === null || options instanceof AbortSignal) {
-    throw new TypeError(`Cannot use ${show(options)} as options: pass { timeout, signal, tls }`);
-  }
   checkOptions(options, ["timeout", "signal", "tls"], "createConnection()");
   const { timeout = null, signal, tls = false } = options;
   check("timeout", timeout, SECONDS_OR_NULL);
