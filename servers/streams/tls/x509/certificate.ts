@@ -34,6 +34,11 @@ const RESOURCES = ["2b06010505070107", "2b06010505070108"];
 /** Four about policies and one about OCSP. They have no effect unless a verifier asks for them. */
 const DORMANT = ["551d20", "551d21", "551d24", "551d36", "2b0601050507300105"];
 const PROXY = "2b0601050507010e";
+const UTC_TIME = 0x17;
+const GENERALIZED_TIME = 0x18;
+
+/** The extensions that webpki, Deno's verifier, understands. It rejects any other critical one. */
+const WEBPKI_EXTENSIONS = /^551d(0f|11|13|1e|1f|25)$/;
 
 const MAY_BE_CRITICAL = [...Object.values(EXTENSIONS), ...RESOURCES, ...DORMANT]
   .filter((id) => id !== EXTENSIONS.keyId && id !== EXTENSIONS.authorityId);
@@ -46,6 +51,8 @@ export interface Certificate extends Extensions {
   readonly signatureAlgorithm: string;
   readonly signatureParameters?: Uint8Array;
   readonly keyAlgorithm: string;
+  /** The algorithm and the bits of the key, in hex. */
+  readonly publicKey: string;
   readonly version: number;
   readonly serial: string;
   readonly issuer: DistinguishedName;
@@ -68,6 +75,7 @@ interface Extensions {
   readonly authorityId: { keyId?: string; serial?: string; issuer?: string };
   readonly hasResources: boolean;
   readonly hasUnknownRules: boolean;
+  readonly hasRulesUnknownToWebpki: boolean;
 }
 
 /**
@@ -82,9 +90,9 @@ export function readCertificate(raw: Uint8Array): Certificate | undefined {
       .fieldsOf(body, 0xa0 | OPTIONAL, INTEGER, ...Array(5).fill(SEQUENCE), 0xa3 | OPTIONAL);
     const [keyAlgorithm, keyBits] = der.fieldsOf(key, SEQUENCE, BIT_STRING);
     const [algorithmId, parameters] = der.elementsOf(algorithm);
-    const [notBefore, notAfter] = der.elementsOf(validity).map(readTime);
+    const [notBefore, notAfter, ...extra] = der.elementsOf(validity).map(readTime);
     der.expect(algorithm.toHex() === sameAlgorithm.toHex() && der.bytesOf(keyBits));
-    der.expect(/^(02010[012])?$/.test(version.toHex()));
+    der.expect(/^(02010[012])?$/.test(version.toHex()) && notAfter !== undefined && !extra.length);
     return {
       raw,
       signed: der.elementsOf(outer)[0].whole,
@@ -92,6 +100,7 @@ export function readCertificate(raw: Uint8Array): Certificate | undefined {
       signatureAlgorithm: algorithmId.content.toHex(),
       signatureParameters: parameters?.content,
       keyAlgorithm: der.elementsOf(keyAlgorithm)[0].content.toHex(),
+      publicKey: key.toHex(),
       version: (version[2] ?? 0) + 1,
       serial: serial.toHex(),
       issuer: readDistinguishedName(issuer),
@@ -114,10 +123,13 @@ export function readPem(text: string): Certificate[] {
 
 function readTime({ tag, content }: der.Element): number {
   const digits = der.latin1(content);
-  const century = tag !== 0x17 ? "" : digits < "50" ? "20" : "19";
+  const century = tag !== UTC_TIME ? "" : digits < "50" ? "20" : "19";
   const parts = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)Z$/.exec(century + digits);
-  der.expect(parts);
-  return Date.parse(`${parts.slice(1, 4).join("-")}T${parts.slice(4).join(":")}Z`);
+  der.expect(parts && (tag === UTC_TIME || tag === GENERALIZED_TIME));
+  const text = `${parts.slice(1, 4).join("-")}T${parts.slice(4).join(":")}.000Z`;
+  // `Date` accepts 30 February and 24:00, but writes them back differently.
+  der.expect(new Date(text).toISOString() === text);
+  return Date.parse(text);
 }
 
 function readExtensions(bytes: Uint8Array): Extensions {
@@ -153,6 +165,9 @@ function readExtensions(bytes: Uint8Array): Extensions {
     hasUnknownRules: all.some(({ id, critical }) =>
       critical ? !MAY_BE_CRITICAL.includes(id) : id === PROXY
     ),
+    hasRulesUnknownToWebpki: all.some(({ id, critical }) =>
+      critical && !WEBPKI_EXTENSIONS.test(id)
+    ),
   };
 }
 
@@ -163,7 +178,8 @@ function readFlags([spare, flags = 0, ...more]: Uint8Array): number {
 
 function readBasicConstraints(bytes: Uint8Array): Pick<Extensions, "isAuthority" | "pathLength"> {
   const [authority, length] = der.fieldsOf(bytes, BOOLEAN | OPTIONAL, INTEGER | OPTIONAL);
-  der.expect(!(length[0] & 0x80));
+  // The integer must not be negative, padded with a zero, or longer than 64 bits.
+  der.expect(!/^([89a-f]|00[0-7])/.test(length.toHex()) && length.length <= 8);
   const pathLength = length.length > 0 ? parseInt(length.toHex(), 16) : Infinity;
   return { isAuthority: der.isTrue(authority), pathLength };
 }

@@ -8,6 +8,7 @@
 
 import { show } from "../../../runtime/rules.ts";
 import { type Certificate, readCertificate, readPem } from "./certificate.ts";
+import { maySkipSignatures } from "./name_fallback.ts";
 import { namesOf, permits } from "./names.ts";
 import { hasKeyFor, isSignedBy } from "./signature.ts";
 
@@ -69,16 +70,25 @@ async function flawOfChain(
 
 /** Deno does not tell which of `sent` it took for issuers, so all that it may have must be fit. */
 function flawOfCandidates(peer: Certificate, sent: Certificate[], side: Side): string | undefined {
-  const isNamedBy = ({ issuer }: Certificate, { subject }: Certificate): boolean =>
-    issuer.canonical === subject.canonical;
-  for (const issuer of sent.filter((one) => one.isAuthority && isCurrent(one))) {
-    const flaw = [peer, ...sent].some((one) => isNamedBy(one, issuer)) &&
-      flawOfIssuer(issuer, [peer], side);
+  const issuers = issuersOf(peer, sent);
+  if (maySkipSignatures(peer, issuers, sent)) {
+    return "comes in a chain that Deno cannot parse, as with X.509 version 1, and so cannot verify";
+  }
+  for (const issuer of issuers.filter((one) => one.isAuthority && isCurrent(one))) {
+    const flaw = flawOfIssuer(issuer, [peer], side);
     if (flaw) return `depends on ${nameOf(issuer)}, which ${flaw}`;
   }
-  if (sent.some((one) => isNamedBy(peer, one)) && !sent.some((one) => mayHaveIssued(one, peer))) {
+  if (issuers.length > 0 && !issuers.some((one) => mayHaveIssued(one, peer))) {
     return "asks for another issuer than the one that came with it";
   }
+}
+
+/** The certificates in `pool` that can be reached from `start` by following issuer names. */
+export function issuersOf(start: Certificate, pool: Certificate[]): Certificate[] {
+  const bySubject = Map.groupBy(pool, ({ subject }) => subject.encoded);
+  const names = new Set([start.issuer.encoded]);
+  for (const name of names) bySubject.get(name)?.forEach(({ issuer }) => names.add(issuer.encoded));
+  return pool.filter(({ subject }) => names.has(subject.encoded));
 }
 
 function nameOf({ subject }: Certificate): string {

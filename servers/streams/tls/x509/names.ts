@@ -21,6 +21,8 @@ const MOST_COMPARISONS = 250_000;
 
 /** A subject or an issuer. */
 export interface DistinguishedName {
+  /** The DER bytes in hex, which is what Deno compares. */
+  readonly encoded: string;
   /** The same for names that differ only in case, spacing or encoding. */
   readonly canonical: string;
   readonly commonNames: string[];
@@ -60,7 +62,7 @@ export function readDistinguishedName(bytes: Uint8Array): DistinguishedName {
     })
   );
   const canonical = parts.map((part) => JSON.stringify(part.sort())).join("");
-  return { canonical, commonNames, emails };
+  return { encoded: bytes.toHex(), canonical, commonNames, emails };
 }
 
 export function readGeneralNames(bytes: Uint8Array): GeneralName[] {
