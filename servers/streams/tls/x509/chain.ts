@@ -20,6 +20,9 @@ const SIGN_CERTIFICATES = 0x04;
 /** A bit of the Netscape type. */
 const TLS_AUTHORITY = 0x04;
 
+/** The most issuers that are judged for one peer. Each costs time in proportion to the chain. */
+const MAX_ISSUERS = 16;
+
 /** What a certificate has to allow, in each of these extensions that it has. */
 const PURPOSES = {
   client: { keyUsage: SIGN | AGREE, extendedKeyUsage: "2b06010505070302", netscapeType: 0x80 },
@@ -71,6 +74,7 @@ async function flawOfChain(
 /** Deno does not tell which of `sent` it took for issuers, so all that it may have must be fit. */
 function flawOfCandidates(peer: Certificate, sent: Certificate[], side: Side): string | undefined {
   const issuers = issuersOf(peer, sent);
+  if (issuers.length > MAX_ISSUERS) return `comes with more than ${MAX_ISSUERS} issuers`;
   if (maySkipSignatures(peer, issuers, sent)) {
     return "comes in a chain that Deno cannot parse, as with X.509 version 1, and so cannot verify";
   }
@@ -112,7 +116,7 @@ function chainOf(
   };
   while (!isRoot(last)) {
     const issuer = issuerIn(trusted) ?? (trusted.includes(last) ? undefined : issuerIn(sent));
-    if (!issuer) return;
+    if (!issuer || chain.length > MAX_ISSUERS) return;
     chain.push(last = issuer);
   }
   if (trusted.includes(last) || issuerIn(trusted)?.raw.toHex() === last.raw.toHex()) return chain;

@@ -33,17 +33,24 @@ export interface DistinguishedName {
 /** An alternative name, or the base of a constraint. */
 export interface GeneralName {
   readonly kind: number;
-  /** Canonical for `DIRECTORY`, and otherwise a character for each byte. */
+  /** Canonical for `DIRECTORY`, and otherwise a character for each byte. Hosts are lower-case. */
   readonly text: string;
 }
 
-export interface NameConstraints {
-  readonly permitted: GeneralName[];
-  readonly excluded: GeneralName[];
-}
+/** `hasBounds` marks a `minimum` or `maximum`. OpenSSL then refuses every name of that kind. */
+export type NameConstraints = Record<
+  "permitted" | "excluded",
+  (GeneralName & { readonly hasBounds: boolean })[]
+>;
 
 function lowerCase(text: string): string {
   return text.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+}
+
+/** Lower-cases a name, except for the user of an e-mail address, whose case matters. */
+function foldHost(kind: number, text: string): string {
+  const start = kind === EMAIL ? text.lastIndexOf("@") + 1 : 0;
+  return text.slice(0, start) + lowerCase(text.slice(start));
 }
 
 export function readDistinguishedName(bytes: Uint8Array): DistinguishedName {
@@ -57,7 +64,7 @@ export function readDistinguishedName(bytes: Uint8Array): DistinguishedName {
         ? new TextDecoder(ENCODINGS[tag], { fatal: true }).decode(content)
         : der.latin1(content);
       if (type === COMMON_NAME) commonNames.push(text);
-      if (type === EMAIL_ADDRESS) emails.push(tag === IA5_STRING ? text : "");
+      if (type === EMAIL_ADDRESS) emails.push(tag === IA5_STRING ? foldHost(EMAIL, text) : "");
       return `${type}=${lowerCase(text).split(/[ \t-\r]+/).filter(Boolean).join(" ")}`;
     })
   );
@@ -66,12 +73,17 @@ export function readDistinguishedName(bytes: Uint8Array): DistinguishedName {
 }
 
 export function readGeneralNames(bytes: Uint8Array): GeneralName[] {
-  return der.elementsOf(bytes).map(({ tag: kind, content }) => {
-    der.expect(KINDS.includes(kind));
-    if (kind === OTHER) return readOtherName(content);
-    if (kind !== DIRECTORY) return { kind, text: der.latin1(content) };
+  return der.elementsOf(bytes).map(readGeneralName);
+}
+
+function readGeneralName({ tag: kind, content }: der.Element): GeneralName {
+  der.expect(KINDS.includes(kind));
+  if (kind === OTHER) return readOtherName(content);
+  if (kind === DIRECTORY) {
     return { kind, text: readDistinguishedName(der.contentOf(content, der.SEQUENCE)).canonical };
-  });
+  }
+  const text = der.latin1(content);
+  return { kind, text: [EMAIL, DNS, URI].includes(kind) ? foldHost(kind, text) : text };
 }
 
 /** An e-mail address in UTF-8 is constrained by its host, which can be compared if it is ASCII. */
@@ -79,12 +91,15 @@ function readOtherName(bytes: Uint8Array): GeneralName {
   const [type, value] = der.fieldsOf(bytes, der.OID, 0xa0);
   if (type.toHex() !== UTF8_MAILBOX) return { kind: OTHER, text: der.latin1(bytes) };
   const address = der.latin1(der.elementsOf(value)[0].content);
-  return { kind: EMAIL, text: address.match(/@[\w.-]+$/)?.[0] ?? "" };
+  return { kind: EMAIL, text: lowerCase(address).match(/@[\w.-]+$/)?.[0] ?? "" };
 }
 
 export function readNameConstraints(bytes: Uint8Array): NameConstraints {
   const [permitted, excluded] = der.fieldsOf(bytes, 0xa0 | der.OPTIONAL, 0xa1 | der.OPTIONAL)
-    .map((subtrees) => der.listOf(subtrees, der.SEQUENCE).flatMap(readGeneralNames));
+    .map((subtrees) =>
+      der.listOf(subtrees, der.SEQUENCE).map(der.elementsOf)
+        .map(([base, ...bounds]) => ({ ...readGeneralName(base), hasBounds: bounds.length > 0 }))
+    );
   return { permitted, excluded };
 }
 
@@ -100,46 +115,49 @@ export function namesOf(
     ...altNames,
     ...subject.canonical ? [{ kind: DIRECTORY, text: subject.canonical }] : [],
     ...subject.emails.map((text) => ({ kind: EMAIL, text })),
-    ...hosts.map((text) => ({ kind: DNS, text })),
+    ...hosts.map((text) => ({ kind: DNS, text: lowerCase(text) })),
   ];
 }
 
 export function permits({ permitted, excluded }: NameConstraints, names: GeneralName[]): boolean {
   if (names.length * (permitted.length + excluded.length) > MOST_COMPARISONS) return false;
   return names.every((name) => {
-    const compare = (bases: GeneralName[]): (boolean | undefined)[] =>
-      bases.filter(({ kind }) => kind === name.kind).map(({ text }) => isWithin(text, name));
-    const matches = compare(permitted);
-    return (matches.length === 0 || matches.includes(true)) &&
-      compare(excluded).every((match) => match === false);
+    const [allowed, denied] = [permitted, excluded]
+      .map((subtrees) => subtrees.filter(({ kind }) => kind === name.kind));
+    if (allowed.length + denied.length === 0) return true;
+    const isWithin = matcherFor(name);
+    if (!isWithin || [...allowed, ...denied].some(({ hasBounds }) => hasBounds)) return false;
+    return (allowed.length === 0 || allowed.some(isWithin)) && !denied.some(isWithin);
   });
 }
 
-/** Gives `undefined` for a name that cannot be compared, which then fails either kind of list. */
-function isWithin(base: string, { kind, text }: GeneralName): boolean | undefined {
-  if (kind === DIRECTORY) return text.startsWith(base);
+/**
+ * Returns a test of whether the name lies within a constraint, or `undefined` if the name cannot
+ * be compared. The name is parsed here, once, so a long name does not make each test slower.
+ */
+function matcherFor({ kind, text }: GeneralName): ((base: GeneralName) => boolean) | undefined {
+  if (kind === DIRECTORY) return (base) => text.startsWith(base.text);
   if (kind === IP) {
-    return base.length === 2 * text.length &&
-      [...text].every((byte, i) =>
-        ((byte.charCodeAt(0) ^ base.charCodeAt(i)) & base.charCodeAt(text.length + i)) === 0
-      );
+    const bytes = [...text].map((byte) => byte.charCodeAt(0));
+    return ({ text: base }) =>
+      base.length === 2 * bytes.length &&
+      bytes.every((byte, i) => !((byte ^ base.charCodeAt(i)) & base.charCodeAt(bytes.length + i)));
   }
   if (text.includes("\0")) return;
-  if (kind === DNS) return base === "" || isHost(base, text) || isHost(`.${base}`, text);
+  if (kind === DNS) {
+    return ({ text: base }) => base === "" || isHost(base, text) || isHost(`.${base}`, text);
+  }
   if (kind === URI) {
     const host = text.match(/^[^:]+:\/\/([\w.-]+)(:\d+(\/.*)?|\/[^:]*)?$/)?.[1];
-    return host === undefined ? undefined : isHost(base, host);
+    return host === undefined ? undefined : (base) => isHost(base.text, host);
   }
   if (kind === EMAIL && text.includes("@")) {
-    const [user, host] = text.split(/@(?=[^@]*$)/);
-    const [baseHost, baseUser] = base.split(/@(?=[^@]*$)/).reverse();
-    return (!baseUser || baseUser === user) && isHost(baseHost, host);
+    const host = text.slice(text.lastIndexOf("@") + 1);
+    return ({ text: base }) => base === text || base === `@${host}` || isHost(base, host);
   }
 }
 
 /** A base with a leading dot stands for every host beneath it. */
 function isHost(base: string, host: string): boolean {
-  return base.startsWith(".")
-    ? lowerCase(host).endsWith(lowerCase(base))
-    : lowerCase(host) === lowerCase(base);
+  return base.startsWith(".") ? host.endsWith(base) : host === base;
 }

@@ -15,6 +15,6 @@ export function isForServer(name: string, certificate: Uint8Array): boolean {
   // A wildcard stands for one whole label, and never for one just beneath a top-level domain.
   const wildcard = exact.replace(/^[a-z\d-]+(?=\..+\.)/, "*");
   return readCertificate(certificate)!.altNames.some(({ kind, text }) =>
-    kind === DNS && [exact, wildcard].includes(text.toLowerCase())
+    kind === DNS && [exact, wildcard].includes(text)
   );
 }
