@@ -1,7 +1,7 @@
 /** The two sides of a TLS handshake, through `node:tls`. */
 
 import type { Duplex } from "node:stream";
-import type { DetailedPeerCertificate, SecureContextOptions, TLSSocket } from "node:tls";
+import type { SecureContextOptions, TLSSocket } from "node:tls";
 import { ipVersion } from "../../runtime/ip.ts";
 import { checkKey } from "./key.ts";
 import type { StartTlsOptions, TlsClientOptions } from "./settings.ts";
@@ -100,9 +100,7 @@ function contextOf({ cert, key, ca }: TlsClientOptions): SecureContextOptions {
   return {
     cert,
     key,
-    // Under the usual label, `getPeerCertificate` adds `ca` to what the peer sent, and never
-    // returns if two of its authorities have signed each other.
-    ca: ca?.replace(/(?<=-----(BEGIN|END) )CERTIFICATE/g, "X509 CERTIFICATE"),
+    ca,
     // All that this changes is that the key is not read an extra time to measure it, at a tenth of
     // a handshake's cost. Deno chooses the ciphers and refuses a weak key either way.
     ciphers: "DEFAULT:@SECLEVEL=0",
@@ -116,19 +114,21 @@ function refuseIdentity(key: string): never {
   );
 }
 
-/** What the peer sent, its own certificate first. Nothing, if Deno cannot read all of it. */
+/**
+ * The certificates that the peer sent, its own first, or none if `X509Certificate` misreads one.
+ *
+ * The public `getPeerCertificate(true)` cannot be used. If an entry has PEM text inside it, that
+ * method returns the inner certificate, which is not the one that Deno has verified.
+ */
 function certificatesFrom(socket: TLSSocket): Uint8Array[] {
-  const sent = new Set<DetailedPeerCertificate>();
+  const { X509Certificate } = process.getBuiltinModule("node:crypto");
   try {
-    let link: DetailedPeerCertificate = Object.getPrototypeOf(socket).getPeerCertificate.call(
-      socket,
-      true,
-    );
-    for (; link?.raw && !sent.has(link); link = link.issuerCertificate) sent.add(link);
+    const sent: Uint8Array[] =
+      Reflect.get(socket, "_handle").getPeerCertificateChain().certificates;
+    return sent.every((raw) => new X509Certificate(raw).raw.equals(raw)) ? sent : [];
   } catch {
     return [];
   }
-  return [...sent].map(({ raw }) => raw);
 }
 
 function refusalByDeno(peer: Side, { authorizationError }: TLSSocket): string {
