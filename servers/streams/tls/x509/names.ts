@@ -16,8 +16,6 @@ const EMAIL_ADDRESS = "2a864886f70d010901";
 const UTF8_MAILBOX = "2b06010505070809";
 const ENCODINGS: Record<number, string> = { 0x0c: "utf-8", 0x1e: "utf-16be" };
 const IA5_STRING = 0x16;
-/** Of names with constraints. Deno has the same limit. */
-const MOST_COMPARISONS = 250_000;
 
 /** A subject or an issuer. */
 export interface DistinguishedName {
@@ -33,24 +31,23 @@ export interface DistinguishedName {
 /** An alternative name, or the base of a constraint. */
 export interface GeneralName {
   readonly kind: number;
-  /** Canonical for `DIRECTORY`, and otherwise a character for each byte. Hosts are lower-case. */
+  /** Canonical for `DIRECTORY`, and otherwise a character for each byte. */
   readonly text: string;
 }
 
-/** `hasBounds` marks a `minimum` or `maximum`. OpenSSL then refuses every name of that kind. */
-export type NameConstraints = Record<
-  "permitted" | "excluded",
-  (GeneralName & { readonly hasBounds: boolean })[]
->;
+/** A name with its most general part first, or `undefined` for one that cannot be compared. */
+type Path = string | undefined;
 
-function lowerCase(text: string): string {
-  return text.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+/** One name constraint. As in OpenSSL, one with a minimum or maximum cannot be compared. */
+interface Subtree {
+  readonly kind: number;
+  readonly prefixes: Path[];
 }
 
-/** Lower-cases a name, except for the user of an e-mail address, whose case matters. */
-function foldHost(kind: number, text: string): string {
-  const start = kind === EMAIL ? text.lastIndexOf("@") + 1 : 0;
-  return text.slice(0, start) + lowerCase(text.slice(start));
+export type NameConstraints = Record<"permitted" | "excluded", Subtree[]>;
+
+function lowerCase(text: string): string {
+  return text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 }
 
 export function readDistinguishedName(bytes: Uint8Array): DistinguishedName {
@@ -64,7 +61,7 @@ export function readDistinguishedName(bytes: Uint8Array): DistinguishedName {
         ? new TextDecoder(ENCODINGS[tag], { fatal: true }).decode(content)
         : der.latin1(content);
       if (type === COMMON_NAME) commonNames.push(text);
-      if (type === EMAIL_ADDRESS) emails.push(tag === IA5_STRING ? foldHost(EMAIL, text) : "");
+      if (type === EMAIL_ADDRESS) emails.push(tag === IA5_STRING ? text : "");
       return `${type}=${lowerCase(text).split(/[ \t-\r]+/).filter(Boolean).join(" ")}`;
     })
   );
@@ -79,11 +76,8 @@ export function readGeneralNames(bytes: Uint8Array): GeneralName[] {
 function readGeneralName({ tag: kind, content }: der.Element): GeneralName {
   der.expect(KINDS.includes(kind));
   if (kind === OTHER) return readOtherName(content);
-  if (kind === DIRECTORY) {
-    return { kind, text: readDistinguishedName(der.contentOf(content, der.SEQUENCE)).canonical };
-  }
-  const text = der.latin1(content);
-  return { kind, text: [EMAIL, DNS, URI].includes(kind) ? foldHost(kind, text) : text };
+  if (kind !== DIRECTORY) return { kind, text: der.latin1(content) };
+  return { kind, text: readDistinguishedName(der.contentOf(content, der.SEQUENCE)).canonical };
 }
 
 /** An e-mail address in UTF-8 is constrained by its host, which can be compared if it is ASCII. */
@@ -91,16 +85,19 @@ function readOtherName(bytes: Uint8Array): GeneralName {
   const [type, value] = der.fieldsOf(bytes, der.OID, 0xa0);
   if (type.toHex() !== UTF8_MAILBOX) return { kind: OTHER, text: der.latin1(bytes) };
   const address = der.latin1(der.elementsOf(value)[0].content);
-  return { kind: EMAIL, text: lowerCase(address).match(/@[\w.-]+$/)?.[0] ?? "" };
+  return { kind: EMAIL, text: address.match(/@[\w.-]+$/)?.[0] ?? "" };
 }
 
 export function readNameConstraints(bytes: Uint8Array): NameConstraints {
   const [permitted, excluded] = der.fieldsOf(bytes, 0xa0 | der.OPTIONAL, 0xa1 | der.OPTIONAL)
-    .map((subtrees) =>
-      der.listOf(subtrees, der.SEQUENCE).map(der.elementsOf)
-        .map(([base, ...bounds]) => ({ ...readGeneralName(base), hasBounds: bounds.length > 0 }))
-    );
+    .map((subtrees) => der.listOf(subtrees, der.SEQUENCE).map(readSubtree));
   return { permitted, excluded };
+}
+
+function readSubtree(bytes: Uint8Array): Subtree {
+  const [base, minimumOrMaximum] = der.elementsOf(bytes);
+  const name = readGeneralName(base);
+  return { kind: name.kind, prefixes: minimumOrMaximum ? [undefined] : prefixesOf(name) };
 }
 
 /** All that constraints apply to. A peer with no DNS name may be known by its common name. */
@@ -115,49 +112,72 @@ export function namesOf(
     ...altNames,
     ...subject.canonical ? [{ kind: DIRECTORY, text: subject.canonical }] : [],
     ...subject.emails.map((text) => ({ kind: EMAIL, text })),
-    ...hosts.map((text) => ({ kind: DNS, text: lowerCase(text) })),
+    ...hosts.map((text) => ({ kind: DNS, text })),
   ];
 }
 
+/**
+ * Whether all `names` satisfy the constraints. A hostile peer can send thousands of each, so they
+ * are not compared in pairs. Each name becomes a path, and each constraint a prefix of paths.
+ */
 export function permits({ permitted, excluded }: NameConstraints, names: GeneralName[]): boolean {
-  if (names.length * (permitted.length + excluded.length) > MOST_COMPARISONS) return false;
-  return names.every((name) => {
+  return [...Map.groupBy(names, ({ kind }) => kind)].every(([kind, names]) => {
     const [allowed, denied] = [permitted, excluded]
-      .map((subtrees) => subtrees.filter(({ kind }) => kind === name.kind));
+      .map((list) => list.flatMap((subtree) => subtree.kind === kind ? subtree.prefixes : []));
     if (allowed.length + denied.length === 0) return true;
-    const isWithin = matcherFor(name);
-    if (!isWithin || [...allowed, ...denied].some(({ hasBounds }) => hasBounds)) return false;
-    return (allowed.length === 0 || allowed.some(isWithin)) && !denied.some(isWithin);
+    const paths = names.map(pathOf);
+    return (allowed.length === 0 || countWithin(allowed, paths) === paths.length) &&
+      countWithin(denied, paths) === 0;
   });
 }
 
-/**
- * Returns a test of whether the name lies within a constraint, or `undefined` if the name cannot
- * be compared. The name is parsed here, once, so a long name does not make each test slower.
- */
-function matcherFor({ kind, text }: GeneralName): ((base: GeneralName) => boolean) | undefined {
-  if (kind === DIRECTORY) return (base) => text.startsWith(base.text);
-  if (kind === IP) {
-    const bytes = [...text].map((byte) => byte.charCodeAt(0));
-    return ({ text: base }) =>
-      base.length === 2 * bytes.length &&
-      bytes.every((byte, i) => !((byte ^ base.charCodeAt(i)) & base.charCodeAt(bytes.length + i)));
+/** How many of `paths` start with one of `prefixes`, or `NaN` if one of either is unsupported. */
+function countWithin(prefixes: Path[], paths: Path[]): number {
+  const prefixSet = new Set(prefixes);
+  let count = -prefixes.length;
+  let current: Path;
+  // In sorted order, a prefix is directly followed by everything that starts with it.
+  for (const path of [...prefixes, ...paths].sort()) {
+    if (path === undefined) return NaN;
+    if (current === undefined || !path.startsWith(current)) {
+      current = prefixSet.has(path) ? path : undefined;
+    }
+    if (current !== undefined) count++;
   }
-  if (text.includes("\0")) return;
-  if (kind === DNS) {
-    return ({ text: base }) => base === "" || isHost(base, text) || isHost(`.${base}`, text);
-  }
-  if (kind === URI) {
-    const host = text.match(/^[^:]+:\/\/([\w.-]+)(:\d+(\/.*)?|\/[^:]*)?$/)?.[1];
-    return host === undefined ? undefined : (base) => isHost(base.text, host);
-  }
-  if (kind === EMAIL && text.includes("@")) {
-    const host = text.slice(text.lastIndexOf("@") + 1);
-    return ({ text: base }) => base === text || base === `@${host}` || isHost(base, host);
-  }
+  return count;
 }
 
-/** A base with a leading dot stands for every host beneath it. */
-function isHost(base: string, host: string): boolean {
-  return base.startsWith(".") ? host.endsWith(base) : host === base;
+function pathOf({ kind, text }: GeneralName): Path {
+  if (kind === DIRECTORY) return text;
+  if (kind === IP) return `${text.length}:${bitsOf(text)}`;
+  if (text.includes("\0")) return;
+  if (kind === DNS) return hostPath(text);
+  if (kind === EMAIL && text.includes("@")) {
+    const at = text.lastIndexOf("@");
+    return hostPath(text.slice(at + 1)) + (at > 0 ? `${text.slice(0, at)}\0` : "");
+  }
+  const host = kind === URI && text.match(/^[^:]+:\/\/([\w.-]+)(:\d+(\/.*)?|\/[^:]*)?$/)?.[1];
+  return host ? hostPath(host) : undefined;
+}
+
+function prefixesOf({ kind, text }: GeneralName): Path[] {
+  if (kind === IP) {
+    const bits = bitsOf(text);
+    const mask = bits.slice(bits.length / 2).match(/^(1*)0*$/)?.[1];
+    return [mask === undefined ? undefined : `${text.length / 2}:${bits.slice(0, mask.length)}`];
+  }
+  if (kind === DIRECTORY || (kind === EMAIL && text.includes("@"))) return [pathOf({ kind, text })];
+  // A leading dot stands for every host beneath the name. A DNS constraint always includes those.
+  if (text.startsWith(".")) return [hostPath(text).slice(0, -1)];
+  if (kind !== DNS) return [hostPath(text)];
+  return text === "" ? [""] : [hostPath(text), hostPath(`.${text}`).slice(0, -1)];
+}
+
+/** "www.example.com" becomes "com.example.www", and a NUL marks its end. */
+function hostPath(host: string): string {
+  return `${lowerCase(host).split(".").reverse().join(".")}\0`;
+}
+
+function bitsOf(bytes: string): string {
+  return bytes.replace(/[^]/g, (byte) => byte.charCodeAt(0).toString(2).padStart(8, "0"));
 }
