@@ -2,7 +2,7 @@ import { openWithDescriptor } from "../native/find_socket.ts";
 import type { RawSocket } from "../native/raw_socket.ts";
 import type { Address, InetAddress } from "../runtime/address.ts";
 import { logWarning } from "../runtime/log.ts";
-import { checkKey } from "../streams/tls/key.ts";
+import { listenTls } from "../streams/tls/key.ts";
 import type { BindSettings } from "./bind.ts";
 import { StreamListener } from "./stream_listener.ts";
 
@@ -23,16 +23,7 @@ function listenOnTcp({ hostname, port }: InetAddress, settings: BindSettings): D
     logWarning(settings.logger, "allowReusePort does nothing here: Deno sets it only on Linux");
   }
   const options = { hostname, port, tcpBacklog, reusePort };
-  const listen = (): Deno.Listener => {
-    try {
-      return tls
-        ? Deno.listenTls({ ...options, cert: tls.cert, key: tls.key })
-        : Deno.listen(options);
-    } catch (error) {
-      if (tls) checkKey(tls.key);
-      throw error;
-    }
-  };
+  const listen = (): Deno.Listener => tls ? listenTls(options, tls) : Deno.listen(options);
   const timed = typeof keepAlive === "number";
   // Deno can turn keep-alive on for a plain connection, but not for one with TLS.
   if (!timed && !(tls && keepAlive)) return listen();

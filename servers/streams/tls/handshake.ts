@@ -1,13 +1,20 @@
 /** The two sides of a TLS handshake, through `node:tls`. */
 
 import type { Duplex } from "node:stream";
-import type { SecureContextOptions, TLSSocket } from "node:tls";
+import type { TLSSocket } from "node:tls";
 import { ipVersion } from "../../runtime/ip.ts";
-import { checkKey } from "./key.ts";
-import type { StartTlsOptions, TlsClientOptions } from "./settings.ts";
-import { objectionTo, type Side } from "./x509/chain.ts";
-import { isForServer } from "./x509/server_name.ts";
+import { checkIdentity, normalizeIdentity, readKey } from "./key.ts";
+import type { StartTlsOptions, TlsClientOptions, TlsSettings } from "./settings.ts";
+import type { Certificate } from "./x509/certificate.ts";
+import { issuersOf, objectionTo, type Side } from "./x509/chain.ts";
+import { readPem, requireCertificates, writePem } from "./x509/pem.ts";
+import { nameMismatch } from "./x509/server_name.ts";
 
+/**
+ * Deno sends the whole of a server's `ca` to each client, and some clients fail on a handshake of
+ * 64 KiB. If `cert` and `ca` have more characters than this, only we verify clients against `ca`.
+ */
+const MAX_SENT_PEM = 48 * 1024;
 /** Deno would keep a failed socket until its own timer had run out. This turns that one off. */
 const NO_TIMER = -1;
 
@@ -24,56 +31,61 @@ export interface Handshake {
 }
 
 export function asServer(options: StartTlsOptions): Handshake {
-  const { key, ca, alpnProtocols } = options;
+  const { ca, alpnProtocols } = options;
+  const identity = normalizeIdentity(options);
+  const trusted = ca === undefined ? undefined : requireCertificates("ca", ca);
+  const context = contextOf(identity, trusted);
+  const isTooLarge = trusted && identity.cert.length + context.ca!.length > MAX_SENT_PEM;
+  if (isTooLarge) {
+    // The server's own intermediates may be in `ca`, and its clients still need those.
+    context.cert += writePem(issuersOf(readPem(identity.cert), trusted));
+    context.ca = undefined;
+  }
   return {
     peer: "client",
     start(wire, { onFinished, onRefused }) {
-      // A `TLSSocket` that is made directly lets a client through whose certificate is not trusted.
       const server = process.getBuiltinModule("node:tls").createServer({
-        ...contextOf(options),
-        requestCert: ca !== undefined,
-        rejectUnauthorized: true,
+        ...context,
+        requestCert: trusted !== undefined,
+        // `objectionTo` refuses the client instead, because it can say what is wrong.
+        rejectUnauthorized: false,
         ALPNProtocols: alpnProtocols && [...alpnProtocols],
         handshakeTimeout: NO_TIMER,
       });
       // Until the first byte is read, only the server's own settings can be at fault.
       let unusable = false;
       server.on("tlsClientError", () => unusable = true).emit("connection", wire);
-      if (unusable) refuseIdentity(key);
-      server.on("tlsClientError", (error, socket) => {
-        onRefused(socket.authorizationError ? refusalByDeno("client", socket) : causeOf(error));
-      }).on("secureConnection", (socket) => {
-        if (ca === undefined) onFinished(socket);
-        else onFinished(socket, objectionTo("client", certificatesFrom(socket), ca));
+      if (unusable) refuseIdentity(identity);
+      server.on("tlsClientError", (error) => onRefused(causeOf(error)));
+      server.on("secureConnection", (socket) => {
+        if (!trusted) return onFinished(socket);
+        const denoError = isTooLarge ? undefined : denoErrorOf(socket);
+        onFinished(socket, objectionTo("client", certificatesFrom(socket), { trusted, denoError }));
       });
     },
   };
 }
 
 export function asClient(options: TlsClientOptions & { serverName: string }): Handshake {
-  const { key, ca, alpnProtocols } = options;
+  const { cert, key, ca, alpnProtocols } = options;
   const name = options.serverName.replace(/\.$|%.*/, "");
+  const identity = cert && key ? normalizeIdentity({ cert, key }) : undefined;
   // With a key that it cannot read, Deno would go on with no certificate.
-  if (key !== undefined) checkKey(key);
+  if (identity) readKey(identity.key);
+  const trusted = ca === undefined ? undefined : requireCertificates("ca", ca);
 
   async function objectionToServer(socket: TLSSocket): Promise<string | undefined> {
+    if (socket.isSessionReused()) return "the session was resumed, so Deno has verified nothing";
     const sent = certificatesFrom(socket);
-    const objection = await objectionTo("server", sent, ca);
-    if (objection) return objection;
-    if (!socket.authorized || socket.isSessionReused()) {
-      const advice = ca
-        ? ""
-        : ". If it is self-signed or from a private authority, pass that as ca";
-      return refusalByDeno("server", socket) + advice;
-    }
-    if (!isForServer(name, sent[0])) return `the server's certificate is not for the name ${name}`;
+    return await objectionTo("server", sent, { trusted, denoError: denoErrorOf(socket) }) ??
+      nameMismatch(name, sent[0]);
   }
 
   return {
     peer: "server",
     start(wire, { onFinished, onRefused }) {
       const tls = process.getBuiltinModule("node:tls");
-      const secureContext = tls.createSecureContext(contextOf(options));
+      const secureContext = tls.createSecureContext(contextOf(identity, trusted));
       // Deno verifies no session that it resumes, and resumes none once its roots are added to.
       secureContext.context.addCACert("");
       const socket = tls.connect({
@@ -91,27 +103,27 @@ export function asClient(options: TlsClientOptions & { serverName: string }): Ha
       socket.on("error", onError).on("secureConnect", () => {
         onFinished(socket.off("error", onError), objectionToServer(socket));
       });
-      if (socket.destroyed) refuseIdentity(key!);
+      if (socket.destroyed) refuseIdentity(identity!);
     },
   };
 }
 
-function contextOf({ cert, key, ca }: TlsClientOptions): SecureContextOptions {
+function contextOf(
+  identity: TlsSettings | undefined,
+  trusted?: Certificate[],
+): TlsClientOptions & { ciphers: string } {
   return {
-    cert,
-    key,
-    ca,
+    ...identity,
+    ca: trusted && writePem(trusted),
     // All that this changes is that the key is not read an extra time to measure it, at a tenth of
     // a handshake's cost. Deno chooses the ciphers and refuses a weak key either way.
     ciphers: "DEFAULT:@SECLEVEL=0",
   };
 }
 
-function refuseIdentity(key: string): never {
-  checkKey(key);
-  throw new TypeError(
-    "Cannot start TLS: cert and key must be a certificate chain and its own unencrypted key",
-  );
+function refuseIdentity(identity: TlsSettings): never {
+  checkIdentity(identity);
+  throw new TypeError("Cannot use cert: Deno cannot read its first certificate");
 }
 
 /**
@@ -131,9 +143,8 @@ function certificatesFrom(socket: TLSSocket): Uint8Array[] {
   }
 }
 
-function refusalByDeno(peer: Side, { authorizationError }: TLSSocket): string {
-  return `the ${peer}'s certificate is not a current one of X.509 version 3 from a trusted ` +
-    `issuer: ${authorizationError}`;
+function denoErrorOf({ authorized, authorizationError }: TLSSocket): string | undefined {
+  return authorized ? undefined : String(authorizationError);
 }
 
 function causeOf({ code, message }: Error & { code?: string }): string {

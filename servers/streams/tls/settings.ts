@@ -59,12 +59,14 @@ function isPem(value: unknown): boolean {
   return String(value).includes("-----BEGIN");
 }
 
-/** Python's `load_cert_chain` takes paths, so that is what people try first. */
-function pathHint(value: unknown): string | undefined {
-  const paths = ["cert", "key", "ca"].filter((name) => {
+/** Names the usual mistakes. Paths come first, because Python's `load_cert_chain` takes them. */
+function pemHint(value: unknown): string | undefined {
+  const others = ["cert", "key", "ca"].filter((name) => !isPem(Object(value)[name]));
+  const binary = others.find((name) => String(Object(value)[name]).match(/[\0\uFFFD]/));
+  if (binary) return `${binary} looks like UTF-16 or DER: save it as PEM in UTF-8`;
+  const paths = others.filter((name) => {
     const given: unknown = Object(value)[name];
-    return given instanceof URL ||
-      (typeof given === "string" && /^.+$/.test(given) && !isPem(given));
+    return given instanceof URL || (typeof given === "string" && /^.+$/.test(given));
   });
   if (paths.length === 0) return;
   return `${paths.join(" and ")} ${paths.length > 1 ? "look like paths" : "looks like a path"}: ` +
@@ -77,7 +79,7 @@ export const TLS: Rule = {
   accepts: (value) =>
     value === null || value === undefined ||
     (Object.keys(value).length === 2 && isPem(Object(value).cert) && isPem(Object(value).key)),
-  hint: pathHint,
+  hint: pemHint,
 };
 
 function isProtocolList(value: unknown): boolean {
@@ -100,7 +102,7 @@ export const START_TLS: Rule = {
   expected: "{ cert, key, ca?, alpnProtocols? }, with PEM text for three and a list of names",
   secret: true,
   accepts: (value) => isTlsOptions(value) && Object(value).cert !== undefined,
-  hint: pathHint,
+  hint: pemHint,
 };
 
 export const CLIENT_TLS: Rule = {
@@ -112,7 +114,7 @@ export const CLIENT_TLS: Rule = {
     const { serverName: _, ...others } = value as TlsClientOptions;
     return isTlsOptions(others);
   },
-  hint: pathHint,
+  hint: pemHint,
 };
 
 export const SERVER_NAME: Rule = {

@@ -65,8 +65,7 @@ export class TlsTransport implements Transport {
         this.#hungry = true;
         this.#feed();
       },
-      // A failure sticks in the output, where the write that caused it looks for it.
-      write: (bytes, _, done) => void beneath.output.send(bytes).catch(ignore).then(() => done()),
+      write: (bytes, _, done) => void this.#writeEncrypted(bytes).then(() => done()),
     }).on("error", ignore);
     handshake.start(this.#wire, {
       onFinished: (socket, objection) => this.#verifying = this.#verify(socket, objection),
@@ -128,6 +127,17 @@ export class TlsTransport implements Transport {
     }
     if (this.#failure) throw this.#failure;
     await this.beneath.output.flush();
+  }
+
+  async #writeEncrypted(bytes: Uint8Array): Promise<void> {
+    // A refused client must get no session ticket: any `node:tls` server in this thread would take
+    // it, without verifying the certificate again.
+    if (this.#verifying && !this.#socket) {
+      await this.#verifying;
+      if (!this.#socket) return;
+    }
+    // A failure sticks in the output, where the write that caused it looks for it.
+    await this.beneath.output.send(bytes).catch(ignore);
   }
 
   async #feed(): Promise<void> {

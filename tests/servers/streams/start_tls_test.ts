@@ -173,7 +173,7 @@ for (const maxVersion of ["TLSv1.2", "TLSv1.3"]) {
         await until(() => s.errors.length > i);
       }
       assertEquals([s.log.errors, s.log.warnings.length], [[], refused.length]);
-      assertMatch(s.log.warnings[2], /CERT_HAS_EXPIRED$/);
+      assertMatch(s.log.warnings[2], /certificate has expired$/);
     },
   );
 }

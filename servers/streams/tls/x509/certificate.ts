@@ -34,6 +34,8 @@ const RESOURCES = ["2b06010505070107", "2b06010505070108"];
 /** Four about policies and one about OCSP. They have no effect unless a verifier asks for them. */
 const DORMANT = ["551d20", "551d21", "551d24", "551d36", "2b0601050507300105"];
 const PROXY = "2b0601050507010e";
+/** The extended key usages of the two sides of TLS. */
+export const TLS_USAGES = { client: "2b06010505070302", server: "2b06010505070301" };
 const UTC_TIME = 0x17;
 const GENERALIZED_TIME = 0x18;
 
@@ -112,13 +114,6 @@ export function readCertificate(raw: Uint8Array): Certificate | undefined {
   } catch {
     return undefined;
   }
-}
-
-/** The certificates in PEM text. Like Deno, it passes over those that it cannot read. */
-export function readPem(text: string): Certificate[] {
-  const blocks = text.matchAll(/-----BEGIN (?:X509 |TRUSTED )?CERTIFICATE-----([^-]*)-----END/g);
-  const { Buffer } = process.getBuiltinModule("node:buffer");
-  return [...blocks].flatMap(([, base64]) => readCertificate(Buffer.from(base64, "base64")) ?? []);
 }
 
 function readTime({ tag, content }: der.Element): number {

@@ -7,7 +7,7 @@
  */
 
 import { show } from "../../../runtime/rules.ts";
-import { type Certificate, readCertificate, readPem } from "./certificate.ts";
+import { type Certificate, readCertificate, TLS_USAGES } from "./certificate.ts";
 import { maySkipSignatures } from "./name_fallback.ts";
 import { namesOf, permits } from "./names.ts";
 import { hasKeyFor, isSignedBy } from "./signature.ts";
@@ -25,55 +25,69 @@ const MAX_ISSUERS = 16;
 
 /** What a certificate has to allow, in each of these extensions that it has. */
 const PURPOSES = {
-  client: { keyUsage: SIGN | AGREE, extendedKeyUsage: "2b06010505070302", netscapeType: 0x80 },
-  server: {
-    keyUsage: SIGN | ENCIPHER | AGREE,
-    extendedKeyUsage: "2b06010505070301",
-    netscapeType: 0x40,
-  },
+  client: { keyUsage: SIGN | AGREE, netscapeType: 0x80 },
+  server: { keyUsage: SIGN | ENCIPHER | AGREE, netscapeType: 0x40 },
 };
 
 export type Side = keyof typeof PURPOSES;
 
-/**
- * Why the `side` that sent these certificates, its own first, must not be trusted. With no `ca`,
- * Deno has to find the way to one of its own roots, which cannot be read from here.
- */
+interface Trust {
+  /** The certificates of `ca`. Without them, only Deno can check the signatures, with its roots. */
+  readonly trusted?: Certificate[];
+  /** The code of the error that Deno's own verification gave. */
+  readonly denoError?: string;
+}
+
+/** Why the `side` that sent these certificates, its own first, must not be trusted. */
 export async function objectionTo(
   side: Side,
   sent: Uint8Array[],
-  ca?: string,
+  { trusted, denoError }: Trust,
 ): Promise<string | undefined> {
   if (sent.length === 0) return `the ${side} sent no certificate, or one that is malformed`;
   const [peer, ...rest] = sent.map(readCertificate);
   if (!peer) return `the ${side}'s certificate is malformed`;
   const issuers = rest.filter((issuer) => issuer !== undefined);
-  if (ca === undefined && issuers.length < rest.length) return `the ${side}'s chain is malformed`;
+  if (!trusted && issuers.length < rest.length) return `the ${side}'s chain is malformed`;
   const flaw = flawOfPeer(peer, side) ??
-    (ca === undefined
-      ? flawOfCandidates(peer, issuers, side)
-      : await flawOfChain(chainOf(peer, issuers, readPem(ca)), side));
+    (trusted
+      ? await flawOfChain(chainOf(peer, issuers, trusted), trusted, side)
+      : flawOfCandidates(peer, issuers, side)) ??
+    (denoError && explainDenoError(denoError, peer, trusted !== undefined));
   return flaw && `the ${side}'s certificate ${flaw}`;
+}
+
+/** Deno has one code for most faults, and calls every peer with `CA:TRUE` self-signed. */
+function explainDenoError(code: string, peer: Certificate, hasCa: boolean): string {
+  if (peer.isAuthority && !isRoot(peer)) return "has CA:TRUE, and a peer's needs CA:FALSE";
+  return hasCa
+    ? `leads to a certificate in ca, but Deno does not support something in its chain: ${code}`
+    : `is not a current one of X.509 version 3 from a trusted issuer: ${code}. ` +
+      "If it is self-signed or from a private authority, pass that as ca";
 }
 
 async function flawOfChain(
   chain: Certificate[] | undefined,
+  trusted: Certificate[],
   side: Side,
 ): Promise<string | undefined> {
   if (!chain) return "is not from a trusted issuer: it leads to no self-signed certificate in ca";
   // From the root down, so that no work is done with a key that nobody has vouched for.
   for (let depth = chain.length - 1; depth > 0; depth--) {
-    const issuer = chain[depth];
-    const flaw = await isSignedBy(chain[depth - 1], issuer)
+    const [subject, issuer] = [chain[depth - 1], chain[depth]];
+    const allowWeak = trusted.some((one) => isSame(one, subject));
+    const flaw = await isSignedBy(subject, issuer, allowWeak)
       ? flawOfIssuer(issuer, chain.slice(0, depth), side)
       : "did not sign it, or used an algorithm that Deno lacks";
     if (flaw) return `depends on ${nameOf(issuer)}, which ${flaw}`;
   }
+  // A pinned peer is replaced by its copy in `ca`, which may have trust settings.
+  return flawOfAny(chain[0], side);
 }
 
 /** Deno does not tell which of `sent` it took for issuers, so all that it may have must be fit. */
 function flawOfCandidates(peer: Certificate, sent: Certificate[], side: Side): string | undefined {
-  const issuers = issuersOf(peer, sent);
+  const issuers = issuersOf([peer], sent);
   if (issuers.length > MAX_ISSUERS) return `comes with more than ${MAX_ISSUERS} issuers`;
   if (maySkipSignatures(peer, issuers, sent)) {
     return "comes in a chain that Deno cannot parse, as with X.509 version 1, and so cannot verify";
@@ -88,9 +102,9 @@ function flawOfCandidates(peer: Certificate, sent: Certificate[], side: Side): s
 }
 
 /** The certificates in `pool` that can be reached from `start` by following issuer names. */
-export function issuersOf(start: Certificate, pool: Certificate[]): Certificate[] {
+export function issuersOf(start: Certificate[], pool: Certificate[]): Certificate[] {
   const bySubject = Map.groupBy(pool, ({ subject }) => subject.encoded);
-  const names = new Set([start.issuer.encoded]);
+  const names = new Set(start.map(({ issuer }) => issuer.encoded));
   for (const name of names) bySubject.get(name)?.forEach(({ issuer }) => names.add(issuer.encoded));
   return pool.filter(({ subject }) => names.has(subject.encoded));
 }
@@ -119,7 +133,12 @@ function chainOf(
     if (!issuer || chain.length > MAX_ISSUERS) return;
     chain.push(last = issuer);
   }
-  if (trusted.includes(last) || issuerIn(trusted)?.raw.toHex() === last.raw.toHex()) return chain;
+  const root = trusted.includes(last) ? last : issuerIn(trusted);
+  if (root && isSame(root, last)) return chain.with(-1, root);
+}
+
+function isSame({ raw }: Certificate, other: Certificate): boolean {
+  return raw.length === other.raw.length && raw.every((byte, i) => byte === other.raw[i]);
 }
 
 function mayHaveIssued(issuer: Certificate, subject: Certificate): boolean {
@@ -147,8 +166,8 @@ function flawOfAny(certificate: Certificate, side: Side): string | undefined {
   if (Date.now() < certificate.notBefore) return "is not valid yet";
   if (!isCurrent(certificate)) return "has expired";
   if (certificate.hasUnknownRules) return "has an extension that cannot be honoured";
-  if (certificate.extendedKeyUsage?.includes(PURPOSES[side].extendedKeyUsage) === false) {
-    return `has an extended key usage that leaves out TLS ${side}s`;
+  if (certificate.extendedKeyUsage?.includes(TLS_USAGES[side]) === false) {
+    return `has an extended key usage or trust setting that leaves out TLS ${side}s`;
   }
 }
 
@@ -171,9 +190,8 @@ function flawOfIssuer(issuer: Certificate, beneath: Certificate[], side: Side): 
     i === 0 || one.subject.canonical !== one.issuer.canonical
   );
   if (limited.length - 1 > issuer.pathLength) return "allows fewer authorities beneath it";
-  const { nameConstraints } = issuer;
-  const names = limited.flatMap((one, i) => namesOf(one, i === 0));
-  if (nameConstraints && !permits(nameConstraints, names)) {
+  const limits = issuer.nameConstraints;
+  if (limits && !permits(limits, limited.flatMap((one, i) => namesOf(one, i === 0)))) {
     return "may not issue certificates for that name";
   }
   return flawOfAny(issuer, side);

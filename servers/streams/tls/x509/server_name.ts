@@ -3,18 +3,21 @@ import { readCertificate } from "./certificate.ts";
 import { DNS } from "./names.ts";
 
 /**
- * Whether a certificate has this DNS name or IP address among its alternative names. Deno's
- * `checkServerIdentity` would also find a name within the text of another.
+ * Says why the certificate `raw` is not for this DNS name or IP address, if it is not. Deno's
+ * `checkServerIdentity` is not used, because it also finds a name within the text of another.
  */
-export function isForServer(name: string, certificate: Uint8Array): boolean {
-  if (ipVersion(name)) {
-    const { X509Certificate } = process.getBuiltinModule("node:crypto");
-    return new X509Certificate(certificate).checkIP(name) !== undefined;
-  }
+export function nameMismatch(name: string, raw: Uint8Array): string | undefined {
+  const { X509Certificate } = process.getBuiltinModule("node:crypto");
+  const { altNames } = readCertificate(raw)!;
   const exact = name.toLowerCase();
   // A wildcard stands for one whole label, and never for one just beneath a top-level domain.
   const wildcard = exact.replace(/^[a-z\d-]+(?=\..+\.)/, "*");
-  return readCertificate(certificate)!.altNames.some(({ kind, text }) =>
-    kind === DNS && [exact, wildcard].includes(text)
-  );
+  const matches = ipVersion(name)
+    ? new X509Certificate(raw).checkIP(name) !== undefined
+    : altNames.some(({ kind, text }) =>
+      kind === DNS && [exact, wildcard].includes(text.toLowerCase())
+    );
+  if (matches) return;
+  return `the server's certificate is not for the name ${name}: only its subject alternative ` +
+    `names count, and ${altNames.length > 0 ? "that is not among them" : "it has none"}`;
 }

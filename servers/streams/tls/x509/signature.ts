@@ -1,4 +1,5 @@
 import type { KeyObject } from "node:crypto";
+import { unusableKindOf } from "../key.ts";
 import type { Certificate } from "./certificate.ts";
 import * as der from "./der.ts";
 
@@ -37,22 +38,26 @@ export function hasKeyFor(subject: Certificate, { keyAlgorithm }: Certificate): 
   return (ALGORITHMS[subject.signatureAlgorithm]?.[0] ?? keyAlgorithm) === keyAlgorithm;
 }
 
-/** False also for an algorithm or a key that Deno cannot verify. */
-export async function isSignedBy(subject: Certificate, issuer: Certificate): Promise<boolean> {
+/**
+ * Also false for an algorithm that Deno cannot verify. SHA-1, and the kinds of key that Deno's TLS
+ * refuses, pass only with `allowWeak`, which is for a `subject` that is itself in `ca`.
+ */
+export async function isSignedBy(
+  subject: Certificate,
+  issuer: Certificate,
+  allowWeak: boolean,
+): Promise<boolean> {
   const { X509Certificate, constants, verify } = process.getBuiltinModule("node:crypto");
   const { signed, signature, signatureAlgorithm, signatureParameters } = subject;
   try {
     const key = new X509Certificate(issuer.raw).publicKey;
-    if (signatureAlgorithm === RSA_PSS) {
-      const [digest, saltLength] = readPssParameters(signatureParameters!);
-      return verify(
-        digest,
-        signed,
-        { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength },
-        signature,
-      );
-    }
     const [, digest] = ALGORITHMS[signatureAlgorithm]!;
+    if (!allowWeak && (digest === "SHA-1" || unusableKindOf(key))) return false;
+    if (signatureAlgorithm === RSA_PSS) {
+      const [hash, saltLength] = readPssParameters(signatureParameters!);
+      const padding = constants.RSA_PKCS1_PSS_PADDING;
+      return verify(hash, signed, { key, padding, saltLength }, signature);
+    }
     if (key.asymmetricKeyDetails?.namedCurve === "secp521r1") {
       return await verifyP521(subject, key, digest!);
     }
