@@ -1,6 +1,7 @@
 /** OpenSSL judges a table of chains, and both sides of our TLS have to agree with it. */
 
 import { assert, assertEquals, assertGreater } from "@std/assert";
+import { readPem } from "../../servers/streams/tls/x509/pem.ts";
 import { Process } from "../heartbeat/harness.ts";
 import { run } from "../support/program.ts";
 import { MODES, named, serve } from "../support/servers.ts";
@@ -20,6 +21,8 @@ const STRICTER = [
   /^(leaf|pinned): sbgp/,
   /^intermediate: (permitted|excluded) (email|URI|dirName):(?!.*otherName)/,
   /^intermediate: signed by (.*sha1|rsa:1024|ed448|.*saltlen:max)/,
+  /^(leaf|pinned|intermediate): valid since 1969/,
+  /^intermediate: path length 256/,
   /^chain: path length 0 above \/CN=short/,
 ];
 
@@ -35,6 +38,11 @@ type Table = ReturnType<typeof makeTable>;
 function judged(table: Table, rows: Row[], purpose: "sslclient" | "sslserver") {
   return rows.flatMap((row) => {
     const accepted = table.accepts(row, purpose);
+    // A `ca` with nothing readable in it is a `TypeError`, so there is no handshake to judge.
+    if (readPem(Deno.readTextFileSync(row.ca)).length === 0) {
+      assert(!accepted, row.name);
+      return [];
+    }
     return VERSIONS.map((version) => ({ ...row, version, accepted }));
   });
 }
@@ -50,7 +58,7 @@ function assertAgrees(rows: Judged, outcomes: boolean[][]) {
   });
   assertEquals(disagreements, []);
   for (const verdict of [true, false]) {
-    assertGreater(rows.filter(({ accepted }) => accepted === verdict).length, rows.length / 5);
+    assertGreater(rows.filter(({ accepted }) => accepted === verdict).length, rows.length / 10);
   }
 }
 
@@ -68,14 +76,16 @@ async function visitAsClients(table: Table, rows: object[], server: string) {
 }
 
 /** Connects twice to a server of each row, from a program that has only the net permission. */
-async function visitServers(table: Table, rows: Judged, trusting: "ca" | "DENO_CERT") {
+async function visitServers(table: Table, rows: Judged, trusting: string) {
   await using peer = new Process(["python3", PEER, "server", saved(table, rows)]);
   const [port] = await lineFrom(peer, /^\d+$/);
   const options = rows.map(({ ca }) => ({
     serverName: NAME,
     ca: trusting === "ca" ? Deno.readTextFileSync(ca) : undefined,
   }));
+  const roots = Deno.readTextFileSync(table.roots).split(/(?=-----BEGIN)/);
   const source = `
+    process.getBuiltinModule("node:tls").${trusting}?.(${JSON.stringify(roots)});
     async function visit(tls) {
       try {
         using socket = await S.createConnection(["127.0.0.1", ${port}], { tls });
@@ -90,7 +100,7 @@ async function visitServers(table: Table, rows: Judged, trusting: "ca" | "DENO_C
     JSON.stringify(options)
   }) outcomes.push([await visit(tls), await visit(tls)]);
     console.log(JSON.stringify(outcomes));`;
-  const wrapper = ["env", `DENO_CERT=${table.root}`];
+  const wrapper = ["env", `${trusting === "ca" ? "DENO_CERT" : trusting}=${table.roots}`];
   await using program = run(source, { flags: ["--allow-net=127.0.0.1", "--no-prompt"], wrapper });
   const { code, stdout, stderr } = await program.ended;
   assertEquals(code, 0, stderr);
@@ -135,11 +145,15 @@ Deno.test("a chain is trusted when OpenSSL trusts it, and never otherwise", asyn
     assertAgrees(servers, await visitServers(table, servers, "ca"));
   });
 
-  await t.step("a server's, against Deno's roots", async () => {
-    const root = Deno.readTextFileSync(table.root);
-    const rows = servers.filter(({ name, ca }) =>
-      Deno.readTextFileSync(ca) === root && !NEEDS_THE_ROOT.test(name)
-    );
-    assertAgrees(rows, await visitServers(table, rows, "DENO_CERT"));
-  });
+  const roots = Deno.readTextFileSync(table.roots);
+  const rooted = servers.filter(({ name, ca }) =>
+    roots.includes(Deno.readTextFileSync(ca)) && !NEEDS_THE_ROOT.test(name)
+  );
+  const forged = rooted.filter(({ name }) => name.includes("forged"));
+  assert(forged.length > 200 && forged.every(({ accepted }) => !accepted));
+  for (const way of ["DENO_CERT", "NODE_EXTRA_CA_CERTS", "setDefaultCACertificates"]) {
+    await t.step(`a server's, against the roots of ${way}`, async () => {
+      assertAgrees(rooted, await visitServers(table, rooted, way));
+    });
+  }
 });

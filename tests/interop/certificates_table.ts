@@ -46,6 +46,7 @@ commonName = optional
 [req]
 distinguished_name = any
 `;
+const PERMITTED_WITH_MAXIMUM = "DER:3012a010300e8209676f6f642e74657374810101";
 const SECTIONS = "[good]\nO = Good\n[other]\nO = Other\n";
 
 /** Each of these is tried in each place of a chain. */
@@ -72,7 +73,9 @@ const ANYWHERE: Record<string, Traits> = {
   ...each("authorityKeyIdentifier", ["issuer:always", "DER:3003800101", "DER:3003820101"]),
   ...each("crlDistributionPoints", ["URI:http://good.test/crl", "DER:30023000"]),
   ...each("subjectAltName", ["DER:3003020101"]),
-  ...each("nameConstraints", ["DER:3003020101"]),
+  ...each("nameConstraints", ["DER:3003020101", PERMITTED_WITH_MAXIMUM]),
+  "path length 256": { basicConstraints: "CA:TRUE,pathlen:256" },
+  "valid since 1969": { dates: ["19690101000000Z", "20990101000000Z"] },
   ...each("certificatePolicies", ["1.2.3.4", "critical,1.2.3.4"]),
   ...each("proxyCertInfo", ["DER:300c300a06082b06010505071501"]),
   ...each("sbgp-autonomousSysNum", ["AS:64496"]),
@@ -104,6 +107,12 @@ const CONSTRAINTS: [base: string, peers: Traits[]][] = [
     "dirName:good",
     ["/O=good/CN=a", "/O=Other/CN=a", "/CN=a/O=Good"].map((subject) => ({ subject })),
   ],
+  [
+    "IP:2001:db8::/ffff:fff8::",
+    ["IP:2001:dbf::1", "IP:2001:dc0::1", "IP:32.1.13.184"].map(alsoNamed),
+  ],
+  ["email:.good.test", ["email:a@good.test", "email:a@b.GOOD.test"].map(alsoNamed)],
+  ["URI:good.test", ["URI:a://good.test:1/c", "URI:a://b.good.test"].map(alsoNamed)],
   ["RID:1.2.3", ["RID:1.2.3"].map(alsoNamed)],
 ];
 
@@ -212,6 +221,10 @@ export function makeTable() {
   const root = authority({ subject: "/O=Good/CN=root" });
   const middle = authority({ subject: "/O=Good/CN=middle" }, root);
   const peer = leaf({}, middle);
+  const roots = [root];
+  // It has the root's name, and no key identifier that would give it away.
+  const impostor = authority({ subject: "/O=Good/CN=root", subjectKeyIdentifier: "none" });
+  const bystander = authority({ version1: true });
 
   // Each has the name and the key of the one that it stands in for, so the rest of the chain fits.
   const otherRoot = (traits: Traits) =>
@@ -226,6 +239,10 @@ export function makeTable() {
     add(`leaf: ${name}`, [otherPeer(traits), middle], [root]);
     addBeneath(name, peer, otherMiddle(traits));
     add(`root: ${name}`, [peer, middle], [otherRoot(traits)]);
+    const forged = authority({ subject: "/O=Good/CN=middle", keyOf: middle, ...traits }, impostor);
+    add(`forged intermediate: ${name}`, [peer, forged], [root]);
+    add(`forged intermediate beside version 1: ${name}`, [peer, forged, bystander], [root]);
+    add(`forged leaf: ${name}`, [leaf({ keyOf: peer, ...traits }, impostor)], [root]);
   }
 
   for (const [base, peers] of CONSTRAINTS) {
@@ -243,7 +260,9 @@ export function makeTable() {
 
   for (const [newKey, signing] of ALGORITHMS) {
     // With no key identifier, only the signature tells the two apart.
-    const [real, forger] = [0, 1].map(() => authority({ subject: "/CN=twin", newKey }));
+    const subject = `/CN=twin ${roots.length}`;
+    const [real, forger] = [0, 1].map(() => authority({ subject, newKey }));
+    roots.push(real);
     const traits = {
       subject: "/O=Good/CN=middle",
       keyOf: middle,
@@ -256,6 +275,9 @@ export function makeTable() {
 
   const stranger = authority();
   add("chain: the root is sent too, out of order", [peer, root, stranger, middle], [root]);
+  add("chain: a version 1 root is sent too", [peer, middle, bystander], [root]);
+  const forClients = authority({ extendedKeyUsage: "clientAuth" });
+  add("chain: a root for clients is sent too", [peer, middle, forClients], [root]);
   add("chain: the intermediate is missing", [peer], [root]);
   add("chain: a stranger's root is sent", [leaf({}, stranger), stranger], [root]);
   add("chain: self-signed", [leaf()], [root]);
@@ -316,6 +338,8 @@ export function makeTable() {
     rows,
     /** The path of the root that most rows trust. */
     root: root.cert,
+    /** The path of a file with that root, and with one for each signature algorithm. */
+    roots: join(roots),
     /** Whether OpenSSL accepts the chain of `row`. */
     accepts({ cert, ca }: Row, purpose: "sslclient" | "sslserver") {
       const name = purpose === "sslserver" ? `-verify_hostname ${NAME}` : "";
