@@ -71,6 +71,9 @@ const ANYWHERE: Record<string, Traits> = {
   ...each("1.2.3.4", ["DER:0500", "critical,DER:0500"]),
   ...each("subjectKeyIdentifier", ["none", "critical,hash", "DER:0500"]),
   ...each("authorityKeyIdentifier", ["issuer:always", "DER:3003800101", "DER:3003820101"]),
+  "an OID that is cut short": {
+    extendedKeyUsage: "DER:301706082b0601050507030106082b06010505070302060181",
+  },
   ...each("crlDistributionPoints", ["URI:http://good.test/crl", "DER:30023000"]),
   ...each("subjectAltName", ["DER:3003020101"]),
   ...each("nameConstraints", ["DER:3003020101", PERMITTED_WITH_MAXIMUM]),

@@ -35,6 +35,8 @@ export function elementsOf(bytes: Uint8Array): Element[] {
       : [2, first < 0x80 ? first : NaN, 0];
     expect(length >= least && at + header + length <= bytes.length);
     const whole = bytes.subarray(at, at += header + length);
+    // The high bit of an OID's byte means that another byte follows.
+    expect(tag !== OID || bytes[at - 1] < 0x80);
     elements.push({ tag, content: whole.subarray(header), whole });
   }
   return elements;
