@@ -61,14 +61,13 @@ function isPem(value: unknown): boolean {
 
 /** Names the usual mistakes. Paths come first, because Python's `load_cert_chain` takes them. */
 function pemHint(value: unknown): string | undefined {
-  const others = ["cert", "key", "ca"].filter((name) => !isPem(Object(value)[name]));
-  const binary = others.find((name) => String(Object(value)[name]).match(/[\0\uFFFD]/));
-  if (binary) return `${binary} looks like UTF-16 or DER: save it as PEM in UTF-8`;
-  const paths = others.filter((name) => {
-    const given: unknown = Object(value)[name];
-    return given instanceof URL || (typeof given === "string" && /^.+$/.test(given));
-  });
-  if (paths.length === 0) return;
+  const given: Record<string, unknown> = Object(value);
+  const wrong = ["cert", "key", "ca"].filter((name) =>
+    given[name] instanceof URL || (typeof given[name] === "string" && !isPem(given[name]))
+  );
+  if (wrong.length === 0) return;
+  const paths = wrong.filter((name) => /^[^\n\0]+$/.test(String(given[name])));
+  if (paths.length === 0) return `${wrong[0]} has no PEM block: is it empty, DER or UTF-16?`;
   return `${paths.join(" and ")} ${paths.length > 1 ? "look like paths" : "looks like a path"}: ` +
     "pass what Deno.readTextFileSync(path) gives";
 }

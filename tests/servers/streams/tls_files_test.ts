@@ -138,10 +138,10 @@ Deno.test("a cert that cannot work is named, with the cause", async () => {
   assertThrows(listen, TypeError, "Cannot use cert: it is of X.509 version 1, and 3 is needed");
 });
 
-Deno.test("UTF-16 and DER are named as that", async () => {
+Deno.test("an empty file, UTF-16 and DER are named as that", async () => {
   const utf16 = Buffer.from(`\uFEFF${GOOD.cert}`, "utf16le").toString();
-  for (const cert of [utf16, Buffer.from(own.raw).toString()]) {
-    await assertUnusable({ cert }, "cert looks like UTF-16 or DER");
+  for (const cert of ["", utf16, Buffer.from(own.raw).toString()]) {
+    await assertUnusable({ cert }, "cert has no PEM block: is it empty, DER or UTF-16?");
   }
 });
 
