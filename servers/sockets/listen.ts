@@ -2,7 +2,7 @@ import { openWithDescriptor } from "../native/find_socket.ts";
 import type { RawSocket } from "../native/raw_socket.ts";
 import type { Address, InetAddress } from "../runtime/address.ts";
 import { logWarning } from "../runtime/log.ts";
-import { listenTls } from "../streams/tls/key.ts";
+import { listenTls } from "../streams/tls/identity.ts";
 import type { BindSettings } from "./bind.ts";
 import { StreamListener } from "./stream_listener.ts";
 

@@ -3,10 +3,11 @@
 import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import { ipVersion } from "../../runtime/ip.ts";
-import { checkIdentity, normalizeIdentity, readKey } from "./key.ts";
+import { checkIdentity, normalizeIdentity } from "./identity.ts";
+import { readKey } from "./key.ts";
 import type { StartTlsOptions, TlsClientOptions, TlsSettings } from "./settings.ts";
 import type { Certificate } from "./x509/certificate.ts";
-import { issuersOf, objectionTo, type Side } from "./x509/chain.ts";
+import { issuersOf, reasonToRefuse, type Side } from "./x509/chain.ts";
 import { readPem, requireCertificates, writePem } from "./x509/pem.ts";
 import { nameMismatch } from "./x509/server_name.ts";
 
@@ -19,15 +20,15 @@ const MAX_SENT_PEM = 48 * 1024;
 const NO_TIMER = -1;
 
 export interface HandshakeEvents {
-  /** `socket` must not be used until `objection` has turned out to be none. */
-  onFinished(socket: TLSSocket, objection?: Promise<string | undefined>): void;
+  /** `socket` must not be used until `refusal` has turned out to be none. */
+  onFinished(socket: TLSSocket, refusal?: Promise<string | undefined>): void;
   onRefused(cause: string): void;
 }
 
 export interface Handshake {
   readonly peer: Side;
   /** Throws if our own certificate and key cannot be used. */
-  start(wire: Duplex, events: HandshakeEvents): void;
+  start(ciphertext: Duplex, events: HandshakeEvents): void;
 }
 
 export function asServer(options: StartTlsOptions): Handshake {
@@ -43,24 +44,27 @@ export function asServer(options: StartTlsOptions): Handshake {
   }
   return {
     peer: "client",
-    start(wire, { onFinished, onRefused }) {
+    start(ciphertext, { onFinished, onRefused }) {
       const server = process.getBuiltinModule("node:tls").createServer({
         ...context,
         requestCert: trusted !== undefined,
-        // `objectionTo` refuses the client instead, because it can say what is wrong.
+        // `reasonToRefuse` refuses the client instead, because it can say what is wrong.
         rejectUnauthorized: false,
         ALPNProtocols: alpnProtocols && [...alpnProtocols],
         handshakeTimeout: NO_TIMER,
       });
       // Until the first byte is read, only the server's own settings can be at fault.
       let unusable = false;
-      server.on("tlsClientError", () => unusable = true).emit("connection", wire);
-      if (unusable) refuseIdentity(identity);
+      server.on("tlsClientError", () => unusable = true).emit("connection", ciphertext);
+      if (unusable) throwIdentityError(identity);
       server.on("tlsClientError", (error) => onRefused(causeOf(error)));
       server.on("secureConnection", (socket) => {
         if (!trusted) return onFinished(socket);
         const denoError = isTooLarge ? undefined : denoErrorOf(socket);
-        onFinished(socket, objectionTo("client", certificatesFrom(socket), { trusted, denoError }));
+        onFinished(
+          socket,
+          reasonToRefuse("client", certificatesFrom(socket), { trusted, denoError }),
+        );
       });
     },
   };
@@ -74,26 +78,26 @@ export function asClient(options: TlsClientOptions & { serverName: string }): Ha
   if (identity) readKey(identity.key);
   const trusted = ca === undefined ? undefined : requireCertificates("ca", ca);
 
-  async function objectionToServer(socket: TLSSocket): Promise<string | undefined> {
+  async function reasonToRefuseServer(socket: TLSSocket): Promise<string | undefined> {
     if (socket.isSessionReused()) return "the session was resumed, so Deno has verified nothing";
     const sent = certificatesFrom(socket);
-    return await objectionTo("server", sent, { trusted, denoError: denoErrorOf(socket) }) ??
+    return await reasonToRefuse("server", sent, { trusted, denoError: denoErrorOf(socket) }) ??
       nameMismatch(name, sent[0]);
   }
 
   return {
     peer: "server",
-    start(wire, { onFinished, onRefused }) {
+    start(ciphertext, { onFinished, onRefused }) {
       const tls = process.getBuiltinModule("node:tls");
       const secureContext = tls.createSecureContext(contextOf(identity, trusted));
       // Deno verifies no session that it resumes, and resumes none once its roots are added to.
       secureContext.context.addCACert("");
       const socket = tls.connect({
-        socket: wire,
+        socket: ciphertext,
         secureContext,
         servername: ipVersion(name) ? undefined : name,
         ALPNProtocols: alpnProtocols && [...alpnProtocols],
-        // `objectionToServer` does both, since Deno gives one reason for most of its refusals.
+        // `reasonToRefuseServer` does both, since Deno gives one reason for most of its refusals.
         rejectUnauthorized: false,
         checkServerIdentity: () => undefined,
       });
@@ -101,9 +105,9 @@ export function asClient(options: TlsClientOptions & { serverName: string }): Ha
       Object.assign(socket, { getPeerCertificate: () => ({}) });
       const onError = (error: Error): void => onRefused(causeOf(error));
       socket.on("error", onError).on("secureConnect", () => {
-        onFinished(socket.off("error", onError), objectionToServer(socket));
+        onFinished(socket.off("error", onError), reasonToRefuseServer(socket));
       });
-      if (socket.destroyed) refuseIdentity(identity!);
+      if (socket.destroyed) throwIdentityError(identity!);
     },
   };
 }
@@ -121,7 +125,7 @@ function contextOf(
   };
 }
 
-function refuseIdentity(identity: TlsSettings): never {
+function throwIdentityError(identity: TlsSettings): never {
   checkIdentity(identity);
   throw new TypeError("Cannot use cert: Deno cannot read its first certificate");
 }

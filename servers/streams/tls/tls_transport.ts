@@ -14,7 +14,7 @@ import type { TlsInfo } from "./settings.ts";
 /** For a connection with no time-out. No peer needs as long. */
 const HANDSHAKE_SECONDS = 120;
 /** The most that is encrypted ahead of the peer. */
-const LARGEST_WRITE = 256 * 1024;
+const MAX_WRITE_BYTES = 256 * 1024;
 
 type Done = (error?: Error | null) => void;
 
@@ -38,20 +38,20 @@ export class TlsTransport implements Transport {
 
   readonly #connection: ErrorMarker;
   readonly #peer: Handshake["peer"];
-  readonly #wire: Duplex;
+  readonly #ciphertext: Duplex;
   readonly #ready = Promise.withResolvers<TlsInfo>();
-  #alarm: Alarm | undefined;
+  #handshakeAlarm: Alarm | undefined;
   /** The check of the peer's certificate, which follows the handshake. */
   #verifying: Promise<void> | undefined;
   /** Set once the peer has passed that check. */
   #socket: TLSSocket | undefined;
   /** What has been decrypted and not yet read: about one read of the bytes beneath. */
-  readonly #pieces = new PieceQueue({ onWait: () => this.#feed() });
-  #heard = false;
-  #hungry = false;
-  #feeding = false;
+  readonly #plaintext = new PieceQueue({ onWait: () => this.#pumpInput() });
+  #receivedBytes = false;
+  #wantsInput = false;
+  #pumping = false;
   #failure: unknown;
-  #writer: Done | undefined;
+  #finishWrite: Done | undefined;
 
   /** Throws, and has then touched nothing, if `handshake` cannot start. */
   constructor(beneath: Beneath, connection: ErrorMarker, handshake: Handshake) {
@@ -59,16 +59,16 @@ export class TlsTransport implements Transport {
     this.#connection = connection;
     this.#peer = handshake.peer;
     this.ready = markHandled(this.#ready.promise);
-    this.#wire = new (process.getBuiltinModule("node:stream").Duplex)({
+    this.#ciphertext = new (process.getBuiltinModule("node:stream").Duplex)({
       readableHighWaterMark: 0,
       read: () => {
-        this.#hungry = true;
-        this.#feed();
+        this.#wantsInput = true;
+        this.#pumpInput();
       },
       write: (bytes, _, done) => void this.#writeEncrypted(bytes).then(() => done()),
     }).on("error", ignore);
-    handshake.start(this.#wire, {
-      onFinished: (socket, objection) => this.#verifying = this.#verify(socket, objection),
+    handshake.start(this.#ciphertext, {
+      onFinished: (socket, refusal) => this.#verifying = this.#verify(socket, refusal),
       onRefused: (cause) => this.#refuse(cause),
     });
   }
@@ -80,18 +80,20 @@ export class TlsTransport implements Transport {
   /** Bounds the whole of the handshake, so that a peer cannot drip it. */
   start(timeout: number | null): void {
     const seconds = timeout ?? HANDSHAKE_SECONDS;
-    this.#alarm = new Alarm(() => this.#blame(timedOut("start TLS", seconds), "client"));
-    this.#alarm.set(seconds);
-    this.#feed();
+    this.#handshakeAlarm = new Alarm(() =>
+      this.#failAsPeerError(timedOut("start TLS", seconds), "client")
+    );
+    this.#handshakeAlarm.set(seconds);
+    this.#pumpInput();
   }
 
   async read(buffer: Uint8Array): Promise<number | null> {
     if (!this.#socket) await this.ready;
-    return this.#pieces.read(buffer);
+    return this.#plaintext.read(buffer);
   }
 
   async write(bytes: Uint8Array): Promise<number> {
-    const piece = bytes.subarray(0, LARGEST_WRITE);
+    const piece = bytes.subarray(0, MAX_WRITE_BYTES);
     await this.#send((socket, done) => socket.write(piece, done));
     return piece.length;
   }
@@ -111,7 +113,7 @@ export class TlsTransport implements Transport {
   /** Lets go of everything. A handshake or a write that is under way fails with `reason`. */
   stop(reason: unknown): void {
     this.#fail(reason);
-    this.#wire.destroy();
+    this.#ciphertext.destroy();
     this.#socket?.destroy();
     this.beneath.input.close();
     this.beneath.output.stop(reason);
@@ -121,9 +123,9 @@ export class TlsTransport implements Transport {
     if (!this.#socket) await this.ready;
     if (!this.#failure) {
       const error = await new Promise<Error | null | undefined>((resolve) => {
-        action(this.#socket!, this.#writer = resolve);
+        action(this.#socket!, this.#finishWrite = resolve);
       });
-      if (error) this.#break(error);
+      if (error) this.#failOnTlsError(error);
     }
     if (this.#failure) throw this.#failure;
     await this.beneath.output.flush();
@@ -140,36 +142,36 @@ export class TlsTransport implements Transport {
     await this.beneath.output.send(bytes).catch(ignore);
   }
 
-  async #feed(): Promise<void> {
-    if (this.#feeding || !this.#alarm) return;
-    this.#feeding = true;
+  async #pumpInput(): Promise<void> {
+    if (this.#pumping || !this.#handshakeAlarm) return;
+    this.#pumping = true;
     const { input } = this.beneath;
     try {
-      while (this.#hungry && !this.#failure && (!this.#socket || this.#pieces.awaited)) {
+      while (this.#wantsInput && !this.#failure && (!this.#socket || this.#plaintext.awaited)) {
         while (input.buffer.length === 0 && !input.ended) await input.fill(0);
         if (!this.#socket && input.buffer.length === 0) await nextTurn();
         if (!this.#socket) await this.#verifying;
         const { length } = input.buffer;
-        this.#hungry = false;
-        this.#heard ||= length > 0;
+        this.#wantsInput = false;
+        this.#receivedBytes ||= length > 0;
         if (length === 0 && !this.#socket) this.#refuse(`the ${this.#peer} left in the handshake`);
-        else this.#wire.push(length > 0 ? input.buffer.takeView(length) : null);
+        else this.#ciphertext.push(length > 0 ? input.buffer.takeView(length) : null);
       }
     } catch (error) {
       this.#fail(error);
     }
-    this.#feeding = false;
+    this.#pumping = false;
   }
 
-  async #verify(socket: TLSSocket, objection?: Promise<string | undefined>): Promise<void> {
-    socket.on("data", (piece: Uint8Array) => this.#pieces.push(piece))
-      .on("end", () => this.#pieces.end())
-      .on("error", (error) => this.#break(error));
-    const cause = await objection;
+  async #verify(socket: TLSSocket, refusal?: Promise<string | undefined>): Promise<void> {
+    socket.on("data", (piece: Uint8Array) => this.#plaintext.push(piece))
+      .on("end", () => this.#plaintext.end())
+      .on("error", (error) => this.#failOnTlsError(error));
+    const cause = await refusal;
     if (cause) this.#refuse(cause);
     if (this.#failure) return void socket.destroy();
     this.#socket = socket;
-    this.#alarm?.dispose();
+    this.#handshakeAlarm?.dispose();
     this.#ready.resolve({
       alpnProtocol: socket.alpnProtocol || null,
       serverName: Reflect.get(socket, "servername") || null,
@@ -179,24 +181,27 @@ export class TlsTransport implements Transport {
 
   /** A client that leaves before its first byte, as a health check does, has only hung up. */
   #refuse(cause: string): void {
-    const Kind = this.#heard ? Deno.errors.InvalidData : Deno.errors.UnexpectedEof;
-    const routine = !this.#heard && this.#peer === "client";
-    this.#blame(new Kind(`Cannot start TLS: ${cause}`), routine ? "routine" : "client");
+    const Kind = this.#receivedBytes ? Deno.errors.InvalidData : Deno.errors.UnexpectedEof;
+    const isHangUp = !this.#receivedBytes && this.#peer === "client";
+    this.#failAsPeerError(new Kind(`Cannot start TLS: ${cause}`), isHangUp ? "routine" : "client");
   }
 
-  #break({ message }: Error): void {
-    this.#blame(new Deno.errors.InvalidData(`Cannot go on with TLS: ${message}`), "client");
+  #failOnTlsError({ message }: Error): void {
+    this.#failAsPeerError(
+      new Deno.errors.InvalidData(`Cannot go on with TLS: ${message}`),
+      "client",
+    );
   }
 
-  #blame(error: Error, fault: Fault): void {
+  #failAsPeerError(error: Error, fault: Fault): void {
     if (!this.#failure) this.#fail(this.#connection.markError(error, fault));
   }
 
   #fail(error: unknown): void {
     this.#failure ??= error;
-    this.#alarm?.dispose();
+    this.#handshakeAlarm?.dispose();
     this.#ready.reject(error);
-    this.#writer?.();
-    this.#pieces.end(error);
+    this.#finishWrite?.();
+    this.#plaintext.end(error);
   }
 }

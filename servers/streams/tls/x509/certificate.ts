@@ -21,7 +21,7 @@ const EXTENSIONS = {
   altNames: "551d11",
   basicConstraints: "551d13",
   nameConstraints: "551d1e",
-  revocationLists: "551d1f",
+  crlDistributionPoints: "551d1f",
   authorityId: "551d23",
   extendedKeyUsage: "551d25",
   netscapeType: "6086480186f8420101",
@@ -30,10 +30,10 @@ const EXTENSIONS = {
 /**
  * The IP addresses and AS numbers of RFC 3779. They count only if the peer's certificate has them.
  */
-const RESOURCES = ["2b06010505070107", "2b06010505070108"];
+const RFC_3779_EXTENSIONS = ["2b06010505070107", "2b06010505070108"];
 /** Four about policies and one about OCSP. They have no effect unless a verifier asks for them. */
-const DORMANT = ["551d20", "551d21", "551d24", "551d36", "2b0601050507300105"];
-const PROXY = "2b0601050507010e";
+const IGNORED_EXTENSIONS = ["551d20", "551d21", "551d24", "551d36", "2b0601050507300105"];
+const PROXY_CERT_INFO = "2b0601050507010e";
 /** The extended key usages of the two sides of TLS. */
 export const TLS_USAGES = { client: "2b06010505070302", server: "2b06010505070301" };
 const UTC_TIME = 0x17;
@@ -42,7 +42,11 @@ const GENERALIZED_TIME = 0x18;
 /** The extensions that webpki, Deno's verifier, understands. It rejects any other critical one. */
 const WEBPKI_EXTENSIONS = /^551d(0f|11|13|1e|1f|25)$/;
 
-const MAY_BE_CRITICAL = [...Object.values(EXTENSIONS), ...RESOURCES, ...DORMANT]
+const MAY_BE_CRITICAL = [
+  ...Object.values(EXTENSIONS),
+  ...RFC_3779_EXTENSIONS,
+  ...IGNORED_EXTENSIONS,
+]
   .filter((id) => id !== EXTENSIONS.keyId && id !== EXTENSIONS.authorityId);
 
 /** A member that is `undefined` stands for an extension or a field that is absent. */
@@ -75,9 +79,9 @@ interface Extensions {
   readonly keyId?: string;
   /** The issuer's `keyId`, `serial` and own issuer. */
   readonly authorityId: { keyId?: string; serial?: string; issuer?: string };
-  readonly hasResources: boolean;
-  readonly hasUnknownRules: boolean;
-  readonly hasRulesUnknownToWebpki: boolean;
+  readonly hasRfc3779Extension: boolean;
+  readonly hasUnsupportedExtension: boolean;
+  readonly hasExtensionWebpkiRejects: boolean;
 }
 
 /**
@@ -137,11 +141,11 @@ function readExtensions(bytes: Uint8Array): Extensions {
     tag: number,
     parse: (content: Uint8Array) => T,
   ): T | undefined {
-    const [found, twin] = all.filter(({ id }) => id === EXTENSIONS[name]);
-    der.expect(!twin);
+    const [found, duplicate] = all.filter(({ id }) => id === EXTENSIONS[name]);
+    der.expect(!duplicate);
     return found && parse(der.contentOf(found.value, tag));
   }
-  read("revocationLists", SEQUENCE, checkRevocationLists);
+  read("crlDistributionPoints", SEQUENCE, checkCrlDistributionPoints);
   return {
     pathLength: Infinity,
     ...read("basicConstraints", SEQUENCE, readBasicConstraints),
@@ -156,19 +160,19 @@ function readExtensions(bytes: Uint8Array): Extensions {
     nameConstraints: read("nameConstraints", SEQUENCE, readNameConstraints),
     keyId: read("keyId", OCTET_STRING, (id) => id.toHex()),
     authorityId: read("authorityId", SEQUENCE, readAuthorityId) ?? {},
-    hasResources: all.some(({ id }) => RESOURCES.includes(id)),
-    hasUnknownRules: all.some(({ id, critical }) =>
-      critical ? !MAY_BE_CRITICAL.includes(id) : id === PROXY
+    hasRfc3779Extension: all.some(({ id }) => RFC_3779_EXTENSIONS.includes(id)),
+    hasUnsupportedExtension: all.some(({ id, critical }) =>
+      critical ? !MAY_BE_CRITICAL.includes(id) : id === PROXY_CERT_INFO
     ),
-    hasRulesUnknownToWebpki: all.some(({ id, critical }) =>
+    hasExtensionWebpkiRejects: all.some(({ id, critical }) =>
       critical && !WEBPKI_EXTENSIONS.test(id)
     ),
   };
 }
 
-function readFlags([spare, flags = 0, ...more]: Uint8Array): number {
-  der.expect(spare < 8);
-  return more.length > 0 ? flags : flags >> spare << spare;
+function readFlags([unusedBits, flags = 0, ...more]: Uint8Array): number {
+  der.expect(unusedBits < 8);
+  return more.length > 0 ? flags : flags >> unusedBits << unusedBits;
 }
 
 function readBasicConstraints(bytes: Uint8Array): Pick<Extensions, "isAuthority" | "pathLength"> {
@@ -191,7 +195,7 @@ function readAuthorityId(bytes: Uint8Array): Extensions["authorityId"] {
 }
 
 /** Nothing fetches them, but OpenSSL refuses a certificate in which they are malformed. */
-function checkRevocationLists(bytes: Uint8Array): void {
+function checkCrlDistributionPoints(bytes: Uint8Array): void {
   for (const list of der.listOf(bytes, SEQUENCE)) {
     const [place, , issuers] = der.fieldsOf(
       list,

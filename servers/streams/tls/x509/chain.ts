@@ -39,7 +39,7 @@ interface Trust {
 }
 
 /** Why the `side` that sent these certificates, its own first, must not be trusted. */
-export async function objectionTo(
+export async function reasonToRefuse(
   side: Side,
   sent: Uint8Array[],
   { trusted, denoError }: Trust,
@@ -51,8 +51,8 @@ export async function objectionTo(
   if (!trusted && issuers.length < rest.length) return `the ${side}'s chain is malformed`;
   const flaw = flawOfPeer(peer, side) ??
     (trusted
-      ? await flawOfChain(chainOf(peer, issuers, trusted), trusted, side)
-      : flawOfCandidates(peer, issuers, side)) ??
+      ? await flawOfChain(buildChain(peer, issuers, trusted), trusted, side)
+      : flawOfSentIssuers(peer, issuers, side)) ??
     (denoError && explainDenoError(denoError, peer, trusted !== undefined));
   return flaw && `the ${side}'s certificate ${flaw}`;
 }
@@ -82,11 +82,11 @@ async function flawOfChain(
     if (flaw) return `depends on ${nameOf(issuer)}, which ${flaw}`;
   }
   // A pinned peer is replaced by its copy in `ca`, which may have trust settings.
-  return flawOfAny(chain[0], side);
+  return commonFlaw(chain[0], side);
 }
 
 /** Deno does not tell which of `sent` it took for issuers, so all that it may have must be fit. */
-function flawOfCandidates(peer: Certificate, sent: Certificate[], side: Side): string | undefined {
+function flawOfSentIssuers(peer: Certificate, sent: Certificate[], side: Side): string | undefined {
   const issuers = issuersOf([peer], sent);
   if (issuers.length > MAX_ISSUERS) return `comes with more than ${MAX_ISSUERS} issuers`;
   if (maySkipSignatures(peer, issuers, sent)) {
@@ -117,7 +117,7 @@ function nameOf({ subject }: Certificate): string {
  * The way from `peer` to a root in `trusted`. Like OpenSSL, it takes the first issuer that fits,
  * a trusted and a current one by preference, and tries no second way.
  */
-function chainOf(
+function buildChain(
   peer: Certificate,
   sent: Certificate[],
   trusted: Certificate[],
@@ -125,8 +125,8 @@ function chainOf(
   const chain = [peer];
   let last = peer;
   const issuerIn = (candidates: Certificate[]): Certificate | undefined => {
-    const fitting = candidates.filter((one) => !chain.includes(one) && mayHaveIssued(one, last));
-    return fitting.find(isCurrent) ?? fitting[0];
+    const matching = candidates.filter((one) => !chain.includes(one) && mayHaveIssued(one, last));
+    return matching.find(isCurrent) ?? matching[0];
   };
   while (!isRoot(last)) {
     const issuer = issuerIn(trusted) ?? (trusted.includes(last) ? undefined : issuerIn(sent));
@@ -162,10 +162,10 @@ function forbids(flags: number | undefined, anyOf: number): boolean {
   return flags !== undefined && (flags & anyOf) === 0;
 }
 
-function flawOfAny(certificate: Certificate, side: Side): string | undefined {
+function commonFlaw(certificate: Certificate, side: Side): string | undefined {
   if (Date.now() < certificate.notBefore) return "is not valid yet";
   if (!isCurrent(certificate)) return "has expired";
-  if (certificate.hasUnknownRules) return "has an extension that cannot be honoured";
+  if (certificate.hasUnsupportedExtension) return "has an extension that cannot be honoured";
   if (certificate.extendedKeyUsage?.includes(TLS_USAGES[side]) === false) {
     return `has an extended key usage or trust setting that leaves out TLS ${side}s`;
   }
@@ -178,15 +178,15 @@ function flawOfPeer(peer: Certificate, side: Side): string | undefined {
     return "has a key usage that forbids signing";
   }
   if (forbids(peer.netscapeType, PURPOSES[side].netscapeType)) return `is not for a TLS ${side}`;
-  if (peer.hasResources) return "has resources of RFC 3779, which cannot be checked";
-  return flawOfAny(peer, side);
+  if (peer.hasRfc3779Extension) return "has resources of RFC 3779, which cannot be checked";
+  return commonFlaw(peer, side);
 }
 
-/** `beneath` is the chain from the peer's certificate up to the one that `issuer` signed. */
-function flawOfIssuer(issuer: Certificate, beneath: Certificate[], side: Side): string | undefined {
+/** `below` is the chain from the peer's certificate up to the one that `issuer` signed. */
+function flawOfIssuer(issuer: Certificate, below: Certificate[], side: Side): string | undefined {
   if (!isAuthority(issuer)) return "may not issue certificates";
   // A certificate in which an authority changes its own key is exempt from both limits.
-  const limited = beneath.filter((one, i) =>
+  const limited = below.filter((one, i) =>
     i === 0 || one.subject.canonical !== one.issuer.canonical
   );
   if (limited.length - 1 > issuer.pathLength) return "allows fewer authorities beneath it";
@@ -194,7 +194,7 @@ function flawOfIssuer(issuer: Certificate, beneath: Certificate[], side: Side): 
   if (limits && !permits(limits, limited.flatMap((one, i) => namesOf(one, i === 0)))) {
     return "may not issue certificates for that name";
   }
-  return flawOfAny(issuer, side);
+  return commonFlaw(issuer, side);
 }
 
 function isAuthority(certificate: Certificate): boolean {

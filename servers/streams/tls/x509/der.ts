@@ -69,7 +69,7 @@ export function isTrue(boolean: Uint8Array): boolean {
   return boolean[0] === 0xff;
 }
 
-/** The bytes of a bit string that has no spare bits, such as a key or a signature. */
+/** The bytes of a bit string that has no unusedBits bits, such as a key or a signature. */
 export function bytesOf(bitString: Uint8Array): Uint8Array {
   expect(bitString[0] === 0);
   return bitString.subarray(1);

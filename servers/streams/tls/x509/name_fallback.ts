@@ -32,7 +32,7 @@ export function maySkipSignatures(
 
 /** Whether webpki can parse a certificate that `readCertificate` has accepted. */
 function isParsable(certificate: Certificate): boolean {
-  const { version, notBefore, notAfter, pathLength, hasRulesUnknownToWebpki } = certificate;
-  return version === 3 && notBefore >= 0 && notAfter >= 0 && !hasRulesUnknownToWebpki &&
+  const { version, notBefore, notAfter, pathLength, hasExtensionWebpkiRejects } = certificate;
+  return version === 3 && notBefore >= 0 && notAfter >= 0 && !hasExtensionWebpkiRejects &&
     (pathLength <= 255 || pathLength === Infinity);
 }
