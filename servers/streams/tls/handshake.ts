@@ -12,22 +12,25 @@ import { readPem, requireCertificates, writePem } from "./x509/pem.ts";
 import { nameMismatch } from "./x509/server_name.ts";
 
 /**
- * Deno sends the whole of a server's `ca` to each client, and some clients fail on a handshake of
- * 64 KiB. If `cert` and `ca` have more characters than this, only we verify clients against `ca`.
+ * Deno sends all of a server's `ca` to each client, and some clients fail on a handshake of 64 KiB.
+ * If `cert` and `ca` together have more characters than this, Deno is not given `ca`, and
+ * `reasonToRefuse` alone verifies clients.
  */
 const MAX_SENT_PEM = 48 * 1024;
-/** Deno would keep a failed socket until its own timer had run out. This turns that one off. */
+/**
+ * The `handshakeTimeout` that disables Deno's timer, which would keep a failed socket in memory.
+ */
 const NO_TIMER = -1;
 
 export interface HandshakeEvents {
-  /** `socket` must not be used until `refusal` has turned out to be none. */
+  /** The handshake is complete. `socket` must not be used unless `refusal` resolves to nothing. */
   onFinished(socket: TLSSocket, refusal?: Promise<string | undefined>): void;
   onRefused(cause: string): void;
 }
 
 export interface Handshake {
   readonly peer: Side;
-  /** Throws if our own certificate and key cannot be used. */
+  /** Starts TLS over `ciphertext`. Throws a `TypeError` if `cert` and `key` cannot be used. */
   start(ciphertext: Duplex, events: HandshakeEvents): void;
 }
 
@@ -48,12 +51,13 @@ export function asServer(options: StartTlsOptions): Handshake {
       const server = process.getBuiltinModule("node:tls").createServer({
         ...context,
         requestCert: trusted !== undefined,
-        // `reasonToRefuse` refuses the client instead, because it can say what is wrong.
+        // Deno would close the socket before we could see the certificate and say what is wrong
+        // with it, so `reasonToRefuse` refuses the client instead.
         rejectUnauthorized: false,
         ALPNProtocols: alpnProtocols && [...alpnProtocols],
         handshakeTimeout: NO_TIMER,
       });
-      // Until the first byte is read, only the server's own settings can be at fault.
+      // An error during `emit` comes before any input, so it means that `cert` or `key` is bad.
       let unusable = false;
       server.on("tlsClientError", () => unusable = true).emit("connection", ciphertext);
       if (unusable) throwIdentityError(identity);
@@ -74,7 +78,7 @@ export function asClient(options: TlsClientOptions & { serverName: string }): Ha
   const { cert, key, ca, alpnProtocols } = options;
   const name = options.serverName.replace(/\.$|%.*/, "");
   const identity = cert && key ? normalizeIdentity({ cert, key }) : undefined;
-  // With a key that it cannot read, Deno would go on with no certificate.
+  // `readKey` throws for an unreadable key. Deno would connect without a certificate instead.
   if (identity) readKey(identity.key);
   const trusted = ca === undefined ? undefined : requireCertificates("ca", ca);
 
@@ -90,18 +94,23 @@ export function asClient(options: TlsClientOptions & { serverName: string }): Ha
     start(ciphertext, { onFinished, onRefused }) {
       const tls = process.getBuiltinModule("node:tls");
       const secureContext = tls.createSecureContext(contextOf(identity, trusted));
-      // Deno verifies no session that it resumes, and resumes none once its roots are added to.
+      // Deno does not verify a session that it resumes. It never resumes one on a context that
+      // `addCACert` has changed, even with an empty string. If that stops working,
+      // `reasonToRefuseServer` refuses the resumed session.
       secureContext.context.addCACert("");
       const socket = tls.connect({
         socket: ciphertext,
         secureContext,
         servername: ipVersion(name) ? undefined : name,
         ALPNProtocols: alpnProtocols && [...alpnProtocols],
-        // `reasonToRefuseServer` does both, since Deno gives one reason for most of its refusals.
+        // `reasonToRefuseServer` checks both the chain and the name, with more specific messages
+        // than Deno's.
         rejectUnauthorized: false,
         checkServerIdentity: () => undefined,
       });
-      // Deno calls this for `checkServerIdentity`, where nobody catches what a bad chain throws.
+      // Deno calls `getPeerCertificate` for `checkServerIdentity`. The real method throws an
+      // uncatchable error on a malformed chain, and never returns if two certificates in `ca` have
+      // signed each other.
       Object.assign(socket, { getPeerCertificate: () => ({}) });
       const onError = (error: Error): void => onRefused(causeOf(error));
       socket.on("error", onError).on("secureConnect", () => {
@@ -119,8 +128,8 @@ function contextOf(
   return {
     ...identity,
     ca: trusted && writePem(trusted),
-    // All that this changes is that the key is not read an extra time to measure it, at a tenth of
-    // a handshake's cost. Deno chooses the ciphers and refuses a weak key either way.
+    // Security level 0 stops Deno from parsing the key a second time to check its size, which costs
+    // a tenth of a handshake. Deno still chooses the ciphers and refuses a weak key.
     ciphers: "DEFAULT:@SECLEVEL=0",
   };
 }
@@ -131,7 +140,8 @@ function throwIdentityError(identity: TlsSettings): never {
 }
 
 /**
- * The certificates that the peer sent, its own first, or none if `X509Certificate` misreads one.
+ * Returns the DER certificates that the peer sent, its own first. The list is empty, and so the
+ * peer is refused, if `X509Certificate` misreads one or if Deno drops this undocumented method.
  *
  * The public `getPeerCertificate(true)` cannot be used. If an entry has PEM text inside it, that
  * method returns the inner certificate, which is not the one that Deno has verified.

@@ -3,17 +3,18 @@ import type { TlsSettings } from "./settings.ts";
 import type { Certificate } from "./x509/certificate.ts";
 import { normalizePem, readPem, requireCertificates } from "./x509/pem.ts";
 
-/** `cert` and `key` in the layout that Deno reads. */
+/** Returns `cert` and `key` in the PEM layout that Deno reads. */
 export function normalizeIdentity({ cert, key }: TlsSettings): TlsSettings {
   const identity = { cert: normalizePem(String(cert)), key: normalizePem(String(key)) };
-  // `node:tls` compares the key with the first certificate only if that is of version 3.
+  // `node:tls` notices a key that does not match the first certificate only if that certificate is
+  // of X.509 version 3.
   if (readPem(identity.cert)[0]?.version < 3) checkIdentity(identity);
   return identity;
 }
 
 /**
- * Throws a `TypeError` that says why Deno cannot use a normalized `cert` and `key`, because Deno's
- * own errors do not. Returns the certificate of the key.
+ * Throws a `TypeError` that names the cause if a normalized `cert` and `key` cannot be used,
+ * because Deno's own errors do not name it. Otherwise, returns the first certificate.
  */
 export function checkIdentity({ cert, key }: TlsSettings): Certificate {
   const { X509Certificate } = process.getBuiltinModule("node:crypto");

@@ -3,7 +3,7 @@ import type { KeyObject } from "node:crypto";
 const CURVES = ["prime256v1", "secp384r1", "secp521r1"];
 const USABLE = "RSA of 2048 to 8192 bits, ECDSA on P-256, P-384 or P-521, and Ed25519";
 
-/** Throws a `TypeError` unless Deno can use the key in this PEM text. */
+/** Reads the first private key in `pem`. Throws a `TypeError` if Deno's TLS cannot use it. */
 export function readKey(pem: string): KeyObject {
   const [block = ""] = pem.match(/-----BEGIN [A-Z ]*PRIVATE KEY-----[^]*?-----END .*?-----/) ?? [];
   let kind: string | undefined;
@@ -20,6 +20,7 @@ export function readKey(pem: string): KeyObject {
   throw new TypeError(`Cannot use this kind of key (${kind}): Deno takes ${USABLE}`);
 }
 
+/** Describes `key`, such as "RSA of 1024 bits", if Deno's TLS does not support it. */
 export function unusableKindOf(key: KeyObject): string | undefined {
   const { asymmetricKeyType: type, asymmetricKeyDetails: details } = key;
   const { modulusLength: bits = 0, namedCurve = "" } = details ?? {};

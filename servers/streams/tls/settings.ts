@@ -4,7 +4,7 @@ import type { Rule } from "../../runtime/rules.ts";
 
 /** A certificate chain and its private key. */
 export interface TlsSettings {
-  /** The certificate chain, as PEM text. */
+  /** The certificate chain, as PEM text. The certificate of `key` comes first. */
   cert: string;
   /** The private key, as PEM text. */
   key: string;
@@ -13,7 +13,7 @@ export interface TlsSettings {
 /** The options of `startTls()`. */
 export interface StartTlsOptions extends TlsSettings {
   /**
-   * The certificates to trust, as PEM text. A client's has to lead to a self-signed one among them.
+   * The certificates to trust, as PEM text. A client's chain must end at a self-signed one of them.
    *
    * @default {undefined} Clients are not asked for a certificate.
    */
@@ -25,7 +25,7 @@ export interface StartTlsOptions extends TlsSettings {
 /** The `tls` option of `createConnection()`. */
 export interface TlsClientOptions {
   /**
-   * The certificates to trust, as PEM text. The server's has to lead to a self-signed one among
+   * The certificates to trust, as PEM text. The server's chain must end at a self-signed one of
    * them.
    *
    * @default {undefined} The roots that Deno trusts, with those of `DENO_CERT`.
@@ -45,7 +45,7 @@ export interface TlsClientOptions {
   alpnProtocols?: readonly string[];
 }
 
-/** What a TLS handshake has settled. */
+/** The result of a TLS handshake. */
 export interface TlsInfo {
   /** The protocol that was agreed by ALPN. */
   alpnProtocol: string | null;
@@ -59,7 +59,10 @@ function isPem(value: unknown): boolean {
   return String(value).includes("-----BEGIN");
 }
 
-/** Names the usual mistakes. Paths come first, because Python's `load_cert_chain` takes them. */
+/**
+ * Suggests why `cert`, `key` or `ca` is not PEM text. A path is the usual mistake, because Python's
+ * `load_cert_chain` takes paths.
+ */
 function pemHint(value: unknown): string | undefined {
   const given: Record<string, unknown> = Object(value);
   const wrong = ["cert", "key", "ca"].filter((name) =>
@@ -86,7 +89,7 @@ function isProtocolList(value: unknown): boolean {
     value.every((name) => typeof name === "string" && /^[ -~]{1,255}$/.test(name));
 }
 
-/** Whether `value` has only these options, of which `cert` and `key` come as a pair. */
+/** Whether `value` has only the common TLS options, with both or neither of `cert` and `key`. */
 function isTlsOptions(value: unknown): boolean {
   const { cert, key, ca, alpnProtocols, ...unknown } = Object(value);
   return [cert, key, ca].every((text) =>

@@ -11,14 +11,14 @@ import type { ErrorMarker, Transport } from "../transport.ts";
 import type { Handshake } from "./handshake.ts";
 import type { TlsInfo } from "./settings.ts";
 
-/** For a connection with no time-out. No peer needs as long. */
+/** The handshake's time limit on a connection that has no timeout of its own. */
 const HANDSHAKE_SECONDS = 120;
-/** The most that is encrypted ahead of the peer. */
+/** The most plaintext that one `write` encrypts, which bounds the memory that a slow peer holds. */
 const MAX_WRITE_BYTES = 256 * 1024;
 
 type Done = (error?: Error | null) => void;
 
-/** What a connection stood on before TLS, and what now carries the encrypted bytes. */
+/** The connection's streams from before TLS started, which now carry the encrypted bytes. */
 export interface Beneath {
   readonly input: Input;
   readonly output: Output;
@@ -26,14 +26,15 @@ export interface Beneath {
 }
 
 /**
- * TLS over a connection that is already open. Whatever had come and was not yet read goes into the
- * handshake, so a client's early hello is kept, and words in the clear make it fail.
+ * TLS over a connection that is already open. Bytes that had arrived but were not yet read go into
+ * the handshake, so an early ClientHello is kept, and injected plaintext makes the handshake fail.
  *
- * Deno's `node:tls` does not hold a sender back. So it is fed only while somebody waits to read.
+ * Deno's `node:tls` applies no backpressure to its input. After the handshake, it is therefore
+ * given encrypted bytes only while a `read` is waiting.
  */
 export class TlsTransport implements Transport {
   readonly beneath: Beneath;
-  /** Settles as the handshake does. */
+  /** Resolves once the handshake is complete and the peer is trusted. Rejects otherwise. */
   readonly ready: Promise<TlsInfo>;
 
   readonly #connection: ErrorMarker;
@@ -41,11 +42,11 @@ export class TlsTransport implements Transport {
   readonly #ciphertext: Duplex;
   readonly #ready = Promise.withResolvers<TlsInfo>();
   #handshakeAlarm: Alarm | undefined;
-  /** The check of the peer's certificate, which follows the handshake. */
+  /** The pending `#verify` call, which starts when the handshake is complete. */
   #verifying: Promise<void> | undefined;
-  /** Set once the peer has passed that check. */
+  /** The TLS socket, set only once the peer is trusted. */
   #socket: TLSSocket | undefined;
-  /** What has been decrypted and not yet read: about one read of the bytes beneath. */
+  /** Decrypted bytes that have not been read yet. It holds about one read of `beneath.input`. */
   readonly #plaintext = new PieceQueue({ onWait: () => this.#pumpInput() });
   #receivedBytes = false;
   #wantsInput = false;
@@ -53,7 +54,7 @@ export class TlsTransport implements Transport {
   #failure: unknown;
   #finishWrite: Done | undefined;
 
-  /** Throws, and has then touched nothing, if `handshake` cannot start. */
+  /** If `handshake` cannot start, this throws and leaves `beneath` untouched. */
   constructor(beneath: Beneath, connection: ErrorMarker, handshake: Handshake) {
     this.beneath = beneath;
     this.#connection = connection;
@@ -77,7 +78,7 @@ export class TlsTransport implements Transport {
     return this.#socket !== undefined;
   }
 
-  /** Bounds the whole of the handshake, so that a peer cannot drip it. */
+  /** Starts reading. `timeout` covers the whole handshake, so slow input cannot prolong it. */
   start(timeout: number | null): void {
     const seconds = timeout ?? HANDSHAKE_SECONDS;
     this.#handshakeAlarm = new Alarm(() =>
@@ -100,7 +101,7 @@ export class TlsTransport implements Transport {
 
   async closeWrite(): Promise<void> {
     await this.#send((socket, done) => socket.end(done));
-    // The `close_notify` follows, with no event of its own.
+    // Deno writes `close_notify` by the next event loop iteration, and emits no event for it.
     await nextTurn();
     await this.beneath.output.flush();
     await this.beneath.transport.closeWrite();
@@ -110,7 +111,7 @@ export class TlsTransport implements Transport {
     this.beneath.transport.abort?.();
   }
 
-  /** Lets go of everything. A handshake or a write that is under way fails with `reason`. */
+  /** Releases the streams. A pending handshake or write fails with `reason`. */
   stop(reason: unknown): void {
     this.#fail(reason);
     this.#ciphertext.destroy();
@@ -132,16 +133,18 @@ export class TlsTransport implements Transport {
   }
 
   async #writeEncrypted(bytes: Uint8Array): Promise<void> {
-    // A refused client must get no session ticket: any `node:tls` server in this thread would take
-    // it, without verifying the certificate again.
+    // Output is held back during `#verify`, and dropped if the peer is refused. It may contain a
+    // session ticket, which any `node:tls` server in this thread would accept without verifying the
+    // client's certificate again.
     if (this.#verifying && !this.#socket) {
       await this.#verifying;
       if (!this.#socket) return;
     }
-    // A failure sticks in the output, where the write that caused it looks for it.
+    // `beneath.output` remembers a failure, and `#send` throws it when it flushes.
     await this.beneath.output.send(bytes).catch(ignore);
   }
 
+  /** Passes encrypted bytes from `beneath.input` to `node:tls`, for as long as they are needed. */
   async #pumpInput(): Promise<void> {
     if (this.#pumping || !this.#handshakeAlarm) return;
     this.#pumping = true;
@@ -149,6 +152,7 @@ export class TlsTransport implements Transport {
     try {
       while (this.#wantsInput && !this.#failure && (!this.#socket || this.#plaintext.awaited)) {
         while (input.buffer.length === 0 && !input.ended) await input.fill(0);
+        // At the end of input, let Deno report a handshake that the last bytes have completed.
         if (!this.#socket && input.buffer.length === 0) await nextTurn();
         if (!this.#socket) await this.#verifying;
         const { length } = input.buffer;
@@ -179,7 +183,10 @@ export class TlsTransport implements Transport {
     });
   }
 
-  /** A client that leaves before its first byte, as a health check does, has only hung up. */
+  /**
+   * Fails the handshake. A client that leaves before its first byte, as a health check does, is
+   * marked as an ordinary hang-up, which is not logged.
+   */
   #refuse(cause: string): void {
     const Kind = this.#receivedBytes ? Deno.errors.InvalidData : Deno.errors.UnexpectedEof;
     const isHangUp = !this.#receivedBytes && this.#peer === "client";

@@ -1,5 +1,6 @@
 /**
- * The parts of a certificate that decide whether it is trusted. `node:crypto` shows few of them.
+ * Parses the fields that decide whether a certificate is trusted, most of which `node:crypto` does
+ * not expose.
  */
 
 import * as der from "./der.ts";
@@ -14,7 +15,7 @@ import {
   readNameConstraints,
 } from "./names.ts";
 
-/** Identifiers are the hex of their encoding, here and in the rest of this folder. */
+/** The OIDs of the extensions that are parsed. In this folder, an OID is its DER content in hex. */
 const EXTENSIONS = {
   keyId: "551d0e",
   keyUsage: "551d0f",
@@ -28,13 +29,14 @@ const EXTENSIONS = {
 };
 
 /**
- * The IP addresses and AS numbers of RFC 3779. They count only if the peer's certificate has them.
+ * The extensions for IP addresses and AS numbers. OpenSSL checks them only if the peer's own
+ * certificate has one.
  */
 const RFC_3779_EXTENSIONS = ["2b06010505070107", "2b06010505070108"];
-/** Four about policies and one about OCSP. They have no effect unless a verifier asks for them. */
+/** Four policy extensions and OCSP No Check, which OpenSSL ignores by default, even if critical. */
 const IGNORED_EXTENSIONS = ["551d20", "551d21", "551d24", "551d36", "2b0601050507300105"];
 const PROXY_CERT_INFO = "2b0601050507010e";
-/** The extended key usages of the two sides of TLS. */
+/** The extended key usage OIDs `clientAuth` and `serverAuth`. */
 export const TLS_USAGES = { client: "2b06010505070302", server: "2b06010505070301" };
 const UTC_TIME = 0x17;
 const GENERALIZED_TIME = 0x18;
@@ -49,7 +51,7 @@ const MAY_BE_CRITICAL = [
 ]
   .filter((id) => id !== EXTENSIONS.keyId && id !== EXTENSIONS.authorityId);
 
-/** A member that is `undefined` stands for an extension or a field that is absent. */
+/** A parsed certificate. A member is `undefined` if its extension or field is absent. */
 export interface Certificate extends Extensions {
   readonly raw: Uint8Array;
   readonly signed: Uint8Array;
@@ -57,7 +59,7 @@ export interface Certificate extends Extensions {
   readonly signatureAlgorithm: string;
   readonly signatureParameters?: Uint8Array;
   readonly keyAlgorithm: string;
-  /** The algorithm and the bits of the key, in hex. */
+  /** The content of `subjectPublicKeyInfo`, in hex. */
   readonly publicKey: string;
   readonly version: number;
   readonly serial: string;
@@ -70,14 +72,16 @@ export interface Certificate extends Extensions {
 interface Extensions {
   readonly isAuthority?: boolean;
   readonly pathLength: number;
-  /** The first eight bits, of this and of `netscapeType`. */
+  /** `keyUsage` and `netscapeType` hold the first eight flag bits of their extensions. */
   readonly keyUsage?: number;
   readonly netscapeType?: number;
   readonly extendedKeyUsage?: string[];
   readonly altNames: GeneralName[];
   readonly nameConstraints?: NameConstraints;
   readonly keyId?: string;
-  /** The issuer's `keyId`, `serial` and own issuer. */
+  /**
+   * The authority key identifier: the `keyId`, `serial` and `issuer` of the issuer's certificate.
+   */
   readonly authorityId: { keyId?: string; serial?: string; issuer?: string };
   readonly hasRfc3779Extension: boolean;
   readonly hasUnsupportedExtension: boolean;
@@ -85,8 +89,9 @@ interface Extensions {
 }
 
 /**
- * Gives `undefined` for one that is malformed. This must refuse all that Deno cannot parse, because
- * Deno then asks a server for no proof that it has the key.
+ * Parses a DER certificate, or returns `undefined` if it is malformed. It must be at least as
+ * strict about encoding as Deno, which skips the server's proof of its key when it cannot parse the
+ * certificate.
  */
 export function readCertificate(raw: Uint8Array): Certificate | undefined {
   try {
@@ -126,7 +131,7 @@ function readTime({ tag, content }: der.Element): number {
   const parts = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)Z$/.exec(century + digits);
   der.expect(parts && (tag === UTC_TIME || tag === GENERALIZED_TIME));
   const text = `${parts.slice(1, 4).join("-")}T${parts.slice(4).join(":")}.000Z`;
-  // `Date` accepts 30 February and 24:00, but writes them back differently.
+  // `Date` rolls 30 February and 24:00 over, so the round trip detects such invalid times.
   der.expect(new Date(text).toISOString() === text);
   return Date.parse(text);
 }
@@ -177,7 +182,7 @@ function readFlags([unusedBits, flags = 0, ...more]: Uint8Array): number {
 
 function readBasicConstraints(bytes: Uint8Array): Pick<Extensions, "isAuthority" | "pathLength"> {
   const [authority, length] = der.fieldsOf(bytes, BOOLEAN | OPTIONAL, INTEGER | OPTIONAL);
-  // The integer must not be negative, padded with a zero, or longer than 64 bits.
+  // The path length must not be negative, padded with a zero byte, or longer than 64 bits.
   der.expect(!/^([89a-f]|00[0-7])/.test(length.toHex()) && length.length <= 8);
   const pathLength = length.length > 0 ? parseInt(length.toHex(), 16) : Infinity;
   return { isAuthority: der.isTrue(authority), pathLength };
@@ -194,7 +199,7 @@ function readAuthorityId(bytes: Uint8Array): Extensions["authorityId"] {
   return { keyId: keyId.toHex() || undefined, serial: serial.toHex() || undefined, issuer };
 }
 
-/** Nothing fetches them, but OpenSSL refuses a certificate in which they are malformed. */
+/** Revocation lists are never fetched, but OpenSSL refuses a malformed extension, so we do too. */
 function checkCrlDistributionPoints(bytes: Uint8Array): void {
   for (const list of der.listOf(bytes, SEQUENCE)) {
     const [place, , issuers] = der.fieldsOf(

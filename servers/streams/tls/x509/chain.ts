@@ -1,9 +1,15 @@
 /**
- * Judges a peer's certificates as `openssl verify -purpose` does.
+ * Verifies a peer's certificate chain as `openssl verify -purpose` does.
  *
- * Deno's own check is not enough. It takes everything in `ca` for an authority, whatever its dates
- * and constraints, and it ignores key usage. It checks nothing when a session is resumed, though
- * its tickets hold for every `ca` in the thread and cannot be turned off.
+ * This folder exists because the verification in Deno's `node:tls` is not enough. It can be deleted
+ * once Deno does all of the following:
+ * - It checks the dates, CA flag, path length and usages of the certificates in `ca`.
+ * - It checks the key usage of every certificate in the chain.
+ * - It verifies a resumed session again, or lets session tickets be turned off. Today a ticket is
+ *   valid for every server in the thread, whatever its `ca`.
+ * - It refuses a certificate that it cannot parse, where today it skips signature checks.
+ * - It matches a server's name only against whole subject alternative names.
+ * - It verifies clients against `ca` without sending `ca` to them.
  */
 
 import { show } from "../../../runtime/rules.ts";
@@ -12,18 +18,18 @@ import { maySkipSignatures } from "./name_fallback.ts";
 import { namesOf, permits } from "./names.ts";
 import { hasKeyFor, isSignedBy } from "./signature.ts";
 
-/** Bits of the key usage. */
+/** Bits of the key usage extension. */
 const SIGN = 0x80;
 const ENCIPHER = 0x20;
 const AGREE = 0x08;
 const SIGN_CERTIFICATES = 0x04;
-/** A bit of the Netscape type. */
+/** The `sslCA` bit of the Netscape certificate type extension. */
 const TLS_AUTHORITY = 0x04;
 
-/** The most issuers that are judged for one peer. Each costs time in proportion to the chain. */
+/** The most issuers checked for one peer. Checking each can take a pass over the whole chain. */
 const MAX_ISSUERS = 16;
 
-/** What a certificate has to allow, in each of these extensions that it has. */
+/** If a peer's certificate has one of these extensions, it must set one of the bits given here. */
 const PURPOSES = {
   client: { keyUsage: SIGN | AGREE, netscapeType: 0x80 },
   server: { keyUsage: SIGN | ENCIPHER | AGREE, netscapeType: 0x40 },
@@ -32,13 +38,17 @@ const PURPOSES = {
 export type Side = keyof typeof PURPOSES;
 
 interface Trust {
-  /** The certificates of `ca`. Without them, only Deno can check the signatures, with its roots. */
+  /** The certificates of `ca`. If absent, Deno's roots apply and only Deno checks signatures. */
   readonly trusted?: Certificate[];
-  /** The code of the error that Deno's own verification gave. */
+  /** The error code from Deno's own verification, if that failed. */
   readonly denoError?: string;
 }
 
-/** Why the `side` that sent these certificates, its own first, must not be trusted. */
+/**
+ * Returns why the peer must be refused, or `undefined` if it is trusted. `side` is the peer's role,
+ * and `sent` is its DER certificates, its own first. Each `flaw` in this file is the end of a
+ * sentence whose subject is a certificate.
+ */
 export async function reasonToRefuse(
   side: Side,
   sent: Uint8Array[],
@@ -57,7 +67,7 @@ export async function reasonToRefuse(
   return flaw && `the ${side}'s certificate ${flaw}`;
 }
 
-/** Deno has one code for most faults, and calls every peer with `CA:TRUE` self-signed. */
+/** Words a refusal by Deno, whose `code` is vague and calls any `CA:TRUE` peer self-signed. */
 function explainDenoError(code: string, peer: Certificate, hasCa: boolean): string {
   if (peer.isAuthority && !isRoot(peer)) return "has CA:TRUE, and a peer's needs CA:FALSE";
   return hasCa
@@ -72,7 +82,7 @@ async function flawOfChain(
   side: Side,
 ): Promise<string | undefined> {
   if (!chain) return "is not from a trusted issuer: it leads to no self-signed certificate in ca";
-  // From the root down, so that no work is done with a key that nobody has vouched for.
+  // Going down from the root means that a key is used only after it has been verified.
   for (let depth = chain.length - 1; depth > 0; depth--) {
     const [subject, issuer] = [chain[depth - 1], chain[depth]];
     const allowWeak = trusted.some((one) => isSame(one, subject));
@@ -81,11 +91,14 @@ async function flawOfChain(
       : "did not sign it, or used an algorithm that Deno lacks";
     if (flaw) return `depends on ${nameOf(issuer)}, which ${flaw}`;
   }
-  // A pinned peer is replaced by its copy in `ca`, which may have trust settings.
+  // For a self-signed peer, `chain[0]` is its copy in `ca`, whose trust settings may forbid `side`.
   return commonFlaw(chain[0], side);
 }
 
-/** Deno does not tell which of `sent` it took for issuers, so all that it may have must be fit. */
+/**
+ * Checks a chain when there is no `ca`. Deno does not report which of `sent` it used as issuers, so
+ * every one that it could have used must pass.
+ */
 function flawOfSentIssuers(peer: Certificate, sent: Certificate[], side: Side): string | undefined {
   const issuers = issuersOf([peer], sent);
   if (issuers.length > MAX_ISSUERS) return `comes with more than ${MAX_ISSUERS} issuers`;
@@ -114,8 +127,8 @@ function nameOf({ subject }: Certificate): string {
 }
 
 /**
- * The way from `peer` to a root in `trusted`. Like OpenSSL, it takes the first issuer that fits,
- * a trusted and a current one by preference, and tries no second way.
+ * Builds the chain from `peer` to a self-signed certificate in `trusted`. Like OpenSSL, it takes
+ * the first matching issuer, preferring trusted and then unexpired ones, and never backtracks.
  */
 function buildChain(
   peer: Certificate,
@@ -172,7 +185,7 @@ function commonFlaw(certificate: Certificate, side: Side): string | undefined {
 }
 
 function flawOfPeer(peer: Certificate, side: Side): string | undefined {
-  // Deno asks for no proof of the key of an older version.
+  // For versions 1 and 2, Deno does not make the peer prove that it has the private key.
   if (peer.version !== 3) return `is of X.509 version ${peer.version}, and 3 is needed`;
   if (forbids(peer.keyUsage, PURPOSES[side].keyUsage)) {
     return "has a key usage that forbids signing";
@@ -185,7 +198,7 @@ function flawOfPeer(peer: Certificate, side: Side): string | undefined {
 /** `below` is the chain from the peer's certificate up to the one that `issuer` signed. */
 function flawOfIssuer(issuer: Certificate, below: Certificate[], side: Side): string | undefined {
   if (!isAuthority(issuer)) return "may not issue certificates";
-  // A certificate in which an authority changes its own key is exempt from both limits.
+  // RFC 5280 exempts self-issued intermediates from path length and name constraints.
   const limited = below.filter((one, i) =>
     i === 0 || one.subject.canonical !== one.issuer.canonical
   );
@@ -200,7 +213,7 @@ function flawOfIssuer(issuer: Certificate, below: Certificate[], side: Side): st
 function isAuthority(certificate: Certificate): boolean {
   const { isAuthority, version, keyUsage, netscapeType = 0 } = certificate;
   if (forbids(keyUsage, SIGN_CERTIFICATES)) return false;
-  // A root that is older than basic constraints can say so in other ways.
+  // As in OpenSSL, a root with no basic constraints extension can be a CA by these older signs.
   return isAuthority ?? (isRoot(certificate) &&
     (version === 1 || keyUsage !== undefined || (netscapeType & TLS_AUTHORITY) !== 0));
 }

@@ -1,4 +1,6 @@
-/** Reads DER, the encoding of certificates. Whatever is not strictly DER throws. */
+/**
+ * Reads DER, the encoding of certificates. Every function throws on input that is not strict DER.
+ */
 
 import { NO_BYTES } from "../../../runtime/bytes.ts";
 
@@ -9,13 +11,13 @@ export const OCTET_STRING = 0x04;
 export const OID = 0x06;
 export const SEQUENCE = 0x30;
 export const SET = 0x31;
-/** Marks the tag of a field that may be absent. */
+/** Combine `OPTIONAL` with a tag to tell `fieldsOf` that the field may be absent. */
 export const OPTIONAL = 0x100;
 
 export interface Element {
   readonly tag: number;
   readonly content: Uint8Array;
-  /** With its tag and length. */
+  /** The whole element: tag, length and content. */
   readonly whole: Uint8Array;
 }
 
@@ -23,7 +25,7 @@ export function expect(condition: unknown): asserts condition {
   if (!condition) throw new SyntaxError("Cannot read a certificate: it is malformed");
 }
 
-/** The elements that fill `bytes`, each shorter than 64 KiB. */
+/** Splits `bytes` into consecutive elements. Each must be shorter than 64 KiB. */
 export function elementsOf(bytes: Uint8Array): Element[] {
   const elements: Element[] = [];
   for (let at = 0; at < bytes.length;) {
@@ -42,7 +44,7 @@ export function elementsOf(bytes: Uint8Array): Element[] {
   return elements;
 }
 
-/** The contents of fields that have exactly these tags. That of an absent one is empty. */
+/** Returns the content of each field, given their tags in order. An absent field is empty. */
 export function fieldsOf(bytes: Uint8Array, ...tags: number[]): Uint8Array[] {
   const elements = elementsOf(bytes);
   const fields = tags.map((tag) => {
@@ -54,12 +56,12 @@ export function fieldsOf(bytes: Uint8Array, ...tags: number[]): Uint8Array[] {
   return fields;
 }
 
-/** The content of the one element that `bytes` holds. */
+/** Returns the content of `bytes`, which must be exactly one element with this tag. */
 export function contentOf(bytes: Uint8Array, tag: number): Uint8Array {
   return fieldsOf(bytes, tag)[0];
 }
 
-/** The contents of any number of elements with one tag. */
+/** Returns the content of each element in `bytes`. All must have this tag. */
 export function listOf(bytes: Uint8Array, tag: number): Uint8Array[] {
   return elementsOf(bytes).map(({ whole }) => contentOf(whole, tag));
 }
@@ -69,13 +71,13 @@ export function isTrue(boolean: Uint8Array): boolean {
   return boolean[0] === 0xff;
 }
 
-/** The bytes of a bit string that has no unusedBits bits, such as a key or a signature. */
+/** Returns the bytes of a bit string that has no unused bits, such as a key or a signature. */
 export function bytesOf(bitString: Uint8Array): Uint8Array {
   expect(bitString[0] === 0);
   return bitString.subarray(1);
 }
 
-/** A character for each byte. */
+/** Decodes each byte as one character. `TextDecoder`'s "latin1" would remap 0x80 to 0x9f. */
 export function latin1(bytes: Uint8Array): string {
   return bytes.reduce((text, byte) => text + String.fromCharCode(byte), "");
 }

@@ -1,8 +1,8 @@
-/** The names in a certificate, and the constraints that an authority can put on them. */
+/** Parses the names in a certificate, and checks them against a CA's name constraints. */
 
 import * as der from "./der.ts";
 
-/** The tags of the kinds of alternative name. */
+/** The DER tags of the kinds of `GeneralName`. */
 const OTHER = 0xa0;
 const EMAIL = 0x81;
 export const DNS = 0x82;
@@ -17,21 +17,21 @@ const UTF8_MAILBOX = "2b06010505070809";
 const ENCODINGS: Record<number, string> = { 0x0c: "utf-8", 0x1e: "utf-16be" };
 const IA5_STRING = 0x16;
 
-/** A subject or an issuer. */
+/** The subject or issuer name of a certificate. */
 export interface DistinguishedName {
   /** The DER bytes in hex, which is what Deno compares. */
   readonly encoded: string;
-  /** The same for names that differ only in case, spacing or encoding. */
+  /** `canonical` is equal for names that differ only in case, spacing or string encoding. */
   readonly canonical: string;
   readonly commonNames: string[];
-  /** One that is not ASCII is empty, which no constraint permits. */
+  /** The `emailAddress` attributes. One that is not an IA5String is "", which fails constraints. */
   readonly emails: string[];
 }
 
-/** An alternative name, or the base of a constraint. */
+/** A subject alternative name, or the name in a constraint. */
 export interface GeneralName {
   readonly kind: number;
-  /** Canonical for `DIRECTORY`, and otherwise a character for each byte. */
+  /** For `DIRECTORY`, the canonical form of the name. Otherwise, one character for each byte. */
   readonly text: string;
 }
 
@@ -80,7 +80,10 @@ function readGeneralName({ tag: kind, content }: der.Element): GeneralName {
   return { kind, text: readDistinguishedName(der.contentOf(content, der.SEQUENCE)).canonical };
 }
 
-/** An e-mail address in UTF-8 is constrained by its host, which can be compared if it is ASCII. */
+/**
+ * Reads an `otherName`. A UTF-8 e-mail address is reduced to "@host", so that e-mail constraints
+ * apply to it, or to "" if its host is not ASCII.
+ */
 function readOtherName(bytes: Uint8Array): GeneralName {
   const [type, value] = der.fieldsOf(bytes, der.OID, 0xa0);
   if (type.toHex() !== UTF8_MAILBOX) return { kind: OTHER, text: der.latin1(bytes) };
@@ -100,7 +103,10 @@ function readSubtree(bytes: Uint8Array): Subtree {
   return { kind: name.kind, prefixes: minimumOrMaximum ? [undefined] : prefixesOf(name) };
 }
 
-/** All that constraints apply to. A peer with no DNS name may be known by its common name. */
+/**
+ * Lists the names of a certificate that constraints apply to. As in OpenSSL, if the peer has no DNS
+ * name, a common name that looks like a host name counts as one.
+ */
 export function namesOf(
   { subject, altNames }: { subject: DistinguishedName; altNames: GeneralName[] },
   isPeer: boolean,
@@ -131,7 +137,10 @@ export function permits({ permitted, excluded }: NameConstraints, names: General
   });
 }
 
-/** How many of `paths` start with one of `prefixes`, or `NaN` if one of either is unsupported. */
+/**
+ * Counts the `paths` that start with one of `prefixes`. Returns `NaN`, which fails every
+ * comparison, if either list has an `undefined`.
+ */
 function countWithin(prefixes: Path[], paths: Path[]): number {
   const prefixSet = new Set(prefixes);
   let count = -prefixes.length;

@@ -4,8 +4,9 @@ import { type Certificate, readCertificate, TLS_USAGES } from "./certificate.ts"
 import * as der from "./der.ts";
 
 /**
- * A block may be indented, or follow a byte-order mark or another block on the same line. Anything
- * else in front of it, such as `#`, comments it out.
+ * Matches a PEM block, with its label and its base64. A block may be indented, or follow a
+ * byte-order mark or another block on the same line. Any other prefix, such as `#`, comments it
+ * out.
  */
 const BLOCK =
   /(?:^|(?<=-----))[\t \uFEFF]*-----BEGIN ([A-Z\d ]+)-----([\sA-Za-z\d+/=]*)-----END \1-----/gm;
@@ -31,7 +32,7 @@ function writeBlock(label: string, base64: string): string {
   return `\n-----BEGIN ${label}-----\n${lines}-----END ${label}-----\n`;
 }
 
-/** The certificates in `text`. Like Deno, it skips other blocks and malformed certificates. */
+/** Parses the certificates in `text`. Like Deno, it skips other blocks and malformed ones. */
 export function readPem(text: string): Certificate[] {
   const { Buffer } = process.getBuiltinModule("node:buffer");
   return [...text.matchAll(BLOCK)]

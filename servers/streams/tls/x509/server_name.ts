@@ -10,7 +10,7 @@ export function nameMismatch(name: string, raw: Uint8Array): string | undefined 
   const { X509Certificate } = process.getBuiltinModule("node:crypto");
   const { altNames } = readCertificate(raw)!;
   const exact = name.toLowerCase();
-  // A wildcard stands for one whole label, and never for one just beneath a top-level domain.
+  // A wildcard matches one whole label, and needs two labels after it: "*.com" matches nothing.
   const wildcard = exact.replace(/^[a-z\d-]+(?=\..+\.)/, "*");
   const matches = ipVersion(name)
     ? new X509Certificate(raw).checkIP(name) !== undefined

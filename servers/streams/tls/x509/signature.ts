@@ -9,7 +9,7 @@ const EC = "2a8648ce3d0201";
 const ED25519 = "2b6570";
 const ED448 = "2b6571";
 
-/** For each signature algorithm, the key that makes it and the digest that it takes. */
+/** Maps the OID of a signature algorithm to the OID of its key type and to its digest. */
 const ALGORITHMS: Record<string, [key: string, digest?: string] | undefined> = {
   "2a864886f70d010105": [RSA, "SHA-1"],
   "2a864886f70d01010b": [RSA, "SHA-256"],
@@ -30,17 +30,17 @@ const PSS_DIGESTS: Record<string, string | undefined> = {
   "608648016503040203": "sha512",
 };
 
-/** The bytes in each half of a P-521 signature. */
+/** The length in bytes of each of the two integers in a P-521 signature. */
 const P521_SIZE = 66;
 
-/** Whether the key of `issuer` is of the kind that signed `subject`, as far as that is known. */
+/** Whether the issuer's key type fits the signature of `subject`. True for an unknown algorithm. */
 export function hasKeyFor(subject: Certificate, { keyAlgorithm }: Certificate): boolean {
   return (ALGORITHMS[subject.signatureAlgorithm]?.[0] ?? keyAlgorithm) === keyAlgorithm;
 }
 
 /**
- * Also false for an algorithm that Deno cannot verify. SHA-1, and the kinds of key that Deno's TLS
- * refuses, pass only with `allowWeak`, which is for a `subject` that is itself in `ca`.
+ * Whether `issuer` signed `subject`, with an algorithm that Deno can verify. SHA-1, and key types
+ * that Deno's TLS refuses, pass only with `allowWeak`, which is for a `subject` that is in `ca`.
  */
 export async function isSignedBy(
   subject: Certificate,
@@ -74,7 +74,10 @@ function readPssParameters(bytes: Uint8Array): [digest: string, saltLength: numb
   return [digest, salt.length > 0 ? parseInt(der.contentOf(salt, der.INTEGER).toHex(), 16) : 20];
 }
 
-/** Deno's `node:crypto` rejects every P-521 signature over SHA-256, which is OpenSSL's default. */
+/**
+ * Verifies with Web Crypto, because Deno's `node:crypto` rejects every P-521 signature over
+ * SHA-256, which is the digest that OpenSSL uses by default.
+ */
 async function verifyP521(
   subject: Certificate,
   issuer: KeyObject,
