@@ -156,6 +156,31 @@ Deno.test("a chain is not judged if it offers more than 16 issuers", async () =>
   assertMatch(beyond, /more than 16 issuers$/);
 });
 
+Deno.test("the work on names and constraints grows with their bytes, not with their product", async () => {
+  // The program counts the characters that are lower-cased, and the prefixes and suffixes tested.
+  const prelude = `
+    let work = 0;
+    for (const name of ["toLowerCase", "startsWith", "endsWith"]) {
+      const real = String.prototype[name];
+      String.prototype[name] = function (...args) {
+        work += name === "toLowerCase" ? this.length : 1;
+        if (work > 1e6) Deno.exit();
+        return real.apply(this, args);
+      };
+    }`;
+  const issuer = authority("middle", {
+    issuer: root,
+    extensions: [permitting(...Array(5500).fill(dns("a")), dns("localhost"))],
+  });
+  const servers = [[dns("A".repeat(28_000))], Array(5000).fill(dns("b.a"))].map((names) =>
+    chain(leaf(issuer, { extensions: [altNames(dns("localhost"), ...names)] }), issuer)
+  );
+  const [long, many] = await visit(servers, "DENO_CERT", prelude);
+  assertMatch(long, /may not issue certificates for that name$/);
+  // These names are permitted, so the refusal is Deno's, which has a limit on comparisons.
+  assertMatch(many, /from a trusted issuer/);
+});
+
 Deno.test("if Deno ignores addCACert, the session that it then resumes is refused", async () => {
   // Deno 2.9.0 resumes by itself. Later releases need to be handed the session.
   const resuming = `
