@@ -1,3 +1,4 @@
+import { markOf } from "../runtime/faults.ts";
 import type { Input } from "./input.ts";
 import type { StreamSocket } from "./stream_socket.ts";
 
@@ -90,6 +91,8 @@ export class WebStreams {
   #ended(half: "readable" | "writable", failure?: unknown): void {
     this.#open.delete(half);
     if (this.#connection.role !== "own") return;
+    // Both pipes of a proxy then reject with the error of the socket that failed, whichever is first.
+    if (markOf(failure)) this.fail(failure);
     if (failure) this.#connection.socket.abort();
     else if (this.#open.size === 0) this.#connection.socket.close();
   }
