@@ -1,27 +1,74 @@
 /**
- * Passes each connection on to another port, both ways, until both sides have finished. With
- * `tls` as its last argument, it speaks TLS to the target. `DENO_CERT` adds a root to trust.
+ * Passes each connection on to another port, both ways, until both sides have finished. It drops a
+ * connection on which nothing has moved, in either direction, for `--idle` seconds. With `tls` as
+ * its last argument, it speaks TLS to the target. `DENO_CERT` adds a root to trust.
  *
- *     deno run -N examples/port_forwarder.ts [PORT] [TARGET_PORT] [TARGET_HOST] [tls]
+ *     deno run -N examples/port_forwarder.ts [PORT] [TARGET_PORT] [TARGET_HOST] [tls] [--idle 300]
  *     curl http://127.0.0.1:9999/
  */
-import { AsyncTCPServer, BaseRequestHandler, createConnection } from "@socketserver/core";
+import { parseArgs } from "node:util";
+import {
+  AsyncTCPServer,
+  BaseRequestHandler,
+  createConnection,
+  type StreamSocket,
+} from "@socketserver/core";
 
-const [port = "9999", targetPort = "8000", targetHost = "127.0.0.1", protocol] = Deno.args;
+const options = { idle: { type: "string", default: "300" } } as const;
+const { values, positionals } = parseArgs({ args: Deno.args, options, allowPositionals: true });
+const [port = "9999", targetPort = "8000", targetHost = "127.0.0.1", protocol] = positionals;
 const tls = protocol === "tls";
 if (protocol && !tls) throw new TypeError(`Cannot speak "${protocol}": only "tls" is known`);
+const idleMilliseconds = Number(values.idle) * 1000;
+if (!(idleMilliseconds > 0 && idleMilliseconds < 2 ** 31)) {
+  throw new RangeError(
+    `Cannot use "${values.idle}" as --idle: it must be 24 days or less, in seconds`,
+  );
+}
 
-class Forward extends BaseRequestHandler {
+/** Copies one direction, and passes its end on as a half-close. */
+async function copy(from: StreamSocket, to: StreamSocket, onProgress: () => void): Promise<void> {
+  for (let bytes; (bytes = await from.recv(65536)).length > 0; onProgress()) {
+    await to.sendall(bytes);
+  }
+  await to.closeWrite();
+}
+
+export class Forward extends BaseRequestHandler {
+  static module = import.meta.url;
+
   override async handle(): Promise<void> {
-    const signal = AbortSignal.timeout(10_000);
-    using target = await createConnection([targetHost, Number(targetPort)], { signal, tls });
-    await Promise.all([
-      this.request.readable.pipeTo(target.writable),
-      target.readable.pipeTo(this.request.writable),
+    const client = this.request;
+    const signal = AbortSignal.any([this.signal, AbortSignal.timeout(10_000)]);
+    const target = await createConnection([targetHost, Number(targetPort)], { signal, tls });
+
+    // A socket's own timeout counts each direction alone, so it would cut a one-way download.
+    const { promise: givenUp, resolve: giveUp } = Promise.withResolvers<unknown>();
+    const idle = setTimeout(giveUp, idleMilliseconds);
+    const onProgress = (): void => void idle.refresh();
+    this.signal.onabort = giveUp;
+
+    let finished = false;
+    const copying = Promise.all([
+      copy(client, target, onProgress),
+      copy(target, client, onProgress),
     ]);
+    try {
+      await Promise.race([copying.then(() => finished = true), givenUp]);
+    } finally {
+      clearTimeout(idle);
+      // `close()` would wait for a peer that has stopped reading.
+      if (finished) target.close();
+      else for (const socket of [client, target]) socket.abort();
+    }
   }
 }
 
-await using server = new AsyncTCPServer(["127.0.0.1", Number(port)], Forward);
-console.log(`Listening on 127.0.0.1:${server.serverAddress.port}`);
-await server.serveForever();
+if (import.meta.main) {
+  await using server = new AsyncTCPServer(["127.0.0.1", Number(port)], Forward);
+  for (const name of ["SIGINT", "SIGTERM"] as const) {
+    Deno.addSignalListener(name, () => server.shutdown());
+  }
+  console.log(`Listening on 127.0.0.1:${server.serverAddress.port}`);
+  await server.serveForever();
+}

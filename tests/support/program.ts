@@ -4,6 +4,8 @@ const LIBRARY = new URL("../../mod.ts", import.meta.url).href;
 
 interface Options {
   flags?: string[];
+  /** The program's own arguments. */
+  args?: string[];
   /** Further files, by their path from the scratch folder. The program is `app/main.ts`. */
   files?: Record<string, string>;
   /** A command that is given Deno's command line to run. */
@@ -23,7 +25,7 @@ export function run(source: string, options: Options = {}) {
   }
   const [command, ...args] = [...wrapper, Deno.execPath(), "run", "-q", ...flags, "app/main.ts"];
   const child = new Deno.Command(command, {
-    args,
+    args: [...args, ...options.args ?? []],
     cwd: folder.path,
     env: { NO_COLOR: "1", TMPDIR: `${folder.path}/tmp` },
     stdin: "null",
