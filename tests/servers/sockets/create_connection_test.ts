@@ -4,7 +4,16 @@ import { assertEquals, assertInstanceOf, assertRejects } from "@std/assert";
 import { once } from "node:events";
 import net from "node:net";
 import { createConnection, StreamRequestHandler } from "../../../mod.ts";
-import { decode, digest, MiB, pattern, sleep, until } from "../../support/basics.ts";
+import {
+  decode,
+  digest,
+  MiB,
+  onLinux,
+  pattern,
+  sleep,
+  tempFolder,
+  until,
+} from "../../support/basics.ts";
 import { Client, connect } from "../../support/clients.ts";
 import { Echo } from "../../support/handlers.ts";
 import { bind, LOOPBACK, MODES, named, serve, testEach } from "../../support/servers.ts";
@@ -144,3 +153,35 @@ Deno.test("closing loses nothing that was sent, though a greeting was never read
   far.conn.close();
   await sleep(0.05);
 });
+
+Deno.test(
+  "it waits for a Unix socket's full backlog, within timeout and signal",
+  onLinux,
+  async () => {
+    using folder = tempFolder();
+    const path = `${folder.path}/socket`;
+    // The peer accepts nobody until its input ends.
+    const source = `process.getBuiltinModule("node:net").createServer((socket) => socket.end("a"))
+    .listen({ path: Deno.args[0], backlog: 5 }, () => {
+      console.log("listening");
+      Deno.stdin.readSync(new Uint8Array(1));
+    });`;
+    const options: Deno.CommandOptions = {
+      args: ["eval", source, path],
+      stdin: "piped",
+      stdout: "piped",
+    };
+    await using peer = new Deno.Command(Deno.execPath(), options).spawn();
+    for await (const _ of peer.stdout) break;
+    const clients = Array.from({ length: 20 }, async () => {
+      using socket = await createConnection(path);
+      return (await socket.recv(1)).length;
+    });
+    await sleep(0.1);
+    await assertRejects(() => createConnection(path, { timeout: 0.05 }), Deno.errors.TimedOut);
+    const signal = AbortSignal.timeout(50);
+    await assertRejects(() => createConnection(path, { signal }), DOMException, "timeout");
+    await peer.stdin.close();
+    assertEquals(await Promise.all(clients), Array(20).fill(1));
+  },
+);
