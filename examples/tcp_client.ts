@@ -1,12 +1,14 @@
 /**
- * Sends one line to any of the TCP examples, and prints the reply. A client needs only Deno.
+ * Sends one line to any of the TCP examples, and prints the reply.
  *
  *     deno run -N examples/tcp_client.ts [PORT] [TEXT] [HOST]
  */
-const [port = "9999", text = "hello", hostname = "127.0.0.1"] = Deno.args;
+import { createConnection, makefile } from "@socketserver/core";
 
-const conn = await Deno.connect({ hostname, port: Number(port) });
-// Unlike `conn.write`, a stream sends every byte.
-await new Blob([`${text}\n`]).stream().pipeTo(conn.writable, { preventClose: true });
-await conn.closeWrite();
-await conn.readable.pipeTo(Deno.stdout.writable);
+const [port = "9999", text = "hello", host = "127.0.0.1"] = Deno.args;
+
+using socket = await createConnection([host, Number(port)]);
+const { rfile, wfile } = makefile(socket);
+await wfile.write(`${text}\n`);
+await socket.closeWrite();
+for await (const line of rfile.lines()) console.log(line);

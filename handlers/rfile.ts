@@ -53,7 +53,8 @@ export interface RFile extends AsyncIterable<Uint8Array<ArrayBuffer>> {
    * declare const rfile: RFile;
    *
    * const header = await rfile.readexactly(4);
-   * const body = await rfile.readexactly(new DataView(header.buffer).getUint32(0));
+   * const length = new DataView(header.buffer, header.byteOffset).getUint32(0);
+   * const body = await rfile.readexactly(length);
    * ```
    *
    * @throws {Deno.errors.UnexpectedEof} If the input ends first.

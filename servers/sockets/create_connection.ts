@@ -40,21 +40,16 @@ export interface ConnectionOptions {
 
 /**
  * Connects to a host and port, or to the path of a Unix socket. The result closes with `using`, and
- * by itself once its `readable` and its `writable` have both ended.
+ * by itself once its `readable` and its `writable` have both ended. `makefile` gives it an `rfile` and a
+ * `wfile`.
  *
- * @example A proxy
- * ```ts
- * import { BaseRequestHandler, createConnection } from "@socketserver/core";
+ * @example
+ * ```ts no-eval
+ * import { createConnection } from "@socketserver/core";
  *
- * export class Forward extends BaseRequestHandler {
- *   override async handle(): Promise<void> {
- *     using upstream = await createConnection(["localhost", 8080]);
- *     await Promise.all([
- *       this.request.readable.pipeTo(upstream.writable),
- *       upstream.readable.pipeTo(this.request.writable),
- *     ]);
- *   }
- * }
+ * using socket = await createConnection(["localhost", 9999], { timeout: 10 });
+ * await socket.sendall("hello\n");
+ * console.log(await socket.recv(1024));
  * ```
  *
  * @throws {TypeError} If the address, an option, or `cert` and `key` cannot be used.
