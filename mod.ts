@@ -64,15 +64,8 @@ export { type Remote, remote } from "./handlers/remote.ts";
 export type { RFile } from "./handlers/rfile.ts";
 export type { WFile } from "./handlers/wfile.ts";
 
-export { AsyncMixIn, type AsyncSettings } from "./mixins/async_mix_in.ts";
-export { ThreadingMixIn, type ThreadingSettings } from "./mixins/threading_mix_in.ts";
-export {
-  type ForkingMembers,
-  ForkingMixIn,
-  type ForkingSettings,
-} from "./mixins/forking_mix_in.ts";
+export * from "./mixins/async_mix_in.ts";
+export * from "./mixins/threading_mix_in.ts";
+export * from "./mixins/forking_mix_in.ts";
 export { type ParallelOptions, serveParallel } from "./mixins/serve_parallel.ts";
-export * from "./mixins/async_servers.ts";
-export * from "./mixins/threading_servers.ts";
-export * from "./mixins/forking_servers.ts";
 export type { MixedClass, ServerClass } from "./mixins/mixed_class.ts";

@@ -2,6 +2,10 @@ import { BaseServer } from "../servers/base_server.ts";
 import { Lifecycle } from "../servers/lifecycle/lifecycle.ts";
 import { BOOLEAN, COUNT, show } from "../servers/runtime/rules.ts";
 import { defineSettings } from "../servers/settings/settings.ts";
+import { TCPServer } from "../servers/tcp_server.ts";
+import { UDPServer } from "../servers/udp_server.ts";
+import { UnixDatagramServer } from "../servers/unix_datagram_server.ts";
+import { UnixStreamServer } from "../servers/unix_stream_server.ts";
 import {
   type AnyServerClass,
   inherited,
@@ -79,3 +83,27 @@ export function AsyncMixIn<Base extends ServerClass>(Base: Base): MixedClass<Bas
     }
   } as never;
 }
+
+/** A TCP server that runs handlers on the event loop, many at once. */
+export const AsyncTCPServer: MixedClass<typeof TCPServer, AsyncSettings> = class AsyncTCPServer
+  extends AsyncMixIn(TCPServer) {};
+/** An instance of {@linkcode AsyncTCPServer}. */
+export type AsyncTCPServer = TCPServer & AsyncSettings;
+
+/** A UDP server that runs handlers on the event loop, many at once. */
+export const AsyncUDPServer: MixedClass<typeof UDPServer, AsyncSettings> = class AsyncUDPServer
+  extends AsyncMixIn(UDPServer) {};
+/** An instance of {@linkcode AsyncUDPServer}. */
+export type AsyncUDPServer = UDPServer & AsyncSettings;
+
+/** A Unix stream server that runs handlers on the event loop, many at once. */
+export const AsyncUnixStreamServer: MixedClass<typeof UnixStreamServer, AsyncSettings> =
+  class AsyncUnixStreamServer extends AsyncMixIn(UnixStreamServer) {};
+/** An instance of {@linkcode AsyncUnixStreamServer}. */
+export type AsyncUnixStreamServer = UnixStreamServer & AsyncSettings;
+
+/** A Unix datagram server that runs handlers on the event loop, many at once. */
+export const AsyncUnixDatagramServer: MixedClass<typeof UnixDatagramServer, AsyncSettings> =
+  class AsyncUnixDatagramServer extends AsyncMixIn(UnixDatagramServer) {};
+/** An instance of {@linkcode AsyncUnixDatagramServer}. */
+export type AsyncUnixDatagramServer = UnixDatagramServer & AsyncSettings;
