@@ -2,9 +2,13 @@ import { toBytes } from "../servers/runtime/bytes.ts";
 import { blame } from "../servers/runtime/faults.ts";
 import { check, show, wholeNumber } from "../servers/runtime/rules.ts";
 import type { ReadBuffer } from "../servers/streams/read_buffer.ts";
-import { liveSignalOf, reasonOf, signalOf } from "../servers/streams/read_options.ts";
 import { SeparatorSearch } from "../servers/streams/separator_search.ts";
-import type { ReadOptions } from "../servers/streams/stream_socket.ts";
+import {
+  liveSignalOf,
+  type ReadOptions,
+  reasonOf,
+  signalOf,
+} from "../servers/streams/stream_socket.ts";
 import type { ErrorMarker } from "../servers/streams/transport.ts";
 import type { RFile } from "./rfile.ts";
 

@@ -1,5 +1,4 @@
-import { allocateShared } from "../servers/runtime/small_arrays.ts";
-import { ByteJoiner, toBytes } from "../servers/runtime/bytes.ts";
+import { allocateShared, ByteJoiner, toBytes } from "../servers/runtime/bytes.ts";
 import { DONE, markHandled } from "../servers/runtime/promises.ts";
 import type { Connection } from "../servers/streams/connection.ts";
 import type { StreamSocket } from "../servers/streams/stream_socket.ts";

@@ -2,8 +2,7 @@ import { blame, type Fault } from "../servers/runtime/faults.ts";
 import { unlessAborted } from "../servers/runtime/promises.ts";
 import type { Connection } from "../servers/streams/connection.ts";
 import { ReadBuffer } from "../servers/streams/read_buffer.ts";
-import { reasonOf } from "../servers/streams/read_options.ts";
-import type { StreamSocket } from "../servers/streams/stream_socket.ts";
+import { reasonOf, type StreamSocket } from "../servers/streams/stream_socket.ts";
 import type { Source } from "./reader.ts";
 
 /** Each line costs a copy of this much, so it is less than a connection would read at once. */

@@ -1,6 +1,6 @@
 import { BaseServer } from "../servers/base_server.ts";
 import { Backoff } from "../servers/lifecycle/backoff.ts";
-import { checkNotImporting } from "../servers/lifecycle/import_check.ts";
+import { checkNotImporting } from "../servers/lifecycle/start_checks.ts";
 import type { InetAddress } from "../servers/runtime/address.ts";
 import { logError, messageOf } from "../servers/runtime/log.ts";
 import { ignore } from "../servers/runtime/promises.ts";

@@ -1,15 +1,13 @@
 import { DroppedDatagram } from "./datagrams/datagram_socket.ts";
 import { Backoff } from "./lifecycle/backoff.ts";
 import { checkHandlerClass, type HandlerClass } from "./lifecycle/handler_class.ts";
-import { checkNotImporting } from "./lifecycle/import_check.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
 import { RequestRecord } from "./lifecycle/request_record.ts";
 import { runHandler } from "./lifecycle/run_handler.ts";
 import type { ServeLoop } from "./lifecycle/serve_loop.ts";
+import { checkDenoVersion, checkNotImporting } from "./lifecycle/start_checks.ts";
 import { formatAddress } from "./runtime/address.ts";
-import { checkDenoVersion } from "./runtime/deno_version.ts";
-import { messageWithoutPeer } from "./runtime/error_messages.ts";
-import { faultOf, isHangUp } from "./runtime/faults.ts";
+import { faultOf, isHangUp, messageWithoutPeer } from "./runtime/faults.ts";
 import { logError, LOGGER, type Logger, logWarning, messageOf } from "./runtime/log.ts";
 import {
   BOOLEAN,

@@ -3,8 +3,12 @@ import { Lifecycle } from "./lifecycle/lifecycle.ts";
 import { unlessAborted } from "./runtime/promises.ts";
 import { check, SECONDS_OR_NULL, show } from "./runtime/rules.ts";
 import { nextTurn, within } from "./runtime/timing.ts";
-import { liveSignalOf } from "./streams/read_options.ts";
-import { isStreamSocket, type ReadOptions, type StreamSocket } from "./streams/stream_socket.ts";
+import {
+  isStreamSocket,
+  liveSignalOf,
+  type ReadOptions,
+  type StreamSocket,
+} from "./streams/stream_socket.ts";
 
 /**
  * Waits until any of `sources` is ready, and gives those that are. A server is ready when a request

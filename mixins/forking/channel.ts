@@ -1,8 +1,7 @@
 /** The Unix socket between the server and one child. Standard output stays free for the handler. */
 
 import { discard } from "../../servers/runtime/bytes.ts";
-import { reword } from "../../servers/runtime/error_messages.ts";
-import { isHangUp } from "../../servers/runtime/faults.ts";
+import { isHangUp, reword } from "../../servers/runtime/faults.ts";
 import { show } from "../../servers/runtime/rules.ts";
 import type { Post } from "../relay/link.ts";
 import { holds } from "./grants.ts";

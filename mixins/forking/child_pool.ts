@@ -8,9 +8,8 @@ import { Pool } from "../relay/pool.ts";
 import type { Task } from "../relay/sent_requests.ts";
 import { Child, wasInterrupted } from "./child.ts";
 import { CHILD_ENTRY } from "./child_main.ts";
-import { Launcher } from "./launcher.ts";
+import { Launcher, variablesMatching } from "./launcher.ts";
 import { PermissionFlags } from "./permission_flags.ts";
-import { variablesMatching } from "./variable_names.ts";
 
 /** Starting a child takes this thread and a core. A quick request should be answered first. */
 const SPARE_DELAY_SECONDS = 0.02;

@@ -1,3 +1,5 @@
+import { scriptUrl } from "../../servers/runtime/script_url.ts";
+
 /** Linux adds this to the path of a running program whose file has been replaced or removed. */
 const DELETED = / \(deleted\)$/;
 
@@ -92,4 +94,20 @@ export class Launcher {
     this.#warn(`Children run without ${names.join(", ")}, ${reason}`);
     return true;
   }
+}
+
+const LIST = "console.log(JSON.stringify(Object.keys(Deno.env.toObject())))";
+
+/**
+ * The names, never the values, that a child with `--allow-env=PATTERN` could read. The server
+ * cannot list the environment without a prompt, so this asks such a child, which runs nothing else.
+ */
+export function variablesMatching(pattern: string, launcher: Launcher): string[] {
+  // With an exception, whichever it is, Deno lists what is allowed where it would refuse.
+  const flags = ["--no-config", "--no-prompt", `--allow-env=${pattern}`, "--deny-env=-"];
+  const args = ["run", "--quiet", ...flags, scriptUrl(LIST)];
+  const { success, stdout, stderr } = launcher.launch({ args }, (command) => command.outputSync());
+  const text = new TextDecoder().decode(success ? stdout : stderr);
+  if (!success) throw new Error(`Cannot find the variables that match ${pattern}: ${text}`);
+  return JSON.parse(text);
 }

@@ -1,4 +1,4 @@
-import { reword } from "../../servers/runtime/error_messages.ts";
+import { reword } from "../../servers/runtime/faults.ts";
 import type { Rendezvous } from "./channel.ts";
 import { REQUEST_VARIABLE } from "./commands.ts";
 import {

@@ -1,3 +1,4 @@
+import { isImplicit } from "../../handlers/remote.ts";
 import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { type FrameType, nextId } from "./frames.ts";
 import type { Link } from "./link.ts";
@@ -32,4 +33,34 @@ export class Calls {
     this.#waiting.delete(id);
     return call;
   }
+}
+
+export interface ServerStandIn {
+  serverAddress: unknown;
+  shutdown(): Promise<void>;
+  call(name: string, ...args: unknown[]): Promise<unknown>;
+}
+
+function refuse(name: string): never {
+  throw new TypeError(
+    `Cannot use server.${name} from a Worker or a child: the server lives elsewhere. ` +
+      'Give it a method, and use `await this.server.call("method", ...args)` or `remote()`',
+  );
+}
+
+/** Makes a stand-in that refuses other properties, where a copy would lose changes in silence. */
+export function createStandIn(
+  serverAddress: unknown,
+  call: ServerStandIn["call"],
+): ServerStandIn {
+  const members: ServerStandIn = {
+    serverAddress,
+    call,
+    shutdown: async () => void await call("shutdown"),
+  };
+  return new Proxy(members, {
+    get: (target, name) =>
+      name in target || isImplicit(name) ? Reflect.get(target, name) : refuse(String(name)),
+    set: (_, name) => refuse(String(name)),
+  });
 }

@@ -1,8 +1,8 @@
 /** How a runner comes by the handler class, which cannot be sent to it. */
 
-import { importWithoutServers } from "../../servers/lifecycle/import_check.ts";
-import { show } from "../../servers/runtime/rules.ts";
 import type { HandlerClass } from "../../servers/lifecycle/handler_class.ts";
+import { importWithoutServers } from "../../servers/lifecycle/start_checks.ts";
+import { show } from "../../servers/runtime/rules.ts";
 
 export interface HandlerSource {
   readonly name: string;

@@ -1,7 +1,7 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import { checkNotImporting } from "../../servers/lifecycle/import_check.ts";
-import { type Executor, Lifecycle } from "../../servers/lifecycle/lifecycle.ts";
 import type { HandlerClass } from "../../servers/lifecycle/handler_class.ts";
+import { type Executor, Lifecycle } from "../../servers/lifecycle/lifecycle.ts";
+import { checkNotImporting } from "../../servers/lifecycle/start_checks.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "./handler_source.ts";
 import { cannotStart, type RunnerProxy } from "./runner_proxy.ts";

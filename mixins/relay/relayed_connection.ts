@@ -1,5 +1,76 @@
 import { Connection } from "../../servers/streams/connection.ts";
-import type { RelayedTransport } from "./relayed_transport.ts";
+import { PieceQueue } from "../../servers/streams/piece_queue.ts";
+import type { Transport } from "../../servers/streams/transport.ts";
+import { Flow, LARGEST_PIECE } from "./flow.ts";
+import { type Frame, FrameType } from "./frames.ts";
+import type { Link } from "./link.ts";
+import { type PackedError, unpackError } from "./packed_error.ts";
+
+/** The handler's end of a relayed connection. It stands where a `Deno.Conn` would. */
+export class RelayedTransport implements Transport {
+  readonly localAddr: unknown;
+  readonly remoteAddr: unknown;
+
+  readonly #link: Link;
+  readonly #id: number;
+  readonly #flow: Flow;
+  /** Bounded by the window. */
+  readonly #pieces = new PieceQueue<Frame["bytes"]>({ onRead: (p) => this.#flow.consumed(p) });
+  #writeFailure: unknown;
+  #wakeWriter: (() => void) | undefined;
+
+  constructor(link: Link, id: number, localAddr: unknown, remoteAddr: unknown) {
+    this.localAddr = localAddr;
+    this.remoteAddr = remoteAddr;
+    this.#link = link;
+    this.#id = id;
+    this.#flow = new Flow(link, id);
+  }
+
+  receive({ type, value, bytes }: Frame): void {
+    if (type === FrameType.data) this.#pieces.push(bytes);
+    else if (type === FrameType.credit) this.#flow.addCredit(value as number);
+    else if (type === FrameType.broken) this.#writeFailure = unpackError(value as PackedError);
+    else this.#pieces.end(value && unpackError(value as PackedError));
+    this.#wakeWriter?.();
+    this.#wakeWriter = undefined;
+  }
+
+  read(buffer: Uint8Array): Promise<number | null> {
+    return this.#pieces.read(buffer);
+  }
+
+  /** Waits until the bytes have left, so they arrive even if the handler then spins or exits. */
+  async write(bytes: Uint8Array): Promise<number> {
+    while (!this.#writeFailure && !this.#flow.canSend) {
+      await new Promise<void>((resolve) => this.#wakeWriter = resolve);
+    }
+    if (this.#writeFailure) throw this.#writeFailure;
+    const piece = bytes.length > LARGEST_PIECE ? bytes.subarray(0, LARGEST_PIECE) : bytes;
+    await this.#flow.send(piece);
+    return piece.length;
+  }
+
+  closeWrite(): Promise<void> {
+    return this.#link.send(FrameType.end, this.#id);
+  }
+
+  abort(): void {
+    this.#link.send(FrameType.abort, this.#id);
+  }
+
+  seal(): void {
+    this.#link.send(FrameType.seal, this.#id);
+  }
+
+  reportTimeout(seconds: number | null): void {
+    this.#link.send(FrameType.timeout, this.#id, seconds);
+  }
+
+  setNoDelay(noDelay: boolean): void {
+    this.#link.send(FrameType.noDelay, this.#id, noDelay);
+  }
+}
 
 /**
  * A handler's connection in a runner. The server hears of each new time-out, because it is left

@@ -12,14 +12,12 @@ import { runIn } from "../../servers/runtime/context.ts";
 import { DONE, markHandled } from "../../servers/runtime/promises.ts";
 import { watchClosingConnections } from "../../servers/sockets/own_connection.ts";
 import type { Connection } from "../../servers/streams/connection.ts";
-import { Calls } from "./calls.ts";
+import { Calls, createStandIn, type ServerStandIn } from "./calls.ts";
 import { type Frame, FrameReader, FrameType, type Opening } from "./frames.ts";
-import { RelayedConnection } from "./relayed_connection.ts";
-import { RelayedTransport } from "./relayed_transport.ts";
 import { type HandlerSource, type ImportModule, loadHandler } from "./handler_source.ts";
 import { Link, type Post } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
-import { createStandIn, type ServerStandIn } from "./server_stand_in.ts";
+import { RelayedConnection, RelayedTransport } from "./relayed_connection.ts";
 
 /** A request that is running. */
 interface Job {

@@ -1,6 +1,6 @@
 /** How a Worker starts and ends, whether it runs handlers or a whole server. */
 
-import { neverKeepFreedMemory } from "../../servers/runtime/freed_memory.ts";
+import { neverKeepFreedMemory } from "../../servers/runtime/bytes.ts";
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
 import { checkUnbundled, type HandlerSource } from "../relay/handler_source.ts";
 

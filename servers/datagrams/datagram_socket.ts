@@ -9,13 +9,12 @@ import {
   type SocketPath,
 } from "../runtime/address.ts";
 import { toBytes } from "../runtime/bytes.ts";
-import { reword } from "../runtime/error_messages.ts";
-import { blame } from "../runtime/faults.ts";
+import { blame, reword } from "../runtime/faults.ts";
 import type { BoundSocket } from "../sockets/bound_socket.ts";
+import { Prefetcher } from "../sockets/prefetcher.ts";
 import { joinGroup } from "./multicast.ts";
 import { NativePackets } from "./native_packets.ts";
 import type { Arrival, Packets, PortablePackets } from "./packets.ts";
-import { Prefetcher } from "../sockets/prefetcher.ts";
 
 /** The socket of a datagram server, as its handlers use it. */
 export interface DatagramSocket {

@@ -1,4 +1,4 @@
-import { reword } from "../runtime/error_messages.ts";
+import { reword } from "../runtime/faults.ts";
 import { ipVersion, respell } from "../runtime/ip.ts";
 import { messageOf } from "../runtime/log.ts";
 import { show, wholeNumber } from "../runtime/rules.ts";

@@ -1,7 +1,6 @@
 import { formatAddress } from "../runtime/address.ts";
 import { type Context, runIn, type Scope } from "../runtime/context.ts";
-import { timedOut } from "../runtime/error_messages.ts";
-import { blame, faultOf } from "../runtime/faults.ts";
+import { blame, faultOf, timedOut } from "../runtime/faults.ts";
 import { logError, type Logger } from "../runtime/log.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
 import { Alarm, within } from "../runtime/timing.ts";

@@ -4,6 +4,7 @@
  */
 
 import type { Scope } from "./context.ts";
+import { messageOf } from "./log.ts";
 
 /** `routine` is a hang-up, worth no log line. `client` is misconduct, worth one line. */
 export type Fault = "routine" | "client";
@@ -50,4 +51,30 @@ export function markOf(error: unknown): Mark | undefined {
 export function faultOf(error: unknown, ...own: unknown[]): Fault | undefined {
   const mark = markOf(error);
   if (mark && (mark.owner === undefined || own.includes(mark.owner))) return mark.fault;
+}
+
+export function timedOut(action: string, seconds: number | null): Error {
+  return new Deno.errors.TimedOut(`Cannot ${action}: timed out after ${seconds} s`);
+}
+
+/** Gives one of Deno's errors a better message, and keeps its class and its code. */
+export function reword(error: Error, message: string): void {
+  error.stack = error.stack?.replace(error.message, () => message);
+  error.message = message;
+}
+
+const PEER = / \(connection with .*\)$/;
+
+/** Has the message of `error` say which connection failed, unless it does already. */
+export function namePeer<T>(error: T, peer: string): T {
+  if (error instanceof Error && !PEER.test(error.message)) {
+    // The stack takes this up when it is first read. Reading it here would slow every hang-up.
+    Reflect.set(error, "message", `${error.message} (connection with ${peer})`);
+  }
+  return error;
+}
+
+/** The message of `error` for a line that names the peer itself. */
+export function messageWithoutPeer(error: unknown): string {
+  return messageOf(error).replace(PEER, "");
 }

@@ -1,5 +1,5 @@
 import { type Address, formatAddress } from "../runtime/address.ts";
-import { reword } from "../runtime/error_messages.ts";
+import { reword } from "../runtime/faults.ts";
 import { ignore } from "../runtime/promises.ts";
 import { bindOverStaleFile } from "./socket_file.ts";
 import type { ListenerSettings } from "./stream_listener.ts";

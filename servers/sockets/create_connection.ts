@@ -6,7 +6,7 @@ import {
   parseStreamAddress,
   type SocketPath,
 } from "../runtime/address.ts";
-import { reword, timedOut } from "../runtime/error_messages.ts";
+import { reword, timedOut } from "../runtime/faults.ts";
 import { ignore, unlessAborted } from "../runtime/promises.ts";
 import { check, SECONDS_OR_NULL } from "../runtime/rules.ts";
 import { Alarm, within } from "../runtime/timing.ts";

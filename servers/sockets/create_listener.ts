@@ -10,8 +10,12 @@ import {
 } from "../runtime/address.ts";
 import { currentContext } from "../runtime/context.ts";
 import { blame, isHangUp } from "../runtime/faults.ts";
-import { liveSignalOf, reasonOf } from "../streams/read_options.ts";
-import type { ReadOptions, StreamSocket } from "../streams/stream_socket.ts";
+import {
+  liveSignalOf,
+  type ReadOptions,
+  reasonOf,
+  type StreamSocket,
+} from "../streams/stream_socket.ts";
 import type { ErrorMarker } from "../streams/transport.ts";
 import { bind } from "./bind.ts";
 import { OwnConnection } from "./own_connection.ts";

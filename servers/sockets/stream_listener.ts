@@ -1,8 +1,7 @@
 import { type Address, unmap } from "../runtime/address.ts";
 import { type Logger, logWarning } from "../runtime/log.ts";
 import { Connection } from "../streams/connection.ts";
-import { liveSignalOf } from "../streams/read_options.ts";
-import type { ReadOptions, StreamSocket } from "../streams/stream_socket.ts";
+import { liveSignalOf, type ReadOptions, type StreamSocket } from "../streams/stream_socket.ts";
 import type { BoundSocket } from "./bound_socket.ts";
 import { LingeringCloser } from "./lingering_close.ts";
 import { Prefetcher } from "./prefetcher.ts";

@@ -1,15 +1,13 @@
 import { formatAddress, type SocketAddress, unmap } from "../runtime/address.ts";
 import { toBytes } from "../runtime/bytes.ts";
 import { currentContext, type Scope } from "../runtime/context.ts";
-import { namePeer } from "../runtime/error_messages.ts";
-import { blame, type Fault, faultOf, isHangUp } from "../runtime/faults.ts";
+import { blame, type Fault, faultOf, isHangUp, namePeer } from "../runtime/faults.ts";
 import { ignore, markHandled } from "../runtime/promises.ts";
 import { check, SECONDS_OR_NULL, wholeNumber } from "../runtime/rules.ts";
 import { nextTurn } from "../runtime/timing.ts";
 import { Input } from "./input.ts";
 import { Output } from "./output.ts";
-import { liveSignalOf } from "./read_options.ts";
-import type { ReadOptions, StreamSocket } from "./stream_socket.ts";
+import { liveSignalOf, type ReadOptions, type StreamSocket } from "./stream_socket.ts";
 import { asServer, type Handshake } from "./tls/handshake.ts";
 import { START_TLS, type StartTlsOptions, type TlsInfo } from "./tls/settings.ts";
 import { TlsTransport } from "./tls/tls_transport.ts";

@@ -1,10 +1,9 @@
-import { keepFreedMemory } from "../runtime/freed_memory.ts";
-import { timedOut } from "../runtime/error_messages.ts";
+import { keepFreedMemory } from "../runtime/bytes.ts";
+import { timedOut } from "../runtime/faults.ts";
 import { Alarm, nextTurn, now } from "../runtime/timing.ts";
-import { FULL_SHARE, shareAfter } from "./fair_share.ts";
 import { ReadBuffer } from "./read_buffer.ts";
-import { reasonOf } from "./read_options.ts";
-import type { ErrorMarker, Transport } from "./transport.ts";
+import { reasonOf } from "./stream_socket.ts";
+import { type ErrorMarker, FULL_SHARE, shareAfter, type Transport } from "./transport.ts";
 
 /** A pending read holds its buffer, so this is what an idle connection costs. */
 const SMALLEST_READ = 512;

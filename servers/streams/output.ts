@@ -1,10 +1,8 @@
 import { ByteJoiner } from "../runtime/bytes.ts";
-import { timedOut } from "../runtime/error_messages.ts";
-import type { Fault } from "../runtime/faults.ts";
+import { type Fault, timedOut } from "../runtime/faults.ts";
 import { DONE, markHandled } from "../runtime/promises.ts";
 import { Alarm, atEndOfTurn, nextTurn } from "../runtime/timing.ts";
-import { FULL_SHARE, shareAfter } from "./fair_share.ts";
-import type { ErrorMarker, Transport } from "./transport.ts";
+import { type ErrorMarker, FULL_SHARE, shareAfter, type Transport } from "./transport.ts";
 
 /** Joined writes go out at this size. A larger write is not worth copying, and goes out alone. */
 const JOIN_LIMIT = 32 * 1024;

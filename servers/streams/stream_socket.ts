@@ -1,5 +1,7 @@
 import type { SocketAddress } from "../runtime/address.ts";
+import { show } from "../runtime/rules.ts";
 import type { StartTlsOptions, TlsInfo } from "./tls/settings.ts";
+import type { ErrorMarker } from "./transport.ts";
 
 /** The last argument of a read. */
 export interface ReadOptions {
@@ -98,4 +100,35 @@ export interface StreamSocket {
 export function isStreamSocket(value: unknown): value is StreamSocket {
   const { recv, sendall } = Object(value);
   return typeof recv === "function" && typeof sendall === "function";
+}
+
+/** Checks the options of a read, and gives their signal. */
+export function signalOf(options: ReadOptions | undefined): AbortSignal | undefined {
+  if (options === undefined) return;
+  const signal = options?.signal;
+  if (
+    typeof options !== "object" || options === null || options instanceof AbortSignal ||
+    Object.keys(options).some((key) => key !== "signal") ||
+    !(signal === undefined || signal instanceof AbortSignal)
+  ) {
+    throw new TypeError(`Cannot read with ${show(options)}: pass { signal: anAbortSignal }`);
+  }
+  return signal;
+}
+
+/** The same, for a read that starts now, and so fails if the signal has aborted. */
+export function liveSignalOf(
+  options: ReadOptions | undefined,
+  connection: Partial<ErrorMarker>,
+): AbortSignal | undefined {
+  const signal = signalOf(options);
+  if (signal?.aborted) throw reasonOf(signal, connection);
+  return signal;
+}
+
+/** What a read that `signal` has ended rejects with. A time-out there means a slow peer. */
+export function reasonOf({ reason }: AbortSignal, connection: Partial<ErrorMarker>): unknown {
+  const slow = reason instanceof DOMException && reason.name === "TimeoutError";
+  if (slow) connection.markError?.(reason, "client");
+  return reason;
 }

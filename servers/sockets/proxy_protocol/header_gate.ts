@@ -1,7 +1,6 @@
 import { type Address, formatAddress, unmap } from "../../runtime/address.ts";
 import { BusyMap } from "../../runtime/busy_map.ts";
-import { messageWithoutPeer, timedOut } from "../../runtime/error_messages.ts";
-import { faultOf } from "../../runtime/faults.ts";
+import { faultOf, messageWithoutPeer, timedOut } from "../../runtime/faults.ts";
 import { DONE } from "../../runtime/promises.ts";
 import { Alarm } from "../../runtime/timing.ts";
 import type { Connection } from "../../streams/connection.ts";

@@ -1,7 +1,6 @@
 import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
-import { timedOut } from "../../runtime/error_messages.ts";
-import type { Fault } from "../../runtime/faults.ts";
+import { type Fault, timedOut } from "../../runtime/faults.ts";
 import { ignore, markHandled } from "../../runtime/promises.ts";
 import { Alarm, nextTurn } from "../../runtime/timing.ts";
 import type { Input } from "../input.ts";
