@@ -1,5 +1,5 @@
 import { toBytes } from "../servers/runtime/bytes.ts";
-import { blame } from "../servers/runtime/faults.ts";
+import { markFault } from "../servers/runtime/faults.ts";
 import { check, show, wholeNumber } from "../servers/runtime/rules.ts";
 import type { ReadBuffer } from "../servers/streams/read_buffer.ts";
 import { SeparatorSearch } from "../servers/streams/separator_search.ts";
@@ -75,7 +75,9 @@ export class Reader implements RFile {
   async readexactly(size: number, options?: ReadOptions): Promise<Bytes> {
     // A size is mostly a length prefix, and then the client chose it.
     if (typeof size === "number" && !EXACT_SIZE.accepts(size)) {
-      throw this.#blame(new RangeError(`Cannot read ${size} bytes: that is not a length`));
+      throw this.#markClientFault(
+        new RangeError(`Cannot read ${size} bytes: that is not a length`),
+      );
     }
     check("a size", size, EXACT_SIZE);
     if (size > this.#maxReadSize) throw this.#tooLong(`a piece of ${size} bytes`);
@@ -158,16 +160,16 @@ export class Reader implements RFile {
 
   #endedEarly(what: string): Error {
     const message = `Cannot read ${what}: input ended after ${this.source.input.buffer.length}`;
-    return this.#blame(new Deno.errors.UnexpectedEof(`${message} bytes`));
+    return this.#markClientFault(new Deno.errors.UnexpectedEof(`${message} bytes`));
   }
 
   #tooLong(what: string): Error {
     const message = `Cannot read: ${what} is longer than maxReadSize, ${this.#maxReadSize} bytes`;
-    return this.#blame(new RangeError(message));
+    return this.#markClientFault(new RangeError(message));
   }
 
-  #blame(error: Error): Error {
-    return this.source.markError?.(error, "client") ?? blame("client", error);
+  #markClientFault(error: Error): Error {
+    return this.source.markError?.(error, "client") ?? markFault("client", error);
   }
 }
 

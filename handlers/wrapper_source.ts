@@ -1,4 +1,4 @@
-import { blame, type Fault } from "../servers/runtime/faults.ts";
+import { type Fault, markFault } from "../servers/runtime/faults.ts";
 import { unlessAborted } from "../servers/runtime/promises.ts";
 import type { Connection } from "../servers/streams/connection.ts";
 import { ReadBuffer } from "../servers/streams/read_buffer.ts";
@@ -34,7 +34,7 @@ export class WrapperSource implements Source {
   }
 
   markError<T>(error: T, fault: Fault = "client"): T {
-    return this.#connection?.markError(error, fault) ?? blame(fault, error);
+    return this.#connection?.markError(error, fault) ?? markFault(fault, error);
   }
 
   fill(signal: AbortSignal | undefined, most: number, last?: number): Promise<void> {

@@ -328,7 +328,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   handleError(request: Request, clientAddress: Address, error: unknown): void | Promise<void> {
     const connection = this.#lifecycle.requests.connectionOf(request, clientAddress);
     const fault = faultOf(error, connection, Object(clientAddress).path);
-    if (fault === "routine") return;
+    if (fault === "expected") return;
     const client = formatAddress(clientAddress);
     if (!fault) return logError(this.logger, `Error in a request from ${client}`, error);
     logWarning(this.logger, `Dropped a request from ${client}: ${messageWithoutPeer(error)}`);

@@ -1,5 +1,5 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import { blame } from "../../servers/runtime/faults.ts";
+import { markFault } from "../../servers/runtime/faults.ts";
 import { logError, logWarning } from "../../servers/runtime/log.ts";
 import { show } from "../../servers/runtime/rules.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
@@ -170,7 +170,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
       const advice = `The server's folder ${show(folder)} has been deleted. Restart the server`;
       if (!this.#stranded) logError(this.server.logger, advice, error);
       this.#stranded = true;
-      return this.#waiting.shift()?.reject(blame("routine", error));
+      return this.#waiting.shift()?.reject(markFault("expected", error));
     }
     const waiter = this.#waiting.shift();
     if (waiter) waiter.reject(error);

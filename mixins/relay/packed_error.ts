@@ -1,6 +1,6 @@
 /** Errors in a form that crosses the relay. A plain clone loses their names and their fields. */
 
-import { blame, type Fault, faultOf, markOf } from "../../servers/runtime/faults.ts";
+import { type Fault, faultOf, markFault, markOf } from "../../servers/runtime/faults.ts";
 import { encodeValue } from "./clone.ts";
 
 /** How far a chain of causes is followed. It may be a cycle. */
@@ -66,7 +66,7 @@ export function unpackError(packed: PackedError): unknown {
   for (const [key, value] of Object.entries(hidden)) {
     Object.defineProperty(error, key, { value, writable: true, configurable: true });
   }
-  return fault ? blame(fault, error, packed.owner ?? undefined) : error;
+  return fault ? markFault(fault, error, packed.owner ?? undefined) : error;
 }
 
 function construct(packed: { name: string; message: string; isDomException: boolean }): Error {

@@ -9,7 +9,7 @@ import {
   type SocketPath,
 } from "../runtime/address.ts";
 import { toBytes } from "../runtime/bytes.ts";
-import { blame, reword } from "../runtime/faults.ts";
+import { markFault, reword } from "../runtime/faults.ts";
 import type { BoundSocket } from "../sockets/bound_socket.ts";
 import { Prefetcher } from "../sockets/prefetcher.ts";
 import { joinGroup } from "./multicast.ts";
@@ -108,7 +108,7 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
     const most = this.#maxPacketSize();
     if (data && data.length <= most) return [[data, this], sender];
     const error = new RangeError(`The datagram is over maxPacketSize, ${most} bytes`);
-    throw new DroppedDatagram([new Uint8Array(0), this], sender, blame("client", error));
+    throw new DroppedDatagram([new Uint8Array(0), this], sender, markFault("client", error));
   }
 
   joinMulticast(group: string, on: string | number | undefined): Promise<void> {
@@ -141,10 +141,10 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
   #explain(error: Error, bytes: Uint8Array, to: Address): void {
     const cause = this.#closed?.message ?? error.message;
     reword(error, `Cannot send ${bytes.length} bytes to ${formatAddress(to)}: ${cause}`);
-    if (this.#closed) blame("client", error);
+    if (this.#closed) markFault("client", error);
     else if (!("path" in to)) return;
-    else if (error instanceof Deno.errors.TimedOut) blame("client", error, to.path);
-    else if (GONE.some((kind) => error instanceof kind)) blame("routine", error, to.path);
+    else if (error instanceof Deno.errors.TimedOut) markFault("client", error, to.path);
+    else if (GONE.some((kind) => error instanceof kind)) markFault("expected", error, to.path);
   }
 
   /** The socket stays open, because replies go out through it. */

@@ -1,6 +1,6 @@
 import { BusyMap } from "../runtime/busy_map.ts";
 import { currentContext, runIn, type Scope } from "../runtime/context.ts";
-import { blame, markOf } from "../runtime/faults.ts";
+import { markFault, markOf } from "../runtime/faults.ts";
 import { logError, type Logger, logWarning, messageOf } from "../runtime/log.ts";
 import { nextTurn } from "../runtime/timing.ts";
 
@@ -54,7 +54,7 @@ export class HandlerScope implements Scope {
 
   /** Aborts the signal of every handler, because the server is closing. */
   abortSignals(): void {
-    this.closing ??= blame("routine", new DOMException("The server is closing", "AbortError"));
+    this.closing ??= markFault("expected", new DOMException("The server is closing", "AbortError"));
     runIn({ scope: this }, () => {
       for (const controller of this.controllers.takeAll()) controller.abort(this.closing);
     });

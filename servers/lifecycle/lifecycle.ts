@@ -1,5 +1,5 @@
 import { runIn } from "../runtime/context.ts";
-import { blame } from "../runtime/faults.ts";
+import { markFault } from "../runtime/faults.ts";
 import type { Logger } from "../runtime/log.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
 import { nextTurn, within } from "../runtime/timing.ts";
@@ -169,7 +169,7 @@ export class Lifecycle {
     const idle = new Promise<void>((resolve) => this.#onIdle = resolve);
     if (this.#running > 0 && timeout !== 0) await within(timeout, idle);
     const reason = new Deno.errors.Interrupted("The server closed before the request had ended");
-    blame("client", reason);
+    markFault("client", reason);
     await Promise.all([this.executor?.close(reason), this.socket?.close(reason)]);
     if (this.#running > 0) await within(UNWIND_SECONDS, idle);
     await within(this.#running > 0 ? 0 : UNWIND_SECONDS, this.#lastLoop);

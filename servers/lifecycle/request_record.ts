@@ -1,6 +1,6 @@
 import { formatAddress } from "../runtime/address.ts";
 import { type Context, runIn, type Scope } from "../runtime/context.ts";
-import { blame, faultOf, timedOut } from "../runtime/faults.ts";
+import { faultOf, markFault, timedOut } from "../runtime/faults.ts";
 import { logError, type Logger } from "../runtime/log.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
 import { Alarm, within } from "../runtime/timing.ts";
@@ -35,7 +35,7 @@ export class Deadline {
       within(UNWIND_SECONDS, this.#cleared.promise).then(() => e)
     );
     this.#alarm = new Alarm(() => {
-      resolve(this.error = blame("client", timedOut("finish the request", seconds)));
+      resolve(this.error = markFault("client", timedOut("finish the request", seconds)));
     });
     this.#alarm.set(seconds);
   }

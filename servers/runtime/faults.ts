@@ -6,8 +6,8 @@
 import type { Scope } from "./context.ts";
 import { messageOf } from "./log.ts";
 
-/** `routine` is a hang-up, worth no log line. `client` is misconduct, worth one line. */
-export type Fault = "routine" | "client";
+/** `expected` is a hang-up, worth no log line. `client` is misconduct, worth one line. */
+export type Fault = "expected" | "client";
 
 /** Whose error it is: a connection, a listener, or the path of a datagram's sender. */
 export type Owner = string | {
@@ -38,7 +38,7 @@ export function isHangUp(error: unknown): boolean {
 }
 
 /** Marks `error` as no fault of the program, and returns it. */
-export function blame<T>(fault: Fault, error: T, owner?: Owner): T {
+export function markFault<T>(fault: Fault, error: T, owner?: Owner): T {
   Reflect.defineProperty(Object(error), MARK, { value: { fault, owner }, configurable: true });
   return error;
 }

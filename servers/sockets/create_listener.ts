@@ -9,7 +9,7 @@ import {
   unmap,
 } from "../runtime/address.ts";
 import { currentContext } from "../runtime/context.ts";
-import { blame, isHangUp } from "../runtime/faults.ts";
+import { isHangUp, markFault } from "../runtime/faults.ts";
 import {
   liveSignalOf,
   type ReadOptions,
@@ -83,7 +83,7 @@ class OwnListener implements Listener<Deno.Addr> {
   readonly #prefetcher: Prefetcher<Deno.Conn>;
   /** A marked error ends no server if a handler has left its `accept` running. */
   readonly #marker: ErrorMarker = {
-    markError: (error, fault = "client") => blame(fault, error, this),
+    markError: (error, fault = "client") => markFault(fault, error, this),
   };
   #closed: Promise<void> | undefined;
 
@@ -106,7 +106,7 @@ class OwnListener implements Listener<Deno.Addr> {
       }
     }
     const message = `Cannot accept on ${formatAddress(this.address)}: the listener is closed`;
-    throw this.#marker.markError(new Deno.errors.BadResource(message), "routine");
+    throw this.#marker.markError(new Deno.errors.BadResource(message), "expected");
   }
 
   close(): Promise<void> {

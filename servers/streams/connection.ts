@@ -1,7 +1,7 @@
 import { formatAddress, type SocketAddress, unmap } from "../runtime/address.ts";
 import { toBytes } from "../runtime/bytes.ts";
 import { currentContext, type Scope } from "../runtime/context.ts";
-import { blame, type Fault, faultOf, isHangUp, namePeer } from "../runtime/faults.ts";
+import { type Fault, faultOf, isHangUp, markFault, namePeer } from "../runtime/faults.ts";
 import { ignore, markHandled } from "../runtime/promises.ts";
 import { check, SECONDS_OR_NULL, wholeNumber } from "../runtime/rules.ts";
 import { nextTurn } from "../runtime/timing.ts";
@@ -165,7 +165,7 @@ export class Connection {
   }
 
   abort(): void {
-    this.cut(new Deno.errors.ConnectionAborted("Cannot go on: abort() was called"), "routine");
+    this.cut(new Deno.errors.ConnectionAborted("Cannot go on: abort() was called"), "expected");
   }
 
   /** Aborts, and fails every read and write with `reason`, which no other connection may share. */
@@ -183,8 +183,8 @@ export class Connection {
   /** Makes `error` this connection's: it names the peer, and only this request is excused it. */
   markError<T>(error: T, fault: Fault | undefined = faultOf(error)): T {
     if (!fault && this.role === "relayed") return error;
-    fault ??= this.role === "accepted" && isHangUp(error) ? "routine" : "client";
-    return blame(fault, this.#name(error), this);
+    fault ??= this.role === "accepted" && isHangUp(error) ? "expected" : "client";
+    return markFault(fault, this.#name(error), this);
   }
 
   #name<T>(error: T): T {

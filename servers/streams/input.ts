@@ -104,7 +104,7 @@ export class Input {
 
   #cutShort(): Error {
     const error = new Deno.errors.BadResource("Cannot read: close() was called before input ended");
-    return this.#connection.markError(error, "routine");
+    return this.#connection.markError(error, "expected");
   }
 
   #read(wanted: number): void {

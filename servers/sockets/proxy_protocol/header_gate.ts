@@ -86,7 +86,7 @@ export class HeaderGate {
       this.#pass([connection, header.ends?.[0] ?? peer]);
     } catch (error) {
       connection.abort();
-      if (faultOf(error, connection) === "routine") return;
+      if (faultOf(error, connection) === "expected") return;
       this.#options.warn(
         `Dropped a request from ${formatAddress(peer)}: ${messageWithoutPeer(error)}`,
       );

@@ -189,7 +189,7 @@ export class TlsTransport implements Transport {
   #refuse(cause: string): void {
     const Kind = this.#receivedBytes ? Deno.errors.InvalidData : Deno.errors.UnexpectedEof;
     const isHangUp = !this.#receivedBytes && this.#peer === "client";
-    this.#failAsPeerError(new Kind(`Cannot start TLS: ${cause}`), isHangUp ? "routine" : "client");
+    this.#failAsPeerError(new Kind(`Cannot start TLS: ${cause}`), isHangUp ? "expected" : "client");
   }
 
   #failOnTlsError({ message }: Error): void {
