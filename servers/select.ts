@@ -2,7 +2,7 @@ import type { BaseServer } from "./base_server.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
 import { unlessAborted } from "./runtime/promises.ts";
 import { check, SECONDS_OR_NULL, show } from "./runtime/rules.ts";
-import { nextTurn, within } from "./runtime/timing.ts";
+import { nextIteration, within } from "./runtime/timing.ts";
 import {
   isStreamSocket,
   liveSignalOf,
@@ -48,7 +48,7 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
     );
     await within(timeout, unlessAborted(woken, signal));
     // One event loop iteration lets the other sources become ready, so that none is passed over.
-    await nextTurn();
+    await nextIteration();
     signal?.throwIfAborted();
     return sources.filter((_, i) => tests[i]());
   } finally {

@@ -1,4 +1,4 @@
-import { atEndOfTurn } from "../../servers/runtime/timing.ts";
+import { atEndOfIteration } from "../../servers/runtime/timing.ts";
 import { FrameType, FrameWriter } from "./frames.ts";
 
 /** Carries a batch to the other end. A channel that cannot take it at once gives a promise. */
@@ -38,7 +38,7 @@ export class Link {
     this.#writer.add(type, id, value, bytes);
     if (!this.#batch) {
       this.#batch = Promise.withResolvers();
-      atEndOfTurn(this.flush);
+      atEndOfIteration(this.flush);
     }
     const { promise } = this.#batch;
     if (this.#writer.length >= FULL_BATCH) this.flush();

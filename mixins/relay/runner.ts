@@ -88,7 +88,7 @@ export class Runner {
 
   /** Sends what was waiting for the end of this turn, for a runner that will not see that. */
   flush(): void {
-    for (const [, { connection }] of this.#jobs.entries()) connection?.output.endTurn();
+    for (const [, { connection }] of this.#jobs.entries()) connection?.output.flushDeferred();
     this.#link.flush();
   }
 

@@ -3,7 +3,7 @@
 import { Lifecycle } from "../../servers/lifecycle/lifecycle.ts";
 import type { InetAddress } from "../../servers/runtime/address.ts";
 import { show } from "../../servers/runtime/rules.ts";
-import { nextTurn } from "../../servers/runtime/timing.ts";
+import { nextIteration } from "../../servers/runtime/timing.ts";
 import { finishSending, watchClosingConnections } from "../../servers/sockets/own_connection.ts";
 import type { TCPServer } from "../../servers/tcp_server.ts";
 import { type HandlerSource, type ImportModule, loadExport } from "../relay/handler_source.ts";
@@ -60,7 +60,7 @@ async function serve(server: TCPServer): Promise<void> {
     if (objection) throw new TypeError(`Cannot serve in parallel: ${objection}`);
     const serving = server.serveForever();
     // A server that cannot serve says so at once.
-    await Promise.race([serving, nextTurn()]);
+    await Promise.race([serving, nextIteration()]);
     report({ type: "listening", address: server.serverAddress, closeTimeout: server.closeTimeout });
     await serving;
     report({ type: "stopping" });

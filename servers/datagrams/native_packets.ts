@@ -2,7 +2,7 @@ import { Batch } from "../native/batch.ts";
 import { isGrantedInFull } from "../native/libc.ts";
 import type { RawSocket } from "../native/raw_socket.ts";
 import type { Address, UnixAddress } from "../runtime/address.ts";
-import { nextTurn } from "../runtime/timing.ts";
+import { nextIteration } from "../runtime/timing.ts";
 import { type Arrival, type Packets, type PortablePackets, roomFor, UDP_ROOM } from "./packets.ts";
 import { UnixOutbox } from "./unix_outbox.ts";
 
@@ -56,7 +56,9 @@ export class NativePackets implements Packets {
   }
 
   receive(most: number): Arrival | Promise<Arrival> {
-    if (++this.#receives % CALLS_PER_TURN === 0) return nextTurn().then(() => this.receive(most));
+    if (++this.#receives % CALLS_PER_TURN === 0) {
+      return nextIteration().then(() => this.receive(most));
+    }
     let batch = this.#batch;
     if ((!batch || batch.empty) && this.active && !this.#portable.expectsToken) {
       const room = "path" in this.addr ? roomFor(most) : UDP_ROOM;
@@ -69,7 +71,7 @@ export class NativePackets implements Packets {
   send(bytes: Uint8Array, address: Address): number | Promise<number> {
     const sent = this.#send(bytes, address);
     if (typeof sent !== "number" || ++this.#sends % CALLS_PER_TURN !== 0) return sent;
-    return nextTurn().then(() => sent);
+    return nextIteration().then(() => sent);
   }
 
   #send(bytes: Uint8Array, address: Address): number | Promise<number> {

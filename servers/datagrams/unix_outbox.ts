@@ -2,7 +2,7 @@ import { EAGAIN } from "../native/libc.ts";
 import type { RawSocket } from "../native/raw_socket.ts";
 import type { UnixAddress } from "../runtime/address.ts";
 import { ignore } from "../runtime/promises.ts";
-import { nextTurn, now, sleep } from "../runtime/timing.ts";
+import { nextIteration, now, sleep } from "../runtime/timing.ts";
 import type { PortablePackets } from "./packets.ts";
 
 /** A client that has read nothing for this long has stopped. */
@@ -69,7 +69,7 @@ export class UnixOutbox {
         throw new Deno.errors.TimedOut("the client has stopped reading");
       }
       const pause = Math.min(waited / 4, LONGEST_PAUSE_MILLISECONDS);
-      await (waited < 1 ? nextTurn() : sleep(pause / 1000));
+      await (waited < 1 ? nextIteration() : sleep(pause / 1000));
     }
   }
 

@@ -1,7 +1,7 @@
 import { formatAddress, type UnixAddress } from "../runtime/address.ts";
 import { NO_BYTES } from "../runtime/bytes.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
-import { Alarm, nextTurn } from "../runtime/timing.ts";
+import { Alarm, nextIteration } from "../runtime/timing.ts";
 import { type Arrival, type PortablePackets, roomFor } from "./packets.ts";
 import { SocketFile } from "../sockets/socket_file.ts";
 
@@ -84,7 +84,7 @@ export class UnixPackets implements PortablePackets {
     if (this.#closed) return;
     this.#paused ??= Promise.withResolvers();
     // A turn first lets a waiting datagram end the receive, with no token to get stuck.
-    nextTurn().then(() => this.#paused && this.#interrupt()).catch(ignore);
+    nextIteration().then(() => this.#paused && this.#interrupt()).catch(ignore);
   }
 
   async close(): Promise<void> {

@@ -2,7 +2,7 @@ import { BusyMap } from "../runtime/busy_map.ts";
 import { currentContext, runIn, type Scope } from "../runtime/context.ts";
 import { markFault, markOf } from "../runtime/faults.ts";
 import { logError, type Logger, logWarning, messageOf } from "../runtime/log.ts";
-import { nextTurn } from "../runtime/timing.ts";
+import { nextIteration } from "../runtime/timing.ts";
 
 const SCOPE = Symbol("scope");
 
@@ -64,7 +64,7 @@ export class HandlerScope implements Scope {
   async close(): Promise<void> {
     this.#closed = true;
     // The reads that have just failed are reported in the next event loop iteration.
-    await nextTurn();
+    await nextIteration();
     if (this.#running > 0) return;
     removeEventListener("unhandledrejection", this.#onRejection);
     this.#listening = false;

@@ -2,7 +2,7 @@ import { runIn } from "../runtime/context.ts";
 import { markFault } from "../runtime/faults.ts";
 import type { Logger } from "../runtime/log.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
-import { nextTurn, within } from "../runtime/timing.ts";
+import { nextIteration, within } from "../runtime/timing.ts";
 import type { Settings } from "../settings/settings.ts";
 import type { BoundSocket } from "../sockets/bound_socket.ts";
 import type { Prefetcher } from "../sockets/prefetcher.ts";
@@ -125,7 +125,7 @@ export class Lifecycle {
       });
     }).finally(async () => {
       // A second shutdown() on the heels of the first is meant for this loop, not for the next.
-      if (loop.stopped) await nextTurn();
+      if (loop.stopped) await nextIteration();
       this.#loops = this.#loops.filter((other) => other !== loop);
       if (this.#loops.length === 0) this.executor?.rest();
     });
@@ -158,7 +158,7 @@ export class Lifecycle {
     const policy = this.onClose();
     const closing = this.drained = this.#drain(policy === "cut" ? 0 : timeout);
     if (policy !== "leave" || this.#running === 0) this.#closing = closing;
-    else this.#closing = Promise.resolve(stopped).then(nextTurn);
+    else this.#closing = Promise.resolve(stopped).then(nextIteration);
     // Last, because a listener on a signal may call back into the server.
     this.executor?.abortSignals();
     this.scope.abortSignals();

@@ -1,7 +1,7 @@
-import { Alarm, nextTurn } from "../runtime/timing.ts";
+import { Alarm, nextIteration } from "../runtime/timing.ts";
 
 /** A source that always has a request ready would otherwise starve timers and other sockets. */
-const REQUESTS_PER_TURN = 256;
+const REQUESTS_PER_YIELD = 256;
 
 /** One call of `serveForever()` or `handleRequest()`: its waits, and what ends them. */
 export class ServeLoop {
@@ -32,8 +32,8 @@ export class ServeLoop {
 
   /** Gives true when a request can be taken, or false after `seconds` or a stop. */
   waitForRequest(seconds: number | null): boolean | Promise<boolean> {
-    if (++this.#waits % REQUESTS_PER_TURN === 0) {
-      return nextTurn().then(() => this.waitForRequest(seconds));
+    if (++this.#waits % REQUESTS_PER_YIELD === 0) {
+      return nextIteration().then(() => this.waitForRequest(seconds));
     }
     if (this.stopped || this.#ready()) return !this.stopped;
     return this.#sleep(seconds);

@@ -80,13 +80,13 @@ export function within(seconds: number | null, promise: Promise<unknown>): Promi
 }
 
 /** Runs `task`, which must not throw, when this turn of the event loop has nothing left to do. */
-export function atEndOfTurn(task: () => void): void {
+export function atEndOfIteration(task: () => void): void {
   setImmediate(task);
 }
 
 /** Resolves once timers and I/O have had their turn. */
-export function nextTurn(): Promise<void> {
-  return new Promise(atEndOfTurn);
+export function nextIteration(): Promise<void> {
+  return new Promise(atEndOfIteration);
 }
 
 export function sleep(seconds: number): Promise<void> {

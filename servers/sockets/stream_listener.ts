@@ -109,6 +109,6 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   }
 
   readonly #beforeExit = (): void => {
-    for (const connection of this.#open) connection?.output.endTurn();
+    for (const connection of this.#open) connection?.output.flushDeferred();
   };
 }

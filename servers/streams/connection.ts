@@ -4,7 +4,7 @@ import { currentContext, type Scope } from "../runtime/context.ts";
 import { type Fault, faultOf, isHangUp, markFault, namePeer } from "../runtime/faults.ts";
 import { ignore, markHandled } from "../runtime/promises.ts";
 import { check, SECONDS_OR_NULL, wholeNumber } from "../runtime/rules.ts";
-import { nextTurn } from "../runtime/timing.ts";
+import { nextIteration } from "../runtime/timing.ts";
 import { Input } from "./input.ts";
 import { Output } from "./output.ts";
 import { liveSignalOf, type ReadOptions, type StreamSocket } from "./stream_socket.ts";
@@ -113,7 +113,7 @@ export class Connection {
       return await tls.ready;
     } catch (error) {
       // The turn lets an alert out, which tells the client what was wrong.
-      await nextTurn();
+      await nextIteration();
       this.cut(error);
       throw error;
     }
@@ -172,7 +172,7 @@ export class Connection {
   cut(reason: unknown, fault?: Fault): void {
     this.#closed = true;
     this.markError(reason, fault);
-    this.output.endTurn();
+    this.output.flushDeferred();
     this.input.cut(reason);
     this.output.stop(reason);
     this.#streams?.fail(reason);
@@ -258,7 +258,7 @@ export class ConnectionSocket implements StreamSocket {
   async #peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>> {
     check("a size", size, SIZE);
     const connection = this.#connection;
-    if (!connection.wouldBlock && ++this.#peeks % PEEKS_PER_YIELD === 0) await nextTurn();
+    if (!connection.wouldBlock && ++this.#peeks % PEEKS_PER_YIELD === 0) await nextIteration();
     const signal = liveSignalOf(options, connection);
     while (size > 0 && connection.wouldBlock) await connection.fill(signal, size);
     return connection.input.buffer.view().slice(0, size);

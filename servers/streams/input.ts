@@ -1,6 +1,6 @@
 import { keepFreedMemory } from "../runtime/bytes.ts";
 import { timedOut } from "../runtime/faults.ts";
-import { Alarm, nextTurn, now } from "../runtime/timing.ts";
+import { Alarm, nextIteration, now } from "../runtime/timing.ts";
 import { ReadBuffer } from "./read_buffer.ts";
 import { reasonOf } from "./stream_socket.ts";
 import { type ErrorMarker, FULL_SHARE, shareAfter, type Transport } from "./transport.ts";
@@ -114,7 +114,7 @@ export class Input {
     this.#offered = room.length;
     const reading = this.#share > 0
       ? this.#transport.read(room)
-      : nextTurn().then(() => this.#transport.read(room));
+      : nextIteration().then(() => this.#transport.read(room));
     reading.then(this.#onRead, this.#onError);
   }
 

@@ -1,7 +1,7 @@
 import { ByteJoiner } from "../runtime/bytes.ts";
 import { type Fault, timedOut } from "../runtime/faults.ts";
 import { DONE, markHandled } from "../runtime/promises.ts";
-import { Alarm, atEndOfTurn, nextTurn } from "../runtime/timing.ts";
+import { Alarm, atEndOfIteration, nextIteration } from "../runtime/timing.ts";
 import { type ErrorMarker, FULL_SHARE, shareAfter, type Transport } from "./transport.ts";
 
 /** Joined writes go out at this size. A larger write is not worth copying, and goes out alone. */
@@ -36,7 +36,7 @@ export class Output {
   #queued = 0;
   #share = FULL_SHARE;
   #buffered: ByteJoiner | undefined;
-  #dueThisTurn = false;
+  #deferred = false;
   /** How much may go out before `TCP_NODELAY` has to be set. */
   #beforeNoDelay = Infinity;
   #timeout: number | null = null;
@@ -96,9 +96,9 @@ export class Output {
    * `size`, they wait at most until the end of this turn of the event loop.
    */
   buffer(bytes: Uint8Array, size?: number): Promise<void> {
-    if (size === undefined && !this.#dueThisTurn) {
-      this.#dueThisTurn = true;
-      atEndOfTurn(() => this.endTurn());
+    if (size === undefined && !this.#deferred) {
+      this.#deferred = true;
+      atEndOfIteration(() => this.flushDeferred());
     }
     const buffered = this.#buffered ??= new ByteJoiner();
     const full = buffered.length + bytes.length >= (size ?? JOIN_LIMIT);
@@ -116,9 +116,9 @@ export class Output {
   }
 
   /** Sends what was buffered only for this turn. That counts as written, even at an exit. */
-  endTurn(): void {
-    if (this.#dueThisTurn) this.flush();
-    this.#dueThisTurn = false;
+  flushDeferred(): void {
+    if (this.#deferred) this.flush();
+    this.#deferred = false;
   }
 
   /** Fails what is queued and all that comes later, and lets go of the timer. */
@@ -166,7 +166,7 @@ export class Output {
     this.#watch();
     const writing = this.#share > 0
       ? this.#transport.write(bytes)
-      : nextTurn().then(() => this.#transport.write(bytes));
+      : nextIteration().then(() => this.#transport.write(bytes));
     writing.then(this.#onWritten, this.#onError);
   }
 

@@ -2,7 +2,7 @@ import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import { type Fault, timedOut } from "../../runtime/faults.ts";
 import { ignore, markHandled } from "../../runtime/promises.ts";
-import { Alarm, nextTurn } from "../../runtime/timing.ts";
+import { Alarm, nextIteration } from "../../runtime/timing.ts";
 import type { Input } from "../input.ts";
 import type { Output } from "../output.ts";
 import { PieceQueue } from "../piece_queue.ts";
@@ -101,7 +101,7 @@ export class TlsTransport implements Transport {
   async closeWrite(): Promise<void> {
     await this.#send((socket, done) => socket.end(done));
     // Deno writes `close_notify` by the next event loop iteration, and emits no event for it.
-    await nextTurn();
+    await nextIteration();
     await this.beneath.output.flush();
     await this.beneath.transport.closeWrite();
   }
@@ -152,7 +152,7 @@ export class TlsTransport implements Transport {
       while (this.#wantsInput && !this.#failure && (!this.#socket || this.#plaintext.awaited)) {
         while (input.buffer.length === 0 && !input.ended) await input.fill(0);
         // At the end of input, let Deno report a handshake that the last bytes have completed.
-        if (!this.#socket && input.buffer.length === 0) await nextTurn();
+        if (!this.#socket && input.buffer.length === 0) await nextIteration();
         if (!this.#socket) await this.#verifying;
         const { length } = input.buffer;
         this.#wantsInput = false;

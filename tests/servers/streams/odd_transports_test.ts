@@ -3,7 +3,7 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { Connection } from "../../../servers/streams/connection.ts";
 import type { Transport } from "../../../servers/streams/transport.ts";
-import { nextTurn } from "../../../servers/runtime/timing.ts";
+import { nextIteration } from "../../../servers/runtime/timing.ts";
 
 function over(read: Transport["read"]) {
   const write = (bytes: Uint8Array) => Promise.resolve(bytes.length);
@@ -14,7 +14,7 @@ Deno.test("a client that is always ready still lets the event loop turn", async 
   const connection = over((buffer) => Promise.resolve(buffer.length));
   for (const step of [() => connection.recv(65536), () => connection.sendall("a")]) {
     let turned = false;
-    nextTurn().then(() => turned = true);
+    nextIteration().then(() => turned = true);
     for (let i = 0; i < 200; i++) await step();
     assert(turned);
   }

@@ -6,7 +6,7 @@ import { WrapperSource } from "../../../handlers/wrapper_source.ts";
 import { type Frame, FrameReader, FrameType, FrameWriter } from "../../../mixins/relay/frames.ts";
 import { Connection } from "../../../servers/streams/connection.ts";
 import { BusyMap } from "../../../servers/runtime/busy_map.ts";
-import { nextTurn } from "../../../servers/runtime/timing.ts";
+import { nextIteration } from "../../../servers/runtime/timing.ts";
 import { pattern } from "../../support/basics.ts";
 import { counting } from "../../support/wrapper.ts";
 
@@ -26,14 +26,14 @@ function connectionOver(input: Uint8Array, sizes: number[]) {
   const cut = (most: number) => Math.min(most, sizes[turn++ % sizes.length]);
   const connection = new Connection({
     async read(buffer) {
-      if (turn % 3 === 0) await nextTurn();
+      if (turn % 3 === 0) await nextIteration();
       const count = cut(Math.min(buffer.length, input.length));
       buffer.set(input.subarray(0, count));
       input = input.subarray(count);
       return count || null;
     },
     async write(bytes) {
-      if (turn % 50 === 0) await nextTurn();
+      if (turn % 50 === 0) await nextIteration();
       const count = cut(bytes.length);
       for (let i = 0; i < count; i++) written.push(bytes[i]);
       return count;
@@ -142,7 +142,7 @@ for (const wrapped of [false, true]) {
           const expected = expectation(model, kind, size, separator, most);
           if (got === stop.signal.reason) {
             aborted++;
-            if (wrapped) await nextTurn();
+            if (wrapped) await nextIteration();
           } else if (typeof expected === "string") assertEquals(got.name, expected);
           else if (Array.isArray(expected)) {
             assert(got.length >= expected[0] && got.length <= expected[1]);
@@ -183,7 +183,7 @@ Deno.test("any sequence of writes and flushes gives the same bytes", async () =>
         const all = pattern(steps.reduce((sum, { length }) => sum + length, 0));
         let at = 0;
         for (const { kind, length, awaited } of steps) {
-          if (kind === "turn") await nextTurn();
+          if (kind === "turn") await nextIteration();
           else if (kind === "flush") {
             await writer.flush().then(() => assertEquals(written.length, at));
           } else {

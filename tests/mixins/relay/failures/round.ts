@@ -3,7 +3,7 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import net from "node:net";
 import type { StreamSocket } from "../../../../mod.ts";
-import { nextTurn } from "../../../../servers/runtime/timing.ts";
+import { nextIteration } from "../../../../servers/runtime/timing.ts";
 import { sleep, until } from "../../../support/basics.ts";
 import { classNamed, recordingLogger } from "../../../support/servers.ts";
 import type { Failure } from "./failures.ts";
@@ -114,7 +114,7 @@ export async function playRound(name: string, failure: Failure, seeded: () => Ra
   server.requestTimeout = null;
   await bounded(talk(random(4)));
   const reset = () => void socket.resetAndDestroy();
-  const alone = () => until(() => seen[0].closes > 0 && seen[1].closes > 0).then(nextTurn);
+  const alone = () => until(() => seen[0].closes > 0 && seen[1].closes > 0).then(nextIteration);
   const scene = { server, forking, request: seen[2].request, random, send, talk, reset, alone };
   await bounded(Promise.resolve(failure.strike(scene)));
 
