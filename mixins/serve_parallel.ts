@@ -88,7 +88,7 @@ export async function serveParallel(
     const name = `Worker-${place}`;
     const start = (): ServerWorker => new ServerWorker(source, name, stop);
     const first = start();
-    places.push(first.listening.then(() => keepFilled(first, name, start, stop.signal), ignore));
+    places.push(first.listening.then(() => supervise(first, name, start, stop.signal), ignore));
     return first.listening;
   }
 
@@ -126,7 +126,7 @@ function checkArguments(makeServer: unknown, options: ParallelOptions): void {
 }
 
 /** Replaces `worker` whenever it dies, until all are to stop. */
-async function keepFilled(
+async function supervise(
   worker: ServerWorker,
   name: string,
   start: () => ServerWorker,

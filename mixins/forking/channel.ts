@@ -10,15 +10,15 @@ import { holds } from "./grants.ts";
 const SHORT_FOLDER = "/tmp";
 
 /** The paths of a socket in a folder that only this user can enter. */
-export interface Rendezvous {
+export interface ChannelPaths {
   readonly folder: string;
   readonly path: string;
 }
 
-type OpenRendezvous = Rendezvous & { listener: Deno.Listener };
+type ChannelListener = ChannelPaths & { listener: Deno.Listener };
 
 /** Makes the folder and listens in it. Call {@linkcode removeFolder} once the child has come. */
-export function openRendezvous(): OpenRendezvous {
+export function listenForChild(): ChannelListener {
   try {
     return listenIn(undefined);
   } catch (error) {
@@ -35,7 +35,7 @@ export function openRendezvous(): OpenRendezvous {
   }
 }
 
-function listenIn(dir: string | undefined): OpenRendezvous {
+function listenIn(dir: string | undefined): ChannelListener {
   let folder = Deno.makeTempDirSync({ dir, prefix: "socketserver-" });
   try {
     if (!folder.startsWith("/")) folder = `${Deno.cwd()}/${folder}`;

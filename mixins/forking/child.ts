@@ -6,7 +6,7 @@ import { within } from "../../servers/runtime/timing.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { RunnerProxy } from "../relay/runner_proxy.ts";
 import type { Post } from "../relay/link.ts";
-import { openRendezvous, readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";
+import { type ChannelPaths, listenForChild, readAll, removeFolder, writerOf } from "./channel.ts";
 import { childScript, STOP_SIGNALS } from "./child_main.ts";
 import { KILLER, markOfRequest, REQUEST_VARIABLE } from "./commands.ts";
 import type { Launcher } from "./launcher.ts";
@@ -26,7 +26,7 @@ export class Child extends RunnerProxy {
   readonly #launcher: Launcher;
   readonly #process: Deno.ChildProcess;
   readonly #listener: Deno.Listener;
-  readonly #attended: Promise<void>;
+  readonly #monitored: Promise<void>;
   #conn: Deno.Conn | undefined;
   #write: Post = ignore;
 
@@ -38,13 +38,13 @@ export class Child extends RunnerProxy {
   ) {
     // Where Forking cannot work at all, that is the error to give, and not one about the socket.
     launcher.commands();
-    const rendezvous = openRendezvous();
+    const channel = listenForChild();
     let process: Deno.ChildProcess;
     try {
-      process = spawn(source, permissions, rendezvous, launcher);
+      process = spawn(source, permissions, channel, launcher);
     } catch (error) {
-      rendezvous.listener.close();
-      removeFolder(rendezvous.folder);
+      channel.listener.close();
+      removeFolder(channel.folder);
       throw error;
     }
     super(server, `child ${process.pid}`);
@@ -52,8 +52,8 @@ export class Child extends RunnerProxy {
     this.permissions = permissions;
     this.#launcher = launcher;
     this.#process = process;
-    this.#listener = rendezvous.listener;
-    this.#attended = this.#attend(rendezvous.folder);
+    this.#listener = channel.listener;
+    this.#monitored = this.#monitor(channel.folder);
   }
 
   protected override post(batch: Uint8Array<ArrayBuffer>): ReturnType<Post> {
@@ -63,30 +63,32 @@ export class Child extends RunnerProxy {
   protected override async end(busy: boolean): Promise<void> {
     if (busy) this.#kill();
     this.#conn?.[Symbol.dispose]();
-    await this.#attended;
+    await this.#monitored;
     if (busy && this.served > 0 && this.permissions.mayRunCommands) await this.#killCommands();
   }
 
   /** After a hang-up, how the child exits will usually say more. */
-  protected override async broke(cause: unknown): Promise<void> {
-    if (isHangUp(cause) && this.alive) await within(EXIT_SECONDS, this.#attended);
-    super.broke(cause);
+  protected override async onChannelError(cause: unknown): Promise<void> {
+    if (isHangUp(cause) && this.alive) await within(EXIT_SECONDS, this.#monitored);
+    super.onChannelError(cause);
   }
 
   /** Follows the child from its start until it has exited and nothing of it is left. */
-  async #attend(folder: string): Promise<void> {
+  async #monitor(folder: string): Promise<void> {
     const { status, stdin } = this.#process;
     const stopListening = (): void => this.#listener[Symbol.dispose]();
     status.then(stopListening);
     this.#conn = await this.#listener.accept().catch((error) => {
-      if (!isCancellation(error)) this.broke(error);
+      if (!isCancellation(error)) this.onChannelError(error);
       return undefined;
     });
     stopListening();
     removeFolder(folder);
     if (this.#conn) {
       this.#write = writerOf(this.#conn);
-      await readAll(this.#conn, (chunk) => this.receive(chunk)).catch((e) => this.broke(e));
+      await readAll(this.#conn, (chunk) => this.receive(chunk)).catch((e) =>
+        this.onChannelError(e)
+      );
       this.#conn[Symbol.dispose]();
     }
     const exited = await within(EXIT_SECONDS, status);
@@ -132,7 +134,7 @@ export function wasInterrupted(error: unknown): boolean {
 function spawn(
   source: HandlerSource,
   permissions: PermissionFlags,
-  rendezvous: Rendezvous,
+  channel: ChannelPaths,
   launcher: Launcher,
 ): Deno.ChildProcess {
   return launcher.launch({
@@ -141,14 +143,14 @@ function spawn(
       "--quiet",
       "--no-prompt",
       ...runtimeFlags(),
-      ...permissions.toArgs(rendezvous),
+      ...permissions.toArgs(channel),
       "--preload",
-      childScript(source, rendezvous, permissions.mayRunCommands),
+      childScript(source, channel, permissions.mayRunCommands),
       Deno.mainModule,
       ...Deno.args,
     ],
     // This is soon deleted, and so is as the server's own is then.
-    cwd: rendezvous.folder,
+    cwd: channel.folder,
     env: permissions.mayRunCommands ? { [REQUEST_VARIABLE]: "" } : {},
     stdin: "piped",
     stdout: "inherit",

@@ -4,7 +4,7 @@ import { DONE, ignore } from "../../servers/runtime/promises.ts";
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
 import { Runner } from "../relay/runner.ts";
 import { checkUnbundled, type HandlerSource, type ImportModule } from "../relay/handler_source.ts";
-import { readAll, removeFolder, type Rendezvous, writerOf } from "./channel.ts";
+import { type ChannelPaths, readAll, removeFolder, writerOf } from "./channel.ts";
 import { KILLER, markOfRequest, REQUEST_VARIABLE } from "./commands.ts";
 
 /** Where a child finds {@linkcode main}, however the package was installed. */
@@ -19,7 +19,7 @@ export const STOP_SIGNALS: readonly Deno.Signal[] = ["SIGTERM", "SIGINT", "SIGHU
 /** The module that a child starts from. Its imports are literal, so they need no permission. */
 export function childScript(
   source: HandlerSource,
-  { folder, path }: Rendezvous,
+  { folder, path }: ChannelPaths,
   marksCommands: boolean,
 ): string {
   checkUnbundled(CHILD_ENTRY);
@@ -51,7 +51,7 @@ const WATCHDOG = `
 export async function main(
   importModule: ImportModule,
   source: HandlerSource,
-  { folder, path }: Rendezvous,
+  { folder, path }: ChannelPaths,
   marksCommands: boolean,
 ): Promise<never> {
   for (const signal of STOP_SIGNALS) Deno.addSignalListener(signal, ignore);

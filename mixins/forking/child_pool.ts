@@ -39,9 +39,9 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   #exiting = 0;
   /** While this is set, a child that cannot start makes `open()` reject. */
   #opening = false;
-  #dismissal: Error | undefined;
+  #stopReason: Error | undefined;
   /** No child has been able to start since the working folder was deleted. */
-  #stranded = false;
+  #reportedLostFolder = false;
   readonly #spareAlarm = new Alarm(() => this.#startSpare());
 
   /** Resolves when the children that were told to go have exited, and with `all` the active too. */
@@ -69,7 +69,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     const awaited = this.#opening;
     child.ready.finally(() => this.#starting--).then(
       () => {
-        this.#stranded = false;
+        this.#reportedLostFolder = false;
         this.#offer(child);
       },
       (error) => {
@@ -121,11 +121,11 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     return this.#exiting > this.server.maxChildren;
   }
 
-  protected override dismiss(reason: Error): void {
+  protected override stopAll(reason: Error): void {
     this.#spareAlarm.dispose();
-    this.#dismissal = reason;
+    this.#stopReason = reason;
     for (const waiter of this.#waiting.splice(0)) waiter.reject(reason);
-    super.dismiss(reason);
+    super.stopAll(reason);
   }
 
   #permissions({ module }: HandlerSource): PermissionFlags {
@@ -165,16 +165,16 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   #reportFailedStart(error: unknown, awaited: boolean): void {
     if (wasInterrupted(error)) return;
     const folder = this.#launcher.lostFolder;
-    if (folder !== undefined && !awaited && error !== this.#dismissal) {
+    if (folder !== undefined && !awaited && error !== this.#stopReason) {
       // Every request will fail so, and one line says all that there is to say.
       const advice = `The server's folder ${show(folder)} has been deleted. Restart the server`;
-      if (!this.#stranded) logError(this.server.logger, advice, error);
-      this.#stranded = true;
+      if (!this.#reportedLostFolder) logError(this.server.logger, advice, error);
+      this.#reportedLostFolder = true;
       return this.#waiting.shift()?.reject(markFault("expected", error));
     }
     const waiter = this.#waiting.shift();
     if (waiter) waiter.reject(error);
-    else if (!awaited && error !== this.#dismissal) {
+    else if (!awaited && error !== this.#stopReason) {
       logError(this.server.logger, "Lost a spare child", error);
     }
   }

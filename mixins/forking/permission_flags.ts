@@ -1,5 +1,5 @@
 import { reword } from "../../servers/runtime/faults.ts";
-import type { Rendezvous } from "./channel.ts";
+import type { ChannelPaths } from "./channel.ts";
 import { REQUEST_VARIABLE } from "./commands.ts";
 import {
   exceptionsOf,
@@ -59,7 +59,7 @@ export class PermissionFlags {
   }
 
   /** The flags, with what the child needs for its channel and to mark its commands. */
-  toArgs({ folder, path }: Rendezvous): string[] {
+  toArgs({ folder, path }: ChannelPaths): string[] {
     const needed: Partial<Record<Name, string[]>> = {
       read: [path],
       write: [folder],

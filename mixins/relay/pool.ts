@@ -25,7 +25,7 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
   /** No further request will come. */
   protected closing = false;
 
-  readonly #restAlarm = new Alarm(() => this.dismiss(new Error("The server has stopped")));
+  readonly #restAlarm = new Alarm(() => this.stopAll(new Error("The server has stopped")));
   #Handler: HandlerClass | undefined;
   #closeReason: Error | undefined;
   #resting = true;
@@ -80,11 +80,11 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
   async close(reason: Error): Promise<void> {
     this.#closeReason = reason;
     this.#restAlarm.dispose();
-    this.dismiss(reason);
+    this.stopAll(reason);
     await Promise.all([...this.runners].map((runner) => runner.lost));
   }
 
-  protected dismiss(reason: Error): void {
+  protected stopAll(reason: Error): void {
     for (const runner of this.runners) runner.stop(reason);
   }
 

@@ -23,7 +23,7 @@ export abstract class RunnerProxy {
 
   protected readonly server: BaseServer;
 
-  readonly #link = new Link((batch) => this.post(batch), (error) => this.broke(error));
+  readonly #link = new Link((batch) => this.post(batch), (error) => this.onChannelError(error));
   readonly #reader = new FrameReader((frame) => this.#dispatch(frame));
   readonly #requests: SentRequests;
   readonly #ready = Promise.withResolvers<void>();
@@ -39,7 +39,7 @@ export abstract class RunnerProxy {
   constructor(server: BaseServer, name: string) {
     this.server = server;
     this.name = name;
-    this.#requests = new SentRequests(server, this.#link, (error) => this.overran(error));
+    this.#requests = new SentRequests(server, this.#link, (error) => this.onTimedOut(error));
     this.ready = markHandled(this.#ready.promise);
     this.lost = this.#lost.promise;
     this.#startAlarm = new Alarm(() =>
@@ -71,7 +71,7 @@ export abstract class RunnerProxy {
   }
 
   /** Deals with a runner whose request has run out of time. Nothing in it can be trusted to end. */
-  protected overran(error: Error): void {
+  protected onTimedOut(error: Error): void {
     this.stop(error, true);
   }
 
@@ -113,12 +113,12 @@ export abstract class RunnerProxy {
     try {
       this.#reader.push(chunk);
     } catch (error) {
-      this.broke(error);
+      this.onChannelError(error);
     }
   }
 
   /** Notes that the channel has failed, in either direction. */
-  protected broke(cause: unknown): void {
+  protected onChannelError(cause: unknown): void {
     this.fail(new Error(`The channel to ${this.name} failed: ${messageOf(cause)}`, { cause }));
   }
 
@@ -142,7 +142,7 @@ export abstract class RunnerProxy {
     if (!this.alive) return;
     switch (type) {
       case FrameType.ready:
-        return this.#welcome();
+        return this.#onReady();
       case FrameType.fatal:
         return this.fail(unpackError(value as PackedError));
       case FrameType.call:
@@ -157,7 +157,7 @@ export abstract class RunnerProxy {
     }
   }
 
-  #welcome(): void {
+  #onReady(): void {
     this.#link.send(FrameType.address, 0, this.server.serverAddress);
     this.#state = "serving";
     this.#startAlarm.dispose();

@@ -27,15 +27,15 @@ export class SentRequests {
 
   readonly #server: BaseServer;
   readonly #link: Link;
-  readonly #overran: (error: Error) => void;
+  readonly #onTimedOut: (error: Error) => void;
   readonly #requests = new BusyMap<number, Sent>();
   #unanswered = 0;
 
-  /** `overran` is called when a request that has run out of time is over, or is given up. */
-  constructor(server: BaseServer, link: Link, overran: (error: Error) => void) {
+  /** `onTimedOut` is called when a request that has run out of time is over, or is given up. */
+  constructor(server: BaseServer, link: Link, onTimedOut: (error: Error) => void) {
     this.#server = server;
     this.#link = link;
-    this.#overran = overran;
+    this.#onTimedOut = onTimedOut;
   }
 
   get size(): number {
@@ -93,7 +93,7 @@ export class SentRequests {
 
   #abandon(id: number, sent: Sent, error: Error): void {
     if (this.#requests.get(id) !== sent) return;
-    this.#overran(error);
+    this.#onTimedOut(error);
     this.#requests.delete(id);
     sent.stream?.detach();
     sent.ended.reject(error);
@@ -110,7 +110,7 @@ export class SentRequests {
     }
     this.#requests.delete(id);
     sent.stream?.detach();
-    if (sent.expiry) this.#overran(sent.expiry);
+    if (sent.expiry) this.#onTimedOut(sent.expiry);
     if (packed) sent.ended.reject(error);
     else sent.ended.resolve(sent.stream?.drain());
   }

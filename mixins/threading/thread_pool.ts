@@ -24,7 +24,7 @@ class Thread extends RunnerProxy {
       this.receive(data);
       discard(data);
     };
-    worker.onmessageerror = () => this.broke(new Error("a message could not be read"));
+    worker.onmessageerror = () => this.onChannelError(new Error("a message could not be read"));
     worker.onerror = (event) => {
       event.preventDefault();
       this.fail(new Error(event.message));
@@ -36,7 +36,7 @@ class Thread extends RunnerProxy {
   }
 
   /** Other requests share a Worker, and one in an endless loop cannot be ended anyway. */
-  protected override overran(): void {}
+  protected override onTimedOut(): void {}
 
   protected override end(): Promise<void> {
     this.#worker.terminate();

@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertMatch, assertNotEquals } from "@std/assert";
 import { StreamRequestHandler } from "../../../mod.ts";
-import { openRendezvous, removeFolder } from "../../../mixins/forking/channel.ts";
+import { listenForChild, removeFolder } from "../../../mixins/forking/channel.ts";
 import { isRunning, onLinux, sleep, until } from "../../support/basics.ts";
 import { connect, exchange } from "../../support/clients.ts";
 import { childrenOf, evaluate, forking, NARROW } from "../../support/forking.ts";
@@ -132,7 +132,7 @@ Deno.test("what a handler prints goes to the server's output", async () => {
 });
 
 Deno.test("the channel lies in a folder that only its owner can enter", () => {
-  const { folder, listener } = openRendezvous();
+  const { folder, listener } = listenForChild();
   const mode = Deno.statSync(folder).mode! & 0o777;
   listener.close();
   removeFolder(folder);
