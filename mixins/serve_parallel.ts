@@ -139,9 +139,9 @@ async function supervise(
     const outcome = await worker.ended;
     if (!outcome) return;
     if (now() - since > SOUND_MILLISECONDS) backoff.succeed();
-    const { seconds, news } = backoff.fail(messageOf(outcome.error));
+    const { seconds, isNew } = backoff.fail(messageOf(outcome.error));
     if (served) logError(BaseServer.logger, `Lost ${name}`, outcome.error);
-    else if (news) {
+    else if (isNew) {
       logError(BaseServer.logger, `Cannot replace ${name}, and will keep trying`, outcome.error);
     }
     if (!stopping.aborted) await sleep(seconds);

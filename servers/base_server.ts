@@ -278,10 +278,10 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     const ofClient = error === socket?.prefetcher.lastError || faultOf(error, connection);
     if (closed || (socket && ofClient && isHangUp(error))) return;
     const message = messageOf(error);
-    const { seconds, news } = this.#backoff.fail(message);
-    if (news && Object(error).code) {
+    const { seconds, isNew } = this.#backoff.fail(message);
+    if (isNew && Object(error).code) {
       logWarning(this.logger, `Cannot take a request, and will keep trying: ${message}`);
-    } else if (news) {
+    } else if (isNew) {
       logError(this.logger, "Error in getRequest()", error);
     }
     await loop.pause(seconds);

@@ -1,5 +1,5 @@
 import { reword } from "../runtime/faults.ts";
-import { ipVersion, respell } from "../runtime/ip.ts";
+import { ipVersion, normalizeIPv6 } from "../runtime/ip.ts";
 import { messageOf } from "../runtime/log.ts";
 import { show, wholeNumber } from "../runtime/rules.ts";
 
@@ -46,7 +46,7 @@ function checkGroup(group: string, bound: Deno.Addr): void {
   // Windows alone gives a group's datagrams to a socket that is bound to an interface's address.
   const hears = Deno.build.os === "windows"
     ? ipVersion(hostname) === ipVersion(group)
-    : respell(hostname) === respell(group);
+    : normalizeIPv6(hostname) === normalizeIPv6(group);
   if (hears) return;
   throw new TypeError(`a server bound to ${hostname} would not hear it. Bind "${wildcard}"`);
 }
@@ -77,7 +77,8 @@ function indexOf(on: unknown = 0): number {
 function entriesOf(on: string): Deno.NetworkInterfaceInfo[] {
   const all = Deno.networkInterfaces();
   const [host, zone] = on.split("%");
-  const name = zone ?? all.find(({ address }) => respell(address) === respell(host))?.name ??
+  const name = zone ??
+    all.find(({ address }) => normalizeIPv6(address) === normalizeIPv6(host))?.name ??
     on;
   return all.filter((entry) => entry.name === name);
 }

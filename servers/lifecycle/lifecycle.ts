@@ -117,7 +117,7 @@ export class Lifecycle {
     const worked = this.#lastLoop.then(async () => {
       if (loop.stopped) return;
       await this.executor?.open().catch((error) => this.#closed || Promise.reject(error));
-      const unwatch = this.prefetcher!.watch(() => loop.nudge());
+      const unwatch = this.prefetcher!.watch(() => loop.recheck());
       this.scope.enter();
       await runIn({ scope: this.scope }, serve).finally(() => {
         unwatch();
@@ -146,7 +146,7 @@ export class Lifecycle {
 
   leave(): void {
     if (--this.#running === 0) this.#onIdle?.();
-    for (const loop of this.#loops) loop.nudge();
+    for (const loop of this.#loops) loop.recheck();
   }
 
   /** Closes the server, giving handlers `timeout` seconds. Later calls share the outcome. */

@@ -47,7 +47,7 @@ export class ServeLoop {
   }
 
   /** Looks again whether a request can be taken. */
-  nudge(): void {
+  recheck(): void {
     if (this.#waiter && !this.#pausing && this.#ready()) this.#wake(true);
   }
 

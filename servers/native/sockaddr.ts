@@ -1,7 +1,7 @@
 /** Between the kernel's socket addresses and Deno's, which are to come out letter for letter. */
 
 import type { Address } from "../runtime/address.ts";
-import { spellIPv4, spellIPv6 } from "../runtime/ip.ts";
+import { formatIPv4, formatIPv6 } from "../runtime/ip.ts";
 import type { Libc } from "./libc.ts";
 
 /** Room for an address of any family. */
@@ -25,7 +25,7 @@ const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 export function readAddress(name: Uint8Array, length: number): Address {
   if (length <= PATH) return { transport: "unixpacket", path: null as never };
   if (name[0] === AF_UNIX) return { transport: "unixpacket", path: readPath(name, length) };
-  const hostname = name[0] === AF_INET ? spellIPv4(name, HOST) : spellIPv6(name, HOST6);
+  const hostname = name[0] === AF_INET ? formatIPv4(name, HOST) : formatIPv6(name, HOST6);
   return { transport: "udp", hostname, port: name[PORT] << 8 | name[PORT + 1] };
 }
 

@@ -8,13 +8,13 @@ export function ipVersion(text: string): number {
   return process.getBuiltinModule("node:net").isIP(text);
 }
 
-export function spellIPv4(bytes: Uint8Array, at: number): string {
+export function formatIPv4(bytes: Uint8Array, at: number): string {
   return `${bytes[at]}.${bytes[at + 1]}.${bytes[at + 2]}.${bytes[at + 3]}`;
 }
 
 /** In the short form of RFC 5952, or as the IPv4 address within it. */
-export function spellIPv6(bytes: Uint8Array, at: number): string {
-  if (MAPPED.every((byte, i) => bytes[at + i] === byte)) return spellIPv4(bytes, at + 12);
+export function formatIPv6(bytes: Uint8Array, at: number): string {
+  if (MAPPED.every((byte, i) => bytes[at + i] === byte)) return formatIPv4(bytes, at + 12);
   const groups: string[] = [];
   let gapEnd = 0, gap = 0;
   for (let i = at, zeros = 0; i < at + 16; i += 2) {
@@ -28,13 +28,13 @@ export function spellIPv6(bytes: Uint8Array, at: number): string {
 }
 
 /** Spells an IPv6 address afresh. Any other text stays as it is. */
-export function respell(text: string): string {
+export function normalizeIPv6(text: string): string {
   if (ipVersion(text) !== 6) return text;
   const [head, tail = []] = text.split("::").map((part) => part.split(":").flatMap(bytesOf));
   const bytes = new Uint8Array(16);
   bytes.set(head);
   bytes.set(tail, bytes.length - tail.length);
-  return spellIPv6(bytes, 0);
+  return formatIPv6(bytes, 0);
 }
 
 function bytesOf(group: string): number[] {

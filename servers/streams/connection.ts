@@ -90,7 +90,7 @@ export class Connection {
   setTimeout(seconds: number | null): void {
     check("timeout", seconds, SECONDS_OR_NULL);
     this.input.setTimeout(seconds);
-    (this.#tls?.beneath ?? this).output.setTimeout(seconds);
+    (this.#tls?.underlying ?? this).output.setTimeout(seconds);
   }
 
   /** Makes the rest of the connection TLS, on either side. */
@@ -125,7 +125,7 @@ export class Connection {
   }
 
   setNoDelay(noDelay: boolean): void {
-    (this.#tls?.beneath ?? this).output.setNoDelay(noDelay);
+    (this.#tls?.underlying ?? this).output.setNoDelay(noDelay);
   }
 
   setKeepAlive(): void {

@@ -1,7 +1,7 @@
 /** The header of HAProxy's PROXY protocol, in its text form (version 1) and its binary one (2). */
 
 import type { Address } from "../../runtime/address.ts";
-import { ipVersion, respell, spellIPv4, spellIPv6 } from "../../runtime/ip.ts";
+import { formatIPv4, formatIPv6, ipVersion, normalizeIPv6 } from "../../runtime/ip.ts";
 import { show } from "../../runtime/rules.ts";
 
 export interface Header {
@@ -54,7 +54,7 @@ function parseText(bytes: Uint8Array): Header | undefined {
   const [from, to] = [source, destination].map((host, i): Address => {
     const port = Number(ports[i]);
     if (ipVersion(host) !== Number(version) || host.includes("%") || port > 65535) malformed();
-    return { transport: "tcp", hostname: respell(host), port };
+    return { transport: "tcp", hostname: normalizeIPv6(host), port };
   });
   return { length, ends: [from, to] };
 }
@@ -83,7 +83,7 @@ function parseBinary(bytes: Uint8Array): Header | undefined {
       const transport = protocol === STREAM ? "unix" : "unixpacket";
       return { transport, path: (path === "\0" ? null : path) as string };
     }
-    const hostname = (family === INET ? spellIPv4 : spellIPv6)(address, 0);
+    const hostname = (family === INET ? formatIPv4 : formatIPv6)(address, 0);
     const port = fields.getUint16(portsAt + 2 * i);
     return { transport: protocol === STREAM ? "tcp" : "udp", hostname, port };
   });

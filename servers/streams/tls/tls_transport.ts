@@ -18,7 +18,7 @@ const MAX_WRITE_BYTES = 256 * 1024;
 type Done = (error?: Error | null) => void;
 
 /** The connection's streams from before TLS started, which now carry the encrypted bytes. */
-export interface Beneath {
+export interface Underlying {
   readonly input: Input;
   readonly output: Output;
   readonly transport: Transport;
@@ -32,7 +32,7 @@ export interface Beneath {
  * given encrypted bytes only while a `read` is waiting.
  */
 export class TlsTransport implements Transport {
-  readonly beneath: Beneath;
+  readonly underlying: Underlying;
   /** Resolves once the handshake is complete and the peer is trusted. Rejects otherwise. */
   readonly ready: Promise<TlsInfo>;
 
@@ -54,8 +54,8 @@ export class TlsTransport implements Transport {
   #finishWrite: Done | undefined;
 
   /** If `handshake` cannot start, this throws and leaves `beneath` untouched. */
-  constructor(beneath: Beneath, connection: ErrorMarker, handshake: Handshake) {
-    this.beneath = beneath;
+  constructor(underlying: Underlying, connection: ErrorMarker, handshake: Handshake) {
+    this.underlying = underlying;
     this.#connection = connection;
     this.#peer = handshake.peer;
     this.ready = markHandled(this.#ready.promise);
@@ -102,12 +102,12 @@ export class TlsTransport implements Transport {
     await this.#send((socket, done) => socket.end(done));
     // Deno writes `close_notify` by the next event loop iteration, and emits no event for it.
     await nextIteration();
-    await this.beneath.output.flush();
-    await this.beneath.transport.closeWrite();
+    await this.underlying.output.flush();
+    await this.underlying.transport.closeWrite();
   }
 
   abort(): void {
-    this.beneath.transport.abort?.();
+    this.underlying.transport.abort?.();
   }
 
   /** Releases the streams. A pending handshake or write fails with `reason`. */
@@ -115,8 +115,8 @@ export class TlsTransport implements Transport {
     this.#fail(reason);
     this.#ciphertext.destroy();
     this.#socket?.destroy();
-    this.beneath.input.close();
-    this.beneath.output.stop(reason);
+    this.underlying.input.close();
+    this.underlying.output.stop(reason);
   }
 
   async #send(action: (socket: TLSSocket, done: Done) => void): Promise<void> {
@@ -128,7 +128,7 @@ export class TlsTransport implements Transport {
       if (error) this.#failOnTlsError(error);
     }
     if (this.#failure) throw this.#failure;
-    await this.beneath.output.flush();
+    await this.underlying.output.flush();
   }
 
   async #writeEncrypted(bytes: Uint8Array): Promise<void> {
@@ -140,14 +140,14 @@ export class TlsTransport implements Transport {
       if (!this.#socket) return;
     }
     // `beneath.output` remembers a failure, and `#send` throws it when it flushes.
-    await this.beneath.output.send(bytes).catch(ignore);
+    await this.underlying.output.send(bytes).catch(ignore);
   }
 
   /** Passes encrypted bytes from `beneath.input` to `node:tls`, for as long as they are needed. */
   async #pumpInput(): Promise<void> {
     if (this.#pumping || !this.#handshakeAlarm) return;
     this.#pumping = true;
-    const { input } = this.beneath;
+    const { input } = this.underlying;
     try {
       while (this.#wantsInput && !this.#failure && (!this.#socket || this.#plaintext.awaited)) {
         while (input.buffer.length === 0 && !input.ended) await input.fill(0);

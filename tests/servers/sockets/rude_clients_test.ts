@@ -41,14 +41,14 @@ testEach(TCP, "a reset on the handler's own connection is logged in full", async
   assertMatch(s.log.errors[0], /database hung up\n.*at /);
 });
 
-Deno.test("back-off doubles from 5 ms to 1 s, and only its start is news", () => {
+Deno.test("back-off doubles from 5 ms to 1 s, and only its first failure is new", () => {
   const backoff = new Backoff();
   const failures = Array.from({ length: 10 }, () => backoff.fail("EMFILE"));
   const milliseconds = failures.map(({ seconds }) => seconds * 1000);
   assertEquals(milliseconds, [5, 10, 20, 40, 80, 160, 320, 640, 1000, 1000]);
-  assertEquals(failures.filter(({ news }) => news), [failures[0]]);
+  assertEquals(failures.filter(({ isNew }) => isNew), [failures[0]]);
   backoff.succeed();
-  assertEquals(backoff.fail("EMFILE"), { seconds: 0.005, news: false });
+  assertEquals(backoff.fail("EMFILE"), { seconds: 0.005, isNew: false });
 });
 
 testEach(TCP, "out of descriptors, it warns once, backs off and recovers", async (name) => {
