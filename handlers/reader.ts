@@ -20,7 +20,7 @@ export interface Source extends Partial<ErrorMarker> {
    * `last` or, unless that is 0, after `most` more. That matters to a source which must not read
    * ahead.
    */
-  fill(signal: AbortSignal | undefined, most: number, last?: number): Promise<void>;
+  fill(signal: AbortSignal | undefined, maxBytes: number, lastByte?: number): Promise<void>;
 }
 
 type Bytes = Uint8Array<ArrayBuffer>;

@@ -37,22 +37,22 @@ export class WrapperSource implements Source {
     return this.#connection?.markError(error, fault) ?? markFault(fault, error);
   }
 
-  fill(signal: AbortSignal | undefined, most: number, last?: number): Promise<void> {
-    return this.#fill(signal, most, last).catch((error) => {
+  fill(signal: AbortSignal | undefined, maxBytes: number, lastByte?: number): Promise<void> {
+    return this.#fill(signal, maxBytes, lastByte).catch((error) => {
       throw signal && error === signal.reason ? reasonOf(signal, this) : error;
     });
   }
 
-  async #fill(signal: AbortSignal | undefined, most: number, last?: number): Promise<void> {
+  async #fill(signal: AbortSignal | undefined, maxBytes: number, lastByte?: number): Promise<void> {
     const { buffer } = this.input;
     const had = buffer.position + buffer.length;
-    let count = Math.min(most || LARGEST_READ, LARGEST_READ);
+    let count = Math.min(maxBytes || LARGEST_READ, LARGEST_READ);
     // Without `peek`, reading ahead is all that is left.
     if (!this.#receiving && this.#socket.peek) {
-      const size = last === undefined ? 1 : Math.min(count, LOOK_AHEAD);
+      const size = lastByte === undefined ? 1 : Math.min(count, LOOK_AHEAD);
       const ahead = await unlessAborted(this.#socket.peek(size, { signal }), signal);
       if (buffer.position + buffer.length > had) return;
-      if (last !== undefined) count = ahead.indexOf(last) + 1 || ahead.length || 1;
+      if (lastByte !== undefined) count = ahead.indexOf(lastByte) + 1 || ahead.length || 1;
     }
     this.#receiving ??= this.#receive(count).finally(() => this.#receiving = undefined);
     await unlessAborted(this.#receiving, signal);

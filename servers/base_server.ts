@@ -188,7 +188,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     const stop = (): void => this.#lifecycle.stop();
     if (signal?.aborted) stop();
     signal?.addEventListener("abort", stop);
-    await this.#lifecycle.work(loop, async () => {
+    await this.#lifecycle.runLoop(loop, async () => {
       while (!loop.stopped) {
         const waiting = loop.waitForRequest(pollInterval);
         const ready = waiting === true || await waiting;
@@ -214,7 +214,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
    */
   async handleRequest(): Promise<void> {
     const loop = this.#begin({ forever: false });
-    await this.#lifecycle.work(loop, async () => {
+    await this.#lifecycle.runLoop(loop, async () => {
       const ready = await loop.waitForRequest(this.timeout);
       if (loop.stopped) return;
       if (ready) return await this.#serveOne(loop);
@@ -275,8 +275,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
       return await new RequestRecord(this, scope, request, from).report(request, from, error.error);
     }
     // Only a client's own hang-up is ignored. That of another socket could recur without end.
-    const ofClient = error === socket?.prefetcher.lastError || faultOf(error, connection);
-    if (closed || (socket && ofClient && isHangUp(error))) return;
+    const fromClient = error === socket?.prefetcher.lastError || faultOf(error, connection);
+    if (closed || (socket && fromClient && isHangUp(error))) return;
     const message = messageOf(error);
     const { seconds, isNew } = this.#backoff.fail(message);
     if (isNew && Object(error).code) {

@@ -39,12 +39,12 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
   check("timeout", timeout, SECONDS_OR_NULL);
   const signal = liveSignalOf(options, {});
   const { promise: woken, resolve: wake } = Promise.withResolvers<void>();
-  const over = new AbortController();
+  const cleanup = new AbortController();
   try {
     const tests = sources.map((source) =>
       Lifecycle.find(source)
-        ? watchServer(Lifecycle.of(source), wake, over.signal)
-        : watchSocket(source, wake, over.signal)
+        ? watchServer(Lifecycle.of(source), wake, cleanup.signal)
+        : watchSocket(source, wake, cleanup.signal)
     );
     await within(timeout, unlessAborted(woken, signal));
     // One event loop iteration lets the other sources become ready, so that none is passed over.
@@ -53,19 +53,19 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
     return sources.filter((_, i) => tests[i]());
   } finally {
     wake();
-    over.abort("select() has ended");
+    cleanup.abort("select() has ended");
   }
 }
 
 /** Like `watchSocket`, it calls `wake` when its source may be ready, and gives a test of that. */
-function watchServer(lifecycle: Lifecycle, wake: () => void, over: AbortSignal): () => boolean {
-  const prefetcher = lifecycle.source("select");
-  over.addEventListener("abort", prefetcher.watch(wake));
+function watchServer(lifecycle: Lifecycle, wake: () => void, cleanup: AbortSignal): () => boolean {
+  const prefetcher = lifecycle.requirePrefetcher("select");
+  cleanup.addEventListener("abort", prefetcher.watch(wake));
   if (prefetcher.poll()) wake();
   return () => !lifecycle.closed && prefetcher.poll();
 }
 
-function watchSocket(socket: unknown, wake: () => void, over: AbortSignal): () => boolean {
+function watchSocket(socket: unknown, wake: () => void, cleanup: AbortSignal): () => boolean {
   if (!isStreamSocket(socket) || typeof socket.peek !== "function") {
     throw new TypeError(`Cannot select ${show(socket)}: it must be a server or a connection`);
   }
@@ -73,7 +73,7 @@ function watchSocket(socket: unknown, wake: () => void, over: AbortSignal): () =
   async function watch(): Promise<void> {
     let last: unknown;
     while (!ready) {
-      const error = await (socket as StreamSocket).peek(1, { signal: over }).catch((error) =>
+      const error = await (socket as StreamSocket).peek(1, { signal: cleanup }).catch((error) =>
         error
       );
       // The socket's own time-out is for reads. A failure for good gives the same error again.

@@ -201,7 +201,7 @@ export class TCPServer<
    * @throws {Deno.errors.BadResource} If the server is not bound yet.
    */
   get socket(): Socket {
-    if (!this.#lifecycle.socket) this.#lifecycle.source("use the socket");
+    if (!this.#lifecycle.socket) this.#lifecycle.requirePrefetcher("use the socket");
     return this.#lifecycle.socket as Socket;
   }
 
@@ -230,7 +230,7 @@ export class TCPServer<
     lifecycle.prefetcher = socket.prefetcher;
     this.serverAddress = { ...socket.addr } as Address;
     this.addressFamily = familyOf(socket.addr);
-    lifecycle.settings.fix(["addressFamily", "proxyProtocol", ...settingsUsedBy(address)]);
+    lifecycle.settings.freeze(["addressFamily", "proxyProtocol", ...settingsUsedBy(address)]);
   }
 
   /**
@@ -239,7 +239,7 @@ export class TCPServer<
    * @throws {Deno.errors.NotSupported} Outside Linux, or without `--allow-ffi`.
    */
   fileno(): number {
-    this.#lifecycle.source("find the descriptor");
+    this.#lifecycle.requirePrefetcher("find the descriptor");
     return this.#descriptor ??= findDescriptor(this.#lifecycle.socket!.addr);
   }
 

@@ -99,7 +99,7 @@ export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
    * @throws {Error} If there is no such interface, or the kernel refuses.
    */
   async joinMulticast(group: string, networkInterface?: string | number): Promise<void> {
-    Lifecycle.of(this).source("join a group");
+    Lifecycle.of(this).requirePrefetcher("join a group");
     await (this.socket as DatagramEndpoint).joinMulticast(group, networkInterface);
   }
 

@@ -7,7 +7,7 @@ import { nextIteration } from "../runtime/timing.ts";
 const SCOPE = Symbol("scope");
 
 /** How far a chain of causes is followed. It may be a cycle. */
-const MOST_CAUSES = 4;
+const MAX_CAUSE_DEPTH = 4;
 
 /** What the handlers of one server share, on the event loop or in one Worker or child. */
 export class HandlerScope implements Scope {
@@ -81,7 +81,7 @@ export class HandlerScope implements Scope {
 export function catchSocketError(event: Event, scope: Scope | undefined): void {
   const { reason } = event as PromiseRejectionEvent;
   let root = reason;
-  for (let i = 0; i < MOST_CAUSES && !markOf(root); i++) root = Object(root).cause;
+  for (let i = 0; i < MAX_CAUSE_DEPTH && !markOf(root); i++) root = Object(root).cause;
   const mark = markOf(root);
   if (!mark || event.defaultPrevented) return;
   const owner = typeof mark.owner === "object" ? mark.owner : undefined;

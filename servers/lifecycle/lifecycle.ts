@@ -58,7 +58,7 @@ export class Lifecycle {
 
   #loops: ServeLoop[] = [];
   #lastLoop = DONE;
-  #stopRemembered = false;
+  #stopPending = false;
   #running = 0;
   #onIdle: (() => void) | undefined;
   #closed = false;
@@ -91,7 +91,7 @@ export class Lifecycle {
   }
 
   /** The source of requests. Throws if the server is in no state to `action`. */
-  source(action: string): Prefetcher<unknown> {
+  requirePrefetcher(action: string): Prefetcher<unknown> {
     if (this.#closed) throw new Deno.errors.BadResource(`Cannot ${action}: the server is closed`);
     if (this.prefetcher) return this.prefetcher;
     throw new Deno.errors.BadResource(
@@ -99,22 +99,22 @@ export class Lifecycle {
     );
   }
 
-  /** Starts a loop. Pass it to {@linkcode work} at once. */
+  /** Starts a loop. Pass it to {@linkcode runLoop} at once. */
   begin({ forever }: { forever: boolean }): ServeLoop {
-    const prefetcher = this.source("serve");
+    const prefetcher = this.requirePrefetcher("serve");
     this.settings.verify();
     if (this.#loops.some((loop) => loop.forever && !loop.stopped)) {
       throw new Deno.errors.Busy("Cannot serve: serveForever() is already running");
     }
     const loop = new ServeLoop(forever, () => this.#running < this.limit() && prefetcher.poll());
     this.#loops = [...this.#loops, loop];
-    if (forever && this.#stopRemembered) this.stop();
+    if (forever && this.#stopPending) this.stop();
     return loop;
   }
 
   /** Runs `serve` once the loops before this one have ended and the executor is ready. */
-  work(loop: ServeLoop, serve: () => Promise<void>): Promise<void> {
-    const worked = this.#lastLoop.then(async () => {
+  runLoop(loop: ServeLoop, serve: () => Promise<void>): Promise<void> {
+    const finished = this.#lastLoop.then(async () => {
       if (loop.stopped) return;
       await this.executor?.open().catch((error) => this.#closed || Promise.reject(error));
       const unwatch = this.prefetcher!.watch(() => loop.recheck());
@@ -129,13 +129,13 @@ export class Lifecycle {
       this.#loops = this.#loops.filter((other) => other !== loop);
       if (this.#loops.length === 0) this.executor?.rest();
     });
-    this.#lastLoop = worked.catch(ignore);
-    return Promise.race([worked, loop.abandoned]).finally(() => loop.abandon());
+    this.#lastLoop = finished.catch(ignore);
+    return Promise.race([finished, loop.abandoned]).finally(() => loop.abandon());
   }
 
   /** Stops the loops under way. With no `serveForever()` among them, it also stops the next. */
   stop(): void {
-    this.#stopRemembered = !this.#loops.some((loop) => loop.forever && !loop.over);
+    this.#stopPending = !this.#loops.some((loop) => loop.forever && !loop.returned);
     for (const loop of this.#loops) loop.stop(loop.forever ? GRACE_SECONDS : null);
   }
 

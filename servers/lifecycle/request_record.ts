@@ -160,13 +160,13 @@ export class RequestRecord implements Context {
     this.#closed = true;
     try {
       const pending = this.#server.shutdownRequest(request);
-      if (pending) return Promise.resolve(pending).catch((error) => this.#closeAfter(error));
+      if (pending) return Promise.resolve(pending).catch((error) => this.#onShutdownError(error));
     } catch (error) {
-      this.#closeAfter(error);
+      this.#onShutdownError(error);
     }
   }
 
-  #closeAfter(error: unknown): void {
+  #onShutdownError(error: unknown): void {
     logError(this.scope.logger, "Error in shutdownRequest()", error);
     this.connection?.close();
   }

@@ -4,7 +4,7 @@ import { type Connection, ConnectionSocket } from "../streams/connection.ts";
 import { type Hooks, RequestRecord } from "./request_record.ts";
 
 /** The most timed-out requests that are remembered for a hook that has yet to pass them on. */
-const MOST_OVERDUE = 10_000;
+const MAX_OVERDUE = 10_000;
 
 function isObject(value: unknown): value is object {
   return Object(value) === value;
@@ -140,9 +140,9 @@ export class RequestTable {
     fits: (record: RequestRecord) => boolean,
   ): RequestRecord | undefined {
     if (this.#timed.size === 0) return;
-    const equal = this.#timed.get(request) ?? this.#timed.get(clientAddress);
+    const records = this.#timed.get(request) ?? this.#timed.get(clientAddress);
     const hint = recordInContext();
-    return hint && equal?.has(hint) && fits(hint) ? hint : equal?.values().find(fits);
+    return hint && records?.has(hint) && fits(hint) ? hint : records?.values().find(fits);
   }
 
   /** Stops the clock of `record` and forgets it, once `processRequest` has done its work. */
@@ -163,14 +163,14 @@ export class RequestTable {
     // A hook that is still running may yet pass the request on, which must not serve it again.
     this.#overdue.add(record);
     record.hooksReturned.then(() => this.#forget(record));
-    if (this.#overdue.size > MOST_OVERDUE) this.#forget(this.#overdue.values().next().value!);
+    if (this.#overdue.size > MAX_OVERDUE) this.#forget(this.#overdue.values().next().value!);
   }
 
   #forget(record: RequestRecord): void {
     this.#overdue.delete(record);
     for (const key of [record.request, record.clientAddress]) {
-      const equal = this.#timed.get(key);
-      if (equal?.delete(record) && equal.size === 0) this.#timed.delete(key);
+      const records = this.#timed.get(key);
+      if (records?.delete(record) && records.size === 0) this.#timed.delete(key);
     }
   }
 }

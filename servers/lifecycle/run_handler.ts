@@ -10,7 +10,7 @@ import { connectionOf, Lifecycle } from "./lifecycle.ts";
 import type { RequestRecord } from "./request_record.ts";
 
 /** What `BaseRequestHandler` keeps of its arguments. */
-interface Served {
+interface HandlerFields {
   readonly request: unknown;
   readonly clientAddress: unknown;
   readonly server: object;
@@ -42,7 +42,7 @@ export function runHandler(handler: Handler): Promise<void> {
     const message = `Cannot run ${show(handler)}: it must be an instance of a handler class`;
     return Promise.reject(new TypeError(message));
   }
-  const { request, clientAddress, server } = handler as Handler & Served;
+  const { request, clientAddress, server } = handler as Handler & HandlerFields;
   let record: RequestRecord | undefined;
   try {
     record = Lifecycle.find(server)?.requests.startHandler(request, clientAddress);

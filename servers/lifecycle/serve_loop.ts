@@ -8,7 +8,7 @@ export class ServeLoop {
   readonly forever: boolean;
   stopped = false;
   /** Its caller has returned, though the request in hand may still be running. */
-  over = false;
+  returned = false;
 
   readonly #ready: () => boolean;
   readonly #alarm = new Alarm(() => this.#wake(false));
@@ -62,7 +62,7 @@ export class ServeLoop {
 
   /** Ends the loop for its caller, and lets go of its timers. */
   abandon(): void {
-    this.over = true;
+    this.returned = true;
     this.stop(null);
     this.#grace.dispose();
     this.#abandoned.resolve();

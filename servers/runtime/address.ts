@@ -69,7 +69,7 @@ export function parseAddress(address: unknown, family: AddressFamily, type: Sock
   check("a port", port, PORT);
   return {
     transport: type === "stream" ? "tcp" : "udp",
-    hostname: resolve(host, port, family),
+    hostname: normalizeHost(host, port, family),
     port,
   };
 }
@@ -81,12 +81,12 @@ export function parseStreamAddress(address: unknown): Address {
 }
 
 /** Python takes "" and "localhost" in the server's own family, and its clients count on that. */
-function resolve(host: string, port: number, family: AddressFamily): string {
+function normalizeHost(host: string, port: number, family: AddressFamily): string {
   if (host === "") return family === "inet6" ? "::" : "0.0.0.0";
   if (host.startsWith("[") && host.endsWith("]")) return host.slice(1, -1);
   if (host !== "localhost") return host;
   const loopback = family === "inet6" ? "[::1]" : "127.0.0.1";
-  return mayReach(loopback, port) ? resolve(loopback, port, family) : host;
+  return mayReach(loopback, port) ? normalizeHost(loopback, port, family) : host;
 }
 
 /** Whether `--allow-net` covers this host and port. An IPv6 address needs its brackets. */

@@ -12,14 +12,14 @@ export function toBytes(data: Uint8Array | string): Uint8Array {
 }
 
 /** A smaller buffer is not worth freeing by hand. */
-const LARGE = 16 * 1024;
+const MIN_DISCARD_SIZE = 16 * 1024;
 
 /**
  * Frees the buffer of `bytes`, to which nobody else may hold a reference. V8 lets some 64 MB of
  * dead buffers pile up in each thread before it collects any.
  */
 export function discard(bytes: Uint8Array<ArrayBuffer>): void {
-  if (bytes.length >= LARGE) bytes.buffer.transfer(0);
+  if (bytes.length >= MIN_DISCARD_SIZE) bytes.buffer.transfer(0);
 }
 
 function allocateOwn(size: number): Uint8Array<ArrayBuffer> {
@@ -65,7 +65,7 @@ export class ByteJoiner {
 }
 
 /** Small arrays are cut from a block of this size. An `ArrayBuffer` each costs a microsecond. */
-const BLOCK = 8 * 1024;
+const BLOCK_SIZE = 8 * 1024;
 let block = new Uint8Array(0);
 let blockUsed = 0;
 
@@ -73,8 +73,8 @@ let blockUsed = 0;
  * Allocates an array that may share its buffer, for bytes that go to the kernel and nowhere else.
  */
 export function allocateShared(size: number): Uint8Array<ArrayBuffer> {
-  if (size > BLOCK / 4) return new Uint8Array(size);
-  if (blockUsed + size > block.length) [block, blockUsed] = [new Uint8Array(BLOCK), 0];
+  if (size > BLOCK_SIZE / 4) return new Uint8Array(size);
+  if (blockUsed + size > block.length) [block, blockUsed] = [new Uint8Array(BLOCK_SIZE), 0];
   return block.subarray(blockUsed, blockUsed += size);
 }
 

@@ -14,13 +14,13 @@ const LONGEST_TIMER = 2 ** 31 - 1;
  * alone, so a loop that resets its deadline on every request pays for no timer.
  */
 export class Alarm {
-  readonly #ring: () => void;
+  readonly #callback: () => void;
   #deadline = Infinity;
   #armedFor = Infinity;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(ring: () => void) {
-    this.#ring = ring;
+  constructor(callback: () => void) {
+    this.#callback = callback;
   }
 
   /** Whether it should have rung by now. A test's fake timers can lose its timer for good. */
@@ -62,7 +62,7 @@ export class Alarm {
     if (this.#deadline === Infinity) return;
     if (now() < this.#deadline) return this.#arm();
     this.#deadline = Infinity;
-    this.#ring();
+    this.#callback();
   }
 }
 

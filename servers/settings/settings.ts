@@ -23,13 +23,13 @@ export function defineSettings(owner: Class, rules: Record<string, Rule>): void 
 }
 
 /** A program may have had a method of this name before there was such a setting. */
-function isOwnMethod(name: string, value: unknown): boolean {
+function isUserMethod(name: string, value: unknown): boolean {
   return typeof value === "function" && !RESERVED.includes(name);
 }
 
 function staticOf(owner: Class, name: string): unknown {
   const value: unknown = Reflect.get(owner, name);
-  return isOwnMethod(name, value) ? staticOf(Object.getPrototypeOf(owner), name) : value;
+  return isUserMethod(name, value) ? staticOf(Object.getPrototypeOf(owner), name) : value;
 }
 
 /** Throws if a class, or an instance of it, has a misspelled member or a bad setting. */
@@ -37,7 +37,7 @@ export function checkMembers(target: object, owner: Class, spellings: Spellings)
   checkSpelling(target, owner.name, spellings);
   for (const [name, rule] of Object.entries(owner[RULES] ?? {})) {
     const value: unknown = Reflect.get(target, name);
-    if (!isOwnMethod(name, value)) check(name, value, rule);
+    if (!isUserMethod(name, value)) check(name, value, rule);
   }
 }
 
@@ -49,8 +49,8 @@ export function checkMembers(target: object, owner: Class, spellings: Spellings)
 export class Settings {
   readonly #server: Record<string, unknown>;
   readonly #values: Record<string, unknown> = {};
-  readonly #given = new Map<string, unknown>();
-  readonly #atBind = new Map<string, unknown>();
+  readonly #options = new Map<string, unknown>();
+  readonly #frozen = new Map<string, unknown>();
   /** The Python spellings that have not been warned of. */
   readonly #misspellings: Map<string, string>;
 
@@ -68,8 +68,8 @@ export class Settings {
       const option: unknown = Reflect.get(options, name);
       if (option === undefined) continue;
       check(name, option, rule);
-      this.#given.set(name, this.#values[name] = option);
-      if (!isOwnMethod(name, this.#server[name])) this.#server[name] = option;
+      this.#options.set(name, this.#values[name] = option);
+      if (!isUserMethod(name, this.#server[name])) this.#server[name] = option;
     }
     this.verify();
   }
@@ -77,36 +77,36 @@ export class Settings {
   /** A setting's value, also where a method of the program's own hides it. */
   get(name: string): unknown {
     const value = this.#server[name];
-    return isOwnMethod(name, value) ? this.#values[name] : value;
+    return isUserMethod(name, value) ? this.#values[name] : value;
   }
 
   /** The server, or a view of it in which no setting is hidden. */
   view<T extends object>(): T {
     const hidden = Object.keys(this.#values).filter((name) =>
-      isOwnMethod(name, this.#server[name])
+      isUserMethod(name, this.#server[name])
     );
     const shown = Object.fromEntries(hidden.map((name) => [name, { value: this.#values[name] }]));
     return hidden.length > 0 ? Object.create(this.#server, shown) : this.#server as T;
   }
 
   /** Notes that the bind has used these settings, so that a later change is an error. */
-  fix(names: string[]): void {
-    for (const name of names) this.#atBind.set(name, this.get(name));
+  freeze(names: string[]): void {
+    for (const name of names) this.#frozen.set(name, this.get(name));
   }
 
   /** Throws if anything that was set on the instance is wrong, or came too late. */
   verify(): void {
     checkMembers(this.#server, this.#server.constructor, SERVER_SPELLINGS);
-    for (const [name, option] of this.#given) {
+    for (const [name, option] of this.#options) {
       if (!Object.getOwnPropertyDescriptor(this.#server, name)?.writable) continue;
       if (this.get(name) !== option) {
         throw new TypeError(
           `Cannot use the option "${name}": a field hides it. Make the field static`,
         );
       }
-      this.#given.delete(name);
+      this.#options.delete(name);
     }
-    for (const name of this.#atBind.keys()) this.#checkFixed(name, this.get(name));
+    for (const name of this.#frozen.keys()) this.#checkFrozen(name, this.get(name));
     this.#warnOfSpellings();
   }
 
@@ -128,18 +128,18 @@ export class Settings {
       configurable: true,
       get: () => current,
       set: (value: unknown) => {
-        if (isOwnMethod(name, value)) {
+        if (isUserMethod(name, value)) {
           return void Object.defineProperty(this.#server, name, { value, writable: true });
         }
         check(name, value, rule);
-        this.#checkFixed(name, value);
+        this.#checkFrozen(name, value);
         current = this.#values[name] = value;
       },
     });
   }
 
-  #checkFixed(name: string, value: unknown): void {
-    if (!this.#atBind.has(name) || this.#atBind.get(name) === value) return;
+  #checkFrozen(name: string, value: unknown): void {
+    if (!this.#frozen.has(name) || this.#frozen.get(name) === value) return;
     // An object here is `tls`, whose key has no place in a log.
     const change = typeof value === "object" ? name : `${name} to ${show(value)}`;
     throw new TypeError(

@@ -4,17 +4,17 @@ import { show } from "../runtime/rules.ts";
  * The hooks and settings that no program can have used for its own ends, as they were always here.
  * The lists are closed: a later name may be taken, also in its Python spelling.
  */
-const OF_SERVERS = `
+const SERVER_NAMES = `
   activeChildren addressFamily allowReuseAddress allowReusePort bindAndActivate blockOnClose
   childPermissions closeRequest closeTimeout collectChildren daemonThreads finishRequest getRequest
   handleError handleRequest handleTimeout logger maxChildren maxConcurrency maxPacketSize
   maxRequestsPerChild maxThreads pollInterval processRequest requestQueueSize serveForever
   serverActivate serverAddress serverBind serverClose serviceActions shutdownRequest socketType
   timeout tls verifyRequest`.trim().split(/\s+/);
-const OF_HANDLERS =
+const HANDLER_NAMES =
   "clientAddress disableNagleAlgorithm maxReadSize rbufsize socketType timeout wbufsize".split(" ");
 
-export const RESERVED: readonly string[] = [...OF_SERVERS, ...OF_HANDLERS];
+export const RESERVED: readonly string[] = [...SERVER_NAMES, ...HANDLER_NAMES];
 
 /** Pairs of a name as Python spells it, and as it is spelled here. */
 export type Spellings = [python: string, ours: string][];
@@ -26,11 +26,11 @@ export function pythonSpellings(names: readonly string[]): Spellings {
 }
 
 export const SERVER_SPELLINGS: Spellings = [
-  ...pythonSpellings(OF_SERVERS),
+  ...pythonSpellings(SERVER_NAMES),
   // Python's mix-in has this hook for what happens around the handler in its thread.
   ["process_request_thread", "finishRequest"],
 ];
-export const HANDLER_SPELLINGS: Spellings = pythonSpellings(OF_HANDLERS);
+export const HANDLER_SPELLINGS: Spellings = pythonSpellings(HANDLER_NAMES);
 
 /** Throws if `target` has or inherits a member spelled the Python way. It would never be used. */
 export function checkSpelling(target: object, owner: string, spellings: Spellings): void {
