@@ -3,16 +3,18 @@ import type { SocketAddress } from "../servers/runtime/address.ts";
 import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 
 /**
- * What a handler can use of its server in every mode. On the event loop, `server` is the server
- * itself: write `declare server: MyServer` in the handler to reach the rest.
+ * The members of its server that a handler can use in every mode. When the handler runs in the
+ * server's own thread, `this.server` is the server itself: write `declare server: MyServer` in the
+ * handler to use its other members.
  */
 export interface HandlerServer<Address = SocketAddress> {
   /** The address that the server listens on. */
   readonly serverAddress: Partial<Address>;
-  /** Makes the server take no further request. */
+  /** Stops the server from taking further requests. */
   shutdown(): Promise<void>;
   /**
-   * Runs a method of the server where the server lives.
+   * Calls the server's method `name`. The method runs in the server's own thread, even if the
+   * handler is in a Worker or a child process.
    *
    * @throws {TypeError} If the server has no such method.
    * @throws {DOMException} A `DataCloneError`, if a value cannot be copied to or from a Worker or
@@ -40,9 +42,9 @@ export interface HandlerServer<Address = SocketAddress> {
 export class BaseRequestHandler<Request = StreamSocket, Address = SocketAddress> {
   /** The connection, or `[data, socket]` for a datagram. */
   request: Request;
-  /** Who sent the request. */
+  /** The address of the client that sent the request. */
   clientAddress: Address;
-  /** The server that took it. */
+  /** The server that received the request. */
   server: HandlerServer<Address>;
 
   readonly #signal = new HandlerSignal();

@@ -8,7 +8,8 @@ import type { RFile } from "./rfile.ts";
 import { PacketWriter, type WFile } from "./wfile.ts";
 
 /**
- * Handles one datagram through `rfile` and `wfile`. What was written goes back as one datagram.
+ * Handles one datagram through `rfile` and `wfile`. Everything written to `wfile` is sent back as
+ * one datagram when the handler ends.
  *
  * @example
  * ```ts
@@ -27,16 +28,16 @@ export class DatagramRequestHandler extends BaseRequestHandler<DatagramRequest> 
 
   /** The datagram. */
   packet: Uint8Array<ArrayBuffer> = this.request[0];
-  /** The server's socket, for replies beyond the one in `wfile`. */
+  /** The server's socket. Use it to send datagrams besides the reply that `wfile` collects. */
   socket: DatagramSocket = this.request[1];
 
   readonly #writer = new PacketWriter();
   #rfile: RFile | undefined;
 
-  /** Collects the reply. */
+  /** Collects the reply, which `finish` sends as one datagram. */
   wfile: WFile = this.#writer;
 
-  /** Reads `packet`. */
+  /** Reads the bytes of `packet` as a file. */
   get rfile(): RFile {
     return this.#rfile ??= new Reader(
       { input: { buffer: new ReadBuffer(this.packet), ended: true }, fill: () => DONE },
@@ -48,7 +49,10 @@ export class DatagramRequestHandler extends BaseRequestHandler<DatagramRequest> 
     this.#rfile = file;
   }
 
-  /** Hook: sends what was written, if anything was, and if the sender has an address. */
+  /**
+   * Hook: sends the reply collected in `wfile`. Nothing is sent if the reply is empty, or if the
+   * sender is a Unix socket with no path.
+   */
   override finish(): void | Promise<void> {
     const { reply } = this.#writer;
     if (reply.length === 0 || this.clientAddress.path === null) return;

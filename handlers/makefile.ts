@@ -8,12 +8,13 @@ import type { RFile } from "./rfile.ts";
 import { StreamWriter, type WFile, WrapperWriter } from "./wfile.ts";
 import { WrapperSource } from "./wrapper_source.ts";
 
+/** The default of `maxReadSize`, which bounds the memory that a client can make one read use. */
 export const DEFAULT_MAX_READ_SIZE: number = 16 * 1024 * 1024;
 
 /**
- * Gives any socket an `rfile` and a `wfile`, as a `StreamRequestHandler` has. They share the
- * socket's buffer, so you can mix them with `recv` and `sendall`. `maxReadSize` is the most bytes in
- * a line or in one read, 16 MiB by default.
+ * Returns an `rfile` and a `wfile` for any socket, like those of a `StreamRequestHandler`. They
+ * share the socket's buffer, so you can mix them with `recv` and `sendall`. `maxReadSize` is the
+ * maximum number of bytes in a line or in one read, 16 MiB by default.
  *
  * @example
  * ```ts no-eval
@@ -40,7 +41,10 @@ export function makefile(
   return filesOf(socket, connectionInContext(socket), maxReadSize, 0);
 }
 
-/** Makes the files of `socket`. If it is a wrapper, `wrapped` is its connection, where known. */
+/**
+ * Creates the `rfile` and `wfile` for `socket`. If `socket` is a user's wrapper around one of the
+ * library's sockets, `wrapped` is the underlying connection, or `undefined` if that is not known.
+ */
 export function filesOf(
   socket: StreamSocket,
   wrapped: Connection | undefined,

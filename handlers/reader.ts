@@ -12,33 +12,35 @@ import {
 import type { ErrorMarker } from "../servers/streams/transport.ts";
 import type { RFile } from "./rfile.ts";
 
-/** Where a reader gets its bytes. */
+/** The source of a {@linkcode Reader}'s bytes: a connection, a wrapper socket or a datagram. */
 export interface Source extends Partial<ErrorMarker> {
   readonly input: { readonly buffer: ReadBuffer; readonly ended: boolean };
   /**
-   * Waits until the buffer has grown or input has ended. The read may be complete at the byte
-   * `last` or, unless that is 0, after `most` more. That matters to a source which must not read
-   * ahead.
+   * Waits until the buffer has grown or input has ended. The other arguments say where the caller's
+   * read could end, for a source that must not read ahead: after `maxBytes` more bytes (0 means no
+   * limit), or at the first byte whose value is `lastByte`.
    */
   fill(signal: AbortSignal | undefined, maxBytes: number, lastByte?: number): Promise<void>;
 }
 
 type Bytes = Uint8Array<ArrayBuffer>;
 
-/** As in Python, -1 is the same as no size. */
+/** The `size` of a read that has no size limit. It is -1, as in Python. */
 const UNSIZED = -1;
 const SIZE = wholeNumber(UNSIZED);
 const EXACT_SIZE = wholeNumber(0);
+/** What `lineLength` returns when the buffer does not yet hold a whole line. */
 const INCOMPLETE = -1;
 const [LF, CR] = [10, 13];
 
-// A U+FEFF at the start of a line is the client's text like any other.
+// `ignoreBOM` keeps a U+FEFF at the start of a line, because it is part of the client's text.
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
 function asBytes(line: Bytes): Bytes {
   return line;
 }
 
+/** Decodes a line as UTF-8, and removes its LF or CRLF. */
 function asText(line: Bytes): string {
   let end = line.length;
   if (line[end - 1] === LF) end -= line[end - 2] === CR ? 2 : 1;
@@ -53,7 +55,10 @@ function isOptions(size: number | ReadOptions): size is ReadOptions {
 export class Reader implements RFile {
   readonly source: Source;
   readonly #maxReadSize: number;
-  /** Kept, so that a search which was given up goes on where it was. */
+  /**
+   * The latest `readuntil` search. It is kept so that a retry after a timeout or an abort resumes
+   * where the search stopped, and does not scan the buffer again.
+   */
   #search: SeparatorSearch | undefined;
 
   constructor(source: Source, maxReadSize: number) {
@@ -73,7 +78,8 @@ export class Reader implements RFile {
   }
 
   async readexactly(size: number, options?: ReadOptions): Promise<Bytes> {
-    // A size is mostly a length prefix, and then the client chose it.
+    // `size` usually comes from a length prefix that the client sent, so an invalid number is
+    // reported as the client's fault.
     if (typeof size === "number" && !EXACT_SIZE.accepts(size)) {
       throw this.#markClientFault(
         new RangeError(`Cannot read ${size} bytes: that is not a length`),
@@ -132,7 +138,10 @@ export class Reader implements RFile {
     return new Lines(this, asBytes, undefined);
   }
 
-  /** The length of the next line, which is 0 at the end, or {@linkcode INCOMPLETE}. */
+  /**
+   * Returns the length of the next line, including its LF and capped at `size`. Returns 0 at the
+   * end of input, and {@linkcode INCOMPLETE} if more input is needed.
+   */
   lineLength(size: number): number {
     const { buffer, ended } = this.source.input;
     const whole = buffer.lineLength();
@@ -142,7 +151,7 @@ export class Reader implements RFile {
     return whole > 0 || ended ? length : INCOMPLETE;
   }
 
-  /** How many of `size` bytes are worth waiting for. */
+  /** Returns how many more bytes the buffer needs to hold `size`, or 0 if input has ended. */
   #missing(size: number): number {
     const { buffer, ended } = this.source.input;
     return ended ? 0 : Math.max(0, size - buffer.length);
@@ -173,7 +182,10 @@ export class Reader implements RFile {
   }
 }
 
-/** Iterates over a reader's lines. A generator would cost several more promises for each. */
+/**
+ * Iterates over a reader's lines. An async generator would allocate several more promises for each
+ * line.
+ */
 class Lines<T> implements AsyncIterableIterator<T> {
   readonly #reader: Reader;
   readonly #convert: (line: Bytes) => T;

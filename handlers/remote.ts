@@ -1,7 +1,7 @@
 import { show } from "../servers/runtime/rules.ts";
 import type { HandlerServer } from "./base_request_handler.ts";
 
-/** The methods of `Server`, each giving a promise. */
+/** The methods of `Server`, each changed to return a promise. */
 export type Remote<Server> = {
   readonly [
     Name in keyof Server & string as Server[Name] extends (...args: never[]) => unknown
@@ -13,8 +13,9 @@ export type Remote<Server> = {
 };
 
 /**
- * Gives a handler its server's methods with their types, in every mode. Each goes through
- * `server.call()`, so a Worker or a child sends and gets copies of the values.
+ * Returns a typed proxy through which a handler can call its server's methods, in every mode. Each
+ * call goes through `server.call()`, so in a Worker or a child process the arguments and the result
+ * are copied.
  *
  * @example
  * ```ts
@@ -36,7 +37,7 @@ export type Remote<Server> = {
  * }
  * ```
  *
- * @throws {TypeError} If `server` is no server.
+ * @throws {TypeError} If `server` is not a server.
  */
 export function remote<Server extends object>(server: Pick<HandlerServer, "call">): Remote<Server> {
   if (typeof server?.call !== "function" || typeof server === "function") {
@@ -50,7 +51,10 @@ export function remote<Server extends object>(server: Pick<HandlerServer, "call"
   });
 }
 
-/** Whether the language looks `name` up by itself, as `await`, `JSON.stringify` and `String` do. */
+/**
+ * Whether JavaScript looks up the property `name` implicitly, as `await` does with `then` and
+ * `JSON.stringify` with `toJSON`. A proxy must not treat such a name as a method of the server.
+ */
 export function isImplicit(name: string | symbol): boolean {
   return typeof name === "symbol" || name === "then" || name === "toJSON" ||
     name in Object.prototype;

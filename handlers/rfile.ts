@@ -2,7 +2,8 @@ import type { ReadOptions } from "../servers/streams/stream_socket.ts";
 
 /**
  * A handler's `rfile`: the client's input. A read that throws has consumed nothing. `for await`
- * over it gives lines as bytes, each with its line feed. Those lines may share an `ArrayBuffer`.
+ * over an `rfile` yields lines as bytes, each with its line feed. Those lines may share an
+ * `ArrayBuffer`.
  */
 export interface RFile extends AsyncIterable<Uint8Array<ArrayBuffer>> {
   /** Reads to the end. */
@@ -20,11 +21,11 @@ export interface RFile extends AsyncIterable<Uint8Array<ArrayBuffer>> {
    * ```
    *
    * @throws {RangeError} If there is no `size`, and the input is longer than `maxReadSize`.
-   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. An aborted `signal` throws its
-   * reason.
+   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. If `signal` aborts, its reason
+   * is thrown instead.
    */
   read(size?: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>>;
-  /** Reads a line with its line feed. Empty at the end of input. */
+  /** Reads a line with its line feed. The result is empty at the end of input. */
   readline(options: ReadOptions): Promise<Uint8Array<ArrayBuffer>>;
   /**
    * Reads a line as bytes, with its line feed, but at most `size` bytes. The result is empty at the
@@ -40,8 +41,8 @@ export interface RFile extends AsyncIterable<Uint8Array<ArrayBuffer>> {
    * ```
    *
    * @throws {RangeError} If there is no `size`, and the line is longer than `maxReadSize`.
-   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. An aborted `signal` throws its
-   * reason.
+   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. If `signal` aborts, its reason
+   * is thrown instead.
    */
   readline(size?: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>>;
   /**
@@ -59,8 +60,8 @@ export interface RFile extends AsyncIterable<Uint8Array<ArrayBuffer>> {
    *
    * @throws {Deno.errors.UnexpectedEof} If the input ends first.
    * @throws {RangeError} At once, if `size` is over `maxReadSize`.
-   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. An aborted `signal` throws its
-   * reason.
+   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. If `signal` aborts, its reason
+   * is thrown instead.
    */
   readexactly(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>>;
   /**
@@ -75,9 +76,9 @@ export interface RFile extends AsyncIterable<Uint8Array<ArrayBuffer>> {
    * ```
    *
    * @throws {Deno.errors.UnexpectedEof} If the input ends first.
-   * @throws {RangeError} If what comes before the separator is longer than `maxReadSize`.
-   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. An aborted `signal` throws its
-   * reason.
+   * @throws {RangeError} If the result, with its separator, would be longer than `maxReadSize`.
+   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. If `signal` aborts, its reason
+   * is thrown instead.
    */
   readuntil(
     separator: Uint8Array | string,
@@ -95,12 +96,12 @@ export interface RFile extends AsyncIterable<Uint8Array<ArrayBuffer>> {
    * ```
    *
    * @throws {RangeError} If the line is longer than `maxReadSize`.
-   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. An aborted `signal` throws its
-   * reason.
+   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. If `signal` aborts, its reason
+   * is thrown instead.
    */
   line(options?: ReadOptions): Promise<string | null>;
   /**
-   * Gives the lines as UTF-8 text, without their LF or CRLF.
+   * Iterates over the lines as UTF-8 text, without their LF or CRLF.
    *
    * @example
    * ```ts
@@ -111,8 +112,8 @@ export interface RFile extends AsyncIterable<Uint8Array<ArrayBuffer>> {
    * ```
    *
    * @throws {RangeError} If a line is longer than `maxReadSize`.
-   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. An aborted `signal` throws its
-   * reason.
+   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. If `signal` aborts, its reason
+   * is thrown instead.
    */
   lines(options?: ReadOptions): AsyncIterableIterator<string>;
 }

@@ -16,8 +16,9 @@ import { DEFAULT_MAX_READ_SIZE, filesOf } from "./makefile.ts";
 import type { RFile } from "./rfile.ts";
 import type { WFile } from "./wfile.ts";
 
-/** As in Python, a buffer size of -1 leaves the choice to the library. */
+/** The range of `rbufsize` and `wbufsize`. As in Python, -1 lets the library choose the size. */
 const BUFFER_SIZE = wholeNumber(-1, 2 ** 30);
+/** The size in bytes of the write buffer when `wbufsize` is -1. */
 const DEFAULT_WRITE_BUFFER = 8192;
 
 /**
@@ -65,25 +66,28 @@ export class StreamRequestHandler extends BaseRequestHandler {
   readonly #class = this.constructor as typeof StreamRequestHandler;
 
   /**
-   * The seconds that a read or a write may make no progress, or `null` for no limit.
+   * The seconds that a read or a write may go without progress, or `null` for no limit.
    *
    * @default {null}
    */
   timeout: number | null = this.#class.timeout;
   /**
-   * The most bytes to read from the socket at once. At 0 or -1 it adapts to the traffic.
+   * The maximum number of bytes to read from the socket at once. With 0 or -1, the size adapts to
+   * the traffic.
    *
    * @default {-1}
    */
   rbufsize: number = this.#class.rbufsize;
   /**
-   * The bytes that `wfile` collects until a flush or a wait for input. -1 is 8 KiB.
+   * The size in bytes of the buffer of `wfile`. The buffer is sent when it is full, on `flush()`,
+   * and when a read has to wait for input. 0 means unbuffered, and -1 means 8 KiB.
    *
    * @default {0}
    */
   wbufsize: number = this.#class.wbufsize;
   /**
-   * The most bytes in a line, a `readexactly()`, a `readuntil()` or a `read()` with no size.
+   * The maximum number of bytes in a line, a `readexactly()`, a `readuntil()` or a `read()` with no
+   * size.
    *
    * @default {16777216}
    */
@@ -95,7 +99,10 @@ export class StreamRequestHandler extends BaseRequestHandler {
    */
   disableNagleAlgorithm: boolean = this.#class.disableNagleAlgorithm;
 
-  /** What lies beneath `request`, even once `setup` has wrapped that. */
+  /**
+   * The connection behind `request`. The constructor looks it up, because a subclass's `setup` may
+   * replace `request` with a wrapper.
+   */
   readonly #connection: Connection | undefined;
   #rfile: RFile | undefined;
   #wfile: WFile | undefined;
@@ -104,6 +111,8 @@ export class StreamRequestHandler extends BaseRequestHandler {
   constructor(request: StreamSocket, clientAddress: SocketAddress, server: HandlerServer) {
     super(request, clientAddress, server);
     this.#connection = connectionOf(server, request, clientAddress);
+    // A subclass's `setup` may start TLS before it calls `super.setup()`. `handlerBeforeSetup` lets
+    // that handshake use the handler's `timeout`, which has not yet been applied to the connection.
     if (this.#connection) this.#connection.handlerBeforeSetup = this;
   }
 
@@ -126,7 +135,8 @@ export class StreamRequestHandler extends BaseRequestHandler {
   }
 
   /**
-   * The output to the client. It keeps call order with `request.sendall`.
+   * The output to the client. Writes through `wfile` and through `request.sendall` are sent in the
+   * order of the calls.
    *
    * @throws {TypeError} If your own `setup` has not yet called `super.setup()`.
    */

@@ -3,19 +3,21 @@ import { DONE, markHandled } from "../servers/runtime/promises.ts";
 import type { Connection } from "../servers/streams/connection.ts";
 import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 
-/** A handler's `wfile`. */
+/** A handler's `wfile`: the output to the client. */
 export interface WFile {
   /**
-   * Writes bytes, or a string as UTF-8. The array may be reused once this has been awaited.
+   * Writes bytes, or a string as UTF-8. The array may be reused once the returned promise has
+   * resolved.
    *
-   * @throws {Deno.errors.TimedOut} If the peer takes nothing for the socket's timeout.
+   * @throws {Deno.errors.TimedOut} If the peer accepts no bytes within the socket's timeout.
    * @throws {Deno.errors.BrokenPipe | Deno.errors.ConnectionReset} If the peer has gone.
    * @throws {Deno.errors.BadResource} If the output has been closed.
    * @throws {RangeError} If 256 MiB of earlier writes are still waiting.
    */
   write(data: Uint8Array | string): Promise<void>;
   /**
-   * Waits until all that was written has gone out. A datagram goes only when the handler ends.
+   * Waits until everything written has been sent. For a datagram it does nothing, because the reply
+   * is sent only when the handler ends.
    *
    * @throws The error of an earlier write that failed.
    */
@@ -38,8 +40,10 @@ export class StreamWriter implements WFile {
     if (refusal) return refusal;
     const bytes = toBytes(data);
     if (this.#bufferSize > 0) return output.buffer(bytes, this.#bufferSize);
-    // With more requests already here, more replies are about to follow. A server sees to it that
-    // these go out even at `Deno.exit()`, and nobody would for a connection of the program's own.
+    // Unread input means that the client is pipelining and more replies will follow, so the write
+    // is deferred to the end of the event loop iteration and sent together with them. A server
+    // flushes deferred writes even at `Deno.exit()`. Nothing does so for a connection that the
+    // program opened itself (the role "own"), so its writes are never deferred.
     return input.buffer.length > 0 && role !== "own" ? output.buffer(bytes) : output.send(bytes);
   }
 
@@ -48,7 +52,10 @@ export class StreamWriter implements WFile {
   }
 }
 
-/** The {@linkcode WFile} of a wrapper. It holds nothing back, so `sendall` cannot overtake it. */
+/**
+ * The {@linkcode WFile} of a `StreamSocket` that the user implemented, such as a wrapper. It does
+ * not buffer, so its writes stay in order with direct calls of the socket's `sendall`.
+ */
 export class WrapperWriter implements WFile {
   readonly #socket: StreamSocket;
   #last = DONE;
@@ -66,7 +73,10 @@ export class WrapperWriter implements WFile {
   }
 }
 
-/** No kernel sends a datagram as long as this, so a reply that grows past it is a runaway. */
+/**
+ * The maximum size of a datagram reply. No kernel sends a datagram of 16 MiB, so the limit only
+ * stops a handler that writes without end from using up memory.
+ */
 const LARGEST_REPLY = 16 * 1024 * 1024;
 
 /** The {@linkcode WFile} of a datagram, which collects the reply. */

@@ -5,23 +5,31 @@ import { ReadBuffer } from "../servers/streams/read_buffer.ts";
 import { reasonOf, type StreamSocket } from "../servers/streams/stream_socket.ts";
 import type { Source } from "./reader.ts";
 
-/** Each line costs a copy of this much, so it is less than a connection would read at once. */
+/**
+ * The most bytes to peek at when searching for a line's end or a separator. Every peek copies the
+ * bytes, and there is a peek for each line, so this is smaller than a connection's usual read.
+ */
 const LOOK_AHEAD = 4096;
+/** The most bytes to request in one `recv` call. */
 const LARGEST_READ = 256 * 1024;
 
 /**
- * Feeds `rfile` from a `StreamSocket` of the program's own making. It cannot share that one's
- * buffer, so it peeks, and takes no byte that the read does not need. `recv` then misses none.
+ * The source of an `rfile` over a `StreamSocket` that the user implemented, such as a wrapper. That
+ * socket's buffer cannot be shared, so this class peeks first and then receives only the bytes that
+ * the current read needs. The remaining bytes stay available to the socket's `recv`.
  */
 export class WrapperSource implements Source {
   readonly #input = { buffer: new ReadBuffer(), ended: false };
   readonly #socket: StreamSocket;
   readonly #connection: Connection | undefined;
-  /** Which input of the connection the bytes here came from. `startTls` begins another. */
+  /**
+   * The connection's `input` object at the time that the buffered bytes were read. `startTls`
+   * replaces that object, so a different one shows that TLS has started since.
+   */
   #origin: unknown;
   #receiving: Promise<void> | undefined;
 
-  /** `connection` is what `socket` wraps, if that is known. */
+  /** `connection` is the connection that `socket` wraps, if that is known. */
   constructor(socket: StreamSocket, connection?: Connection) {
     this.#socket = socket;
     this.#connection = connection;
@@ -47,10 +55,12 @@ export class WrapperSource implements Source {
     const { buffer } = this.input;
     const had = buffer.position + buffer.length;
     let count = Math.min(maxBytes || LARGEST_READ, LARGEST_READ);
-    // Without `peek`, reading ahead is all that is left.
+    // If the socket has no `peek`, the end of a line cannot be found in advance, so the `recv`
+    // below may read ahead.
     if (!this.#receiving && this.#socket.peek) {
       const size = lastByte === undefined ? 1 : Math.min(count, LOOK_AHEAD);
       const ahead = await unlessAborted(this.#socket.peek(size, { signal }), signal);
+      // A concurrent read added bytes to the buffer during the peek, so the caller must look again.
       if (buffer.position + buffer.length > had) return;
       if (lastByte !== undefined) count = ahead.indexOf(lastByte) + 1 || ahead.length || 1;
     }
@@ -64,6 +74,10 @@ export class WrapperSource implements Source {
     else this.#input.ended = true;
   }
 
+  /**
+   * Called once TLS has started. It aborts the connection if cleartext bytes are still buffered,
+   * because the handler would otherwise read them as if they had arrived over TLS.
+   */
   #refuseCleartext(connection: Connection): void {
     this.#origin = connection.input;
     if (this.#input.buffer.length === 0) return;

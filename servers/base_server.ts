@@ -24,7 +24,8 @@ import { Prefetcher } from "./sockets/prefetcher.ts";
 /** The settings of every server, as constructor options. */
 export interface ServerOptions {
   /**
-   * Whether the constructor binds. If not, call `serverBind()` and `serverActivate()`.
+   * Whether the constructor binds the socket. If it is false, call `serverBind()` and
+   * `serverActivate()` yourself.
    *
    * @default {true}
    */
@@ -42,14 +43,14 @@ export interface ServerOptions {
    */
   closeTimeout?: number | null;
   /**
-   * The seconds that a whole request may take, or `null` for no limit. After that its connection is
-   * cut, and its handler gets a quarter of a second to end.
+   * The seconds that a whole request may take, or `null` for no limit. After that the request's
+   * connection is aborted, and its handler gets a quarter of a second to end.
    *
    * @default {null}
    */
   requestTimeout?: number | null;
   /**
-   * Where errors and warnings go.
+   * The logger that receives the server's errors and warnings.
    *
    * @default {console}
    */
@@ -59,12 +60,12 @@ export interface ServerOptions {
 /** The options of `serveForever()`. */
 export interface ServeOptions {
   /**
-   * The idle seconds between calls of `serviceActions()`.
+   * The seconds between calls of `serviceActions()` while the server is idle.
    *
    * @default {0.5}
    */
   pollInterval?: number;
-  /** Stops the serving, as `shutdown()` does. */
+  /** Stops `serveForever()` when it aborts, as `shutdown()` does. */
   signal?: AbortSignal;
 }
 
@@ -74,7 +75,7 @@ export interface ServeOptions {
  *
  * 1. `getRequest` takes the request, and `verifyRequest` may refuse it.
  * 2. `processRequest` calls `finishRequest`, which runs the handler.
- * 3. `handleError` runs if any of that threw.
+ * 3. `handleError` runs if `verifyRequest`, `processRequest` or the handler threw.
  * 4. `shutdownRequest` calls `closeRequest`.
  *
  * To serve something other than a socket, supply `getRequest`. `AsyncMixIn` then works, and so do
@@ -125,16 +126,16 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   /** The seconds that `serverClose()` waits for running handlers, or `null` for no limit. */
   declare closeTimeout: number | null;
   /**
-   * The seconds that a whole request may take, or `null` for no limit. After that its connection is
-   * cut, and its handler gets a quarter of a second to end.
+   * The seconds that a whole request may take, or `null` for no limit. After that the request's
+   * connection is aborted, and its handler gets a quarter of a second to end.
    */
   declare requestTimeout: number | null;
-  /** Where errors and warnings go. */
+  /** The logger that receives the server's errors and warnings. */
   declare logger: Logger;
 
   /** The address that the server listens on. */
   serverAddress: Address;
-  /** The class of which each request gets an instance. */
+  /** The handler class. The server creates one instance of it for each request. */
   RequestHandlerClass: HandlerClass;
 
   readonly #lifecycle: Lifecycle;
@@ -161,14 +162,16 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     this.RequestHandlerClass = RequestHandlerClass;
     this.#lifecycle = new Lifecycle(this, new Settings(this, options));
     checkDenoVersion(this.logger);
-    // With no socket to watch, the only way to learn of a request is to ask for it.
+    // A server with no socket can only detect a request by calling `getRequest` ahead of time.
+    // `TCPServer` replaces this prefetcher with its socket's.
     this.#lifecycle.prefetcher = new Prefetcher(async () => await this.getRequest());
   }
 
   /**
-   * Serves until `shutdown()` or `serverClose()` is called, or the signal aborts. A server that
-   * handles one request at a time first gives the current request half a second. You can call it
-   * again afterwards. A number for `options` is `pollInterval`.
+   * Serves until `shutdown()` or `serverClose()` is called, or `options.signal` aborts. A server
+   * that handles one request at a time then waits up to half a second for the current request. You
+   * can call `serveForever()` again after it has returned. A number for `options` is
+   * `pollInterval`.
    *
    * @throws {Deno.errors.BadResource} If the server is closed, or not bound.
    * @throws {Deno.errors.Busy} If `serveForever()` is already running.
@@ -227,21 +230,25 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   }
 
   #begin(kind: { forever: boolean }): ServeLoop {
-    // Its error would otherwise be retried for ever.
+    // The default `getRequest` always throws. Calling it here reports the missing override to the
+    // caller, whereas the serve loop would log the error and retry for ever.
     if (this.getRequest === BaseServer.prototype.getRequest) this.getRequest();
     return this.#lifecycle.begin(kind);
   }
 
-  /** Takes the request that is waiting through the hooks. Never rejects. */
+  /** Takes the waiting request and runs the server's hooks on it, in order. Never rejects. */
   async #serveOne(loop: ServeLoop): Promise<void> {
     const lifecycle = this.#lifecycle;
     const { socket, requests } = lifecycle;
     let request: Request, clientAddress: Address;
     lifecycle.enter();
-    // A client that the program has accepted by hand is not the one that `getRequest` returns.
+    // `takeAccepted` returns the connection that was accepted last, and forgets it. If the program
+    // has accepted one itself, forget it now, so that it is not mistaken for this request's.
     socket?.takeAccepted?.();
     try {
-      // Past this await, what a request stores in an `AsyncLocalStorage` cannot reach the loop.
+      // `getRequest` is awaited even if it is synchronous, so that the hooks below run in an async
+      // context of their own. A value that they store with `AsyncLocalStorage.enterWith` then
+      // cannot leak into the serve loop.
       const taken = await (socket ? this.getRequest() : lifecycle.prefetcher!.take());
       ({ 0: request, 1: clientAddress } = taken as [Request, Address]);
       this.#backoff.succeed();
@@ -265,7 +272,10 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     lifecycle.leave();
   }
 
-  /** Deals with an error from `getRequest`. */
+  /**
+   * Handles an error from `getRequest`. A dropped datagram goes to `handleError`, and a client's
+   * hang-up is ignored. Any other error is logged unless it is a repeat, and pauses the loop.
+   */
   async #recover(error: unknown, loop: ServeLoop): Promise<void> {
     const { socket, scope, closed } = this.#lifecycle;
     const connection = socket?.takeAccepted?.();
@@ -274,7 +284,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
       const { request, from } = error;
       return await new RequestRecord(this, scope, request, from).report(request, from, error.error);
     }
-    // Only a client's own hang-up is ignored. That of another socket could recur without end.
+    // A hang-up is ignored only if it came from the client being accepted. A hang-up on another
+    // socket that `getRequest` uses could recur on every call, so it needs the log and the pause.
     const fromClient = error === socket?.prefetcher.lastError || faultOf(error, connection);
     if (closed || (socket && fromClient && isHangUp(error))) return;
     const message = messageOf(error);
@@ -288,22 +299,27 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   }
 
   /**
-   * Hook: gives the next request and who sent it. A server with no socket must supply it. While it
-   * waits, no other client is taken, in any mode: a lookup belongs in the handler's `setup`.
+   * Hook: returns the next request and its client's address. A server with no socket must override
+   * it. In every mode, no other request is taken until it returns, so slow work such as a database
+   * lookup belongs in the handler's `setup`.
    */
   getRequest(): [Request, Address] | Promise<[Request, Address]> {
     throw new TypeError(`Cannot get a request: ${this.constructor.name} has no getRequest()`);
   }
 
   /**
-   * Hook: whether to serve this request. A false result or an error refuses and closes it. While it
-   * waits, no other client is taken, in any mode: a lookup belongs in the handler's `setup`.
+   * Hook: returns whether to serve the request. If it returns false or throws, the request is
+   * closed unserved. In every mode, no other request is taken until it returns, so slow work such
+   * as a database lookup belongs in the handler's `setup`.
    */
   verifyRequest(_request: Request, _clientAddress: Address): boolean | Promise<boolean> {
     return true;
   }
 
-  /** Hook: decides when the request is served. Here that is now, before the next is taken. */
+  /**
+   * Hook: decides when the request is served. By default the request is served and closed at once,
+   * before the next request is taken.
+   */
   processRequest(request: Request, clientAddress: Address): void | Promise<void> {
     return this.#lifecycle.requests.process(request, clientAddress, async (record) => {
       await record.finish(request, clientAddress);
@@ -312,7 +328,10 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     });
   }
 
-  /** Hook: runs the handler, here or where a mix-in has put it, and waits until it has ended. */
+  /**
+   * Hook: runs the handler and waits until it has ended. The handler runs in this thread, or in a
+   * Worker or child process under `ThreadingMixIn` or `ForkingMixIn`.
+   */
   finishRequest(request: Request, clientAddress: Address): void | Promise<void> {
     return this.#lifecycle.executor?.run(request, clientAddress) ??
       runHandler(
@@ -321,9 +340,10 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   }
 
   /**
-   * Hook: gets each error of a request. It logs the program's own with their stack, a client's
-   * misconduct in one line, and a client that hung up not at all. Only the request's own client
-   * is excused so: the failure of another connection is the program's to deal with.
+   * Hook: reports the error that a request failed with. By default it ignores a client's hang-up,
+   * logs a one-line warning for any other failure that the client caused, and logs every other
+   * error with its stack. Only the request's own connection counts as the client: the failure of
+   * any other connection is logged as an error in the program.
    */
   handleError(request: Request, clientAddress: Address, error: unknown): void | Promise<void> {
     const connection = this.#lifecycle.requests.connectionOf(request, clientAddress);
@@ -345,7 +365,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   /** Hook: runs in `serveForever()` after each request, and after each idle `pollInterval`. */
   serviceActions(): void | Promise<void> {}
 
-  /** Hook: runs when `handleRequest()` has waited for `timeout` in vain. */
+  /** Hook: runs when no request has arrived within `timeout` seconds in `handleRequest()`. */
   handleTimeout(): void | Promise<void> {}
 
   /** Hook: a socket server's constructor calls it to bind. It cannot be async. */
@@ -355,8 +375,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   serverActivate(): void {}
 
   /**
-   * Runs a method of this server. It works from any handler, also in a Worker or a child.
-   * `remote()` is its typed form.
+   * Calls the method `name` of this server. A handler can use it in every mode, including from a
+   * Worker or a child process. `remote()` is its typed form.
    *
    * @throws {TypeError} If the server has no such method.
    * @throws {DOMException} A `DataCloneError`, if a value cannot be copied to or from a Worker or
@@ -373,7 +393,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
 
   /**
    * Stops taking requests. It does not wait for handlers, so a handler may await it. If you call it
-   * before `serveForever()`, that call returns at once.
+   * before `serveForever()`, the next `serveForever()` returns at once.
    */
   shutdown(): Promise<void> {
     this.#lifecycle.stop();
@@ -387,7 +407,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   serverClose(): Promise<void> {
     const { socket, scope, prefetcher, closed } = this.#lifecycle;
     if (!socket && !closed) {
-      // A `getRequest` that is under way cannot be cancelled, so what it brings is refused.
+      // A pending `getRequest` call cannot be cancelled. If it still returns a request, that
+      // request is closed without being served.
       (prefetcher as Prefetcher<[Request, Address]> | undefined)?.leftover()
         .then((taken) =>
           taken && new RequestRecord(this, scope, taken[0], taken[1]).close(taken[0])

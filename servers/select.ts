@@ -11,10 +11,10 @@ import {
 } from "./streams/stream_socket.ts";
 
 /**
- * Waits until any of `sources` is ready, and gives those that are. A server is ready when a request
- * is waiting. A connection is ready when a read would not wait: it has bytes, has ended or has
- * failed. Nothing is taken from either. After `timeout` seconds, or when one of the servers is
- * closed, the list may be empty.
+ * Waits until any of `sources` is ready, and returns the sources that are ready. A server is ready
+ * when a request is waiting. A connection is ready when a read would not wait: it has bytes, has
+ * ended or has failed. No request or byte is consumed. The result may be empty if `timeout` seconds
+ * pass, or if one of the servers is closed.
  *
  * @example One loop for two servers
  * ```ts no-eval
@@ -29,7 +29,7 @@ import {
  *
  * @throws {TypeError} If a source is neither a server nor a connection.
  * @throws {Deno.errors.BadResource} If a server is closed, or not bound.
- * @throws The reason of `signal`, if that aborts.
+ * @throws The reason of `options.signal`, if the signal aborts.
  */
 export async function select<Source extends Pick<BaseServer, "handleRequest"> | StreamSocket>(
   sources: readonly Source[],
@@ -47,7 +47,8 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
         : watchSocket(source, wake, cleanup.signal)
     );
     await within(timeout, unlessAborted(woken, signal));
-    // One event loop iteration lets the other sources become ready, so that none is passed over.
+    // Wait one event loop iteration so that the other sources can become ready too. Otherwise a
+    // busy source could starve the rest.
     await nextIteration();
     signal?.throwIfAborted();
     return sources.filter((_, i) => tests[i]());
@@ -57,7 +58,10 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
   }
 }
 
-/** Like `watchSocket`, it calls `wake` when its source may be ready, and gives a test of that. */
+/**
+ * Calls `wake` when the server may have a request waiting, until `cleanup` aborts. Returns a
+ * function that checks whether a request is waiting.
+ */
 function watchServer(lifecycle: Lifecycle, wake: () => void, cleanup: AbortSignal): () => boolean {
   const prefetcher = lifecycle.requirePrefetcher("select");
   cleanup.addEventListener("abort", prefetcher.watch(wake));
@@ -65,6 +69,10 @@ function watchServer(lifecycle: Lifecycle, wake: () => void, cleanup: AbortSigna
   return () => !lifecycle.closed && prefetcher.poll();
 }
 
+/**
+ * Calls `wake` once a read of `socket` would not wait. Watching stops when `cleanup` aborts.
+ * Returns a function that checks whether the socket is ready.
+ */
 function watchSocket(socket: unknown, wake: () => void, cleanup: AbortSignal): () => boolean {
   if (!isStreamSocket(socket) || typeof socket.peek !== "function") {
     throw new TypeError(`Cannot select ${show(socket)}: it must be a server or a connection`);
@@ -76,7 +84,9 @@ function watchSocket(socket: unknown, wake: () => void, cleanup: AbortSignal): (
       const error = await (socket as StreamSocket).peek(1, { signal: cleanup }).catch((error) =>
         error
       );
-      // The socket's own time-out is for reads. A failure for good gives the same error again.
+      // The socket's `timeout` applies to reads and not to `select()`, so peek again after a
+      // `TimedOut`. The same error object twice means that the connection has failed permanently,
+      // which counts as ready.
       ready = !(error instanceof Deno.errors.TimedOut) || error === last;
       last = error;
     }

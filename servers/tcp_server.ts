@@ -22,7 +22,10 @@ import type { ListeningSocket, StreamListener } from "./sockets/stream_listener.
 import type { StreamSocket } from "./streams/stream_socket.ts";
 import { TLS, type TlsSettings } from "./streams/tls/settings.ts";
 
-/** The settings of a server with a socket, as constructor options. All are used by the bind. */
+/**
+ * The settings of a server with a socket, as constructor options. They are read when the socket is
+ * bound.
+ */
 export interface TCPServerOptions extends ServerOptions {
   /**
    * The TCP backlog: how many connections the kernel holds for the server to accept.
@@ -31,7 +34,7 @@ export interface TCPServerOptions extends ServerOptions {
    */
   requestQueueSize?: number;
   /**
-   * Sets `SO_REUSEADDR` for UDP. For TCP on Unix, Deno always sets it.
+   * Sets `SO_REUSEADDR` for UDP. For TCP on Unix systems, Deno always sets that option.
    *
    * @default {false}
    */
@@ -43,14 +46,14 @@ export interface TCPServerOptions extends ServerOptions {
    */
   allowReusePort?: boolean;
   /**
-   * Makes a TCP server speak TLS.
+   * The TLS settings of a TCP server, or `null` for plain TCP.
    *
    * @default {null}
    */
   tls?: TlsSettings | null;
   /**
-   * Whether TCP keep-alive is on. Linux starts probing a silent peer after two hours. A number sets
-   * those idle seconds, up to 32767, and needs `--allow-ffi`.
+   * Whether TCP keep-alive is on. Linux starts probing a silent peer after two hours. A number
+   * replaces the two hours with that many seconds, up to 32767, and needs `--allow-ffi`.
    *
    * @default {true}
    */
@@ -64,7 +67,7 @@ export interface TCPServerOptions extends ServerOptions {
   proxyProtocol?: readonly string[] | boolean | null;
 }
 
-/** The most idle seconds that Linux takes. */
+/** The idle time before keep-alive probes start. Linux limits `TCP_KEEPIDLE` to 32767 seconds. */
 const IDLE_SECONDS = wholeNumber(1, 32767);
 
 const KEEP_ALIVE: Rule = {
@@ -78,8 +81,8 @@ const FAMILY: Rule = {
 };
 
 /**
- * A TCP server that handles one request at a time. The type parameters are for the other
- * transports, which descend from it.
+ * A TCP server that handles one request at a time. The type parameters exist for the UDP and Unix
+ * servers, which are subclasses of this class.
  *
  * @example
  * ```ts no-eval
@@ -101,7 +104,10 @@ export class TCPServer<
   Socket = ListeningSocket<Address>,
   Given = HostAndPort,
 > extends BaseServer<Request, Address | SocketAddress> {
-  /** The family in which `""` and `"localhost"` are taken. Any other host shows its own. */
+  /**
+   * The address family used for the hosts `""` and `"localhost"`. Any other host determines its
+   * family itself.
+   */
   static addressFamily: AddressFamily = "inet";
   /** Whether requests are connections or single packets. */
   static readonly socketType: SocketType = "stream";
@@ -131,15 +137,15 @@ export class TCPServer<
 
   /** The TCP backlog: how many connections the kernel holds for the server to accept. */
   declare requestQueueSize: number;
-  /** Sets `SO_REUSEADDR` for UDP. For TCP on Unix, Deno always sets it. */
+  /** Sets `SO_REUSEADDR` for UDP. For TCP on Unix systems, Deno always sets that option. */
   declare allowReuseAddress: boolean;
   /** Lets several servers share one TCP port, on Linux. Needs `--unstable-net`. */
   declare allowReusePort: boolean;
-  /** Makes a TCP server speak TLS. */
+  /** The TLS settings of a TCP server, or `null` for plain TCP. */
   declare tls: TlsSettings | null;
   /**
-   * Whether TCP keep-alive is on. Linux starts probing a silent peer after two hours. A number sets
-   * those idle seconds, up to 32767, and needs `--allow-ffi`.
+   * Whether TCP keep-alive is on. Linux starts probing a silent peer after two hours. A number
+   * replaces the two hours with that many seconds, up to 32767, and needs `--allow-ffi`.
    */
   declare keepAlive: boolean | number;
   /**
@@ -163,8 +169,8 @@ export class TCPServer<
    * `bindAndActivate`.
    *
    * @throws {TypeError | RangeError} If the handler class, the address or a setting cannot be used.
-   * @throws {Deno.errors.AddrInUse} If another server listens there. Deno's other errors pass too.
-   * @throws {Deno.errors.NotSupported} If it needs `--unstable-net`.
+   * @throws {Deno.errors.AddrInUse} If the address is in use. Deno's other errors are rethrown too.
+   * @throws {Deno.errors.NotSupported} If the socket needs `--unstable-net`, and the flag is off.
    */
   constructor(
     serverAddress: NoInfer<Given>,
@@ -189,14 +195,15 @@ export class TCPServer<
       refusePromise("serverBind", this.serverBind());
       refusePromise("serverActivate", this.serverActivate());
     } catch (error) {
-      // Not serverClose(): a subclass's would run before its fields exist.
+      // `serverClose()` is not called, because a subclass's override of it would run before the
+      // subclass's fields have been initialised.
       markHandled(this.#lifecycle.close(0));
       throw error;
     }
   }
 
   /**
-   * The server's own socket.
+   * The socket that the server listens on.
    *
    * @throws {Deno.errors.BadResource} If the server is not bound yet.
    */
@@ -208,8 +215,8 @@ export class TCPServer<
   /**
    * Hook: binds `serverAddress` and listens, which Deno does in one step. It cannot be async.
    *
-   * @throws {Deno.errors.AddrInUse} If another server listens there. Deno's other errors pass too.
-   * @throws {Deno.errors.NotSupported} If it needs `--unstable-net`.
+   * @throws {Deno.errors.AddrInUse} If the address is in use. Deno's other errors are rethrown too.
+   * @throws {Deno.errors.NotSupported} If the socket needs `--unstable-net`, and the flag is off.
    * @throws {Deno.errors.BadResource} If the server is closed, or already bound.
    */
   override serverBind(): void {
@@ -234,7 +241,7 @@ export class TCPServer<
   }
 
   /**
-   * The socket's file descriptor. To wait for several servers, use `select()` instead.
+   * Returns the socket's file descriptor. To wait for several servers, use `select()` instead.
    *
    * @throws {Deno.errors.NotSupported} Outside Linux, or without `--allow-ffi`.
    */
@@ -243,12 +250,12 @@ export class TCPServer<
     return this.#descriptor ??= findDescriptor(this.#lifecycle.socket!.addr);
   }
 
-  /** Hook: accepts the client that is waiting. If it is slow, it holds up every other client. */
+  /** Hook: accepts the waiting client. A slow override delays every other client. */
   override getRequest(): [Request, Address] | Promise<[Request, Address]> {
     return (this.socket as StreamListener).accept() as Promise<[Request, Address]>;
   }
 
-  /** Hook: waits until all that was written has gone out, then calls `closeRequest`. */
+  /** Hook: waits until the connection's queued output has been sent, then calls `closeRequest`. */
   override shutdownRequest(request: Request): void | Promise<void> {
     const draining = this.#lifecycle.requests.connectionOf(request)?.drain();
     return draining ? draining.then(() => this.closeRequest(request)) : this.closeRequest(request);
@@ -260,6 +267,7 @@ export class TCPServer<
   }
 }
 
+/** Throws if `result`, which the hook named `hook` returned to the constructor, is a promise. */
 function refusePromise(hook: string, result: unknown): void {
   if (!(result instanceof Promise)) return;
   markHandled(result);

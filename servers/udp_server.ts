@@ -13,23 +13,31 @@ import { TCPServer, type TCPServerOptions } from "./tcp_server.ts";
 /** The settings of a datagram server, as constructor options. */
 export interface UDPServerOptions extends TCPServerOptions {
   /**
-   * The most bytes in a datagram. A longer one goes to `handleError`, and to no handler.
+   * The maximum size of a datagram, in bytes. A longer datagram is reported to `handleError`, and
+   * no handler runs for it.
    *
    * @default {65535}
    */
   maxPacketSize?: number;
   /**
-   * The bytes of the kernel's queue for UDP, or `null` for its default. Needs `--allow-ffi`.
+   * The size in bytes of the kernel's UDP receive buffer, or `null` for the kernel's default.
+   * Setting a size needs `--allow-ffi`.
    *
    * @default {null}
    */
   receiveBufferSize?: number | null;
 }
 
-/** The server keeps one buffer of `maxPacketSize`. No kernel passes a datagram as long as this. */
+/**
+ * The upper limit of `maxPacketSize`, which is bounded because the server allocates a buffer of
+ * that size. No kernel delivers a datagram of 16 MiB.
+ */
 const LARGEST_PACKET = 16 * 1024 * 1024;
 
-/** The kernel doubles the size, and keeps it in 31 bits. */
+/**
+ * The range of `receiveBufferSize`. The kernel doubles the value, and the result must fit in 31
+ * bits.
+ */
 const BYTES = wholeNumber(1, 2 ** 30 - 1);
 const BUFFER_SIZE: Rule = {
   expected: `${BYTES.expected}, or null`,
@@ -69,17 +77,23 @@ export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
     });
   }
 
-  /** The most bytes in a datagram. A longer one goes to `handleError`, and to no handler. */
+  /**
+   * The maximum size of a datagram, in bytes. A longer datagram is reported to `handleError`, and
+   * no handler runs for it.
+   */
   declare maxPacketSize: number;
-  /** The bytes of the kernel's queue for UDP, or `null` for its default. Needs `--allow-ffi`. */
+  /**
+   * The size in bytes of the kernel's UDP receive buffer, or `null` for the kernel's default.
+   * Setting a size needs `--allow-ffi`.
+   */
   declare receiveBufferSize: number | null;
 
   /**
    * Binds. If that fails, nothing is left open. A boolean for `options` is `bindAndActivate`.
    *
    * @throws {TypeError | RangeError} If the handler class, the address or a setting cannot be used.
-   * @throws {Deno.errors.AddrInUse} If another server listens there. Deno's other errors pass too.
-   * @throws {Deno.errors.NotSupported} If it needs `--unstable-net`.
+   * @throws {Deno.errors.AddrInUse} If the address is in use. Deno's other errors are rethrown too.
+   * @throws {Deno.errors.NotSupported} If the socket needs `--unstable-net`, and the flag is off.
    */
   constructor(
     serverAddress: NoInfer<Given>,
@@ -90,9 +104,10 @@ export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
   }
 
   /**
-   * Makes a UDP server receive a multicast group until it closes. Bind `""`, or `"::"` for IPv6.
-   * The interface is a name or an address, or for IPv6 an index. With none, the kernel picks one.
-   * Afterwards, this machine also hears what the server sends to a group.
+   * Joins a multicast group until the server closes. The server should be bound to `""`, or to
+   * `"::"` for IPv6. `networkInterface` is a name or an address, or for IPv6 an index. If it is
+   * omitted, the kernel picks an interface. Joining also turns on multicast loopback, so this
+   * machine receives what the server sends to a group.
    *
    * @throws {TypeError} If `group` is not a multicast address, or the bound address would not
    * receive it.
@@ -103,11 +118,11 @@ export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
     await (this.socket as DatagramEndpoint).joinMulticast(group, networkInterface);
   }
 
-  /** Hook: receives the datagram that is waiting. If it is slow, it holds up all the others. */
+  /** Hook: receives the waiting datagram. A slow override delays every other datagram. */
   override getRequest(): [DatagramRequest, Address] | Promise<[DatagramRequest, Address]> {
     return (this.socket as DatagramEndpoint).receive() as Promise<[DatagramRequest, Address]>;
   }
 
-  /** Hook: a datagram holds nothing that needs closing. */
+  /** Hook: does nothing by default, because a datagram has no connection to close. */
   override closeRequest(_request: DatagramRequest): void | Promise<void> {}
 }

@@ -5,7 +5,7 @@ import { TCPServer } from "./tcp_server.ts";
 
 /**
  * A server on a Unix stream socket that handles one request at a time. It replaces a leftover
- * socket file that nobody listens on, and removes its own when it closes.
+ * socket file that nobody listens on, and removes its own socket file when it closes.
  */
 export class UnixStreamServer extends TCPServer<
   StreamSocket,

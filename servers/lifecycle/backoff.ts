@@ -1,19 +1,25 @@
 import { now } from "../runtime/timing.ts";
 
-/** Short enough to go unnoticed after a single failure. */
+/** The pause after a first failure, short enough that clients do not notice a single failure. */
 const FIRST_SECONDS = 0.005;
-/** Long enough not to spin, and short enough to recover promptly. */
+/** The longest pause: long enough to avoid a busy loop, and short enough to recover promptly. */
 const LONGEST_SECONDS = 1;
-/** Failures closer together than this are one spell of trouble, which gets one warning. */
+/**
+ * A failure with the same message within this time of the previous failure is a repeat, so that a
+ * continuing problem is logged only once.
+ */
 const REPEAT_MILLISECONDS = 10_000;
 
-/** Paces a server that cannot take requests, as when the process is out of descriptors. */
+/**
+ * Exponential backoff for a server that cannot take requests, for example because the process has
+ * run out of file descriptors.
+ */
 export class Backoff {
   #seconds = 0;
   #lastMessage = "";
   #lastTime = -Infinity;
 
-  /** Notes a failure. Gives the seconds to pause, and whether this is news. */
+  /** Records a failure. Returns the seconds to pause, and `isNew`, which is false for a repeat. */
   fail(message: string): { seconds: number; isNew: boolean } {
     const isNew = message !== this.#lastMessage || now() - this.#lastTime > REPEAT_MILLISECONDS;
     this.#lastMessage = message;

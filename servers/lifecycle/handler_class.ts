@@ -5,27 +5,29 @@ import { checkSpelling, HANDLER_SPELLINGS } from "../settings/spelling.ts";
 
 /** An instance of a handler class. */
 export interface Handler {
-  /** Runs first. */
+  /** Prepares the handler. It runs before `handle`. */
   setup(): void | Promise<void>;
   /** Serves the request. */
   handle(): void | Promise<void>;
-  /** Runs last. */
+  /** Cleans up. It runs after `handle`, even if `handle` has thrown. */
   finish(): void | Promise<void>;
 }
 
 /**
- * Only its type is used. TypeScript compares the parameters of a class's constructor both ways,
- * which lets a `HandlerClass` of no particular request be passed on to any server.
+ * A class that is declared only for the type of its constructor. TypeScript compares the parameters
+ * of a class's constructor bivariantly, so a `HandlerClass` with no request type can be passed to
+ * any server. A plain `new (...) => Handler` type would not allow that.
+ *
  * @internal
  */
 export declare class HandlerShape<Request> implements Handler {
   /** Makes the handler of one request. */
   constructor(request: Request, clientAddress: never, server: never, ...more: never[]);
-  /** Runs first. */
+  /** Prepares the handler. It runs before `handle`. */
   setup(): void | Promise<void>;
   /** Serves the request. */
   handle(): void | Promise<void>;
-  /** Runs last. */
+  /** Cleans up. It runs after `handle`, even if `handle` has thrown. */
   finish(): void | Promise<void>;
 }
 
@@ -36,11 +38,11 @@ export type HandlerConstructor<Request> = typeof HandlerShape<Request>;
 export interface HandlerClass<Request = never> extends HandlerConstructor<Request> {
   /** The URL of the module that exports the class, for Workers and children. */
   readonly module?: string;
-  /** The kind of server that the class needs, if it needs one kind. */
+  /** The socket type that the server must have. If it is absent, the class suits any server. */
   readonly socketType?: SocketType;
 }
 
-/** Throws unless `Handler` is a handler class with nothing misspelled and sound settings. */
+/** Throws unless `Handler` is a handler class with no Python spellings and with valid settings. */
 export function checkHandlerClass(Handler: HandlerClass): void {
   if (typeof Handler !== "function" || typeof Handler.prototype?.handle !== "function") {
     throw new TypeError(

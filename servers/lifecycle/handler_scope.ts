@@ -6,16 +6,24 @@ import { nextIteration } from "../runtime/timing.ts";
 
 const SCOPE = Symbol("scope");
 
-/** How far a chain of causes is followed. It may be a cycle. */
+/**
+ * How many `cause` links of an error are followed. The chain may be a cycle, so it needs a limit.
+ */
 const MAX_CAUSE_DEPTH = 4;
 
-/** What the handlers of one server share, on the event loop or in one Worker or child. */
+/**
+ * The state that one server's handlers share within a thread or process: the logger, the abort
+ * signals, and a listener for unhandled rejections. Each Worker or child has its own scope.
+ */
 export class HandlerScope implements Scope {
-  /** The controllers of the running handlers that have read their `signal`. */
+  /** The `AbortController` of each running handler that has read its `signal`, used as a set. */
   readonly controllers: BusyMap<AbortController, AbortController> = new BusyMap();
-  /** The handler classes whose fields have been checked, which takes an instance. */
+  /**
+   * The handler classes whose instance fields have been validated. That needs an instance, so it is
+   * done on a class's first request.
+   */
   readonly checked: WeakSet<object> = new WeakSet();
-  /** The reason that signals abort with, once the server is closing. */
+  /** The abort reason for the handlers' signals. It is set when the server starts to close. */
   closing: DOMException | undefined;
 
   readonly #owner: { readonly logger: Logger };
@@ -27,7 +35,7 @@ export class HandlerScope implements Scope {
     this.#owner = owner;
   }
 
-  /** Returns the scope of a server. A unit test's own mock of a server has none. */
+  /** Returns the scope attached to `server`, or `undefined` for a mock server in a unit test. */
   static of(server: unknown): HandlerScope | undefined {
     return (server as { [SCOPE]?: HandlerScope } | undefined)?.[SCOPE];
   }
@@ -36,12 +44,19 @@ export class HandlerScope implements Scope {
     return this.#owner.logger;
   }
 
-  /** Makes this the scope of `server`, which may be a stand-in. */
+  /**
+   * Attaches this scope to `server`, which is a real server or, in a Worker or child, the object
+   * that handlers get as `this.server`.
+   */
   attach(server: object): void {
     Object.defineProperty(server, SCOPE, { value: this });
   }
 
-  /** Counts a serve loop or a handler as running. A read that it leaves cannot end the program. */
+  /**
+   * Counts a serve loop or a handler as running until {@linkcode leave}. It also starts to listen
+   * for unhandled rejections, so that the failure of a read that nobody awaits cannot end the
+   * process.
+   */
   enter(): void {
     this.#running++;
     if (!this.#listening) addEventListener("unhandledrejection", this.#onRejection);
@@ -63,7 +78,8 @@ export class HandlerScope implements Scope {
   /** Stops listening for unhandled rejections, now or when the last handler has ended. */
   async close(): Promise<void> {
     this.#closed = true;
-    // The reads that have just failed are reported in the next event loop iteration.
+    // Closing has just rejected the pending reads. Their `unhandledrejection` events fire in the
+    // next event loop iteration, so the listener has to stay until then.
     await nextIteration();
     if (this.#running > 0) return;
     removeEventListener("unhandledrejection", this.#onRejection);
@@ -74,9 +90,10 @@ export class HandlerScope implements Scope {
 }
 
 /**
- * Keeps an unhandled rejection from ending the program, if it is the error of a server's socket. A
- * handler may leave a read running to see its client leave, and that read must fail at the close.
- * `scope` is the server on whose behalf the rejected code ran, if there is one.
+ * Stops an unhandled rejection from ending the process, if its reason is (or was caused by) an
+ * error on one of a server's sockets. A handler may leave a read pending to detect that its client
+ * has disconnected, and that read rejects when the connection closes. `scope` belongs to the server
+ * whose hook or handler started the rejected code, and is `undefined` if no server did.
  */
 export function catchSocketError(event: Event, scope: Scope | undefined): void {
   const { reason } = event as PromiseRejectionEvent;
@@ -85,11 +102,14 @@ export function catchSocketError(event: Event, scope: Scope | undefined): void {
   const mark = markOf(root);
   if (!mark || event.defaultPrevented) return;
   const owner = typeof mark.owner === "object" ? mark.owner : undefined;
-  // A socket that the rest of the program has made fails the program, as any other would.
+  // If the socket was both created and used outside any server, the rejection is left to end the
+  // process like any other unhandled rejection.
   if (owner && !owner.scope && !scope) return;
   event.preventDefault();
   const logger = (owner?.scope ?? scope)?.logger ?? console;
-  // Outside its own request the error has stopped some other task, such as a broadcast loop.
+  // An error that was wrapped, or that surfaced outside the socket's own request, has stopped some
+  // other task, such as a broadcast loop, so it is logged with its stack. Otherwise a "client"
+  // fault gets a one-line warning, and an "expected" fault is ignored.
   const context = currentContext();
   const inOwnRequest = context && (!owner || owner.role === "own" || owner === context.connection);
   if (root !== reason || !inOwnRequest) logError(logger, "Nothing awaited this", reason);
@@ -101,7 +121,10 @@ export function catchSocketError(event: Event, scope: Scope | undefined): void {
 /** The key under which a handler keeps its {@linkcode HandlerSignal}. */
 export const SIGNAL = Symbol("signal");
 
-/** The state behind one handler's `signal`. The `AbortSignal` is made only if it is read. */
+/**
+ * The state of one handler's `signal`. The `AbortController` is created only when the signal is
+ * read or aborted, because most handlers never use it.
+ */
 export class HandlerSignal {
   #controller: AbortController | undefined;
   #scope: HandlerScope | undefined;
@@ -111,7 +134,7 @@ export class HandlerSignal {
     return (handler as { [SIGNAL]?: HandlerSignal })[SIGNAL];
   }
 
-  /** Returns the signal. From now until {@linkcode end}, it aborts when `scope` closes. */
+  /** Returns the signal. Until {@linkcode end} is called, `scope.abortSignals()` aborts it. */
   get(scope: HandlerScope | undefined): AbortSignal {
     if (this.#controller) return this.#controller.signal;
     const controller = this.#controller = new AbortController();
@@ -125,7 +148,7 @@ export class HandlerSignal {
     this.end();
   }
 
-  /** Removes the signal from its scope, so that the listeners left on it can be collected. */
+  /** Removes the signal from its scope, so that its listeners can be garbage-collected. */
   end(): void {
     this.#ended = true;
     this.#scope?.controllers.delete(this.#controller!);

@@ -13,8 +13,8 @@ import { RequestTable } from "./request_table.ts";
 import { ServeLoop } from "./serve_loop.ts";
 
 /**
- * How long a stopped `serveForever()` waits for the request in hand. If it waited for good, one
- * idle client would keep the program from ever reaching `serverClose()`.
+ * How long a stopped `serveForever()` waits for the current request before it returns. Without a
+ * limit, one idle client could keep the program from ever reaching `serverClose()`.
  */
 const GRACE_SECONDS = 0.5;
 
@@ -22,42 +22,54 @@ const LIFECYCLE = Symbol("lifecycle");
 
 type Server = Hooks & { readonly logger: Logger; readonly requestTimeout: unknown };
 
-/** Another place to run handlers: Workers or children. */
+/** Runs handlers outside the server's thread, in Workers or child processes. */
 export interface Executor {
-  /** Gets ready to serve. Rejects if the handler cannot run there. */
+  /** Prepares to run handlers. Rejects if a Worker or child cannot load the handler class. */
   open(): Promise<void>;
+  /** Runs the handler for one request, and settles when the handler has ended. */
   run(request: unknown, clientAddress: unknown): Promise<void>;
-  /** The server has stopped taking requests, perhaps only for now. */
+  /** Called when the last serve loop has ended. The server may start serving again later. */
   rest(): void;
   /** Aborts the signal of every handler. */
   abortSignals(): void;
-  /** Ends everything that it started. Requests still running fail with `reason`. */
+  /** Ends all Workers or children. Requests that are still running fail with `reason`. */
   close(reason: Error): Promise<void>;
 }
 
 /**
- * When a server takes requests and how it stops. It is kept off the server's own surface, where
- * any name could clash with a subclass's. Transports and mix-ins plug into its public fields.
+ * A server's internal state: its serve loops, its running requests and the steps of closing. This
+ * is a separate object because any member of the server itself could clash with a name in a user's
+ * subclass. The socket servers and the mix-ins configure it by assigning to its public fields.
  */
 export class Lifecycle {
   readonly settings: Settings;
   readonly scope: HandlerScope;
   readonly requests: RequestTable;
-  /** Where requests come from. `undefined` while a server that needs a socket has none. */
+  /** The source of requests. It is `undefined` while a socket server is not yet bound. */
   prefetcher: Prefetcher<unknown> | undefined;
   socket: BoundSocket | undefined;
-  /** Whether the kernel was left to pick the port. */
+  /** Whether the server was bound to port 0, so that the kernel chose the port. */
   anyPort = false;
   executor: Executor | undefined;
-  /** Once closing has begun, resolves when it has ended, also if `close` did not wait for that. */
+  /**
+   * Set by {@linkcode close}. It resolves when closing is complete, which under the "leave" policy
+   * can be later than the promise that `close` returns.
+   */
   drained: Promise<void> = DONE;
-  /** The most requests that may run at once. */
+  /** Returns the maximum number of requests that may run at once. */
   limit: () => number = () => Infinity;
-  /** Whether closing waits for running handlers, leaves them to it, or cuts them off. */
+  /**
+   * Returns what {@linkcode close} does about running handlers:
+   * - "wait" waits for them, up to the timeout, and then aborts their connections.
+   * - "leave" does the same in the background, without making the caller wait.
+   * - "cut" aborts their connections at once.
+   */
   onClose: () => "wait" | "leave" | "cut" = () => "wait";
 
   #loops: ServeLoop[] = [];
+  /** Resolves when the most recently started serve loop has ended. Loops run one at a time. */
   #lastLoop = DONE;
+  /** Whether the next `serveForever()` must stop at once, because `stop` was called before it. */
   #stopPending = false;
   #running = 0;
   #onIdle: (() => void) | undefined;
@@ -75,7 +87,10 @@ export class Lifecycle {
     Object.defineProperty(server, LIFECYCLE, { value: this });
   }
 
-  /** Returns the lifecycle of `value`, if that is a server and not a stand-in or a mock. */
+  /**
+   * Returns the lifecycle of `value`, or `undefined` if `value` is not a real server. A mock has no
+   * lifecycle, and neither has a handler's `this.server` in a Worker or child.
+   */
   static find(value: unknown): Lifecycle | undefined {
     return (value as { [LIFECYCLE]?: Lifecycle } | undefined)?.[LIFECYCLE];
   }
@@ -90,7 +105,10 @@ export class Lifecycle {
     return this.#closed;
   }
 
-  /** The source of requests. Throws if the server is in no state to `action`. */
+  /**
+   * Returns the prefetcher, or throws if the server is closed or not bound. `action` completes the
+   * error message "Cannot …".
+   */
   requirePrefetcher(action: string): Prefetcher<unknown> {
     if (this.#closed) throw new Deno.errors.BadResource(`Cannot ${action}: the server is closed`);
     if (this.prefetcher) return this.prefetcher;
@@ -99,7 +117,7 @@ export class Lifecycle {
     );
   }
 
-  /** Starts a loop. Pass it to {@linkcode runLoop} at once. */
+  /** Creates and registers a serve loop. The caller must pass it to {@linkcode runLoop} at once. */
   begin({ forever }: { forever: boolean }): ServeLoop {
     const prefetcher = this.requirePrefetcher("serve");
     this.settings.verify();
@@ -112,7 +130,10 @@ export class Lifecycle {
     return loop;
   }
 
-  /** Runs `serve` once the loops before this one have ended and the executor is ready. */
+  /**
+   * Runs `serve`, the body of `loop`, once all earlier loops have ended and the executor is ready.
+   * The result settles when `serve` does, or earlier if the loop is abandoned.
+   */
   runLoop(loop: ServeLoop, serve: () => Promise<void>): Promise<void> {
     const finished = this.#lastLoop.then(async () => {
       if (loop.stopped) return;
@@ -124,7 +145,8 @@ export class Lifecycle {
         this.scope.leave();
       });
     }).finally(async () => {
-      // A second shutdown() on the heels of the first is meant for this loop, not for the next.
+      // A stopped loop stays registered for one more event loop iteration. A second `shutdown()`
+      // that closely follows the first then applies to this loop, and not to the next one.
       if (loop.stopped) await nextIteration();
       this.#loops = this.#loops.filter((other) => other !== loop);
       if (this.#loops.length === 0) this.executor?.rest();
@@ -133,7 +155,10 @@ export class Lifecycle {
     return Promise.race([finished, loop.abandoned]).finally(() => loop.abandon());
   }
 
-  /** Stops the loops under way. With no `serveForever()` among them, it also stops the next. */
+  /**
+   * Stops every serve loop. If no `serveForever()` is running, the next `serveForever()` stops as
+   * soon as it starts.
+   */
   stop(): void {
     this.#stopPending = !this.#loops.some((loop) => loop.forever && !loop.returned);
     for (const loop of this.#loops) loop.stop(loop.forever ? GRACE_SECONDS : null);
@@ -149,7 +174,10 @@ export class Lifecycle {
     for (const loop of this.#loops) loop.recheck();
   }
 
-  /** Closes the server, giving handlers `timeout` seconds. Later calls share the outcome. */
+  /**
+   * Closes the server, and waits up to `timeout` seconds for running handlers. Later calls return
+   * the same promise.
+   */
   close(timeout: number | null): Promise<void> {
     if (this.#closed) return this.#closing;
     this.#closed = true;
@@ -159,12 +187,17 @@ export class Lifecycle {
     const closing = this.drained = this.#drain(policy === "cut" ? 0 : timeout);
     if (policy !== "leave" || this.#running === 0) this.#closing = closing;
     else this.#closing = Promise.resolve(stopped).then(nextIteration);
-    // Last, because a listener on a signal may call back into the server.
+    // The signals are aborted last, because an abort listener may call back into the server and
+    // must find it in its closed state.
     this.executor?.abortSignals();
     this.scope.abortSignals();
     return this.#closing;
   }
 
+  /**
+   * Waits up to `timeout` seconds for running requests, then closes the executor and the socket,
+   * which fails the remaining requests. Their handlers get `UNWIND_SECONDS` more to end.
+   */
   async #drain(timeout: number | null): Promise<void> {
     const idle = new Promise<void>((resolve) => this.#onIdle = resolve);
     if (this.#running > 0 && timeout !== 0) await within(timeout, idle);
@@ -178,7 +211,10 @@ export class Lifecycle {
   }
 }
 
-/** Returns the connection that `request` is, or that a hook of `server` has wrapped in it. */
+/**
+ * Returns the `Connection` behind `request`, which is either the library's own socket or a wrapper
+ * that a hook of `server` has put around that socket.
+ */
 export function connectionOf(
   server: unknown,
   request: unknown,

@@ -6,23 +6,26 @@ import { DONE, ignore } from "../runtime/promises.ts";
 import { Alarm, within } from "../runtime/timing.ts";
 import type { Connection } from "../streams/connection.ts";
 
-/** How long a handler gets to run `finish` after its connection has been cut. */
+/** How long a handler gets to run `finish` and end after its connection has been aborted. */
 export const UNWIND_SECONDS = 0.25;
 
-/** The hooks of a server that a record calls. */
+/** The hooks of a server that a {@linkcode RequestRecord} calls. */
 export interface Hooks {
   finishRequest(request: unknown, clientAddress: unknown): void | Promise<void>;
   handleError(request: unknown, clientAddress: unknown, error: unknown): void | Promise<void>;
   shutdownRequest(request: unknown): void | Promise<void>;
 }
 
-/** The `requestTimeout` of one request. */
+/** The timer that enforces `requestTimeout` for one request. */
 export class Deadline {
-  /** The `TimedOut` error, once the time is up. */
+  /** The `TimedOut` error. It is `undefined` until the deadline has passed. */
   error: Error | undefined;
-  /** Resolves with that error when the time is up. */
+  /** Resolves with `error` when the deadline passes. */
   readonly expired: Promise<Error>;
-  /** Resolves with that error when the handler has also had {@linkcode UNWIND_SECONDS} to end. */
+  /**
+   * Resolves with `error` once the deadline has passed and the handler has had a further
+   * {@linkcode UNWIND_SECONDS} to end, or sooner if `clear` is called during that time.
+   */
   readonly abandoned: Promise<Error>;
 
   readonly #alarm: Alarm;
@@ -48,9 +51,10 @@ export class Deadline {
 }
 
 /**
- * What a server knows of one request, from `getRequest` until it is closed. The record calls
- * `handleError` and `shutdownRequest` at most once each, however many steps of the request fail.
- * A hook may pass on a wrapper, so the methods take the request that their caller was given.
+ * The state of one request, from `getRequest` until the request is closed. The record calls
+ * `handleError` and `shutdownRequest` at most once each, however many steps of the request fail. A
+ * hook may replace the request with a wrapper, so the methods take the request as an argument, and
+ * do not use `this.request`.
  */
 export class RequestRecord implements Context {
   readonly scope: Scope;
@@ -58,12 +62,20 @@ export class RequestRecord implements Context {
   readonly clientAddress: unknown;
   readonly connection: Connection | undefined;
   readonly deadline: Deadline | undefined;
-  /** The last step that has begun, or has been skipped. At "finished" the handler has ended and its output is sent. */
+  /**
+   * The latest step of the request that has begun. It skips to "handler" if the deadline passed
+   * before `finishRequest` could be called. "finished" means that the handler has ended and its
+   * output has been sent. Only a request with a deadline is sure to be tracked past
+   * "finishRequest".
+   */
   stage: "verifyRequest" | "processRequest" | "finishRequest" | "handler" | "finished" =
     "verifyRequest";
-  /** Settles when the library's own `processRequest` is done, if a hook has called that. */
+  /**
+   * Settles when the library's `processRequest` has served the request. It is `undefined` until
+   * that method is called, which an override may never do.
+   */
   serving: Promise<void> | undefined;
-  /** Resolves when the hooks that were raced against the deadline have really returned. */
+  /** Resolves when every hook passed to `race` has settled, which may be after the deadline. */
   hooksReturned: Promise<unknown> = DONE;
 
   readonly #server: Hooks;
@@ -91,12 +103,19 @@ export class RequestRecord implements Context {
     return this.#closed;
   }
 
-  /** Runs `steps` with this record as the async context, unless nothing would ever look for it. */
+  /**
+   * Runs `steps` with this record as the async context. That is skipped for a request with neither
+   * a connection nor a deadline, because those are all that the context is read for.
+   */
   run<T>(steps: () => T): T {
     return this.connection || this.deadline ? runIn(this, steps) : steps();
   }
 
-  /** Settles as `hook` does. After the deadline it stops waiting, and rejects with `TimedOut`. */
+  /**
+   * Waits for `hook`, the result of calling a hook, and settles the same way. If the deadline
+   * passes first, it waits at most {@linkcode UNWIND_SECONDS} longer, and then rejects with the
+   * `TimedOut` error, unless the request has already reached the stage "finished".
+   */
   race<T>(hook: T | Promise<T>): T | Promise<T> {
     const { deadline } = this;
     if (!deadline) return hook;
@@ -111,7 +130,10 @@ export class RequestRecord implements Context {
     });
   }
 
-  /** Calls `finishRequest`. A deadline also covers the sending of what the handler wrote. */
+  /**
+   * Calls `finishRequest`. If the request has a deadline, this also waits until the handler's
+   * output has been sent, so that the deadline covers the sending.
+   */
   finish(request: unknown, clientAddress: unknown): void | Promise<void> {
     this.stage = this.deadline?.error ? "handler" : "finishRequest";
     if (!this.deadline) return this.#server.finishRequest(request, clientAddress);
@@ -125,7 +147,7 @@ export class RequestRecord implements Context {
     this.stage = "finished";
   }
 
-  /** Passes the request's first error to `handleError`, and logs any other. Never rejects. */
+  /** Passes the request's first error to `handleError`, and logs later errors. Never rejects. */
   report(request: unknown, clientAddress: unknown, error: unknown): Promise<void> {
     if (this.#report) this.#logExtra(error);
     else this.#report = { error, done: this.#handleError(request, clientAddress, error) };
@@ -142,6 +164,7 @@ export class RequestRecord implements Context {
     }
   }
 
+  /** Logs an error that follows a timeout or an earlier error, unless it was already reported. */
   #logExtra(error: unknown): void {
     if (this.#report && this.#report.error === error) return;
     const state = this.deadline?.error ? "timed out" : "failed already";
@@ -154,7 +177,7 @@ export class RequestRecord implements Context {
     );
   }
 
-  /** Calls `shutdownRequest`, unless that has been done. Never throws or rejects. */
+  /** Calls `shutdownRequest`, unless the request is already closed. Never throws or rejects. */
   close(request: unknown): void | Promise<void> {
     if (this.#closed) return;
     this.#closed = true;
@@ -172,7 +195,11 @@ export class RequestRecord implements Context {
   }
 }
 
-/** Logs an error that comes too late for `handleError`, unless the client or an abort caused it. */
+/**
+ * Logs an error that cannot go to `handleError` because its request has already failed. An
+ * `AbortError` is ignored, and so is an error that the request's client caused. `own` identifies
+ * that client: the request's connection, or the path of a datagram's sender.
+ */
 export function logExtraError(
   logger: Logger,
   state: "timed out" | "failed already",

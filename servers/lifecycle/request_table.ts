@@ -3,40 +3,58 @@ import { currentContext, type Scope } from "../runtime/context.ts";
 import { type Connection, ConnectionSocket } from "../streams/connection.ts";
 import { type Hooks, RequestRecord } from "./request_record.ts";
 
-/** The most timed-out requests that are remembered for a hook that has yet to pass them on. */
+/**
+ * The maximum number of timed-out records kept while one of their hooks is still running. It bounds
+ * memory if hooks never return.
+ */
 const MAX_OVERDUE = 10_000;
 
 function isObject(value: unknown): value is object {
   return Object(value) === value;
 }
 
-/** The record of the request that started the running code, which may be the wrong one. */
+/**
+ * Returns the record in the async context. It is only a hint: a callback that was queued for one
+ * request may run in the context of another.
+ */
 function recordInContext(): RequestRecord | undefined {
   const context = currentContext();
   return context instanceof RequestRecord ? context : undefined;
 }
 
-/** The connection of a wrapper that no table has, if it is the request in the async context. */
+/**
+ * Returns the connection behind the wrapper `request`, if that is the request in the async context.
+ * This is for callers that have no server to ask, and for wrappers that a table does not know.
+ */
 export function connectionInContext(request: unknown): Connection | undefined {
   const record = recordInContext();
   return record && record.request === request ? record.connection : undefined;
 }
 
 /**
- * The records of one server's requests. Hooks pass on only a request and an address, and may
- * replace either, so a record is found by the identity of the request, or else of the address.
+ * The records of one server's requests. A hook passes on only a request and an address, and may
+ * replace either, for example with a wrapper around the socket. A record is therefore looked up by
+ * the identity of the request, or else by the identity of the address.
  */
 export class RequestTable {
   readonly #server: Hooks;
   readonly #scope: Scope;
   readonly #timeout: () => number | null;
-  /** The record that was added last. The serve loop takes one request at a time. */
+  /** The record that the serve loop is working on, if any. The loop takes one request at a time. */
   #newest: RequestRecord | undefined;
-  /** The records that have a deadline, oldest first, under their request and their address. */
+  /**
+   * The records that have a deadline, each stored under both its request and its address. A key
+   * holds a set, oldest first, because several requests may share a value, such as a string.
+   */
   readonly #timed = new BusyMap<unknown, Set<RequestRecord>>();
-  /** Those of them that have ended by timing out, oldest first. */
+  /**
+   * The records in `#timed` that have timed out while a hook may still be running, oldest first.
+   */
   readonly #overdue = new Set<RequestRecord>();
-  /** The connection behind each wrapper, and behind the address of each open request. */
+  /**
+   * Maps each wrapper, and the address object of each open request, to its connection. An address
+   * that several requests share maps to `undefined`.
+   */
   readonly #connections = new WeakMap<object, Connection | undefined>();
 
   /** `timeout` returns the server's current `requestTimeout`. */
@@ -46,17 +64,25 @@ export class RequestTable {
     this.#timeout = timeout;
   }
 
-  /** Returns the connection that `request` is, or that a hook has wrapped in it. */
+  /**
+   * Returns the `Connection` behind `request`, which is either the library's own socket or a
+   * wrapper that a hook has put around that socket.
+   */
   connectionOf(request: unknown, clientAddress?: unknown): Connection | undefined {
     return ConnectionSocket.unwrap(request) ?? this.#connections.get(request as object) ??
       this.#connections.get(clientAddress as object) ?? connectionInContext(request);
   }
 
-  /** Starts the record, and the clock, of what `getRequest` returned for the `accepted` client. */
+  /**
+   * Creates the record for a request that `getRequest` returned, and starts its deadline.
+   * `accepted` is the connection that was accepted during that call, in case `request` is a
+   * wrapper.
+   */
   add(request: unknown, clientAddress: unknown, accepted?: Connection): RequestRecord {
     const connection = ConnectionSocket.unwrap(request) ?? accepted;
     if (connection && isObject(clientAddress)) {
-      // An address that `getRequest` gives to several requests at once identifies none of them.
+      // If `getRequest` returns the same address object for several open requests, that address
+      // cannot identify a connection.
       const shared = this.#connections.has(clientAddress);
       this.#connections.set(clientAddress, shared ? undefined : connection);
     }
@@ -80,14 +106,16 @@ export class RequestTable {
     return record;
   }
 
+  /** If `request` is a wrapper, remembers that it wraps `connection`. */
   #link(request: unknown, connection: Connection | undefined): void {
     if (!connection || !isObject(request) || ConnectionSocket.unwrap(request)) return;
     this.#connections.set(request, connection);
   }
 
   /**
-   * Runs `serve` for the library's own `processRequest`. A request that the serve loop is not
-   * waiting on, such as one that the program kept for later, gets a new record and a new clock.
+   * Calls `serve` with the request's record, on behalf of the library's `processRequest`. If no
+   * record is at the stage "processRequest" for this request, for example because the program
+   * stored the request to serve it later, the request gets a new record and a new deadline.
    */
   process(
     request: unknown,
@@ -102,27 +130,31 @@ export class RequestTable {
     const found = this.#find(request, clientAddress, fits) ??
       (this.#newest && fits(this.#newest) ? this.#newest : undefined);
     const record = found ?? this.#create(request, clientAddress, connection);
-    // With no deadline here, that of a server which has handed the request over stays in the context.
+    // Without a deadline, the async context is left unchanged. If another server handed this
+    // request over, that server's record then stays in the context, and its deadline still applies.
     record.serving = record.deadline ? record.run(() => serve(record)) : serve(record);
     if (!found) this.end(record);
     return record.serving;
   }
 
   /**
-   * Returns the record of a request whose handler is about to start. It may return none for a
-   * request that has no deadline.
+   * Returns the record of a request whose handler is about to start, and advances its stage from
+   * "finishRequest" to "handler". It may return `undefined` for a request that has no deadline.
    *
-   * @throws {Deno.errors.TimedOut} If the deadline has passed, so that the request is closed.
+   * @throws {Deno.errors.TimedOut} If the deadline has passed, so the handler must not start.
    */
   startHandler(request: unknown, clientAddress: unknown): RequestRecord | undefined {
     const hint = recordInContext();
     if (!hint?.deadline && this.#timed.size === 0) return;
     const connection = this.connectionOf(request, clientAddress);
-    // A hook may also run a second handler, or call `finishRequest` in place of `processRequest`.
+    // The record is normally at the stage "finishRequest". `isKnown` accepts it at other stages,
+    // because a hook may run a second handler, or call `finishRequest` from its own
+    // `processRequest`. The `?? null` keeps two missing connections from counting as a match.
     const isKnown = (other: RequestRecord): boolean =>
       other === hint || other.stage === "processRequest" ||
       other.connection === (connection ?? null);
-    // A hook may have replaced both the request and the address, or passed them to another server.
+    // The last resort is the record in the async context. The table lookup fails if a hook has
+    // replaced both the request and the address, or has passed them on to another server.
     const hintFits = connection
       ? hint?.connection === connection
       : hint?.stage === "finishRequest" || (isObject(request) && hint?.request === request);
@@ -133,7 +165,10 @@ export class RequestTable {
     return record;
   }
 
-  /** Among equal requests that `fit`, it prefers the one in the async context, then the oldest. */
+  /**
+   * Returns a record with a deadline that is stored under `request`, or else `clientAddress`, and
+   * satisfies `fits`. Of several, it prefers the record in the async context, and then the oldest.
+   */
   #find(
     request: unknown,
     clientAddress: unknown,
@@ -145,7 +180,7 @@ export class RequestTable {
     return hint && records?.has(hint) && fits(hint) ? hint : records?.values().find(fits);
   }
 
-  /** Stops the clock of `record` and forgets it, once `processRequest` has done its work. */
+  /** Clears the deadline of `record` and removes the record, once `record.serving` has settled. */
   end(record: RequestRecord): void {
     if (this.#newest === record) this.#newest = undefined;
     if (!record.deadline && !record.connection) return;
@@ -160,7 +195,8 @@ export class RequestTable {
     if (!record.deadline) return;
     record.deadline.clear();
     if (!record.deadline.error) return this.#forget(record);
-    // A hook that is still running may yet pass the request on, which must not serve it again.
+    // The request timed out, but a hook that is still running may yet pass it on. Keep the record
+    // until the hooks return, so that the request is recognised as timed out and is not served.
     this.#overdue.add(record);
     record.hooksReturned.then(() => this.#forget(record));
     if (this.#overdue.size > MAX_OVERDUE) this.#forget(this.#overdue.values().next().value!);

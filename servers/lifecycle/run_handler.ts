@@ -9,7 +9,7 @@ import { HandlerScope, HandlerSignal } from "./handler_scope.ts";
 import { connectionOf, Lifecycle } from "./lifecycle.ts";
 import type { RequestRecord } from "./request_record.ts";
 
-/** What `BaseRequestHandler` keeps of its arguments. */
+/** The fields in which `BaseRequestHandler` stores its constructor's arguments. */
 interface HandlerFields {
   readonly request: unknown;
   readonly clientAddress: unknown;
@@ -17,8 +17,9 @@ interface HandlerFields {
 }
 
 /**
- * Takes a handler through `setup`, `handle` and `finish`, and rejects as it does. It leaves the
- * request open. Use it in a unit test, or in a `finishRequest` that makes the handler itself.
+ * Calls a handler's `setup`, `handle` and `finish` in order, and rejects if one of them throws. It
+ * leaves the request open. Use it in a unit test, or in a `finishRequest` that constructs the
+ * handler itself.
  *
  * @example
  * ```ts
@@ -53,8 +54,11 @@ export function runHandler(handler: Handler): Promise<void> {
   const connection = connectionOf(server, request, clientAddress);
   const known = HandlerScope.of(server);
   const scope = known ?? new HandlerScope({ logger: console });
+  // A mock server has no scope, so the handler gets a temporary one. Closing it in advance makes it
+  // remove its `unhandledrejection` listener as soon as the handler ends.
   if (!known) scope.close();
-  // A hook's queue may have called this from the context of another request.
+  // If a hook queued this request, the current async context may belong to another request. In that
+  // case the handler is run in the context of its own request.
   const current = currentContext();
   const fits = record
     ? current === record
@@ -63,7 +67,10 @@ export function runHandler(handler: Handler): Promise<void> {
   return runIn(record ?? { scope, connection }, () => runSteps(handler, scope, connection));
 }
 
-/** Runs the hooks of a handler whose request is, or wraps, `connection`. */
+/**
+ * Runs a handler's `setup`, `handle` and `finish`. `connection` is the connection behind the
+ * handler's request, if there is one.
+ */
 export async function runSteps(
   handler: Handler,
   scope: HandlerScope,
@@ -76,7 +83,8 @@ export async function runSteps(
       checkMembers(handler, handler.constructor, HANDLER_SPELLINGS);
       checked.add(handler.constructor);
     }
-    // Here and in the server, a hook that gave no promise is not awaited: that would cost one.
+    // A hook's result is awaited only if the hook returned something, because every `await` costs a
+    // promise and a microtask. `BaseServer` does the same.
     let pending = handler.setup();
     if (pending) await pending;
     try {
@@ -94,7 +102,10 @@ export async function runSteps(
   }
 }
 
-/** Runs `finish` after `handle` threw, and throws both errors if it fails too. */
+/**
+ * Runs `finish` after `handle` threw `first`. If `finish` throws a different error, and the client
+ * did not cause it, both errors are thrown as an `AggregateError`.
+ */
 async function finishAfter(first: unknown, handler: Handler, connection: unknown): Promise<void> {
   try {
     await handler.finish();

@@ -1,13 +1,20 @@
 import { Alarm, nextIteration } from "../runtime/timing.ts";
 
-/** A source that always has a request ready would otherwise starve timers and other sockets. */
+/**
+ * The loop yields to the event loop after this many requests. Otherwise a source that always has a
+ * request ready would starve timers and other sockets.
+ */
 const REQUESTS_PER_YIELD = 256;
 
-/** One call of `serveForever()` or `handleRequest()`: its waits, and what ends them. */
+/**
+ * The state of one call of `serveForever()` or `handleRequest()`. It lets that call wait for a
+ * request, and lets the server interrupt the wait.
+ */
 export class ServeLoop {
+  /** True for `serveForever()`, and false for `handleRequest()`. */
   readonly forever: boolean;
   stopped = false;
-  /** Its caller has returned, though the request in hand may still be running. */
+  /** Whether the call has returned to its caller. Its last request may still be running. */
   returned = false;
 
   readonly #ready: () => boolean;
@@ -19,18 +26,21 @@ export class ServeLoop {
   readonly #abandoned = Promise.withResolvers<void>();
   readonly #grace = new Alarm(() => this.abandon());
 
-  /** `ready` tells whether a request can be taken now. */
+  /** `ready` returns whether a request can be taken now. */
   constructor(forever: boolean, ready: () => boolean) {
     this.forever = forever;
     this.#ready = ready;
   }
 
-  /** Resolves when the caller should stop waiting for the request that is in hand. */
+  /** Resolves when the call should return without waiting any longer for the current request. */
   get abandoned(): Promise<void> {
     return this.#abandoned.promise;
   }
 
-  /** Gives true when a request can be taken, or false after `seconds` or a stop. */
+  /**
+   * Returns true once a request can be taken, or false after `seconds` or when the loop is stopped.
+   * It returns a promise only if it has to wait or yield.
+   */
   waitForRequest(seconds: number | null): boolean | Promise<boolean> {
     if (++this.#waits % REQUESTS_PER_YIELD === 0) {
       return nextIteration().then(() => this.waitForRequest(seconds));
@@ -39,19 +49,22 @@ export class ServeLoop {
     return this.#sleep(seconds);
   }
 
-  /** Lets `seconds` pass, whatever arrives, unless the loop is stopped. */
+  /** Waits for `seconds`, even if a request arrives. Only stopping the loop ends the wait early. */
   async pause(seconds: number): Promise<void> {
     this.#pausing = true;
     if (!this.stopped) await this.#sleep(seconds);
     this.#pausing = false;
   }
 
-  /** Looks again whether a request can be taken. */
+  /** Ends a pending `waitForRequest` if a request can now be taken. */
   recheck(): void {
     if (this.#waiter && !this.#pausing && this.#ready()) this.#wake(true);
   }
 
-  /** Takes no further request, and abandons the one in hand after `grace` seconds. */
+  /**
+   * Stops the loop from taking requests, and calls `abandon` after `grace` seconds. With `null`,
+   * the current request may take as long as it needs.
+   */
   stop(grace: number | null): void {
     if (this.stopped) return;
     this.stopped = true;
@@ -60,7 +73,7 @@ export class ServeLoop {
     this.#alarm.dispose();
   }
 
-  /** Ends the loop for its caller, and lets go of its timers. */
+  /** Stops the loop, clears its timers, and resolves `abandoned` so that the call returns. */
   abandon(): void {
     this.returned = true;
     this.stop(null);

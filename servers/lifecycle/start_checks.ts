@@ -1,10 +1,12 @@
 /**
- * Stops a Worker or a child from starting the server again when it loads the handler's module.
- * The state is on `globalThis` so that it also holds for a second copy of this library.
+ * The checks made when a server is constructed: the Deno version, and a guard that stops a Worker
+ * or child from starting the server again when it imports the handler's module. The guard's state
+ * is on `globalThis`, so that it also applies to a second copy of this library.
  */
 
 import { type Logger, logWarning } from "../runtime/log.ts";
 
+/** The guard's state. `refusal` is the error thrown at the module's attempt to create a server. */
 interface Import {
   module: string;
   loading: boolean;
@@ -13,7 +15,10 @@ interface Import {
 
 const KEY = Symbol.for("@socketserver/core guard");
 
-/** Runs `load`, and fails if it tries to make a server, even if it catches the refusal. */
+/**
+ * Runs `load`, which imports `module`. Rejects if the module tries to create a server, even if the
+ * module catches the error that the server's constructor throws.
+ */
 export async function importWithoutServers<T>(module: string, load: () => Promise<T>): Promise<T> {
   const state: Import = { module, loading: true };
   Reflect.set(globalThis, KEY, state);
@@ -27,8 +32,9 @@ export async function importWithoutServers<T>(module: string, load: () => Promis
 }
 
 /**
- * Throws if a handler's module is being loaded. A server that `spawns` Workers or children is
- * refused at any time after that too, or each of them could start more, without end.
+ * Throws if this Worker or child is importing a handler's module. If `spawns` is true, meaning that
+ * the new server starts Workers or children, it also throws at any time after the import. Otherwise
+ * each Worker or child could start more of them, without end.
  */
 export function checkNotImporting({ spawns }: { spawns: boolean }): void {
   const state: Import | undefined = Reflect.get(globalThis, KEY);
@@ -39,9 +45,12 @@ export function checkNotImporting({ spawns }: { spawns: boolean }): void {
   );
 }
 
-/** Below this, not even a plain server works. */
+/** The oldest Deno version, as `[major, minor]`, on which a plain server works. */
 const USABLE = [2, 5];
-/** Below this, some modes fail: Forking hangs as it closes, for one. */
+/**
+ * The oldest Deno version on which every mode works. On older versions, for example, a Forking
+ * server hangs when it closes.
+ */
 const SUPPORTED = [2, 9];
 
 function isBefore([major, minor]: number[]): boolean {
@@ -49,7 +58,7 @@ function isBefore([major, minor]: number[]): boolean {
   return ownMajor < major || (ownMajor === major && ownMinor < minor);
 }
 
-/** Throws on a Deno that cannot serve, and warns on one that may not. */
+/** Throws if Deno is older than `USABLE`, and logs a warning if it is older than `SUPPORTED`. */
 export function checkDenoVersion(logger: Logger): void {
   if (!isBefore(SUPPORTED)) return;
   const { deno } = Deno.version;

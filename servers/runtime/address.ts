@@ -8,7 +8,7 @@ export type HostAndPort =
 /** Where a Unix server binds. */
 export type SocketPath = string | { readonly path: string };
 
-/** One end of a TCP or UDP socket, as Deno gives it. */
+/** One end of a TCP or UDP socket, in the form that Deno uses. */
 export interface InetAddress<Transport extends "tcp" | "udp" = "tcp" | "udp"> {
   /** The protocol. */
   transport: Transport;
@@ -18,7 +18,7 @@ export interface InetAddress<Transport extends "tcp" | "udp" = "tcp" | "udp"> {
   port: number;
 }
 
-/** One end of a Unix socket, as Deno gives it. */
+/** One end of a Unix socket, in the form that Deno uses. */
 export interface UnixAddress<Transport extends "unix" | "unixpacket" = "unix" | "unixpacket"> {
   /** The kind of socket. */
   transport: Transport;
@@ -28,7 +28,7 @@ export interface UnixAddress<Transport extends "unix" | "unixpacket" = "unix" | 
 
 /** An address as a handler sees it, since one handler may serve any transport. */
 export interface SocketAddress {
-  /** The transport, which tells the fields that are present. */
+  /** The transport, which determines which of the other fields are present. */
   transport: "tcp" | "udp" | "unix" | "unixpacket";
   /** The IP address. Absent on a Unix socket. */
   hostname: string;
@@ -47,9 +47,10 @@ export type SocketType = "stream" | "datagram";
 export type Address = InetAddress | UnixAddress;
 
 const PORT = wholeNumber(0, 65535);
+/** The prefix with which an IPv6 socket reports the address of an IPv4 client. */
 const MAPPED_IPV4 = "::ffff:";
 
-/** Checks an address going in, and gives it the shape that Deno takes. */
+/** Validates an address that the user passed, and converts it to the form that Deno takes. */
 export function parseAddress(address: unknown, family: AddressFamily, type: SocketType): Address {
   const fields = Object(address);
   if (family === "unix") {
@@ -74,13 +75,20 @@ export function parseAddress(address: unknown, family: AddressFamily, type: Sock
   };
 }
 
-/** The same for a TCP or a Unix stream socket, whichever `address` looks like. */
+/**
+ * Like {@linkcode parseAddress}, for a stream socket whose family is not known. A string or an
+ * object with a `path` is a Unix address, and anything else is a TCP address.
+ */
 export function parseStreamAddress(address: unknown): Address {
   const isPath = typeof address === "string" || "path" in Object(address);
   return parseAddress(address, isPath ? "unix" : "inet", "stream");
 }
 
-/** Python takes "" and "localhost" in the server's own family, and its clients count on that. */
+/**
+ * Removes the brackets from an IPv6 address, and converts "" and "localhost" to an IP address of
+ * `family`. Python does the latter too, and clients of a ported server rely on it. "localhost" is
+ * left unchanged if `--allow-net` does not cover the loopback address.
+ */
 function normalizeHost(host: string, port: number, family: AddressFamily): string {
   if (host === "") return family === "inet6" ? "::" : "0.0.0.0";
   if (host.startsWith("[") && host.endsWith("]")) return host.slice(1, -1);
@@ -99,9 +107,13 @@ export function familyOf(address: Address): AddressFamily {
   return address.hostname.includes(":") ? "inet6" : "inet";
 }
 
-/** A client's address as a plain object. An IPv4 client of a dual-stack socket shows as IPv4. */
+/**
+ * Converts one of Deno's addresses to a plain object. An IPv4-mapped address, which is how a
+ * dual-stack socket reports an IPv4 client, becomes a plain IPv4 address.
+ */
 export function unmap(address: Deno.Addr): Address {
-  // Each of Deno's has a hidden class of its own, so a plain read would miss V8's cache every time.
+  // Each address object from Deno has its own V8 hidden class, so an ordinary property read would
+  // miss the inline cache every time. `Reflect.get` avoids that cost.
   const hostname: string | undefined = Reflect.get(address, "hostname");
   if (hostname === undefined) return address as UnixAddress;
   const transport = Reflect.get(address, "transport") as InetAddress["transport"];
@@ -110,7 +122,7 @@ export function unmap(address: Deno.Addr): Address {
   return { transport, hostname: mapped ? hostname.slice(MAPPED_IPV4.length) : hostname, port };
 }
 
-/** Writes any address on one line, for a message. */
+/** Formats any address on one line, for a log or error message. */
 export function formatAddress(address: unknown): string {
   const { hostname, port, path } = Object(address);
   if (typeof hostname === "string") {

@@ -1,10 +1,11 @@
 /**
- * A map for entries that come and go with each request.
+ * A `Map` for entries that are added and deleted with each request. It avoids long garbage
+ * collection pauses.
  *
- * Now and then a `Map` moves to a new table, and the old one keeps its values and points to the
- * new. Once one table has aged, a minor collection therefore has to copy nearly every value that
- * the map has held since, which pauses a busy thread for 4 to 10 ms. Copying the map breaks that
- * chain.
+ * When V8 rehashes a `Map`, the old hash table keeps its values and points to the new table. Once
+ * one table has been promoted to the old generation, it keeps all later tables alive, so a minor
+ * collection has to copy nearly every value that the map has held since. That pauses a busy thread
+ * for 4 to 10 ms. Replacing the `Map` with a copy from time to time breaks the chain of tables.
  */
 export class BusyMap<Key, Value> {
   #map = new Map<Key, Value>();
@@ -28,7 +29,8 @@ export class BusyMap<Key, Value> {
 
   delete(key: Key): boolean {
     if (!this.#map.delete(key)) return false;
-    // So seldom that each deletion pays for copying one entry.
+    // The map is copied only after more deletions than it has entries, so the amortised cost of a
+    // deletion is copying one entry.
     if (++this.#deletions > this.#map.size) {
       this.#map = new Map(this.#map);
       this.#deletions = 0;
@@ -36,12 +38,15 @@ export class BusyMap<Key, Value> {
     return true;
   }
 
-  /** Oldest first. A loop may delete the entry in hand, but may not see any other change. */
+  /**
+   * Iterates over the entries, oldest first. A loop may delete the current entry. It might not see
+   * any other change, because a deletion can replace the underlying `Map`.
+   */
   entries(): MapIterator<[Key, Value]> {
     return this.#map.entries();
   }
 
-  /** Removes every entry, and gives the values, oldest first. */
+  /** Removes every entry, and returns the values, oldest first. */
   takeAll(): Value[] {
     const values = [...this.#map.values()];
     this.#map.clear();

@@ -4,19 +4,21 @@ export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(0);
 
 const encoder = new TextEncoder();
 
-/** Gives data going out as bytes. A string becomes UTF-8. */
+/** Converts data that is to be sent to bytes. A string is encoded as UTF-8. */
 export function toBytes(data: Uint8Array | string): Uint8Array {
   if (data instanceof Uint8Array) return data;
   if (typeof data === "string") return encoder.encode(data);
   throw new TypeError(`Cannot send ${show(data)}: it must be a Uint8Array or a string`);
 }
 
-/** A smaller buffer is not worth freeing by hand. */
+/**
+ * The smallest buffer that {@linkcode discard} frees. Freeing a smaller one is not worth the cost.
+ */
 const MIN_DISCARD_SIZE = 16 * 1024;
 
 /**
- * Frees the buffer of `bytes`, to which nobody else may hold a reference. V8 lets some 64 MB of
- * dead buffers pile up in each thread before it collects any.
+ * Frees the buffer of `bytes` at once. The caller must hold the only reference to that buffer. Left
+ * to itself, V8 lets about 64 MB of unused buffers build up in each thread before it collects any.
  */
 export function discard(bytes: Uint8Array<ArrayBuffer>): void {
   if (bytes.length >= MIN_DISCARD_SIZE) bytes.buffer.transfer(0);
@@ -44,7 +46,8 @@ export class ByteJoiner {
   append(piece: Uint8Array): void {
     const length = this.#length + piece.length;
     if (length > this.#bytes.length) {
-      // One batch tends to be like the last, so that size usually saves growing.
+      // A batch is usually about as long as the previous batch, so allocating at least
+      // `#lastLength` usually avoids growing the array again.
       const grown = this.#allocate(Math.max(length, 2 * this.#length, this.#lastLength));
       if (this.#length > 0) grown.set(this.#bytes);
       discard(this.#bytes);
@@ -54,7 +57,7 @@ export class ByteJoiner {
     this.#length = length;
   }
 
-  /** Hands over all that was appended, and starts afresh. */
+  /** Returns everything that was appended, and empties the joiner. */
   take(): Uint8Array<ArrayBuffer> {
     const bytes = this.#bytes;
     const length = this.#lastLength = this.#length;
@@ -64,13 +67,17 @@ export class ByteJoiner {
   }
 }
 
-/** Small arrays are cut from a block of this size. An `ArrayBuffer` each costs a microsecond. */
+/**
+ * The size of the blocks from which {@linkcode allocateShared} takes small arrays. Allocating a
+ * separate `ArrayBuffer` for each array would cost about a microsecond.
+ */
 const BLOCK_SIZE = 8 * 1024;
 let block = new Uint8Array(0);
 let blockUsed = 0;
 
 /**
- * Allocates an array that may share its buffer, for bytes that go to the kernel and nowhere else.
+ * Allocates an array that may share its `ArrayBuffer` with other arrays. Use it only for bytes that
+ * go straight to the kernel, because user code could reach the other arrays through `.buffer`.
  */
 export function allocateShared(size: number): Uint8Array<ArrayBuffer> {
   if (size > BLOCK_SIZE / 4) return new Uint8Array(size);
@@ -81,10 +88,12 @@ export function allocateShared(size: number): Uint8Array<ArrayBuffer> {
 let mayKeepMemory = true;
 
 /**
- * Call before a run of large allocations. After each collection glibc hands freed memory back to
- * the kernel, and faulting it in again costs nearly a third of a bulk transfer's speed. It keeps
- * twice the largest block that it has seen freed, up to 32 MiB, so this shows it one, without
- * touching a page.
+ * Makes glibc keep freed memory for reuse. Call it before a series of large allocations.
+ *
+ * By default glibc returns freed memory to the kernel after each garbage collection, and the page
+ * faults from using it again cost nearly a third of a bulk transfer's speed. But glibc keeps up to
+ * twice the size of the largest block that has been freed, counting blocks of up to 32 MiB. So this
+ * function allocates and frees a 30 MiB block, once, without touching any of its pages.
  */
 export function keepFreedMemory(): void {
   if (!mayKeepMemory) return;
@@ -94,8 +103,8 @@ export function keepFreedMemory(): void {
 
 /**
  * Turns {@linkcode keepFreedMemory} off in this thread. Call it in each thread of a process that
- * has Workers: glibc would keep that much for every one of them, and go on keeping it when they
- * end.
+ * has Workers. Otherwise glibc would keep tens of megabytes of freed memory for every Worker, even
+ * after the Worker has ended.
  */
 export function neverKeepFreedMemory(): void {
   mayKeepMemory = false;

@@ -1,19 +1,22 @@
 /**
- * The async context says which server, and which request, started the code that is running. A
- * callback gets the context of whoever calls it, so the context is only a hint. It is used where
- * there is no request to look up: for a new socket, for an unhandled rejection, and to choose among
- * requests that are equal.
+ * The async context records which server, and which request, started the code that is running. A
+ * callback runs in the context of its caller, which may be another request, so the context is only
+ * a hint. It is used where no request can be looked up: to find the server that a new socket or an
+ * unhandled rejection belongs to, and to choose among requests that have the same value.
  */
 
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { Logger } from "./log.ts";
 
-/** A server's `HandlerScope`, as the layers below it see it. */
+/** The part of a server's `HandlerScope` that lower layers need. They cannot import the class. */
 export interface Scope {
   readonly logger: Logger;
 }
 
-/** A request's `RequestRecord` is a context too. */
+/**
+ * The value stored in the async context. While a request is served, it is usually the request's
+ * `RequestRecord`, which implements this interface.
+ */
 export interface Context {
   readonly scope: Scope;
   /** The connection of the request that is being served, if there is one. */

@@ -1,25 +1,38 @@
 /**
- * Tells the errors of a client's connection from the program's own. Their classes cannot: a
- * `ConnectionReset` may as well come from the handler's database, and that deserves a stack.
+ * Marks errors that a client caused, so that they can be distinguished from bugs in the program. An
+ * error's class is not enough: a `ConnectionReset` could also come from the handler's database
+ * connection, and that error should be logged with its stack.
  */
 
 import type { Scope } from "./context.ts";
 import { messageOf } from "./log.ts";
 
-/** `expected` is a hang-up, worth no log line. `client` is misconduct, worth one line. */
+/**
+ * How a marked error is logged. "expected" is a normal event, such as a hang-up, and is not logged.
+ * "client" is any other failure that is not a bug, such as a timeout or an over-long line, and is
+ * logged as a one-line warning.
+ */
 export type Fault = "expected" | "client";
 
-/** Whose error it is: a connection, a listener, or the path of a datagram's sender. */
+/** Where an error came from: a connection, a listener, or the path of a Unix datagram's sender. */
 export type Owner = string | {
-  /** The server whose hook or handler made the socket, if one did. */
+  /**
+   * The scope of the server whose hook or handler created the socket, if there is such a server.
+   */
   readonly scope: Scope | undefined;
-  /** A connection's `Role`. A listener's is "own". */
+  /**
+   * A connection's `Role`: "accepted" by a server, "relayed" to a Worker or child, or "own" if the
+   * program opened it. A listener's role is always "own".
+   */
   readonly role: string;
 };
 
 interface Mark {
   readonly fault: Fault;
-  /** With none, the error can only have come from the request that ends with it. */
+  /**
+   * The source of the error. If it is `undefined`, the mark applies in whichever request fails with
+   * the error.
+   */
   readonly owner: Owner | undefined;
 }
 
@@ -37,7 +50,7 @@ export function isHangUp(error: unknown): boolean {
   return HANG_UPS.some((kind) => error instanceof kind);
 }
 
-/** Marks `error` as no fault of the program, and returns it. */
+/** Marks `error` as not being a bug in the program, and returns `error`. */
 export function markFault<T>(fault: Fault, error: T, owner?: Owner): T {
   Reflect.defineProperty(Object(error), MARK, { value: { fault, owner }, configurable: true });
   return error;
@@ -47,7 +60,11 @@ export function markOf(error: unknown): Mark | undefined {
   return Object(error)[MARK];
 }
 
-/** The fault that excuses `error` in a request that has these as its `own`, if there is one. */
+/**
+ * Returns the fault that `error` is marked with, if the mark applies to a given request. `own`
+ * lists that request's connection or sender's path. A mark applies if it has no owner, or if its
+ * owner is in `own`. A result of `undefined` means that the error counts as a bug in the program.
+ */
 export function faultOf(error: unknown, ...own: unknown[]): Fault | undefined {
   const mark = markOf(error);
   if (mark && (mark.owner === undefined || own.includes(mark.owner))) return mark.fault;
@@ -57,24 +74,29 @@ export function timedOut(action: string, seconds: number | null): Error {
   return new Deno.errors.TimedOut(`Cannot ${action}: timed out after ${seconds} s`);
 }
 
-/** Gives one of Deno's errors a better message, and keeps its class and its code. */
+/** Replaces the message of `error`, in its stack too. The error keeps its class and its `code`. */
 export function reword(error: Error, message: string): void {
   error.stack = error.stack?.replace(error.message, () => message);
   error.message = message;
 }
 
+/** Matches the suffix that {@linkcode namePeer} appends to a message. */
 const PEER = / \(connection with .*\)$/;
 
-/** Has the message of `error` say which connection failed, unless it does already. */
+/** Appends the peer's address to the message of `error`, unless the message already has one. */
 export function namePeer<T>(error: T, peer: string): T {
   if (error instanceof Error && !PEER.test(error.message)) {
-    // The stack takes this up when it is first read. Reading it here would slow every hang-up.
+    // `error.stack` is formatted when it is first read, and will then include the new message.
+    // Updating the stack here would force that formatting, and slow down every hang-up.
     Reflect.set(error, "message", `${error.message} (connection with ${peer})`);
   }
   return error;
 }
 
-/** The message of `error` for a line that names the peer itself. */
+/**
+ * Returns the message of `error` without the suffix from {@linkcode namePeer}, for a log line that
+ * already names the peer.
+ */
 export function messageWithoutPeer(error: unknown): string {
   return messageOf(error).replace(PEER, "");
 }

@@ -1,9 +1,12 @@
-/** IP addresses as text, spelled as Deno spells a client's. */
+/** Formats IP addresses in the same way as Deno formats a client's address. */
 
-/** How an IPv6 address starts that holds an IPv4 one. */
+/** The first 12 bytes of an IPv4-mapped IPv6 address (`::ffff:a.b.c.d`). */
 const MAPPED = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 255, 255];
 
-/** 4 or 6, or 0 for any other text. Importing `node:net` for this would slow every start. */
+/**
+ * Returns 4 or 6 for an IP address of that version, and 0 for any other text. `node:net` is loaded
+ * on first use, because a static import would slow down every program's start.
+ */
 export function ipVersion(text: string): number {
   return process.getBuiltinModule("node:net").isIP(text);
 }
@@ -12,7 +15,10 @@ export function formatIPv4(bytes: Uint8Array, at: number): string {
   return `${bytes[at]}.${bytes[at + 1]}.${bytes[at + 2]}.${bytes[at + 3]}`;
 }
 
-/** In the short form of RFC 5952, or as the IPv4 address within it. */
+/**
+ * Formats the 16 bytes at offset `at` in the short form of RFC 5952. An IPv4-mapped address is
+ * formatted as plain IPv4.
+ */
 export function formatIPv6(bytes: Uint8Array, at: number): string {
   if (MAPPED.every((byte, i) => bytes[at + i] === byte)) return formatIPv4(bytes, at + 12);
   const groups: string[] = [];
@@ -27,7 +33,7 @@ export function formatIPv6(bytes: Uint8Array, at: number): string {
   return `${groups.slice(0, gapEnd - gap).join(":")}::${groups.slice(gapEnd).join(":")}`;
 }
 
-/** Spells an IPv6 address afresh. Any other text stays as it is. */
+/** Rewrites an IPv6 address as {@linkcode formatIPv6} formats it, and returns other text as is. */
 export function normalizeIPv6(text: string): string {
   if (ipVersion(text) !== 6) return text;
   const [head, tail = []] = text.split("::").map((part) => part.split(":").flatMap(bytesOf));

@@ -1,10 +1,12 @@
 import type { Rule } from "./rules.ts";
 
-/** Where a server reports trouble. `console` fits, and so does an `@std/log` logger. */
+/**
+ * Receives a server's errors and warnings. `console` is a `Logger`, and so is an `@std/log` logger.
+ */
 export interface Logger {
-  /** Takes a fault in the program, with its stack. */
+  /** Logs an error in the program. The message includes the stack. */
   error(message: string): unknown;
-  /** Takes one line about trouble that the server rides out. */
+  /** Logs a one-line warning about a problem that the server can continue after. */
   warn(message: string): unknown;
 }
 
@@ -13,12 +15,18 @@ export const LOGGER: Rule = {
   accepts: (value) => ["error", "warn"].every((name) => typeof Object(value)[name] === "function"),
 };
 
-/** An error can quote a client, who must not get to forge a line or drive the terminal. */
+/**
+ * Escapes control characters. A message can include text from a client, which must not be able to
+ * forge a log line or send escape sequences to the terminal.
+ */
 function escapeControls(text: string): string {
   return text.replace(/\p{Cc}/gu, (c) => `\\x${c.charCodeAt(0).toString(16).padStart(2, "0")}`);
 }
 
-/** A logger that fails gives way to the console. If that fails too, the line is lost. */
+/**
+ * Sends `message` to `logger`. If the logger throws or rejects, the message goes to the console
+ * instead. If the console fails too, the message is dropped.
+ */
 export function emit(logger: Logger, level: keyof Logger, message: string): void {
   const fallBack = (): void => logger === console ? undefined : emit(console, level, message);
   try {
@@ -29,7 +37,7 @@ export function emit(logger: Logger, level: keyof Logger, message: string): void
   }
 }
 
-/** Anything can be thrown, also a value that throws in turn when it is looked at. */
+/** Formats any thrown value. Never throws, even if inspecting the value does. */
 function describe(error: unknown): string {
   try {
     return Deno.inspect(error);

@@ -1,4 +1,4 @@
-/** Stands in for a promise where there was nothing to wait for. */
+/** A resolved promise, shared by code that must return a promise but has nothing to wait for. */
 export const DONE: Promise<void> = Promise.resolve();
 
 /** Does nothing, for outcomes that need no action. */
@@ -13,7 +13,7 @@ export function markHandled<T>(promise: Promise<T>): Promise<T> {
   return promise;
 }
 
-/** Settles as `promise` does, unless `signal` aborts first. It then rejects with the reason. */
+/** Settles as `promise` does, or rejects with `signal.reason` if the signal aborts first. */
 export function unlessAborted<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   if (!signal) return promise;
   const { promise: outcome, resolve, reject } = Promise.withResolvers<T>();

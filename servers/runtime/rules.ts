@@ -1,11 +1,11 @@
-/** What a setting or an argument may be. */
+/** Describes the valid values of a setting or an argument. */
 export interface Rule {
   /** Completes the sentence "it must be …". */
   readonly expected: string;
   /** Whether the value must stay out of error messages. */
   readonly secret?: boolean;
   accepts(value: unknown): boolean;
-  /** A further sentence for a refused value, where the slip is a common one. */
+  /** Returns an extra sentence for the error message, if `value` is a common mistake. */
   hint?(value: unknown): string | undefined;
 }
 
@@ -29,7 +29,10 @@ export const POSITIVE_SECONDS_OR_NULL: Rule = {
   accepts: (value) => value === null || POSITIVE_SECONDS.accepts(value),
 };
 
-/** A whole number in a range. With no `most`, `Infinity` is allowed and means no limit. */
+/**
+ * Returns a rule for a whole number from `least` to `most`. If `most` is omitted, the rule also
+ * accepts `Infinity`, which means no limit.
+ */
 export function wholeNumber(least: number, most: number = Infinity): Rule {
   return {
     expected: `a whole number from ${least} ${most === Infinity ? "up" : `to ${most}`}`,
@@ -40,7 +43,7 @@ export function wholeNumber(least: number, most: number = Infinity): Rule {
 
 export const COUNT: Rule = wholeNumber(1);
 
-/** Writes a value on one line, for an error message. */
+/** Formats a value on one line, for an error message. */
 export function show(value: unknown): string {
   return Deno.inspect(value, { breakLength: Infinity, depth: 1, strAbbreviateSize: 200 });
 }

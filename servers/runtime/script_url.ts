@@ -1,4 +1,7 @@
-/** Makes a module of a few lines of JavaScript. It needs no file, and so no permission. */
+/**
+ * Returns a `data:` URL for a JavaScript module whose source is `code`. Loading it reads no file,
+ * and so needs no permission.
+ */
 export function scriptUrl(code: string): string {
   return `data:text/javascript;base64,${new TextEncoder().encode(code).toBase64()}`;
 }

@@ -1,21 +1,24 @@
-// Sockets keep real time. A test that fakes these later must not leave a server waiting for good.
+// The real timer functions are captured at import. Sockets run in real time, so if a user's test
+// installs fake timers later, a server that used them could wait for ever.
 const { clearTimeout, performance, setImmediate, setTimeout } = globalThis;
 
-/** Milliseconds on a clock that never jumps. */
+/** Returns the time in milliseconds on a monotonic clock. */
 export function now(): number {
   return performance.now();
 }
 
-/** `setTimeout` fires at once when given more milliseconds than this. */
+/** The longest delay that `setTimeout` supports, in milliseconds. A longer delay fires at once. */
 const LONGEST_TIMER = 2 ** 31 - 1;
 
 /**
- * A deadline that is cheap to move. Setting it later, or clearing it, leaves the timer beneath
- * alone, so a loop that resets its deadline on every request pays for no timer.
+ * Calls a callback at a deadline that is cheap to change. Postponing or clearing the deadline
+ * leaves the underlying timer running, and the timer re-arms itself if it fires too early. A loop
+ * that resets its deadline for every request therefore does not create a timer each time.
  */
 export class Alarm {
   readonly #callback: () => void;
   #deadline = Infinity;
+  /** The time at which the underlying timer is due, or `Infinity` if no timer is pending. */
   #armedFor = Infinity;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
@@ -23,12 +26,18 @@ export class Alarm {
     this.#callback = callback;
   }
 
-  /** Whether it should have rung by now. A test's fake timers can lose its timer for good. */
+  /**
+   * Whether the underlying timer is past due and has not fired. A test's fake timers can cause a
+   * timer to be lost permanently.
+   */
   get overdue(): boolean {
     return this.#armedFor < now();
   }
 
-  /** Rings once, `seconds` from now, in place of any earlier deadline. `null` is never. */
+  /**
+   * Schedules one call of the callback, `seconds` from now, replacing the previous deadline. `null`
+   * clears the deadline.
+   */
   set(seconds: number | null): void {
     if (seconds === null) return void (this.#deadline = Infinity);
     const start = now();
@@ -36,7 +45,7 @@ export class Alarm {
     if (this.#deadline < this.#armedFor || this.#armedFor < start) this.#arm();
   }
 
-  /** Drops the deadline and its timer, which would keep the process alive. */
+  /** Clears the deadline and cancels the timer, which would otherwise keep the process alive. */
   dispose(): void {
     this.#disarm();
     this.#deadline = this.#armedFor = Infinity;
@@ -44,7 +53,8 @@ export class Alarm {
 
   #disarm(): void {
     if (this.#timer === undefined) return;
-    // Under `node:test`'s fake timers a real one cannot be cleared.
+    // While `node:test`'s fake timers are installed, a real timer cannot be cleared. Unref it as
+    // well, so that it cannot keep the process alive.
     Deno.unrefTimer(this.#timer);
     clearTimeout(this.#timer);
     this.#timer = undefined;
@@ -66,7 +76,10 @@ export class Alarm {
   }
 }
 
-/** Waits for `promise`, but no longer than `seconds`. Tells whether it settled in time. */
+/**
+ * Waits for `promise`, but no longer than `seconds`. Resolves to whether `promise` settled in time,
+ * and never rejects.
+ */
 export function within(seconds: number | null, promise: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
     const alarm = new Alarm(() => resolve(false));
@@ -79,12 +92,12 @@ export function within(seconds: number | null, promise: Promise<unknown>): Promi
   });
 }
 
-/** Runs `task`, which must not throw, when this turn of the event loop has nothing left to do. */
+/** Runs `task` at the end of the current event loop iteration. `task` must not throw. */
 export function atEndOfIteration(task: () => void): void {
   setImmediate(task);
 }
 
-/** Resolves once timers and I/O have had their turn. */
+/** Resolves after yielding to the event loop, so that pending timers and I/O can run. */
 export function nextIteration(): Promise<void> {
   return new Promise(atEndOfIteration);
 }

@@ -9,30 +9,42 @@ import {
   type Spellings,
 } from "./spelling.ts";
 
+/** The key of the static property in which a class keeps the rule for each of its settings. */
 const RULES = Symbol("rules");
 
-/** A class, seen as the holder of its statics. */
+/** A server or handler class, typed only as far as this file reads its static members. */
 interface Class {
   readonly name: string;
   readonly [RULES]?: Record<string, Rule>;
 }
 
-/** Says which statics of `owner` are settings, and what each may be. Subclasses inherit them. */
+/**
+ * Declares which static members of `owner` are settings, and the rule that validates each of them.
+ * Subclasses inherit the declarations.
+ */
 export function defineSettings(owner: Class, rules: Record<string, Rule>): void {
   Object.defineProperty(owner, RULES, { value: { ...owner[RULES], ...rules } });
 }
 
-/** A program may have had a method of this name before there was such a setting. */
+/**
+ * Whether `value` is a method of the user's subclass that only shares its name with a setting. The
+ * subclass may be older than the setting, so such a method is allowed unless the name is
+ * `RESERVED`.
+ */
 function isUserMethod(name: string, value: unknown): boolean {
   return typeof value === "function" && !RESERVED.includes(name);
 }
 
+/** Returns the static default of a setting, skipping any user's static method of the same name. */
 function staticOf(owner: Class, name: string): unknown {
   const value: unknown = Reflect.get(owner, name);
   return isUserMethod(name, value) ? staticOf(Object.getPrototypeOf(owner), name) : value;
 }
 
-/** Throws if a class, or an instance of it, has a misspelled member or a bad setting. */
+/**
+ * Throws if `target`, which is the class `owner` or an instance of it, has a member with a Python
+ * spelling or a setting with an invalid value.
+ */
 export function checkMembers(target: object, owner: Class, spellings: Spellings): void {
   checkSpelling(target, owner.name, spellings);
   for (const [name, rule] of Object.entries(owner[RULES] ?? {})) {
@@ -42,16 +54,21 @@ export function checkMembers(target: object, owner: Class, spellings: Spellings)
 }
 
 /**
- * Gives a server its settings as properties: an option where there is one, else the static.
- * An assignment is checked at once. An instance field replaces the property unseen, so
- * {@linkcode Settings.verify} looks again before serving.
+ * Defines a server's settings as accessor properties of the server. Each starts with the value of
+ * the constructor option, or else of the class's static member, and its setter validates every
+ * assignment. A subclass's instance field replaces the accessor without calling the setter, so
+ * {@linkcode Settings.verify} validates the settings again before serving.
  */
 export class Settings {
   readonly #server: Record<string, unknown>;
   readonly #values: Record<string, unknown> = {};
+  /** The constructor options, kept so that `verify` can detect an instance field that hides one. */
   readonly #options = new Map<string, unknown>();
+  /** The values of the settings that were used to bind the socket, and so can no longer change. */
   readonly #frozen = new Map<string, unknown>();
-  /** The Python spellings that have not been warned of. */
+  /**
+   * Maps each setting's Python spelling to its real name. An entry is removed once warned about.
+   */
   readonly #misspellings: Map<string, string>;
 
   constructor(server: object, options: object) {
@@ -74,13 +91,16 @@ export class Settings {
     this.verify();
   }
 
-  /** A setting's value, also where a method of the program's own hides it. */
+  /** Returns a setting's value, even if a user's method of the same name hides the property. */
   get(name: string): unknown {
     const value = this.#server[name];
     return isUserMethod(name, value) ? this.#values[name] : value;
   }
 
-  /** The server, or a view of it in which no setting is hidden. */
+  /**
+   * Returns an object from which every setting can be read as a property. That is the server
+   * itself, unless a user's method hides a setting.
+   */
   view<T extends object>(): T {
     const hidden = Object.keys(this.#values).filter((name) =>
       isUserMethod(name, this.#server[name])
@@ -89,12 +109,15 @@ export class Settings {
     return hidden.length > 0 ? Object.create(this.#server, shown) : this.#server as T;
   }
 
-  /** Notes that the bind has used these settings, so that a later change is an error. */
+  /** Records that these settings were used to bind the socket, so that changing them throws. */
   freeze(names: string[]): void {
     for (const name of names) this.#frozen.set(name, this.get(name));
   }
 
-  /** Throws if anything that was set on the instance is wrong, or came too late. */
+  /**
+   * Throws if the server has a misspelled member, an invalid setting, an instance field that hides
+   * a constructor option, or a frozen setting that has changed.
+   */
   verify(): void {
     checkMembers(this.#server, this.#server.constructor, SERVER_SPELLINGS);
     for (const [name, option] of this.#options) {
@@ -110,6 +133,10 @@ export class Settings {
     this.#warnOfSpellings();
   }
 
+  /**
+   * Warns once about each setting that was given under its Python spelling. This covers the newer
+   * settings, whose Python spellings `checkSpelling` does not reject.
+   */
   #warnOfSpellings(): void {
     const owner = this.#server.constructor;
     for (const [python, ours] of this.#misspellings) {
@@ -122,7 +149,8 @@ export class Settings {
   }
 
   #define(name: string, rule: Rule): void {
-    // Hot paths read these, and a variable is quicker to read than a property by its name.
+    // Settings are read for every request, and reading a closure variable is faster than looking up
+    // `this.#values[name]`.
     let current = this.#values[name];
     Object.defineProperty(this.#server, name, {
       configurable: true,
@@ -140,7 +168,8 @@ export class Settings {
 
   #checkFrozen(name: string, value: unknown): void {
     if (!this.#frozen.has(name) || this.#frozen.get(name) === value) return;
-    // An object here is `tls`, whose key has no place in a log.
+    // An object value is left out of the message, because `tls` holds a private key that must not
+    // reach a log.
     const change = typeof value === "object" ? name : `${name} to ${show(value)}`;
     throw new TypeError(
       `Cannot change ${change}: the socket is already bound. ` +

@@ -1,8 +1,9 @@
 import { show } from "../runtime/rules.ts";
 
 /**
- * The hooks and settings that no program can have used for its own ends, as they were always here.
- * The lists are closed: a later name may be taken, also in its Python spelling.
+ * The hooks and settings that servers have had since the first release, so that no user's subclass
+ * can be using these names for another purpose. Do not add to this list or to `HANDLER_NAMES`: an
+ * existing subclass may already use a newer name, or its Python spelling, and would break.
  */
 const SERVER_NAMES = `
   activeChildren addressFamily allowReuseAddress allowReusePort bindAndActivate blockOnClose
@@ -14,12 +15,13 @@ const SERVER_NAMES = `
 const HANDLER_NAMES =
   "clientAddress disableNagleAlgorithm maxReadSize rbufsize socketType timeout wbufsize".split(" ");
 
+/** The names that are always the library's. A user's method cannot hide a setting in this list. */
 export const RESERVED: readonly string[] = [...SERVER_NAMES, ...HANDLER_NAMES];
 
-/** Pairs of a name as Python spells it, and as it is spelled here. */
+/** Pairs of a name's Python spelling (snake_case) and its spelling in this library (camelCase). */
 export type Spellings = [python: string, ours: string][];
 
-/** Each of `names` that Python would spell otherwise, after that spelling. */
+/** Returns a `[python, ours]` pair for each of `names` that is spelled differently in Python. */
 export function pythonSpellings(names: readonly string[]): Spellings {
   return names.filter((name) => /[A-Z]/.test(name))
     .map((name) => [name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`), name]);
@@ -27,12 +29,16 @@ export function pythonSpellings(names: readonly string[]): Spellings {
 
 export const SERVER_SPELLINGS: Spellings = [
   ...pythonSpellings(SERVER_NAMES),
-  // Python's mix-in has this hook for what happens around the handler in its thread.
+  // Python's `ThreadingMixIn` has this hook for code that runs around the handler in its thread.
+  // The nearest equivalent in this library is `finishRequest`.
   ["process_request_thread", "finishRequest"],
 ];
 export const HANDLER_SPELLINGS: Spellings = pythonSpellings(HANDLER_NAMES);
 
-/** Throws if `target` has or inherits a member spelled the Python way. It would never be used. */
+/**
+ * Throws if `target` has or inherits a member with a Python spelling, which the library would
+ * otherwise silently ignore.
+ */
 export function checkSpelling(target: object, owner: string, spellings: Spellings): void {
   for (const [python, ours] of spellings) {
     if (python in target) {
