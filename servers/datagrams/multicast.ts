@@ -44,10 +44,10 @@ function checkGroup(group: string, bound: Deno.Addr): void {
   const wildcard = ipVersion(group) === 4 ? "0.0.0.0" : "::";
   if (hostname === "::" || hostname === wildcard) return;
   // Windows alone gives a group's datagrams to a socket that is bound to an interface's address.
-  const hears = Deno.build.os === "windows"
+  const receives = Deno.build.os === "windows"
     ? ipVersion(hostname) === ipVersion(group)
     : normalizeIPv6(hostname) === normalizeIPv6(group);
-  if (hears) return;
+  if (receives) return;
   throw new TypeError(`a server bound to ${hostname} would not hear it. Bind "${wildcard}"`);
 }
 

@@ -7,7 +7,7 @@ import { type Arrival, type Packets, type PortablePackets, roomFor, UDP_ROOM } f
 import { UnixOutbox } from "./unix_outbox.ts";
 
 /** Deno's calls give timers a turn now and then. A loop over these would never do so by itself. */
-const CALLS_PER_TURN = 512;
+const CALLS_PER_YIELD = 512;
 
 const NEEDED = ["ffi", "net"] as const;
 const NEEDED_FOR_UNIX = [...NEEDED, "read", "write"] as const;
@@ -26,7 +26,7 @@ export class NativePackets implements Packets {
   readonly #outbox: UnixOutbox | undefined;
   #batch: Batch | undefined;
   /** The sends that Deno has in hand, which later ones must not overtake. */
-  #handedOver = 0;
+  #portableSends = 0;
   #receives = 0;
   #sends = 0;
   #closed = false;
@@ -56,7 +56,7 @@ export class NativePackets implements Packets {
   }
 
   receive(most: number): Arrival | Promise<Arrival> {
-    if (++this.#receives % CALLS_PER_TURN === 0) {
+    if (++this.#receives % CALLS_PER_YIELD === 0) {
       return nextIteration().then(() => this.receive(most));
     }
     let batch = this.#batch;
@@ -70,17 +70,17 @@ export class NativePackets implements Packets {
 
   send(bytes: Uint8Array, address: Address): number | Promise<number> {
     const sent = this.#send(bytes, address);
-    if (typeof sent !== "number" || ++this.#sends % CALLS_PER_TURN !== 0) return sent;
+    if (typeof sent !== "number" || ++this.#sends % CALLS_PER_YIELD !== 0) return sent;
     return nextIteration().then(() => sent);
   }
 
   #send(bytes: Uint8Array, address: Address): number | Promise<number> {
     if (this.#outbox) return this.#outbox.send(bytes, address as UnixAddress);
-    if (this.#handedOver === 0 && this.active && this.#raw.send(bytes, address) === 0) {
+    if (this.#portableSends === 0 && this.active && this.#raw.send(bytes, address) === 0) {
       return bytes.length;
     }
-    this.#handedOver++;
-    return this.#portable.send(bytes, address).finally(() => this.#handedOver--);
+    this.#portableSends++;
+    return this.#portable.send(bytes, address).finally(() => this.#portableSends--);
   }
 
   ref(): void {

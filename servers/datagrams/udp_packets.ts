@@ -4,9 +4,9 @@ import { type Arrival, type PortablePackets, UDP_ROOM } from "./packets.ts";
 import type { Referenced } from "../sockets/prefetcher.ts";
 
 /** A run of receives and then a run of replies is a sixth faster than the two in turn. */
-const RUN = 32;
+const BATCH_SIZE = 32;
 /** Any number will do. A datagram that starts with it just ends a run early. */
-const MARK = 0x5eed_f00d;
+const SENTINEL = 0x5eed_f00d;
 
 /**
  * A UDP socket that reads ahead in runs. Only one receive is pending at a time: several would be
@@ -20,8 +20,8 @@ export class UdpPackets implements PortablePackets {
   readonly #head = new Int32Array(this.#buffer.buffer, 0, 1);
   readonly #queue: (Arrival | Promise<never>)[] = [];
   #waiter: ((arrival: Arrival | Promise<never>) => void) | undefined;
-  #running = false;
-  #run = DONE;
+  #reading = false;
+  #batchDone = DONE;
   #closed = false;
 
   constructor(conn: Deno.DatagramConn) {
@@ -31,7 +31,7 @@ export class UdpPackets implements PortablePackets {
 
   receive(): Arrival | Promise<Arrival> {
     if (this.#queue.length > 0) return this.#queue.shift()!;
-    if (!this.#running) this.#run = this.#readRun();
+    if (!this.#reading) this.#batchDone = this.#readBatch();
     return new Promise((resolve) => this.#waiter = resolve);
   }
 
@@ -56,29 +56,29 @@ export class UdpPackets implements PortablePackets {
     // Or the process could end while the caller waits for the cancelled receive.
     this.#conn.ref();
     this.#conn.close();
-    return this.#run;
+    return this.#batchDone;
   }
 
-  async #readRun(): Promise<void> {
-    this.#running = true;
+  async #readBatch(): Promise<void> {
+    this.#reading = true;
     try {
-      for (let i = 0, atHand = true; i < RUN && atHand; i++) {
-        this.#head[0] = MARK;
+      for (let i = 0, wasReady = true; i < BATCH_SIZE && wasReady; i++) {
+        this.#head[0] = SENTINEL;
         const received = this.#conn.receive(this.#buffer);
         // Deno copies a datagram that is waiting before it returns. If there was none, those that
         // have come must not wait for it, and one more receive after it would put off its reply.
-        atHand = this.#head[0] !== MARK;
-        if (!atHand) this.#handOver();
+        wasReady = this.#head[0] !== SENTINEL;
+        if (!wasReady) this.#deliver();
         this.#queue.push(toArrival(await received));
       }
     } catch (error) {
       this.#queue.push(markHandled(Promise.reject(error)));
     }
-    this.#running = false;
-    this.#handOver();
+    this.#reading = false;
+    this.#deliver();
   }
 
-  #handOver(): void {
+  #deliver(): void {
     if (!this.#waiter || this.#queue.length === 0) return;
     this.#waiter(this.#queue.shift()!);
     this.#waiter = undefined;

@@ -6,11 +6,11 @@ import { nextIteration, now, sleep } from "../runtime/timing.ts";
 import type { PortablePackets } from "./packets.ts";
 
 /** A client that has read nothing for this long has stopped. */
-const PATIENCE_MILLISECONDS = 1000;
+const STALL_MILLISECONDS = 1000;
 /** No event says that a client has read, so a send tries again, at most this far apart. */
 const LONGEST_PAUSE_MILLISECONDS = 10;
 /** With more clients that have stopped, all are forgotten, and each is waited for again. */
-const MOST_DEAF = 1024;
+const MOST_STALLED = 1024;
 /** Deno opens nothing under `/dev`, `/proc` or `/sys` without `-A`. These paths lie elsewhere. */
 const ORDINARY_PATH = /^\0|^(?!\/(dev|proc|sys)\b)(\/[^/.][^/]*)+$/;
 
@@ -30,11 +30,11 @@ export class UnixOutbox {
   readonly #half: number;
   /** The last send of each client that has some waiting. */
   readonly #queues = new Map<string, Promise<unknown>>();
-  readonly #deaf = new Set<string>();
+  readonly #stalled = new Set<string>();
   /** The unread total when the last client was found deaf. Below it, one of them has read. */
   #floor = 0;
   /** The datagram in the upper half that has yet to be read, and the total before it. */
-  #trial: { path: string; unread: number; since: number } | undefined;
+  #probe: { path: string; unread: number; since: number } | undefined;
 
   constructor(raw: RawSocket, portable: PortablePackets, active: () => boolean) {
     this.#raw = raw;
@@ -62,10 +62,10 @@ export class UnixOutbox {
       const outcome = this.#attempt(bytes, to);
       if (outcome !== undefined) return outcome;
       // Time spent behind another client's trial is not this client's fault.
-      if (this.#trial) since = Math.max(since, this.#trial.since);
+      if (this.#probe) since = Math.max(since, this.#probe.since);
       const waited = now() - since;
-      if (!this.#trial && waited > PATIENCE_MILLISECONDS) this.#giveUpOn(to.path);
-      if (this.#deaf.has(to.path)) {
+      if (!this.#probe && waited > STALL_MILLISECONDS) this.#markStalled(to.path);
+      if (this.#stalled.has(to.path)) {
         throw new Deno.errors.TimedOut("the client has stopped reading");
       }
       const pause = Math.min(waited / 4, LONGEST_PAUSE_MILLISECONDS);
@@ -77,36 +77,36 @@ export class UnixOutbox {
   #attempt(bytes: Uint8Array, to: UnixAddress): number | Promise<number> | undefined {
     if (!this.#active() || !mayOpen(to.path)) return this.#portable.send(bytes, to);
     // Taken before the send, since a client may have read its datagram by the time that returns.
-    const unread = this.#review();
-    const crowded = unread >= this.#half;
-    if (crowded && (this.#trial || this.#deaf.has(to.path))) return;
+    const unread = this.#checkUnread();
+    const halfFull = unread >= this.#half;
+    if (halfFull && (this.#probe || this.#stalled.has(to.path))) return;
     const errno = this.#raw.send(bytes, to);
     if (errno === EAGAIN) return;
     if (errno !== 0) return this.#portable.send(bytes, to);
-    this.#deaf.delete(to.path);
-    if (crowded) this.#trial = { path: to.path, unread, since: now() };
+    this.#stalled.delete(to.path);
+    if (halfFull) this.#probe = { path: to.path, unread, since: now() };
     return bytes.length;
   }
 
   /** Draws what conclusions it can from the unread total, and gives it. */
-  #review(): number {
+  #checkUnread(): number {
     const { unread } = this.#raw;
     if (unread < this.#floor) {
-      this.#deaf.clear();
+      this.#stalled.clear();
       this.#floor = 0;
     }
-    const trial = this.#trial;
-    if (trial && unread > trial.unread) {
-      if (now() - trial.since <= PATIENCE_MILLISECONDS) return unread;
-      this.#giveUpOn(trial.path);
+    const probe = this.#probe;
+    if (probe && unread > probe.unread) {
+      if (now() - probe.since <= STALL_MILLISECONDS) return unread;
+      this.#markStalled(probe.path);
     }
-    this.#trial = undefined;
+    this.#probe = undefined;
     return unread;
   }
 
-  #giveUpOn(path: string): void {
-    if (this.#deaf.size === MOST_DEAF) this.#deaf.clear();
-    this.#deaf.add(path);
+  #markStalled(path: string): void {
+    if (this.#stalled.size === MOST_STALLED) this.#stalled.clear();
+    this.#stalled.add(path);
     this.#floor = this.#raw.unread;
   }
 }

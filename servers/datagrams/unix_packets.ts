@@ -23,11 +23,11 @@ export class UnixPackets implements PortablePackets {
   readonly #token = crypto.getRandomValues(new Uint8Array(16));
   #buffer = NO_BYTES;
   #waker: Deno.DatagramConn | undefined;
-  #tokenOnItsWay = false;
+  #tokenPending = false;
   #tokenSent: Promise<unknown> = DONE;
   #receiving = false;
   /** Settles when the socket is free of all the operations that have been asked of it. */
-  #turn: Promise<unknown> = DONE;
+  #idle: Promise<unknown> = DONE;
   #sends = 0;
   #paused: PromiseWithResolvers<void> | undefined;
   #closed = false;
@@ -40,7 +40,7 @@ export class UnixPackets implements PortablePackets {
   }
 
   get expectsToken(): boolean {
-    return this.#tokenOnItsWay;
+    return this.#tokenPending;
   }
 
   receive(most: number): Promise<Arrival> {
@@ -52,26 +52,26 @@ export class UnixPackets implements PortablePackets {
     if (this.#buffer.length !== room) this.#buffer = new Uint8Array(room);
     while (true) {
       while (this.#paused || (this.#sends > 0 && !this.#closed)) {
-        await (this.#paused?.promise ?? this.#turn);
+        await (this.#paused?.promise ?? this.#idle);
       }
       this.#receiving = true;
       const received = this.#conn.receive(this.#buffer);
-      this.#turn = received.catch(ignore);
+      this.#idle = received.catch(ignore);
       const [data, sender] = await received.finally(() => this.#receiving = false);
       if (!this.#isToken(data)) {
         return [data.length < room ? new Uint8Array(data) : null, sender as UnixAddress];
       }
-      this.#tokenOnItsWay = false;
+      this.#tokenPending = false;
     }
   }
 
   send(bytes: Uint8Array, address: Deno.Addr): Promise<number> {
     this.#sends++;
-    const turn = this.#turn;
+    const idle = this.#idle;
     // The token may be stuck behind a full queue, and then a real datagram ends the receive.
-    const freed = Promise.race([turn, this.#interrupt().then(() => turn)]);
+    const freed = Promise.race([idle, this.#interrupt().then(() => idle)]);
     const sent = freed.then(() => this.#send(bytes, address)).finally(() => this.#sends--);
-    this.#turn = sent.catch(ignore);
+    this.#idle = sent.catch(ignore);
     return sent;
   }
 
@@ -107,14 +107,14 @@ export class UnixPackets implements PortablePackets {
 
   /** Ends a pending receive. Fails if the socket's file has been taken away. */
   async #interrupt(): Promise<void> {
-    if (!this.#receiving || this.#tokenOnItsWay || this.#closed) return;
+    if (!this.#receiving || this.#tokenPending || this.#closed) return;
     this.#file.checkOwn();
     // With no path the socket is unbound, and so leaves no file.
     this.#waker ??= Deno.listenDatagram({ transport: "unixpacket" } as never);
-    this.#tokenOnItsWay = true;
+    this.#tokenPending = true;
     this.#tokenSent = this.#waker.send(this.#token, this.addr);
     await this.#tokenSent.catch((error) => {
-      this.#tokenOnItsWay = false;
+      this.#tokenPending = false;
       throw error;
     });
   }

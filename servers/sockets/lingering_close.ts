@@ -13,7 +13,7 @@ const QUIET_SECONDS = 0.1;
 /** Every discarded byte lands here, from all connections at once. */
 let scratch: Uint8Array | undefined;
 
-interface Stay {
+interface Linger {
   readonly since: number;
   discarded: number;
 }
@@ -25,7 +25,7 @@ interface Stay {
  */
 export class LingeringCloser {
   /** Oldest first. */
-  readonly #stays = new BusyMap<Deno.Conn, Stay>();
+  readonly #conns = new BusyMap<Deno.Conn, Linger>();
   readonly #alarm = new Alarm(() => this.#sweep());
   #emptied: PromiseWithResolvers<void> | undefined;
 
@@ -35,17 +35,17 @@ export class LingeringCloser {
   }
 
   async #linger(conn: Deno.Conn, unread: boolean): Promise<void> {
-    const stay = { since: now(), discarded: 0 };
-    this.#stays.set(conn, stay);
-    if (this.#stays.size === 1) this.#alarm.set(LINGER_SECONDS);
+    const linger = { since: now(), discarded: 0 };
+    this.#conns.set(conn, linger);
+    if (this.#conns.size === 1) this.#alarm.set(LINGER_SECONDS);
     else if (this.#alarm.overdue) this.#sweep();
-    if (this.#stays.size > MOST_LINGERING) this.#close(this.#stays.entries().next().value![0]);
+    if (this.#conns.size > MOST_LINGERING) this.#close(this.#conns.entries().next().value![0]);
     try {
       await conn.closeWrite();
-      while (unread && stay.discarded < LINGER_BYTES) {
+      while (unread && linger.discarded < LINGER_BYTES) {
         const count = await conn.read(scratch ??= new Uint8Array(64 * 1024));
         if (count === null) break;
-        stay.discarded += count;
+        linger.discarded += count;
       }
     } catch {
       // The client has gone, or its time ran out. Either way the wait is over.
@@ -62,21 +62,21 @@ export class LingeringCloser {
 
   #sweep(): void {
     let soonest = Infinity;
-    for (const [conn, { since, discarded }] of this.#stays.entries()) {
+    for (const [conn, { since, discarded }] of this.#conns.entries()) {
       const allowed = this.#emptied && discarded === 0 ? QUIET_SECONDS : LINGER_SECONDS;
       const left = allowed - (now() - since) / 1000;
       if (left <= 0) this.#close(conn);
       else soonest = Math.min(soonest, left);
     }
     // Never sooner than this, so that a steady stream of connections is swept in batches.
-    if (this.#stays.size > 0) this.#alarm.set(Math.max(soonest, QUIET_SECONDS));
+    if (this.#conns.size > 0) this.#alarm.set(Math.max(soonest, QUIET_SECONDS));
     else this.#onEmpty();
   }
 
   #close(conn: Deno.Conn): void {
-    if (!this.#stays.delete(conn)) return;
+    if (!this.#conns.delete(conn)) return;
     conn.close();
-    if (this.#stays.size === 0) this.#onEmpty();
+    if (this.#conns.size === 0) this.#onEmpty();
   }
 
   #onEmpty(): void {

@@ -39,12 +39,12 @@ export async function finishSending(
 export class OwnConnection extends Connection {
   declare readonly socket: Connection["socket"] & Disposable;
 
-  #gone = false;
+  #disposed = false;
 
   constructor(conn: Deno.Conn) {
     super(conn, async (ending) => {
       await closer.close(conn, ending);
-      this.#gone = true;
+      this.#disposed = true;
       if (closing.delete(this) && closing.size === 0) watcher?.(false);
     }, "own");
     this.output.avoidDelay();
@@ -53,7 +53,7 @@ export class OwnConnection extends Connection {
   }
 
   override close(): void {
-    if (!this.#gone && !closing.has(this) && closing.add(this).size === 1) watcher?.(true);
+    if (!this.#disposed && !closing.has(this) && closing.add(this).size === 1) watcher?.(true);
     super.close();
   }
 }

@@ -42,7 +42,7 @@ export class Connection {
   handlerBeforeSetup: { readonly timeout: number | null } | undefined;
 
   #transport: Transport;
-  #ends: Pick<Transport, "localAddr" | "remoteAddr">;
+  #addresses: Pick<Transport, "localAddr" | "remoteAddr">;
   #tls: TlsTransport | undefined;
   #dispose: ((ending: Ending) => void) | undefined;
   #closed = false;
@@ -51,7 +51,7 @@ export class Connection {
 
   /** `dispose` is called once, when the connection has no more use for the transport. */
   constructor(transport: Transport, dispose: (ending: Ending) => void, role: Role = "accepted") {
-    this.#transport = this.#ends = transport;
+    this.#transport = this.#addresses = transport;
     this.#dispose = dispose;
     this.role = role;
     this.input = new Input(transport, this);
@@ -59,7 +59,7 @@ export class Connection {
   }
 
   get localAddress(): SocketAddress {
-    return unmap(Object(this.#ends.localAddr)) as SocketAddress;
+    return unmap(Object(this.#addresses.localAddr)) as SocketAddress;
   }
 
   get streams(): WebStreams {
@@ -120,8 +120,8 @@ export class Connection {
   }
 
   /** Takes the addresses that a balancer has given in place of the socket's own. */
-  relabel(remoteAddr: unknown, localAddr: unknown): void {
-    this.#ends = { remoteAddr, localAddr };
+  setAddresses(remoteAddr: unknown, localAddr: unknown): void {
+    this.#addresses = { remoteAddr, localAddr };
   }
 
   setNoDelay(noDelay: boolean): void {
@@ -188,7 +188,7 @@ export class Connection {
   }
 
   #name<T>(error: T): T {
-    return namePeer(error, formatAddress(unmap(Object(this.#ends.remoteAddr))));
+    return namePeer(error, formatAddress(unmap(Object(this.#addresses.remoteAddr))));
   }
 
   #closedForOutput(): Error {

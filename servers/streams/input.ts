@@ -3,7 +3,7 @@ import { timedOut } from "../runtime/faults.ts";
 import { Alarm, nextIteration, now } from "../runtime/timing.ts";
 import { ReadBuffer } from "./read_buffer.ts";
 import { reasonOf } from "./stream_socket.ts";
-import { type ErrorMarker, FULL_SHARE, shareAfter, type Transport } from "./transport.ts";
+import { budgetAfter, type ErrorMarker, FULL_BUDGET, type Transport } from "./transport.ts";
 
 /** A pending read holds its buffer, so this is what an idle connection costs. */
 const SMALLEST_READ = 512;
@@ -36,10 +36,10 @@ export class Input {
   readonly #transport: Transport;
   readonly #connection: ErrorMarker;
   #closed = false;
-  #wanted = SMALLEST_READ;
+  #nextSize = SMALLEST_READ;
   /** The size of the pending read, or 0 when there is none. */
-  #offered = 0;
-  #share = FULL_SHARE;
+  #pendingSize = 0;
+  #budget = FULL_BUDGET;
   /** The pending calls of `fill`, oldest first. */
   #waiters: Waiter[] = [];
   #alarm: Alarm | undefined;
@@ -51,9 +51,9 @@ export class Input {
 
   /** Waits until the buffer has grown or input has ended. `hint` is how much the caller wants. */
   fill(hint: number, signal?: AbortSignal): Promise<void> {
-    if (this.failure || this.#closed) return Promise.reject(this.failure ?? this.#cutShort());
+    if (this.failure || this.#closed) return Promise.reject(this.failure ?? this.#closedError());
     if (signal?.aborted) return Promise.reject(reasonOf(signal, this.#connection));
-    if (this.#offered === 0) this.#read(Math.max(Math.min(hint, LARGEST_HINT), this.#wanted));
+    if (this.#pendingSize === 0) this.#read(Math.max(Math.min(hint, LARGEST_HINT), this.#nextSize));
     return new Promise((resolve, reject) => {
       const waiter: Waiter = {
         since: this.timeout === null ? 0 : now(),
@@ -69,7 +69,7 @@ export class Input {
         this.#wake(this.#waiters.indexOf(waiter));
       });
       signal?.addEventListener("abort", abort!);
-      if (this.#waiters.push(waiter) === 1) this.#watch();
+      if (this.#waiters.push(waiter) === 1) this.#setAlarm();
     });
   }
 
@@ -77,13 +77,13 @@ export class Input {
   setTimeout(seconds: number | null): void {
     this.timeout = seconds;
     for (const waiter of this.#waiters) waiter.since = now();
-    this.#watch();
+    this.#setAlarm();
   }
 
   /** Reads no more. What has come can still be taken, but a wait for more fails. */
   close(): void {
     this.#closed = true;
-    if (this.#waiters.length > 0) this.#settle(this.#cutShort());
+    if (this.#waiters.length > 0) this.#wakeAll(this.#closedError());
     this.#alarm?.dispose();
   }
 
@@ -91,7 +91,7 @@ export class Input {
   handOver(): void {
     this.timeout = null;
     this.limit = Infinity;
-    this.#settle();
+    this.#wakeAll();
     this.#alarm?.dispose();
   }
 
@@ -102,7 +102,7 @@ export class Input {
     this.#stop(reason);
   }
 
-  #cutShort(): Error {
+  #closedError(): Error {
     const error = new Deno.errors.BadResource("Cannot read: close() was called before input ended");
     return this.#connection.markError(error, "expected");
   }
@@ -111,8 +111,8 @@ export class Input {
     if (wanted === LARGEST_READ) keepFreedMemory();
     let room = this.buffer.room(Math.min(wanted, this.limit));
     if (room.length > this.limit) room = room.subarray(0, this.limit);
-    this.#offered = room.length;
-    const reading = this.#share > 0
+    this.#pendingSize = room.length;
+    const reading = this.#budget > 0
       ? this.#transport.read(room)
       : nextIteration().then(() => this.#transport.read(room));
     reading.then(this.#onRead, this.#onError);
@@ -121,12 +121,12 @@ export class Input {
   readonly #onRead = (count: number | null): void => {
     if (this.#closed || this.failure) return;
     if (count === null) return this.#stop();
-    const next = count === this.#offered ? 4 * count : 2 * count;
-    this.#wanted = Math.min(Math.max(next, SMALLEST_READ), LARGEST_READ);
-    this.#offered = 0;
-    this.#share = shareAfter(this.#share, count);
+    const next = count === this.#pendingSize ? 4 * count : 2 * count;
+    this.#nextSize = Math.min(Math.max(next, SMALLEST_READ), LARGEST_READ);
+    this.#pendingSize = 0;
+    this.#budget = budgetAfter(this.#budget, count);
     this.buffer.commit(count);
-    this.#settle();
+    this.#wakeAll();
   };
 
   readonly #onError = (error: unknown): void => {
@@ -140,12 +140,12 @@ export class Input {
   #stop(failure?: unknown): void {
     if (failure) this.failure ??= failure;
     else this.ended = true;
-    this.#settle(failure);
+    this.#wakeAll(failure);
     this.#alarm?.dispose();
   }
 
   /** Sets the alarm for the timeout of the oldest waiter. */
-  #watch(): void {
+  #setAlarm(): void {
     const { timeout } = this;
     if (timeout === null || this.#waiters.length === 0) return this.#alarm?.set(null);
     this.#alarm ??= new Alarm(() => {
@@ -157,11 +157,11 @@ export class Input {
   /** Ends the wait of one waiter. */
   #wake(index: number, failure?: unknown): void {
     this.#waiters.splice(index, 1)[0].wake(failure);
-    this.#watch();
+    this.#setAlarm();
   }
 
   /** Ends the wait of every waiter. */
-  #settle(failure?: unknown): void {
+  #wakeAll(failure?: unknown): void {
     this.#alarm?.set(null);
     for (const waiter of this.#waiters) waiter.wake(failure);
     this.#waiters = [];

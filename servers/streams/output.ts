@@ -2,7 +2,7 @@ import { ByteJoiner } from "../runtime/bytes.ts";
 import { type Fault, timedOut } from "../runtime/faults.ts";
 import { DONE, markHandled } from "../runtime/promises.ts";
 import { Alarm, atEndOfIteration, nextIteration } from "../runtime/timing.ts";
-import { type ErrorMarker, FULL_SHARE, shareAfter, type Transport } from "./transport.ts";
+import { budgetAfter, type ErrorMarker, FULL_BUDGET, type Transport } from "./transport.ts";
 
 /** Joined writes go out at this size. A larger write is not worth copying, and goes out alone. */
 const JOIN_LIMIT = 32 * 1024;
@@ -34,7 +34,7 @@ export class Output {
   #last: Write | undefined;
   /** The bytes of the writes from first to last. */
   #queued = 0;
-  #share = FULL_SHARE;
+  #budget = FULL_BUDGET;
   #buffered: ByteJoiner | undefined;
   #deferred = false;
   /** How much may go out before `TCP_NODELAY` has to be set. */
@@ -59,7 +59,7 @@ export class Output {
   /** Sets how long the client may take no bytes at all, starting now for a write under way. */
   setTimeout(seconds: number | null): void {
     this.#timeout = seconds;
-    if (this.#first) this.#watch();
+    if (this.#first) this.#setAlarm();
   }
 
   /**
@@ -163,8 +163,8 @@ export class Output {
   #write(bytes: Uint8Array): void {
     if (bytes.length > this.#beforeNoDelay) this.setNoDelay(true);
     else if (this.#beforeNoDelay === ONE_SEGMENT) this.#beforeNoDelay = 0;
-    this.#watch();
-    const writing = this.#share > 0
+    this.#setAlarm();
+    const writing = this.#budget > 0
       ? this.#transport.write(bytes)
       : nextIteration().then(() => this.#transport.write(bytes));
     writing.then(this.#onWritten, this.#onError);
@@ -173,7 +173,7 @@ export class Output {
   readonly #onWritten = (count: number): void => {
     const write = this.#first;
     if (!write) return;
-    this.#share = shareAfter(this.#share, count);
+    this.#budget = budgetAfter(this.#budget, count);
     this.#queued -= count;
     if (count < write.bytes.length) return this.#write(write.bytes = write.bytes.subarray(count));
     write.done.resolve();
@@ -194,7 +194,7 @@ export class Output {
     if (!this.failure) this.stop(this.#connection?.markError(error, fault) ?? error);
   }
 
-  #watch(): void {
+  #setAlarm(): void {
     if (this.#timeout !== null) {
       this.#alarm ??= new Alarm(() => this.#fail(timedOut("write", this.#timeout), "client"));
     }

@@ -9,13 +9,13 @@ const CAPACITY = 256 * 1024;
 class Pipe {
   readonly #buffer = new ReadBuffer();
   #end: "clean" | "reset" | undefined;
-  #unread = false;
+  #readEnded = false;
   #changed = Promise.withResolvers<void>();
 
   async read(into: Uint8Array): Promise<number | null> {
     while (this.#buffer.length === 0) {
       if (this.#end === "reset") throw new Deno.errors.ConnectionReset("The other end aborted");
-      if (this.#end || this.#unread) return null;
+      if (this.#end || this.#readEnded) return null;
       await this.#changed.promise;
     }
     const bytes = this.#buffer.take(into.length);
@@ -25,8 +25,8 @@ class Pipe {
   }
 
   async write(bytes: Uint8Array): Promise<number> {
-    while (this.#buffer.length >= CAPACITY && !this.#unread) await this.#changed.promise;
-    if (this.#unread || this.#end) throw new Deno.errors.BrokenPipe("The other end is closed");
+    while (this.#buffer.length >= CAPACITY && !this.#readEnded) await this.#changed.promise;
+    if (this.#readEnded || this.#end) throw new Deno.errors.BrokenPipe("The other end is closed");
     const piece = bytes.subarray(0, CAPACITY - this.#buffer.length);
     this.#buffer.append(piece);
     this.#notify();
@@ -39,7 +39,7 @@ class Pipe {
   }
 
   endReading(): void {
-    this.#unread = true;
+    this.#readEnded = true;
     this.#notify();
   }
 

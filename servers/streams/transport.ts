@@ -24,7 +24,7 @@ export interface ErrorMarker {
 }
 
 /** A handler takes some milliseconds over this much. Less would slow bulk transfers. */
-export const FULL_SHARE = 1024 * 1024;
+export const FULL_BUDGET = 1024 * 1024;
 /** What a system call counts for, so that a run of tiny ones uses up the share too. */
 const CALL_COST = 8 * 1024;
 
@@ -34,6 +34,6 @@ const CALL_COST = 8 * 1024;
  * gives what is left of a connection's share after a transfer of `count` bytes: at 0, it has to
  * yield.
  */
-export function shareAfter(share: number, count: number): number {
-  return Math.max(0, (share || FULL_SHARE) - count - CALL_COST);
+export function budgetAfter(budget: number, count: number): number {
+  return Math.max(0, (budget || FULL_BUDGET) - count - CALL_COST);
 }

@@ -31,8 +31,8 @@ export class HeaderGate {
   /** Oldest first. */
   readonly #waiting = new BusyMap<Connection, null>();
   /** At most those that were waiting, and one. */
-  readonly #passed: Accepted[] = [];
-  #asked: PromiseWithResolvers<Accepted> | undefined;
+  readonly #ready: Accepted[] = [];
+  #pendingNext: PromiseWithResolvers<Accepted> | undefined;
   #accepting: Promise<void> | undefined;
   #closed = false;
 
@@ -42,8 +42,8 @@ export class HeaderGate {
   }
 
   next(): Accepted | Promise<Accepted> {
-    if (this.#passed.length > 0) return this.#passed.shift()!;
-    const { promise } = this.#asked = Promise.withResolvers();
+    if (this.#ready.length > 0) return this.#ready.shift()!;
+    const { promise } = this.#pendingNext = Promise.withResolvers();
     this.#accepting ??= this.#accept();
     return promise;
   }
@@ -52,27 +52,27 @@ export class HeaderGate {
   close(): Promise<void> {
     this.#closed = true;
     for (const [connection] of this.#waiting.entries()) connection.abort();
-    for (const [connection] of this.#passed.splice(0)) connection.abort();
+    for (const [connection] of this.#ready.splice(0)) connection.abort();
     return this.#accepting ?? DONE;
   }
 
   async #accept(): Promise<void> {
     try {
-      while (this.#asked) {
+      while (this.#pendingNext) {
         const conn = await this.#listener.accept();
         if (this.#closed) conn.close();
         else this.#admit(this.#options.open(conn), unmap(conn.remoteAddr));
       }
     } catch (error) {
       // If nobody is asking, the next who does meets the same trouble or none.
-      this.#asked?.reject(error);
-      this.#asked = undefined;
+      this.#pendingNext?.reject(error);
+      this.#pendingNext = undefined;
     }
     this.#accepting = undefined;
   }
 
   async #admit(connection: Connection, peer: Address): Promise<void> {
-    if (!this.#options.isBalancer(peer)) return this.#pass([connection, peer]);
+    if (!this.#options.isBalancer(peer)) return this.#deliver([connection, peer]);
     const alarm = new Alarm(() =>
       connection.cut(timedOut("read the PROXY header", HEADER_SECONDS))
     );
@@ -82,8 +82,8 @@ export class HeaderGate {
     try {
       const header = await readHeader(connection);
       if (!header || this.#closed) return connection.abort();
-      if (header.ends) connection.relabel(...header.ends);
-      this.#pass([connection, header.ends?.[0] ?? peer]);
+      if (header.ends) connection.setAddresses(...header.ends);
+      this.#deliver([connection, header.ends?.[0] ?? peer]);
     } catch (error) {
       connection.abort();
       if (faultOf(error, connection) === "expected") return;
@@ -102,10 +102,10 @@ export class HeaderGate {
     oldest.cut(new Error(`Cannot wait for the PROXY header: ${MOST_WAITING} others are waiting`));
   }
 
-  #pass(accepted: Accepted): void {
-    if (this.#asked) this.#asked.resolve(accepted);
-    else this.#passed.push(accepted);
-    this.#asked = undefined;
+  #deliver(accepted: Accepted): void {
+    if (this.#pendingNext) this.#pendingNext.resolve(accepted);
+    else this.#ready.push(accepted);
+    this.#pendingNext = undefined;
   }
 }
 
