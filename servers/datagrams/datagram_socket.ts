@@ -24,7 +24,7 @@ export interface DatagramSocket {
    *
    * @throws {TypeError} If `address` is not of the socket's kind.
    * @throws {RangeError} If 256 MiB of earlier sends are still waiting.
-   * @throws {Error} If the kernel refuses it, as it does over 65,507 bytes in IPv4.
+   * @throws {Error} If the kernel refuses the datagram, such as one of over 65,507 bytes in IPv4.
    */
   sendto(data: Uint8Array | string, address: HostAndPort | SocketPath): Promise<number>;
 }
@@ -38,8 +38,9 @@ export interface DatagramServerSocket extends DatagramSocket {
    */
   readonly native: boolean;
   /**
-   * How many datagrams the kernel has thrown away since the bind, mostly for want of room.
-   * It starts again at 2³². It is `null` without Linux and `--allow-ffi`, and after closing.
+   * How many datagrams the kernel has dropped since the bind, usually because the receive buffer
+   * was full. The count wraps around at 2³². It is `null` without Linux and `--allow-ffi`, and
+   * after closing.
    */
   readonly drops: number | null;
 }
@@ -52,11 +53,12 @@ export class DroppedDatagram {
   constructor(readonly request: DatagramRequest, readonly from: Address, readonly error: Error) {}
 }
 
-/** A Unix client that has left before its reply. */
+/** The errors of a send to a Unix client that has closed its socket before the reply. */
 const GONE = [Deno.errors.ConnectionRefused, Deno.errors.NotFound];
 
 /**
- * Only sends that nobody awaits can pile up this far. A short one counts as what its promises take.
+ * `MOST_UNSENT` limits the bytes of pending sends, and only sends that are not awaited can reach
+ * it. Each send counts as at least `LEAST_WEIGHT` bytes, to cover the memory of its promises.
  */
 const [MOST_UNSENT, LEAST_WEIGHT] = [256 * 1024 * 1024, 256];
 
@@ -75,7 +77,10 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
   #unsent = 0;
   #closed: Error | undefined;
 
-  /** Takes over `conn`, the `portable` way to use it, and its descriptor if that is known. */
+  /**
+   * Takes ownership of `conn`. `portable` sends and receives on `conn` through Deno's API. `raw` is
+   * the descriptor of `conn`, if it was found, and allows the faster path through libc.
+   */
   constructor(
     { conn, portable, raw }: {
       conn: Deno.DatagramConn;
@@ -101,7 +106,9 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
     return this.#closed ? null : this.#raw?.drops ?? null;
   }
 
-  /** Gives the next datagram as a request, and its sender. */
+  /**
+   * Returns the next request and its sender. Throws `DroppedDatagram` for an oversized datagram.
+   */
   async receive(): Promise<[DatagramRequest, Address]> {
     const arrival = this.prefetcher.poll() ? this.prefetcher.take() : await this.prefetcher.next();
     const { 0: data, 1: sender } = arrival;
@@ -130,7 +137,8 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
     if (typeof sent === "number") return Promise.resolve(sent);
     const weight = Math.max(bytes.length, LEAST_WEIGHT);
     this.#unsent += weight;
-    // This runs before the caller sees the error, and keeps a send that nobody awaits harmless.
+    // This rejection handler is attached first, so it rewords the error before the caller sees it.
+    // It also prevents an unhandled rejection if the caller does not await the send.
     sent.then(() => this.#unsent -= weight, (error: Error) => {
       this.#unsent -= weight;
       this.#explain(error, bytes, to);
@@ -147,14 +155,14 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
     else if (GONE.some((kind) => error instanceof kind)) markFault("expected", error, to.path);
   }
 
-  /** The socket stays open, because replies go out through it. */
+  /** Does nothing: the socket must stay open, because running handlers reply through it. */
   stopListening(): void {}
 
   async close(reason: Error): Promise<void> {
     if (this.#closed) return;
     this.#closed = reason;
     this.#raw?.release();
-    // The cancelled receive has to come back before Deno frees the address.
+    // Deno releases the address only once the pending `receive()` has settled.
     await Promise.all([this.#packets.close(), this.prefetcher.leftover()]);
   }
 }

@@ -30,7 +30,7 @@ export function listenForDatagrams(address: Address, settings: BindSettings): Da
   }
 }
 
-/** Sizes the kernel's queue, and warns if the kernel gives less. */
+/** Sets the size of the kernel's receive buffer, and warns if the kernel grants less. */
 function sizeQueue(raw: RawSocket, bytes: number, warn: (message: string) => void): void {
   raw.set("SO_RCVBUF", bytes);
   // The kernel reports double what it granted, to allow for its own bookkeeping.

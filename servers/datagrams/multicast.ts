@@ -6,14 +6,20 @@ import { show, wholeNumber } from "../runtime/rules.ts";
 const GROUP = /^(22[4-9]|23\d)\.|^ff[\da-f]{2}:/i;
 const INDEX = wholeNumber(0, 2 ** 31 - 1);
 
-/** What the kernel's terse refusals mean here. Deno gives a code to only some of them. */
+/**
+ * Maps the start of a kernel error message to what it means when joining a group. Messages are
+ * matched because Deno sets a `code` on only some of these errors.
+ */
 const CAUSES = Object.entries({
   "Address already in use": "the server has joined it already",
   "No such device": "no interface was found for it. Name one, or add a route to the group",
   "No buffer space": "the socket is in as many groups as the kernel allows",
 });
 
-/** Joins `group` on an interface. An error keeps its class, and names the group. */
+/**
+ * Joins the multicast `group` on the interface `on`. An error is rethrown with the same class, and
+ * with the group added to its message.
+ */
 export async function joinGroup(
   conn: Deno.DatagramConn,
   group: string,
@@ -24,7 +30,8 @@ export async function joinGroup(
     const membership = ipVersion(group) === 4
       ? await conn.joinMulticastV4(group, addressOf(on))
       : await conn.joinMulticastV6(group, indexOf(on));
-    // Deno turns this off. With it, programs on this machine hear what is sent to the group.
+    // Deno turns multicast loopback off. With it on, programs on this machine also receive the
+    // datagrams that this socket sends to the group.
     await membership.setLoopback(true);
   } catch (error) {
     const message = messageOf(error);
@@ -43,7 +50,8 @@ function checkGroup(group: string, bound: Deno.Addr): void {
   const { hostname } = bound;
   const wildcard = ipVersion(group) === 4 ? "0.0.0.0" : "::";
   if (hostname === "::" || hostname === wildcard) return;
-  // Windows alone gives a group's datagrams to a socket that is bound to an interface's address.
+  // Only Windows delivers a group's datagrams to a socket that is bound to an interface's address.
+  // Elsewhere, the socket must be bound to the wildcard address or to the group's.
   const receives = Deno.build.os === "windows"
     ? ipVersion(hostname) === ipVersion(group)
     : normalizeIPv6(hostname) === normalizeIPv6(group);
@@ -51,7 +59,7 @@ function checkGroup(group: string, bound: Deno.Addr): void {
   throw new TypeError(`a server bound to ${hostname} would not hear it. Bind "${wildcard}"`);
 }
 
-/** IPv4 knows an interface by its address. */
+/** Returns the IPv4 address of the interface `on`, which is how IPv4 multicast identifies it. */
 function addressOf(on: unknown = "0.0.0.0"): string {
   if (typeof on !== "string") throw new TypeError("an IPv4 interface is a name or an address");
   if (ipVersion(on) === 4) return on;
@@ -60,7 +68,10 @@ function addressOf(on: unknown = "0.0.0.0"): string {
   throw new Deno.errors.NotFound("there is no such interface with an IPv4 address");
 }
 
-/** IPv6 knows an interface by its index, which Deno shows as the scope of a link-local address. */
+/**
+ * Returns the index of the interface `on`, which is how IPv6 multicast identifies it. Deno exposes
+ * the index only as the `scopeid` of a link-local address.
+ */
 function indexOf(on: unknown = 0): number {
   if (INDEX.accepts(on)) return on as number;
   if (typeof on !== "string") {
@@ -73,7 +84,7 @@ function indexOf(on: unknown = 0): number {
   );
 }
 
-/** All the addresses of the interface that has this name or this address. */
+/** Returns all the addresses of one interface. `on` is its name or one of its addresses. */
 function entriesOf(on: string): Deno.NetworkInterfaceInfo[] {
   const all = Deno.networkInterfaces();
   const [host, zone] = on.split("%");

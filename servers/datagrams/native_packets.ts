@@ -6,32 +6,42 @@ import { nextIteration } from "../runtime/timing.ts";
 import { type Arrival, type Packets, type PortablePackets, roomFor, UDP_ROOM } from "./packets.ts";
 import { UnixOutbox } from "./unix_outbox.ts";
 
-/** Deno's calls give timers a turn now and then. A loop over these would never do so by itself. */
+/**
+ * `receive` and `send` each yield to the event loop once in this many calls. Unlike Deno's calls,
+ * the libc calls never yield, so a busy loop over them would block timers and other I/O.
+ */
 const CALLS_PER_YIELD = 512;
 
 const NEEDED = ["ffi", "net"] as const;
 const NEEDED_FOR_UNIX = [...NEEDED, "read", "write"] as const;
 
 /**
- * Moves datagrams through libc, which costs half of what Deno's calls do. All that takes waiting, a
- * name look-up or an error is left to Deno, so that both paths give the same results.
+ * Sends and receives datagrams through libc, at half the cost of Deno's calls. An operation that
+ * has to wait, needs a DNS lookup or fails is passed to `#portable`, which uses Deno's calls, so
+ * that both paths have the same results and errors.
  */
 export class NativePackets implements Packets {
   readonly addr: Address;
 
   readonly #portable: PortablePackets;
   readonly #raw: RawSocket;
-  /** Deno keeps these up to date, so a permission that is revoked later holds at once. */
+  /** Deno updates these status objects, so revoking a permission later takes effect at once. */
   readonly #permissions: Deno.PermissionStatus[];
   readonly #outbox: UnixOutbox | undefined;
   #batch: Batch | undefined;
-  /** The sends that Deno has in hand, which later ones must not overtake. */
+  /**
+   * The number of sends pending in `#portable`. While there are any, later sends go through
+   * `#portable` too, so that they do not overtake.
+   */
   #portableSends = 0;
   #receives = 0;
   #sends = 0;
   #closed = false;
 
-  /** Gives the native path over `portable` if the permissions allow it, or else `portable`. */
+  /**
+   * Returns a `NativePackets` that wraps `portable`, or `portable` itself if a permission is
+   * missing.
+   */
   static over(portable: PortablePackets, raw: RawSocket): Packets {
     const names = "path" in portable.addr ? NEEDED_FOR_UNIX : NEEDED;
     const permissions = names.map((name) => Deno.permissions.querySync({ name }));
@@ -50,7 +60,10 @@ export class NativePackets implements Packets {
     if ("path" in this.addr) this.#outbox = new UnixOutbox(raw, portable, () => this.active);
   }
 
-  /** libc checks no permission, so it is used only while Deno would refuse nothing. */
+  /**
+   * Whether libc may be used. Its calls bypass Deno's permission checks, so they are made only
+   * while the permissions are granted in full.
+   */
   get active(): boolean {
     return !this.#closed && this.#permissions.every(isGrantedInFull);
   }

@@ -4,31 +4,40 @@ import type { Referenced } from "../sockets/prefetcher.ts";
 
 export type { Arrival };
 
-/** A way to move datagrams. What needed no waiting may come with no promise. */
+/** Sends and receives datagrams. A call that does not have to wait may return synchronously. */
 export interface Packets extends Referenced {
   readonly addr: Address;
-  /** A Unix datagram of over `most` bytes may be cut short. */
+  /**
+   * Returns the next datagram. A Unix datagram of over `most` bytes may have `null` as its data.
+   */
   receive(most: number): Arrival | Promise<Arrival>;
   send(bytes: Uint8Array, address: Address): number | Promise<number>;
   close(): void | Promise<void>;
 }
 
-/** Packets that go through Deno's own calls. */
+/** A `Packets` that uses Deno's own API, and so needs no FFI. */
 export interface PortablePackets extends Packets {
-  /** Whether the socket's queue holds something that only this class knows to leave out. */
+  /**
+   * Whether the socket's queue may hold the token that `UnixPackets` sends to interrupt its own
+   * receive. Only this object can filter the token out, so the socket must not be read through libc
+   * while this is true.
+   */
   readonly expectsToken?: boolean;
-  /** Waits for one datagram, and reads none beyond it. */
+  /** Waits for one datagram, without reading ahead. */
   receiveOne(most: number): Promise<Arrival>;
   send(bytes: Uint8Array, address: Address): Promise<number>;
 }
 
 /**
- * No UDP datagram is as long as this. With less room, Windows would fail the receive of a long one
- * and not say who sent it.
+ * The size of a UDP receive buffer, which is larger than any UDP datagram. With a smaller buffer,
+ * Windows would fail the receive of a long datagram without reporting its sender.
  */
 export const UDP_ROOM = 65536;
 
-/** A datagram is cut to its buffer without a word. The spare byte shows when it has been. */
+/**
+ * Returns the buffer size for datagrams of up to `most` bytes. The kernel silently truncates a
+ * datagram to fit the buffer, so there is a spare byte: a full buffer means an oversized datagram.
+ */
 export function roomFor(most: number): number {
   return Math.max(most + 1, UDP_ROOM);
 }

@@ -3,14 +3,20 @@ import { DONE, markHandled } from "../runtime/promises.ts";
 import { type Arrival, type PortablePackets, UDP_ROOM } from "./packets.ts";
 import type { Referenced } from "../sockets/prefetcher.ts";
 
-/** A run of receives and then a run of replies is a sixth faster than the two in turn. */
+/**
+ * The most datagrams to read ahead. Receiving a batch and then replying to it is a sixth faster
+ * than alternating receives and replies.
+ */
 const BATCH_SIZE = 32;
-/** Any number will do. A datagram that starts with it just ends a run early. */
+/**
+ * An arbitrary value that is written to the start of the buffer before each receive, to detect
+ * whether a datagram has overwritten it. A datagram that starts with it only ends a batch early.
+ */
 const SENTINEL = 0x5eed_f00d;
 
 /**
- * A UDP socket that reads ahead in runs. Only one receive is pending at a time: several would be
- * no faster, and could end in any order.
+ * A UDP socket that reads ahead in batches. Only one receive is pending at a time, because several
+ * would be no faster and could complete in any order.
  */
 export class UdpPackets implements PortablePackets {
   readonly addr: Address;
@@ -53,7 +59,7 @@ export class UdpPackets implements PortablePackets {
 
   close(): Promise<void> {
     this.#closed = true;
-    // Or the process could end while the caller waits for the cancelled receive.
+    // Without `ref`, the process could exit while the caller waits for the cancelled receive.
     this.#conn.ref();
     this.#conn.close();
     return this.#batchDone;
@@ -65,8 +71,9 @@ export class UdpPackets implements PortablePackets {
       for (let i = 0, wasReady = true; i < BATCH_SIZE && wasReady; i++) {
         this.#head[0] = SENTINEL;
         const received = this.#conn.receive(this.#buffer);
-        // Deno copies a datagram that is waiting before it returns. If there was none, those that
-        // have come must not wait for it, and one more receive after it would put off its reply.
+        // If a datagram is waiting, Deno copies it into the buffer before `receive` returns. If
+        // none was waiting, the queued datagrams are delivered now so that they do not wait for it.
+        // The batch then ends with this receive, since another receive would delay the reply.
         wasReady = this.#head[0] !== SENTINEL;
         if (!wasReady) this.#deliver();
         this.#queue.push(toArrival(await received));

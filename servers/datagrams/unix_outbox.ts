@@ -5,42 +5,61 @@ import { ignore } from "../runtime/promises.ts";
 import { nextIteration, now, sleep } from "../runtime/timing.ts";
 import type { PortablePackets } from "./packets.ts";
 
-/** A client that has read nothing for this long has stopped. */
+/** A client that reads nothing for this long counts as stalled. */
 const STALL_MILLISECONDS = 1000;
-/** No event says that a client has read, so a send tries again, at most this far apart. */
+/**
+ * The longest pause between attempts to send. A send has to poll, because no event reports that a
+ * client has read.
+ */
 const LONGEST_PAUSE_MILLISECONDS = 10;
-/** With more clients that have stopped, all are forgotten, and each is waited for again. */
+/**
+ * The most stalled clients to remember. Beyond that the set is cleared, and each client has to time
+ * out again.
+ */
 const MOST_STALLED = 1024;
-/** Deno opens nothing under `/dev`, `/proc` or `/sys` without `-A`. These paths lie elsewhere. */
+/**
+ * Matches abstract names, and plain absolute paths outside `/dev`, `/proc` and `/sys`. Deno refuses
+ * those three directories without `-A`, and sending through libc must not bypass that rule.
+ * `mayOpen` has Deno check any path that does not match.
+ */
 const ORDINARY_PATH = /^\0|^(?!\/(dev|proc|sys)\b)(\/[^/.][^/]*)+$/;
 
 /**
- * Sends on a Unix datagram socket through libc, so that a client which does not read holds up no
- * other. Each client's datagrams keep their order.
+ * Sends on a Unix datagram socket through libc, so that a client which does not read cannot block
+ * the replies to other clients. Each client's datagrams keep their order.
  *
- * The kernel refuses a send when the client has 11 unread, unless it has connected. It also refuses
- * every send when the unread ones of all clients fill the server's send buffer, and it does not say
- * whose they are. So the buffer is doubled, and its upper half is given out one datagram at a time:
- * if the total does not fall back after one, its client has stopped.
+ * The kernel refuses a send to a client that has 11 unread datagrams, unless that client's socket
+ * is connected to the server. It also refuses every send once the unread datagrams of all clients
+ * fill the server's send buffer, and it reports only their total size, not whose they are.
+ *
+ * So this class doubles the send buffer. Once the buffer is half full, it sends only one datagram
+ * at a time, called the probe. If the unread total does not fall back within `STALL_MILLISECONDS`,
+ * the probe's recipient is stalled. Sends to a stalled client fail instead of waiting for room.
  */
 export class UnixOutbox {
   readonly #raw: RawSocket;
   readonly #portable: PortablePackets;
   readonly #active: () => boolean;
+  /** Half the size of the doubled send buffer, in bytes. */
   readonly #half: number;
-  /** The last send of each client that has some waiting. */
+  /** For each client path with pending sends, a promise that resolves when the last has settled. */
   readonly #queues = new Map<string, Promise<unknown>>();
   readonly #stalled = new Set<string>();
-  /** The unread total when the last client was found deaf. Below it, one of them has read. */
+  /**
+   * The unread total when a client was last marked as stalled. A lower total means that some
+   * stalled client has read since, so `#stalled` is cleared.
+   */
   #floor = 0;
-  /** The datagram in the upper half that has yet to be read, and the total before it. */
+  /**
+   * The probe that is still unread: its recipient, the unread total before it, and its send time.
+   */
   #probe: { path: string; unread: number; since: number } | undefined;
 
   constructor(raw: RawSocket, portable: PortablePackets, active: () => boolean) {
     this.#raw = raw;
     this.#portable = portable;
     this.#active = active;
-    // The kernel doubles what it is given.
+    // The kernel doubles the value that is set, so setting the current size doubles the buffer.
     raw.set("SO_SNDBUF", raw.get("SO_SNDBUF"));
     this.#half = raw.get("SO_SNDBUF") / 2;
   }
@@ -61,7 +80,7 @@ export class UnixOutbox {
     for (let since = now();;) {
       const outcome = this.#attempt(bytes, to);
       if (outcome !== undefined) return outcome;
-      // Time spent behind another client's trial is not this client's fault.
+      // Time spent waiting for a probe to be read does not count towards this client's timeout.
       if (this.#probe) since = Math.max(since, this.#probe.since);
       const waited = now() - since;
       if (!this.#probe && waited > STALL_MILLISECONDS) this.#markStalled(to.path);
@@ -73,10 +92,11 @@ export class UnixOutbox {
     }
   }
 
-  /** Gives `undefined` if there is no room for the datagram yet. */
+  /** Tries once to send. Returns `undefined` if there is no room for the datagram yet. */
   #attempt(bytes: Uint8Array, to: UnixAddress): number | Promise<number> | undefined {
     if (!this.#active() || !mayOpen(to.path)) return this.#portable.send(bytes, to);
-    // Taken before the send, since a client may have read its datagram by the time that returns.
+    // The total is read before the send, because the client may read the datagram before the send
+    // returns.
     const unread = this.#checkUnread();
     const halfFull = unread >= this.#half;
     if (halfFull && (this.#probe || this.#stalled.has(to.path))) return;
@@ -88,7 +108,10 @@ export class UnixOutbox {
     return bytes.length;
   }
 
-  /** Draws what conclusions it can from the unread total, and gives it. */
+  /**
+   * Returns the unread total, after using it to update `#stalled` and `#probe`. The probe ends once
+   * it has been read, or once it has timed out, which marks its recipient as stalled.
+   */
   #checkUnread(): number {
     const { unread } = this.#raw;
     if (unread < this.#floor) {

@@ -5,14 +5,17 @@ import { Alarm, nextIteration } from "../runtime/timing.ts";
 import { type Arrival, type PortablePackets, roomFor } from "./packets.ts";
 import { SocketFile } from "../sockets/socket_file.ts";
 
-/** A send that takes this long is waiting for a client that has stopped reading. */
+/**
+ * A send that takes this long is blocked by a client that has stopped reading, and logs a warning.
+ */
 const STALL_SECONDS = 1;
 
 /**
  * A Unix datagram socket that can send while it waits to receive.
  *
- * Deno's allows one operation at a time, and can neither cancel nor unref a receive. So to free the
- * socket, a second one sends it a token, which ends the receive and is thrown away.
+ * Deno's Unix datagram socket allows one operation at a time, and can neither cancel nor unref a
+ * receive. To interrupt a receive, a second socket (`#waker`) therefore sends this socket a
+ * datagram of random bytes (`#token`), which completes the receive and is then discarded.
  */
 export class UnixPackets implements PortablePackets {
   readonly addr: UnixAddress;
@@ -26,9 +29,12 @@ export class UnixPackets implements PortablePackets {
   #tokenPending = false;
   #tokenSent: Promise<unknown> = DONE;
   #receiving = false;
-  /** Settles when the socket is free of all the operations that have been asked of it. */
+  /** Resolves when all the sends and receives requested so far have settled. */
   #idle: Promise<unknown> = DONE;
   #sends = 0;
+  /**
+   * Set from `unref` until `ref`. No receive starts meanwhile, as it would keep the process alive.
+   */
   #paused: PromiseWithResolvers<void> | undefined;
   #closed = false;
 
@@ -68,7 +74,8 @@ export class UnixPackets implements PortablePackets {
   send(bytes: Uint8Array, address: Deno.Addr): Promise<number> {
     this.#sends++;
     const idle = this.#idle;
-    // The token may be stuck behind a full queue, and then a real datagram ends the receive.
+    // Sending the token blocks if the socket's queue is full. A real datagram then ends the
+    // receive, so the send must not wait for `#interrupt` alone.
     const freed = Promise.race([idle, this.#interrupt().then(() => idle)]);
     const sent = freed.then(() => this.#send(bytes, address)).finally(() => this.#sends--);
     this.#idle = sent.catch(ignore);
@@ -83,7 +90,8 @@ export class UnixPackets implements PortablePackets {
   unref(): void {
     if (this.#closed) return;
     this.#paused ??= Promise.withResolvers();
-    // A turn first lets a waiting datagram end the receive, with no token to get stuck.
+    // Waiting one event loop iteration lets a queued datagram end the receive. No token is then
+    // needed, which could have blocked on a full queue.
     nextIteration().then(() => this.#paused && this.#interrupt()).catch(ignore);
   }
 
@@ -92,7 +100,8 @@ export class UnixPackets implements PortablePackets {
     this.ref();
     this.#conn.close();
     this.#waker?.close();
-    // A token goes to the path, so it has to have failed before a successor can be there.
+    // The token is addressed by path, so its send must settle before the file is removed. Otherwise
+    // a new server at the same path could receive the token.
     await this.#tokenSent.catch(ignore);
     this.#file.remove();
   }
@@ -105,7 +114,9 @@ export class UnixPackets implements PortablePackets {
     return await this.#conn.send(bytes, address).finally(() => stall.dispose());
   }
 
-  /** Ends a pending receive. Fails if the socket's file has been taken away. */
+  /**
+   * Sends the token to end a pending receive. Rejects if the socket's file was removed or replaced.
+   */
   async #interrupt(): Promise<void> {
     if (!this.#receiving || this.#tokenPending || this.#closed) return;
     this.#file.checkOwn();

@@ -3,31 +3,44 @@ import { MSG_DONTWAIT } from "./libc.ts";
 import type { RawSocket } from "./raw_socket.ts";
 import { readAddress, SOCKADDR_SIZE } from "./sockaddr.ts";
 
-/** A datagram with a buffer of its own, or `null` if it was cut short, and its sender. */
+/**
+ * A received datagram and its sender. `data` has its own buffer, or is `null` if it was truncated.
+ */
 export type Arrival = [data: Uint8Array<ArrayBuffer> | null, sender: Address];
 
-/** A call's own cost is then spread thin, and its datagrams still fit in the cache. */
+/**
+ * The most datagrams per `recvmmsg` call. This many make the cost of the call itself small, and
+ * still fit in the CPU cache.
+ */
 const MOST_DATAGRAMS = 32;
-/** Only the pages that datagrams have reached take memory. */
+/**
+ * The limit on the total size of a batch's slots, unless a single slot is larger. Only the pages
+ * that datagrams have been written to use physical memory.
+ */
 const MOST_BYTES = 4 * 1024 * 1024;
 
-/** `struct mmsghdr` in 32-bit words, with the place of each field that is used. */
+/**
+ * The size of `struct mmsghdr` (`HEADER`) and the offsets of the fields in use, in 32-bit words.
+ */
 const [HEADER, NAME, NAME_LENGTH, VECTOR, VECTOR_COUNT, LENGTH] = [16, 0, 2, 4, 6, 14];
-/** `struct iovec`, in bytes: a pointer and a length. */
+/** The size in bytes of `struct iovec`, which is a pointer and a length. */
 const VECTOR_SIZE = 16;
 
 function addressOf(array: Uint8Array<ArrayBuffer> | BigUint64Array<ArrayBuffer>): bigint {
   return Deno.UnsafePointer.value(Deno.UnsafePointer.of(array));
 }
 
-/** The datagrams of one `recvmmsg`, handed out one at a time. */
+/** Receives several datagrams with one `recvmmsg` call. `take` returns them one at a time. */
 export class Batch {
-  /** The bytes in a slot. */
+  /**
+   * The size in bytes of each datagram's slot. A datagram that fills its slot counts as truncated.
+   */
   readonly room: number;
 
   readonly #socket: RawSocket;
   readonly #headers: Uint32Array<ArrayBuffer>;
-  // The headers point into these three, which only these fields keep from being collected.
+  // `#headers` holds raw pointers into the next three fields' arrays. The garbage collector cannot
+  // see those pointers, so the fields must stay to keep the arrays alive.
   readonly #vectors: BigUint64Array<ArrayBuffer>;
   readonly #names: Uint8Array<ArrayBuffer>[] = [];
   readonly #slots: Uint8Array<ArrayBuffer>;
@@ -59,7 +72,10 @@ export class Batch {
     return this.#unpacked.length === 0;
   }
 
-  /** Takes what the kernel holds, without waiting. A failure leaves the batch empty. */
+  /**
+   * Receives the datagrams that the kernel has queued, without blocking. On an error it receives
+   * none.
+   */
   fill(): void {
     const { libc: { symbols }, descriptor } = this.#socket;
     const count = symbols.recvmmsg(
@@ -69,7 +85,8 @@ export class Batch {
       MSG_DONTWAIT,
       null,
     );
-    // All in one go is faster than each between two replies. The first goes last, for `pop`.
+    // Unpacking all datagrams now is faster than unpacking each between two replies. They are
+    // pushed in reverse, so that `pop` returns them in order of arrival.
     for (let i = count - 1; i >= 0; i--) this.#unpacked.push(this.#unpack(i));
   }
 

@@ -1,15 +1,27 @@
-/** Deno shows no socket's descriptor, so it is searched for among those of the process. */
+/**
+ * Finds a socket's file descriptor, which Deno does not expose, by scanning the process's
+ * descriptors.
+ */
 
 import { unmap } from "../runtime/address.ts";
 import { ENOTSOCK, type Libc, openLibc } from "./libc.ts";
 import { RawSocket, readOption } from "./raw_socket.ts";
 import { readAddress, SOCKADDR_SIZE } from "./sockaddr.ts";
 
-/** A new descriptor is the lowest that is free, so none lies beyond a long run of free ones. */
+/**
+ * The scan for a new socket stops after this many unused descriptors in a row. The kernel assigns
+ * the lowest unused number, so a new socket cannot lie beyond such a gap.
+ */
 const LONGEST_GAP = 256;
-/** An old descriptor may, since those below it can have been closed. */
+/**
+ * The same limit as `LONGEST_GAP`, for a socket that was opened earlier. It is much larger because
+ * the descriptors below that socket's may have been closed since.
+ */
 const LONGEST_OLD_GAP = 65_536;
-/** Workers that bind one shared address at the same instant each see two new sockets there. */
+/**
+ * How many times to open a socket whose descriptor is required. When Workers bind a shared address
+ * at the same moment, each sees several new sockets there, cannot identify its own, and retries.
+ */
 const ATTEMPTS = 8;
 const SOCK_DGRAM = 2;
 
@@ -19,8 +31,9 @@ interface Opened {
 }
 
 /**
- * Calls `open` for a datagram socket or a TCP listener, and gives it with its descriptor if that
- * can be had. If it cannot, and is `neededFor` a setting, this throws and leaves nothing open.
+ * Calls `open` to create a datagram socket or a TCP listener. Returns the socket, and a `RawSocket`
+ * if its descriptor can be found. `neededFor` names a setting that requires the descriptor. If it
+ * is given and the descriptor cannot be found, this function throws and leaves nothing open.
  */
 export function openWithDescriptor<T extends Opened>(
   open: () => T,
@@ -48,7 +61,7 @@ export function openWithDescriptor<T extends Opened>(
   }
 }
 
-/** The descriptor of the one socket that is bound to `address`. */
+/** Returns the descriptor of the socket bound to `address`. Throws unless exactly one is found. */
 export function findDescriptor(address: Deno.Addr): number {
   const libc = openLibc();
   const found = libc
@@ -62,13 +75,17 @@ export function findDescriptor(address: Deno.Addr): number {
   );
 }
 
-/** The process's sockets, each by a number that the kernel never gives to another. */
+/**
+ * Maps the `SO_COOKIE` of each of the process's sockets to its descriptor. Unlike a descriptor, a
+ * cookie is never reused.
+ */
 function listSockets(libc: Libc, longestGap = LONGEST_GAP): Map<number, number> {
   const sockets = new Map<number, number>();
   for (let descriptor = 0, gap = 0; gap < longestGap; descriptor++) {
     const cookie = readOption(libc, descriptor, "SO_COOKIE");
     if (cookie) sockets.set(cookie[0] + cookie[1] * 2 ** 32, descriptor);
-    // Any other failure counts as free, or a sandbox that refuses the call would never end this.
+    // `ENOTSOCK` means an open file that is not a socket. Any other error counts as an unused
+    // descriptor, so that the loop also ends in a sandbox that refuses `getsockopt`.
     gap = cookie || libc.errno[0] === ENOTSOCK ? 0 : gap + 1;
   }
   return sockets;
@@ -85,6 +102,6 @@ function isAt(libc: Libc, descriptor: number, address: Deno.Addr): boolean {
     const own = readAddress(name, length[0]);
     return ["hostname", "port", "path"].every((key) => Object(own)[key] === Object(address)[key]);
   } catch {
-    return false; // Another thread's socket, with a name that is no text.
+    return false; // The path is not valid UTF-8, so this is some other socket.
   }
 }

@@ -1,4 +1,4 @@
-/** The few functions of the C library that are called, and when they may be. */
+/** Loads the C library functions that this folder calls, if the platform and permissions allow. */
 
 import { messageOf } from "../runtime/log.ts";
 
@@ -12,7 +12,10 @@ const SYMBOLS = {
   setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
 } as const;
 
-/** The constants and layouts in this folder are those of Linux on these two, which agree. */
+/**
+ * The supported architectures. This folder's constants and struct layouts are those of Linux, and
+ * are the same on both.
+ */
 const ARCHITECTURES = ["x86_64", "aarch64"];
 
 export const EAGAIN = 11;
@@ -21,17 +24,26 @@ export const MSG_DONTWAIT = 0x40;
 
 export interface Libc {
   readonly symbols: Deno.DynamicLibrary<typeof SYMBOLS>["symbols"];
-  /** A view of this thread's `errno`. A call to fetch it could itself change it. */
+  /**
+   * A view of this thread's `errno`. It is created once, because an FFI call to fetch `errno` after
+   * a failure could itself overwrite the value.
+   */
   readonly errno: Int32Array;
   close(): void;
 }
 
-/** Whether the permission is held with no list and no exception. Asking never prompts. */
+/**
+ * Whether a permission is granted without an allow list or a deny list. Querying the status never
+ * prompts the user.
+ */
 export function isGrantedInFull(status: Deno.PermissionStatus): boolean {
   return status.state === "granted" && !status.partial;
 }
 
-/** Opens the library if it may. If it may not, and is `neededFor` a setting, this throws. */
+/**
+ * Opens the C library, or returns `undefined` if the platform or the permissions rule that out. If
+ * `neededFor` names a setting that requires the library, it throws instead, with the reason.
+ */
 export function openLibc(neededFor?: string): Libc | undefined {
   const refuse = (Kind: new (message: string) => Error, need: string): undefined => {
     if (neededFor) throw new Kind(`${neededFor} needs ${need}`);

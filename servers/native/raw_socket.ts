@@ -4,7 +4,7 @@ import { Destination } from "./sockaddr.ts";
 
 const [SOL_SOCKET, IPPROTO_TCP] = [1, 6];
 
-/** Each option's level and number. */
+/** The `level` and `optname` arguments of `getsockopt` and `setsockopt` for each option. */
 const OPTIONS = {
   SO_TYPE: [SOL_SOCKET, 3],
   SO_SNDBUF: [SOL_SOCKET, 7],
@@ -20,13 +20,19 @@ const OPTIONS = {
 
 type Option = keyof typeof OPTIONS;
 
-/** Places among the numbers of `SO_MEMINFO`, the longest of the options. */
+/**
+ * The indexes of `SK_MEMINFO_WMEM_ALLOC` and `SK_MEMINFO_DROPS` in the value of `SO_MEMINFO`. That
+ * option has the longest value of `OPTIONS`, so it determines the size of `words`.
+ */
 const [UNREAD, DROPS] = [2, 8];
 
 const words = new Uint32Array(DROPS + 1);
 const size = new Uint32Array(1);
 
-/** Gives an option as 32-bit numbers, which the next call overwrites, or `null` if it has none. */
+/**
+ * Returns an option's value as 32-bit words, or `null` if `getsockopt` fails. The array is shared,
+ * so the next call overwrites it.
+ */
 export function readOption(libc: Libc, descriptor: number, option: Option): Uint32Array | null {
   const [level, name] = OPTIONS[option];
   size[0] = words.byteLength;
@@ -34,8 +40,8 @@ export function readOption(libc: Libc, descriptor: number, option: Option): Uint
 }
 
 /**
- * The descriptor behind one of Deno's sockets. Deno owns it, and the kernel gives its number to the
- * next file, so nothing here may be called once that socket is closed.
+ * The file descriptor of one of Deno's sockets. Deno owns the descriptor. Once the socket is
+ * closed, the kernel reuses the number for another file, so only `release` may be called then.
  */
 export class RawSocket {
   readonly libc: Libc;
@@ -49,12 +55,15 @@ export class RawSocket {
     this.#destination = new Destination(libc);
   }
 
-  /** The datagrams that the kernel has thrown away, modulo 2³². */
+  /** The number of incoming datagrams that the kernel has dropped, modulo 2³². */
   get drops(): number | null {
     return readOption(this.libc, this.descriptor, "SO_MEMINFO")?.[DROPS] ?? null;
   }
 
-  /** The kernel memory of what was sent and, on a Unix socket, has not been read yet. */
+  /**
+   * The bytes of kernel memory that sent datagrams occupy. On a Unix socket, a datagram counts
+   * until its recipient reads it.
+   */
   get unread(): number {
     return readOption(this.libc, this.descriptor, "SO_MEMINFO")?.[UNREAD] ?? 0;
   }
@@ -70,18 +79,22 @@ export class RawSocket {
     throw new Error(`the kernel refuses ${value} as ${option} (os error ${this.libc.errno[0]})`);
   }
 
-  /** Never waits. Gives 0, or the `errno`, or -1 for an address that only Deno can deal with. */
+  /**
+   * Sends a datagram without blocking. Returns 0 on success, `errno` on failure, or -1 if the send
+   * must be left to Deno, as when `address` has a host name.
+   */
   send(bytes: Uint8Array, address: Address): number {
     if (!this.#destination.set(address)) return -1;
     const { name, length } = this.#destination;
     const { symbols, errno } = this.libc;
-    // No kernel takes this much, so a longer array fails as it should, and is not sent in part.
+    // The length is passed as 32 bits, so a huge length could wrap around and send part of `bytes`.
+    // No kernel accepts a datagram of 1 GiB, so capping the length there makes such a send fail.
     const size = Math.min(bytes.length, 2 ** 30);
     const sent = symbols.sendto(this.descriptor, bytes as never, size, MSG_DONTWAIT, name, length);
     return sent < 0 ? errno[0] || -1 : 0;
   }
 
-  /** Lets go of the library. The descriptor is Deno's to close. */
+  /** Closes the C library's handle. The descriptor is left for Deno to close. */
   release(): void {
     this.libc.close();
   }

@@ -1,17 +1,20 @@
-/** Between the kernel's socket addresses and Deno's, which are to come out letter for letter. */
+/**
+ * Converts between the kernel's `sockaddr` structs and Deno's address objects. An address must come
+ * out exactly as Deno would format it.
+ */
 
 import type { Address } from "../runtime/address.ts";
 import { formatIPv4, formatIPv6 } from "../runtime/ip.ts";
 import type { Libc } from "./libc.ts";
 
-/** Room for an address of any family. */
+/** The size of `struct sockaddr_storage`, which holds an address of any family. */
 export const SOCKADDR_SIZE = 128;
 
 const [AF_UNIX, AF_INET, AF_INET6] = [1, 2, 10];
 const [INET_SIZE, INET6_SIZE] = [16, 28];
-/** Where each field starts. The family is first. */
+/** The byte offsets of `sin_port`, `sun_path`, `sin_addr` and `sin6_addr`. The family is at 0. */
 const [PORT, PATH, HOST, HOST6] = [2, 2, 4, 8];
-/** With room left for the zero that ends it. */
+/** The longest Unix socket path in bytes: the 108 of `sun_path`, less the terminating NUL. */
 const LONGEST_PATH = 107;
 const IP_LITERAL = /^[\da-f.:]{2,45}$/i;
 
@@ -19,8 +22,8 @@ const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
 /**
- * Reads the `length` bytes of a datagram socket's address, of which an unnamed Unix socket has
- * none. An IPv4 address within an IPv6 one comes out as IPv4.
+ * Parses the `sockaddr` in the first `length` bytes of `name`, as a datagram socket's address. An
+ * unnamed Unix socket gets a `null` path. An IPv4-mapped IPv6 address is returned as IPv4.
  */
 export function readAddress(name: Uint8Array, length: number): Address {
   if (length <= PATH) return { transport: "unixpacket", path: null as never };
@@ -30,7 +33,8 @@ export function readAddress(name: Uint8Array, length: number): Address {
 }
 
 function readPath(name: Uint8Array, length: number): string {
-  // An abstract name starts with a zero, and may hold more. A file's ends with one.
+  // An abstract name starts with a NUL and may contain more. A file path ends with a NUL, which is
+  // dropped.
   const path = name.subarray(PATH, name[PATH] === 0 ? length : length - 1);
   try {
     return decoder.decode(path);
@@ -39,7 +43,10 @@ function readPath(name: Uint8Array, length: number): string {
   }
 }
 
-/** The address of the next datagram to send. One to the same host as the last costs no parsing. */
+/**
+ * A reusable `sockaddr` for the destination of a send. The host or path is parsed only if it
+ * differs from that of the previous send.
+ */
 export class Destination {
   readonly name: Uint8Array<ArrayBuffer> = new Uint8Array(SOCKADDR_SIZE);
   length = 0;
@@ -55,7 +62,10 @@ export class Destination {
     this.#libc = libc;
   }
 
-  /** Gives false for what is better left to Deno: a host's name, or an address that is wrong. */
+  /**
+   * Writes `address` into `name`. Returns false for a host name or an invalid address, which the
+   * caller should leave to Deno.
+   */
   set(address: Address): boolean {
     const place = address.transport === "udp" ? address.hostname : (address as Deno.UnixAddr).path;
     if (place !== this.#last) {

@@ -4,7 +4,7 @@ import { ignore } from "../runtime/promises.ts";
 import { bindOverStaleFile } from "./socket_file.ts";
 import type { ListenerSettings } from "./stream_listener.ts";
 
-/** The settings of a server that bear on its socket. */
+/** The server settings that affect its socket. */
 export interface BindSettings extends ListenerSettings {
   readonly requestQueueSize: number;
   readonly allowReuseAddress: boolean;
@@ -14,7 +14,10 @@ export interface BindSettings extends ListenerSettings {
   readonly receiveBufferSize?: number | null;
 }
 
-/** Calls `open` to make a socket at `address`. An error keeps its class, and names the address. */
+/**
+ * Calls `open` to create a socket at `address`, replacing a stale Unix socket file if necessary. An
+ * error is rethrown with the same class, and with the address added to its message.
+ */
 export function bind<Socket>(address: Address, open: () => Socket): Socket {
   try {
     startSignalHandling();
@@ -29,7 +32,10 @@ export function bind<Socket>(address: Address, open: () => Socket): Socket {
   }
 }
 
-/** The settings that a bind has used for good. A change to any other still holds, or is moot. */
+/**
+ * Returns the settings that binding applies to this kind of socket, and that cannot be changed
+ * afterwards. A later change to any other setting either takes effect or is irrelevant.
+ */
 export function settingsUsedBy({ transport }: Address): (keyof BindSettings)[] {
   const own: Record<typeof transport, (keyof BindSettings)[]> = {
     tcp: ["requestQueueSize", "keepAlive"],
@@ -65,8 +71,9 @@ export function checkSupport({ transport }: Address, settings: BindSettings): vo
 }
 
 /**
- * Half a second after its start, Deno begins to listen for SIGUSR1, and panics if no descriptor is
- * left by then, as can happen to a server that restarts under load. This has it get ready now.
+ * Makes Deno set up its signal handling now. Deno otherwise starts listening for SIGUSR1 half a
+ * second after it starts, and panics if no file descriptor is free then. That can happen to a
+ * server that restarts under load.
  */
 function startSignalHandling(): void {
   if (Deno.build.os === "windows") return;

@@ -2,14 +2,17 @@ import type { Address } from "../runtime/address.ts";
 import type { Connection } from "../streams/connection.ts";
 import type { Prefetcher } from "./prefetcher.ts";
 
-/** What a server's life cycle needs from its socket, of whichever transport. */
+/** The members that a server's lifecycle needs from its socket, whatever the transport. */
 export interface BoundSocket {
   readonly addr: Address;
   readonly prefetcher: Prefetcher<unknown>;
-  /** Returns the client that was accepted since the last call, if one was. */
+  /** Returns the latest connection that was accepted since the previous call, if there is one. */
   takeAccepted?(): Connection | undefined;
-  /** Takes no more requests. Running handlers can still reply. */
+  /** Stops taking new requests. Running handlers can still reply. */
   stopListening(): void | Promise<void>;
-  /** Closes all that is still open. Pending reads and writes reject with `reason`. */
+  /**
+   * Closes the socket and its connections. Pending reads and writes reject with the message of
+   * `reason`.
+   */
   close(reason: Error): Promise<void>;
 }

@@ -16,22 +16,22 @@ import { asClient, type Handshake } from "../streams/tls/handshake.ts";
 import { CLIENT_TLS, SERVER_NAME, type TlsClientOptions } from "../streams/tls/settings.ts";
 import { OwnConnection } from "./own_connection.ts";
 
-/** The first and the longest pause before a Unix socket whose backlog is full is tried again. */
+/** The range of the exponential backoff for connecting to a Unix socket whose backlog is full. */
 const [FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS] = [0.002, 0.1];
 
 /** The options of {@linkcode createConnection}. */
 export interface ConnectionOptions {
   /**
-   * The seconds that connecting may take, with the TLS handshake. As in Python, it stays the
-   * socket's `settimeout`.
+   * The seconds that connecting may take, with the TLS handshake. As in Python, the value then
+   * remains the socket's timeout, as if passed to `settimeout`.
    *
    * @default {null} No limit, except 120 seconds for a handshake.
    */
   timeout?: number | null;
-  /** Gives up connecting. It has no hold on the connection once that is made. */
+  /** Aborts the attempt to connect. It has no effect once the connection is established. */
   signal?: AbortSignal;
   /**
-   * Speaks TLS, and verifies the server's certificate and name. `true` is the same as `{}`.
+   * Uses TLS, and verifies the server's certificate and name. `true` is the same as `{}`.
    *
    * @default {false}
    */
@@ -39,9 +39,9 @@ export interface ConnectionOptions {
 }
 
 /**
- * Connects to a host and port, or to the path of a Unix socket. The result closes with `using`, and
- * by itself once its `readable` and its `writable` have both ended. `makefile` gives it an `rfile` and a
- * `wfile`.
+ * Connects to a host and port, or to the path of a Unix socket. The socket can be closed with
+ * `using`, and closes by itself once its `readable` and its `writable` have both ended. Pass it to
+ * `makefile` to get an `rfile` and a `wfile`.
  *
  * @example
  * ```ts no-eval
@@ -54,7 +54,8 @@ export interface ConnectionOptions {
  *
  * @throws {TypeError} If the address, an option, or `cert` and `key` cannot be used.
  * @throws {RangeError} If the port or `timeout` is out of range.
- * @throws {Deno.errors.ConnectionRefused} If nothing listens there. Deno's other errors pass too.
+ * @throws {Deno.errors.ConnectionRefused} If nothing listens there. Other errors from Deno are
+ * thrown too.
  * @throws {Deno.errors.TimedOut} If `timeout` passes. An aborted `signal` throws its reason.
  * @throws {Deno.errors.InvalidData} If the handshake fails, or the server is not to be trusted.
  * @throws {Deno.errors.UnexpectedEof} If the server closes without answering the handshake.
@@ -99,7 +100,8 @@ function targetOf(address: HostAndPort | SocketPath): [target: Address, hostname
   if ("path" in target) return [target];
   const host = Array.isArray(address) ? address[0] : Object(address).hostname;
   if (host !== "localhost") return [target, target.hostname];
-  // A server has to pick one family for this name. A client tries both, if it has permission.
+  // `target` has one IP address for "localhost", because a server must bind one family. Passing the
+  // name instead lets Deno try both IPv4 and IPv6, if the program has permission for that name.
   return [mayReach(host, target.port) ? { ...target, hostname: host } : target, host];
 }
 
@@ -112,7 +114,7 @@ function handshakeWith(hostname: string | undefined, options: TlsClientOptions):
 async function connect(target: Address, signal: AbortSignal): Promise<Deno.Conn> {
   const connecting = connectWhenFree(target, signal);
   try {
-    // Deno heeds the signal neither while it looks a name up nor for a Unix socket.
+    // `Deno.connect` ignores the signal during a DNS lookup, and for a Unix socket.
     return await unlessAborted(connecting, signal);
   } catch (error) {
     if (signal.aborted) connecting.then((late) => late.close(), ignore);
@@ -123,7 +125,10 @@ async function connect(target: Address, signal: AbortSignal): Promise<Deno.Conn>
   }
 }
 
-/** Linux refuses a Unix socket whose backlog is full, where TCP would wait. This waits too. */
+/**
+ * Connects, retrying while a Unix socket's backlog is full. Linux fails such a connection with
+ * `WouldBlock`, whereas a TCP connection would wait.
+ */
 async function connectWhenFree(target: Address, signal: AbortSignal): Promise<Deno.Conn> {
   for (let pause = FIRST_PAUSE_SECONDS;; pause = Math.min(2 * pause, LONGEST_PAUSE_SECONDS)) {
     try {

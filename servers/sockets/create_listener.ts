@@ -21,15 +21,16 @@ import { bind } from "./bind.ts";
 import { OwnConnection } from "./own_connection.ts";
 import { Prefetcher } from "./prefetcher.ts";
 
-/** A listening socket with no server, as {@linkcode createListener} gives it. */
+/** A listening socket without a server, as returned by {@linkcode createListener}. */
 export interface Listener<Address = SocketAddress> extends Disposable {
-  /** The address that it listens on, with the real port. */
+  /** The address that the listener is bound to, with the assigned port if port 0 was requested. */
   readonly address: Address;
   /**
-   * Waits for the next client, and gives its socket and its address. The socket is yours to close,
-   * and outlives the listener.
+   * Waits for the next client, and returns its socket and its address. You must close the socket:
+   * closing the listener leaves it open.
    *
-   * @throws The reason of `signal`, if that aborts. The next call then misses no client.
+   * @throws The reason of `signal`, if it aborts. A client that arrives later is kept for the next
+   * call.
    * @throws {Deno.errors.BadResource} If the listener is closed.
    */
   accept(
@@ -43,8 +44,8 @@ export interface Listener<Address = SocketAddress> extends Disposable {
 }
 
 /**
- * Listens on a host and port. Port 0 is any free port. It is for a handler that needs a second
- * connection from its client, as in FTP, and works in every mode.
+ * Listens on a host and port. Port 0 picks any free port. This function is for a handler that needs
+ * a second connection from its client, as in FTP, and works in every mode.
  *
  * @example
  * ```ts
@@ -61,13 +62,14 @@ export interface Listener<Address = SocketAddress> extends Disposable {
  * }
  * ```
  *
- * @throws {TypeError} If `address` is no address.
- * @throws {Deno.errors.AddrInUse} If another socket listens there. Deno's other errors pass too.
+ * @throws {TypeError} If `address` is not a valid address.
+ * @throws {Deno.errors.AddrInUse} If another socket listens there. Other errors from Deno are
+ * thrown too.
  */
 export function createListener(address: HostAndPort): Listener<InetAddress<"tcp">>;
-/** Listens on a Unix socket. It replaces a leftover file, and removes its own when it closes. */
+/** Listens on a Unix socket. It replaces a stale socket file, and removes the file on closing. */
 export function createListener(address: SocketPath): Listener<UnixAddress<"unix">>;
-/** Listens on an address of either kind. */
+/** Listens on either a host and port or a Unix socket. */
 export function createListener(address: HostAndPort | SocketPath): Listener;
 export function createListener(address: HostAndPort | SocketPath): Listener<unknown> {
   const at = parseStreamAddress(address);
@@ -81,7 +83,10 @@ class OwnListener implements Listener<Deno.Addr> {
 
   readonly #listener: Deno.Listener;
   readonly #prefetcher: Prefetcher<Deno.Conn>;
-  /** A marked error ends no server if a handler has left its `accept` running. */
+  /**
+   * Marks errors as coming from this listener. If a handler leaves an `accept` pending, the mark
+   * keeps its unhandled rejection from ending the process.
+   */
   readonly #marker: ErrorMarker = {
     markError: (error, fault = "client") => markFault(fault, error, this),
   };
@@ -101,7 +106,7 @@ class OwnListener implements Listener<Deno.Addr> {
         return [new OwnConnection(conn).socket, unmap(conn.remoteAddr)];
       } catch (error) {
         if (signal?.aborted) throw reasonOf(signal, this.#marker);
-        // A client that resets before it is accepted was never there.
+        // A hang-up is ignored: it means that a client reset before it was accepted.
         if (!this.#closed && !isHangUp(error)) throw this.#marker.markError(error);
       }
     }
@@ -111,7 +116,7 @@ class OwnListener implements Listener<Deno.Addr> {
 
   close(): Promise<void> {
     if (!this.#closed) this.#listener.close();
-    // The cancelled accept has to come back before Deno frees the address.
+    // Deno releases the address only once the pending `accept()` has settled.
     return this.#closed ??= this.#prefetcher.leftover().then((conn) => conn?.close());
   }
 

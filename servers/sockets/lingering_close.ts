@@ -2,15 +2,25 @@ import { BusyMap } from "../runtime/busy_map.ts";
 import { Alarm, now } from "../runtime/timing.ts";
 import type { Ending } from "../streams/connection.ts";
 
-/** Long enough for a client to finish an upload in flight and see the answer. */
+/**
+ * The longest that a connection lingers. It is enough for a client to finish an upload that is in
+ * flight and read the reply.
+ */
 const LINGER_SECONDS = 2;
+/** The most input to discard from one connection before closing it anyway. */
 const LINGER_BYTES = 32 * 1024 * 1024;
-/** Clients that never close must not use up the descriptors. The oldest goes first. */
+/**
+ * The most connections that may linger at once, so that clients which never close cannot use up the
+ * file descriptors. Beyond that, the oldest connection is closed.
+ */
 const MOST_LINGERING = 1024;
-/** When the server closes, a client that has sent nothing in this time is not uploading. */
+/**
+ * The shorter time limit that applies after `finish` to a client that has sent nothing while
+ * lingering, and so is not uploading. It is also the shortest interval between timed sweeps.
+ */
 const QUIET_SECONDS = 0.1;
 
-/** Every discarded byte lands here, from all connections at once. */
+/** The buffer that discarded input is read into. All connections share it. */
 let scratch: Uint8Array | undefined;
 
 interface Linger {
@@ -19,17 +29,20 @@ interface Linger {
 }
 
 /**
- * Closes connections without a reset. The kernel answers unread input on a closed socket with one,
- * and the client then loses the reply. So the output is ended first, and input is read and
- * discarded until the client closes too.
+ * Closes connections without causing a TCP reset. The kernel sends a reset if a closed socket has
+ * unread input, and the client may then lose the reply. So each connection lingers: it is
+ * half-closed, and its input is read and discarded until the client closes too.
  */
 export class LingeringCloser {
-  /** Oldest first. */
+  /** The lingering connections, oldest first. */
   readonly #conns = new BusyMap<Deno.Conn, Linger>();
   readonly #alarm = new Alarm(() => this.#sweep());
+  /** Set by `finish`, and resolved when no connection is lingering. */
   #emptied: PromiseWithResolvers<void> | undefined;
 
-  /** Closes `conn`: at once if it is broken, and otherwise by the time the result resolves. */
+  /**
+   * Closes `conn` at once if it is broken. Otherwise, lingers and resolves once `conn` is closed.
+   */
   close(conn: Deno.Conn, ending: Ending): void | Promise<void> {
     return ending === "broken" ? conn.close() : this.#linger(conn, ending === "unread");
   }
@@ -48,7 +61,7 @@ export class LingeringCloser {
         linger.discarded += count;
       }
     } catch {
-      // The client has gone, or its time ran out. Either way the wait is over.
+      // The client has disconnected, or `#close` was called because a limit was reached.
     }
     this.#close(conn);
   }
@@ -68,7 +81,7 @@ export class LingeringCloser {
       if (left <= 0) this.#close(conn);
       else soonest = Math.min(soonest, left);
     }
-    // Never sooner than this, so that a steady stream of connections is swept in batches.
+    // The delay is at least `QUIET_SECONDS`, so a steady stream of connections is swept in batches.
     if (this.#conns.size > 0) this.#alarm.set(Math.max(soonest, QUIET_SECONDS));
     else this.#onEmpty();
   }

@@ -6,7 +6,10 @@ import { listenTls } from "../streams/tls/identity.ts";
 import type { BindSettings } from "./bind.ts";
 import { StreamListener } from "./stream_listener.ts";
 
-/** A peer is given up after this many unanswered probes, spread over the idle time again. */
+/**
+ * How many unanswered keep-alive probes drop a connection. They are spread over a second period as
+ * long as the idle time, so a dead peer is detected after about twice the idle time.
+ */
 const PROBES = 3;
 
 /** Opens the socket of a TCP or Unix stream server. */
@@ -25,7 +28,8 @@ function listenOnTcp({ hostname, port }: InetAddress, settings: BindSettings): D
   const options = { hostname, port, tcpBacklog, reusePort };
   const listen = (): Deno.Listener => tls ? listenTls(options, tls) : Deno.listen(options);
   const timed = typeof keepAlive === "number";
-  // Deno can turn keep-alive on for a plain connection, but not for one with TLS.
+  // Deno can turn keep-alive on for a plain connection, but cannot set its times or turn it on
+  // under TLS. Those two cases need the listener's file descriptor.
   if (!timed && !(tls && keepAlive)) return listen();
   const [listener, raw] = openWithDescriptor(listen, timed ? "keepAlive in seconds" : undefined);
   try {
@@ -39,7 +43,7 @@ function listenOnTcp({ hostname, port }: InetAddress, settings: BindSettings): D
   return listener;
 }
 
-/** Turns keep-alive on for a listener, whose connections inherit it with its times. */
+/** Turns keep-alive on for a listener. Accepted connections inherit the option and its times. */
 function setKeepAlive(raw: RawSocket, idleSeconds: number | boolean): void {
   raw.set("SO_KEEPALIVE", 1);
   if (typeof idleSeconds !== "number") return;

@@ -1,6 +1,7 @@
 /**
- * The connections that belong to the program. They have no server, so the state here is the
- * thread's: it bounds the lingering sockets, and says when the thread can end without losing data.
+ * The connections that a program opens itself. No server owns them, so their state is kept per
+ * thread, in this module. That state limits the number of lingering sockets, and shows when the
+ * thread can exit without losing unsent output.
  */
 
 import { type Logger, logWarning } from "../runtime/log.ts";
@@ -16,13 +17,19 @@ const closer = new LingeringCloser();
 const closing = new Set<Connection>();
 let watcher: ((any: boolean) => void) | undefined;
 
-/** Tells `listener` whether any closed connection is still sending, now and at each change. */
+/**
+ * Calls `listener` with whether any closed connection is still sending or lingering, now and
+ * whenever that changes. It replaces any earlier listener.
+ */
 export function watchClosingConnections(listener: (any: boolean) => void): void {
   watcher = listener;
   listener(closing.size > 0);
 }
 
-/** Waits until the closed connections of the thread `name` are `done`, or warns that they are not. */
+/**
+ * Waits for `done`, which resolves when the closed connections of the Worker or child called `name`
+ * have finished sending. After `SEND_SECONDS`, it logs a warning and returns.
+ */
 export async function finishSending(
   done: Promise<void>,
   name: string,

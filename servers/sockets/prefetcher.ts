@@ -1,14 +1,15 @@
 import { DONE, ignore, unlessAborted } from "../runtime/promises.ts";
 
-/** The part of a listening socket that decides whether a pending wait keeps the process alive. */
+/** The methods of a socket that set whether its pending operation keeps the process alive. */
 export interface Referenced {
   ref(): void;
   unref(): void;
 }
 
 /**
- * Fetches one request ahead. Deno can neither poll a socket nor cancel an `accept()`, so this is
- * how a server learns that a request is waiting, and how one that comes after a time-out is kept.
+ * Fetches one request ahead, by keeping one `accept()` or `receive()` pending. Deno can neither
+ * poll a socket nor cancel those calls. Prefetching lets a server see that a request is waiting,
+ * and keeps a request that arrives after the caller has timed out.
  */
 export class Prefetcher<T> {
   /** The last error that {@linkcode take} threw. */
@@ -21,19 +22,24 @@ export class Prefetcher<T> {
   #outcome: unknown;
   #fetched = DONE;
 
-  /** A `fetch` that has a request at hand may give it with no promise. */
+  /** `fetch` gets the next request. It may return the request synchronously if one is ready. */
   constructor(fetch: () => T | Promise<T>, source?: Referenced) {
     this.#fetch = fetch;
     this.#source = source;
   }
 
-  /** Whether {@linkcode take} has something. If not, the watchers are called when it has. */
+  /**
+   * Starts a fetch if needed, and returns whether a request or an error is ready for
+   * {@linkcode take}. If not, the watchers are called when the fetch settles.
+   */
   poll(): boolean {
     if (this.#state === "idle") this.#start();
     return this.#state !== "fetching";
   }
 
-  /** Takes the request that is waiting, or throws the error that came in its place. */
+  /**
+   * Returns the fetched request, or throws the fetch's error. Call it only after `poll` is true.
+   */
   take(): T {
     const state = this.#state;
     const outcome = this.#outcome;
@@ -43,7 +49,9 @@ export class Prefetcher<T> {
     return outcome as T;
   }
 
-  /** Waits for a request, and takes it. One that comes after `signal` has aborted is kept. */
+  /**
+   * Waits for a request, and takes it. If `signal` aborts, the request is kept for the next call.
+   */
   async next(signal?: AbortSignal): Promise<T> {
     while (!this.poll()) {
       const { promise, resolve } = Promise.withResolvers<void>();
@@ -52,13 +60,19 @@ export class Prefetcher<T> {
     return this.take();
   }
 
-  /** Waits for a fetch under way, starting none, and takes the request if one came of it. */
+  /**
+   * Waits for the pending fetch, if there is one, and takes the request if that fetch succeeded. It
+   * never starts a fetch.
+   */
   async leftover(): Promise<T | undefined> {
     await this.#fetched.finally(this.watch(ignore));
     return this.#state === "arrived" ? this.take() : undefined;
   }
 
-  /** Calls `watcher` at each arrival, and keeps the process alive, until the result is called. */
+  /**
+   * Calls `watcher` whenever a pending fetch settles, and keeps the process alive meanwhile.
+   * Returns a function that stops watching.
+   */
   watch(watcher: () => void): () => void {
     this.#watchers = [...this.#watchers, watcher];
     this.#source?.ref();

@@ -1,11 +1,17 @@
 import { scriptUrl } from "../runtime/script_url.ts";
 
-/** A Worker that has not answered by now never will. The socket then counts as live. */
+/**
+ * How long to wait for the Worker that runs `PROBE`. A Worker that takes longer is assumed to be
+ * stuck, and the socket is treated as live.
+ */
 const PROBE_MILLISECONDS = 10_000;
 
 const [STALE, LIVE] = [1, 2];
 
-/** Only a refusal means that nobody is there. A live datagram socket gives another error. */
+/**
+ * The source of a Worker that tries to connect to a socket file. Only `ConnectionRefused` means
+ * that the file is stale. Connecting to a live datagram socket fails too, but with another error.
+ */
 const PROBE = `
   onmessage = async ({ data: [path, verdict] }) => {
     const refused = await Deno.connect({ transport: "unix", path }).then(
@@ -16,7 +22,10 @@ const PROBE = `
     Atomics.notify(verdict, 0);
   };`;
 
-/** A constructor binds and cannot await, so it sleeps while a Worker tries to connect. */
+/**
+ * Whether nothing listens on the socket file at `path`. A server binds in its constructor, which
+ * cannot await, so this function blocks the thread while a Worker tries to connect.
+ */
 function isStale(path: string): boolean {
   const verdict = new Int32Array(new SharedArrayBuffer(4));
   const worker = new Worker(scriptUrl(PROBE), { type: "module" });
@@ -26,12 +35,12 @@ function isStale(path: string): boolean {
   return verdict[0] === STALE;
 }
 
-/** A name in Linux's abstract namespace has no file. */
+/** Whether `path` is a name in Linux's abstract namespace, which has no file. */
 function isAbstract(path: string): boolean {
   return path.startsWith("\0");
 }
 
-/** Runs `bind`, first replacing a socket file at `path` if nobody listens on it. */
+/** Calls `bind`. If a stale socket file at `path` makes it fail, removes the file and retries. */
 export function bindOverStaleFile<T>(path: string, bind: () => T): T {
   try {
     return bind();
@@ -49,17 +58,21 @@ export function bindOverStaleFile<T>(path: string, bind: () => T): T {
 
 function isSameFile(file: Deno.FileInfo, path: string): boolean {
   const now = Deno.lstatSync(path);
-  // A file system can give a new file the inode of one just removed.
+  // The creation time is compared too, because a new file can reuse the inode of a removed file.
   return now.ino === file.ino && now.birthtime?.getTime() === file.birthtime?.getTime();
 }
 
-/** The file of a socket that has just been bound. Another may take its place at any time. */
+/**
+ * The file of a Unix socket that has just been bound. Another process may replace the file at any
+ * time, so its identity is recorded here and checked before the path is used.
+ */
 export class SocketFile {
   readonly #path: string;
   readonly #file: Deno.FileInfo | undefined;
 
   constructor(path: string) {
-    // The program may change folder, but resolving a path takes a permission of its own.
+    // An absolute path still works if the program changes its working directory. Resolving the path
+    // needs a wider read permission than binding does, so it is done only if that is granted.
     const mayLook = Deno.permissions.querySync({ name: "read" }).state === "granted";
     this.#path = mayLook && !isAbstract(path) ? Deno.realPathSync(path) : path;
     if (!isAbstract(path)) this.#file = Deno.lstatSync(this.#path);
@@ -76,7 +89,8 @@ export class SocketFile {
       this.checkOwn();
       if (this.#file) Deno.removeSync(this.#path);
     } catch {
-      // It has gone, or the program has given up root. The next bind replaces what is left.
+      // The file was removed or replaced, or the program has dropped the privileges needed to
+      // remove it. If a stale file remains, the next bind replaces it.
     }
   }
 }

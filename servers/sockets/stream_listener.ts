@@ -10,31 +10,35 @@ import { type Accepted, HeaderGate } from "./proxy_protocol/header_gate.ts";
 
 /** The `socket` of a stream server. */
 export interface ListeningSocket<Address> {
-  /** The address that it is bound to. */
+  /** The address that the socket is bound to. */
   readonly addr: Address;
   /**
-   * Waits for the next client, and gives its connection and its address. The connection belongs to
-   * the server, and `serverClose()` cuts it off. For one of your own, use `createListener`.
+   * Waits for the next client, and returns its connection and its address. The connection belongs
+   * to the server, and `serverClose()` aborts it. For a connection that you own, use
+   * `createListener`.
    *
-   * @throws The reason of `signal`, if that aborts. The next call then misses no client.
+   * @throws The reason of `signal`, if it aborts. A client that arrives later is kept for the next
+   * call.
    */
   accept(options?: ReadOptions): Promise<[StreamSocket, Address]>;
 }
 
-/** The settings of a server that bear on the connections which it accepts. */
+/** The server settings that affect the connections it accepts. */
 export interface ListenerSettings {
   readonly keepAlive: boolean | number;
   readonly proxyProtocol: ProxyProtocol;
   readonly logger: Logger;
 }
 
-/** A listener, and the owner of the connections that it has accepted. */
+/**
+ * A stream server's listener. It owns the connections that it accepts, and aborts them on `close`.
+ */
 export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   readonly addr: Address;
   readonly prefetcher: Prefetcher<Deno.Conn | Accepted>;
 
   readonly #listener: Deno.Listener;
-  /** Slots, which cost a new connection less than any `Map` does. */
+  /** The open connections. An array with reusable slots is faster per connection than a `Map`. */
   readonly #open: (Connection | undefined)[] = [];
   readonly #freeSlots: number[] = [];
   readonly #closer = new LingeringCloser();
@@ -90,11 +94,11 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     return accepted;
   }
 
-  /** Resolves when the address is free. */
+  /** Closes the listener, and resolves when its address can be bound again. */
   stopListening(): Promise<void> {
     if (this.#stopped) return this.#stopped;
     this.#listener.close();
-    // The cancelled accept has to come back before Deno frees the address.
+    // Deno releases the address only once the pending `accept()` has settled.
     return this.#stopped = Promise.all([this.prefetcher.leftover(), this.#gate?.close()])
       .then(([left]) => Array.isArray(left) ? left[0].abort() : left?.close());
   }

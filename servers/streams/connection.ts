@@ -14,31 +14,47 @@ import { TlsTransport } from "./tls/tls_transport.ts";
 import type { Transport } from "./transport.ts";
 import { WebStreams } from "./web_streams.ts";
 
-/** How a connection was left, which tells its owner how to dispose of the transport. */
+/**
+ * The state in which a connection ended, from which its owner decides how to close the transport.
+ * "broken" follows an error or an abort. "unread" means that the peer may still be sending.
+ */
 export type Ending = "broken" | "read to the end" | "unread";
 
 /**
- * Where a connection comes from. One that is `relayed` stands for one that was `accepted`, which
- * has judged its errors already. Of the program's `own`, not even a hang-up is routine.
+ * Where a connection comes from, which decides how its errors are classified.
+ *
+ * An "accepted" connection is a server's client, whose hang-up is an expected error. A "relayed"
+ * connection stands in for an accepted connection in a Worker or child, and the server has already
+ * classified its errors. An "own" connection was made by the program, so even a hang-up is
+ * reported.
  */
 export type Role = "accepted" | "relayed" | "own";
 
 const SIZE = wholeNumber(0);
-/** `recv` returns a view from this size on, because copying would slow a transfer by a third. */
+/** The size in bytes from which `recv` returns a view. Copying would slow a transfer by a third. */
 const BULK = 16 * 1024;
-/** `peek` yields this often, so that a loop which never reads cannot block the event loop. */
+/**
+ * `peek` yields to the event loop once in this many calls that need not wait, so that a loop which
+ * peeks and never reads cannot block the event loop.
+ */
 const PEEKS_PER_YIELD = 256;
 
 /** The buffers and the state of one stream connection, on any transport. */
 export class Connection {
-  /** What the program sees of this connection. */
+  /** The public interface of this connection, which handlers receive as their `request`. */
   readonly socket: StreamSocket = new ConnectionSocket(this);
-  /** `startTls` replaces both halves, so neither may be kept across a wait. */
+  /**
+   * `upgrade` replaces `input` and `output`, so do not keep either in a variable across an `await`.
+   */
   input: Input;
   output: Output;
   readonly role: Role;
+  /** The scope of the server whose hook or handler created this connection, if there is one. */
   readonly scope: Scope | undefined = currentContext()?.scope;
-  /** A handler that has yet to apply its `timeout`. A handshake in its `setup` obeys that too. */
+  /**
+   * The connection's handler, until its `setup` has applied its `timeout` to the connection.
+   * `upgrade` reads the timeout from here, so that it also limits a handshake earlier in `setup`.
+   */
   handlerBeforeSetup: { readonly timeout: number | null } | undefined;
 
   #transport: Transport;
@@ -71,7 +87,9 @@ export class Connection {
     return this.input.buffer.length === 0 && !this.input.ended;
   }
 
-  /** Waits for more input. Buffered output goes first, as the client may be waiting for it. */
+  /**
+   * Waits for more input. It flushes buffered output first, as the peer may be waiting for that.
+   */
   fill(signal?: AbortSignal, hint: number = 0): Promise<void> {
     this.output.flush();
     return this.input.fill(hint, signal);
@@ -81,7 +99,9 @@ export class Connection {
     return this.refuseWrite() ?? this.output.send(toBytes(data));
   }
 
-  /** The rejection that a write gets once the output is closed. */
+  /**
+   * Returns the rejected promise for a write if the output is closed, and otherwise `undefined`.
+   */
   refuseWrite(): Promise<never> | undefined {
     if (!this.#closed && !this.#writeClosed) return;
     return markHandled(Promise.reject(this.output.failure ?? this.#closedForOutput()));
@@ -93,7 +113,7 @@ export class Connection {
     (this.#tls?.underlying ?? this).output.setTimeout(seconds);
   }
 
-  /** Makes the rest of the connection TLS, on either side. */
+  /** Switches the connection to TLS. `handshake` decides whether this end is client or server. */
   async upgrade(handshake: Handshake): Promise<TlsInfo> {
     if (this.#tls) throw new TypeError("Cannot start TLS: it has been started already");
     const refusal = this.refuseWrite();
@@ -112,14 +132,14 @@ export class Connection {
     try {
       return await tls.ready;
     } catch (error) {
-      // The turn lets an alert out, which tells the client what was wrong.
+      // Waiting one event loop iteration lets the TLS alert be sent, so the peer learns the cause.
       await nextIteration();
       this.cut(error);
       throw error;
     }
   }
 
-  /** Takes the addresses that a balancer has given in place of the socket's own. */
+  /** Replaces the socket's own addresses with those from a load balancer's PROXY header. */
   setAddresses(remoteAddr: unknown, localAddr: unknown): void {
     this.#addresses = { remoteAddr, localAddr };
   }
@@ -132,7 +152,7 @@ export class Connection {
     try {
       this.#transport.setKeepAlive?.(true);
     } catch {
-      // The client has gone, which the next read or write reports.
+      // The peer has disconnected. The next read or write will report that.
     }
   }
 
@@ -142,13 +162,16 @@ export class Connection {
 
   async #closeWrite(): Promise<void> {
     if (!this.output.idle || this.output.failure) await this.output.flush();
-    // If this fails the client has gone, and has no use for the end of the output.
+    // A failed half-close is ignored: the peer has disconnected, so it needs no end of output.
     if (this.#dispose && !this.input.failure) await this.#transport.closeWrite().catch(ignore);
   }
 
-  /** Waits until all that was written has gone out, or never will, if there is anything. */
+  /**
+   * Returns a promise that resolves once all output has been sent or has failed, or `undefined` if
+   * there is nothing to wait for. Under TLS, it also closes the output.
+   */
   drain(): Promise<void> | undefined {
-    // Without the end that TLS announces, a client cannot tell that it has had everything.
+    // `closeWrite` sends `close_notify`, without which a TLS peer cannot rule out truncation.
     if (this.#tls) return this.closeWrite().catch(ignore);
     if (!this.output.idle) return this.output.flush().catch(ignore);
   }
@@ -168,7 +191,10 @@ export class Connection {
     this.cut(new Deno.errors.ConnectionAborted("Cannot go on: abort() was called"), "expected");
   }
 
-  /** Aborts, and fails every read and write with `reason`, which no other connection may share. */
+  /**
+   * Aborts the connection, and fails every read and write with `reason`. `reason` is marked as this
+   * connection's error, so the same object must not be passed to another connection.
+   */
   cut(reason: unknown, fault?: Fault): void {
     this.#closed = true;
     this.markError(reason, fault);
@@ -180,7 +206,11 @@ export class Connection {
     this.#end("broken");
   }
 
-  /** Makes `error` this connection's: it names the peer, and only this request is excused it. */
+  /**
+   * Marks `error` as coming from this connection, adds the peer's address to its message, and
+   * returns it. The mark keeps the error from being reported as a bug, but only in this
+   * connection's own request. Without a `fault`, the connection's `role` decides the kind of mark.
+   */
   markError<T>(error: T, fault: Fault | undefined = faultOf(error)): T {
     if (!fault && this.role === "relayed") return error;
     fault ??= this.role === "accepted" && isHangUp(error) ? "expected" : "client";
@@ -218,9 +248,13 @@ export class ConnectionSocket implements StreamSocket {
     this.#connection = connection;
   }
 
-  /** Returns the connection behind `value`, unless `value` is a wrapper or anything else. */
+  /**
+   * Returns the `Connection` of a `ConnectionSocket`, or `undefined` for any other value, including
+   * a program's wrapper around a socket.
+   */
   static unwrap(value: unknown): Connection | undefined {
-    // The test for a private field is slow to fail, and every datagram request is an array.
+    // Arrays are ruled out first, because every datagram request is an array and the `in` test for
+    // a private field is slow when it fails.
     if (typeof value !== "object" || value === null || Array.isArray(value)) return;
     return #connection in value ? value.#connection : undefined;
   }

@@ -5,37 +5,51 @@ import { ReadBuffer } from "./read_buffer.ts";
 import { reasonOf } from "./stream_socket.ts";
 import { budgetAfter, type ErrorMarker, FULL_BUDGET, type Transport } from "./transport.ts";
 
-/** A pending read holds its buffer, so this is what an idle connection costs. */
+/**
+ * The smallest read size, in bytes. It is small because a pending read keeps its buffer allocated,
+ * so every idle connection uses this much memory.
+ */
 const SMALLEST_READ = 512;
-/** Past this, a larger read saves too few system calls to matter. */
+/** The largest read size, in bytes. Larger reads would save too few system calls to matter. */
 const LARGEST_READ = 256 * 1024;
-/** A caller's size counts up to here, so that a message which has arrived whole is read whole. */
+/**
+ * The cap on the `hint` of `fill`, in bytes. Up to this size, a message that has fully arrived is
+ * read in one call.
+ */
 const LARGEST_HINT = 64 * 1024;
 
 /** One pending call of `fill`. Each has a timeout of its own, which no other call restarts. */
 interface Waiter {
-  /** When its timeout began, in milliseconds. */
+  /** The `now()` from which this call's timeout is measured, in milliseconds. */
   since: number;
   wake(failure?: unknown): void;
 }
 
 /**
- * The reading half of a connection. `recv` and `rfile` share its buffer, so they can be mixed. Deno
- * cannot cancel a read, so one that is given up carries on, and its bytes go to the next caller.
+ * The reading half of a connection. `recv` and `rfile` share its buffer, so a handler can mix them.
+ * Deno cannot cancel a read. When a caller times out or aborts, the transport's read therefore
+ * stays pending, and its bytes go to the next caller.
  */
 export class Input {
   readonly buffer: ReadBuffer = new ReadBuffer();
-  /** The peer has ended its input, and the buffer holds the last of it. Nothing else sets this. */
+  /**
+   * Whether the peer has ended its input, so that `buffer` holds all that remains. A local close or
+   * an error never sets this flag.
+   */
   ended = false;
-  /** What made reading fail. Every later read fails with it too. */
+  /** The error that made reading fail. Every later `fill` rejects with the same error. */
   failure: unknown;
   timeout: number | null = null;
-  /** The most to read from the transport at once. */
+  /** The most bytes to read from the transport in one call. */
   limit = Infinity;
 
   readonly #transport: Transport;
   readonly #connection: ErrorMarker;
   #closed = false;
+  /**
+   * The size of the next read. It grows after a read that fills its buffer, and shrinks after a
+   * small one.
+   */
   #nextSize = SMALLEST_READ;
   /** The size of the pending read, or 0 when there is none. */
   #pendingSize = 0;
@@ -49,7 +63,10 @@ export class Input {
     this.#connection = connection;
   }
 
-  /** Waits until the buffer has grown or input has ended. `hint` is how much the caller wants. */
+  /**
+   * Waits until the buffer has grown or input has ended. `hint` is how many bytes the caller wants.
+   * Must not be called once `ended` is set.
+   */
   fill(hint: number, signal?: AbortSignal): Promise<void> {
     if (this.failure || this.#closed) return Promise.reject(this.failure ?? this.#closedError());
     if (signal?.aborted) return Promise.reject(reasonOf(signal, this.#connection));
@@ -58,7 +75,8 @@ export class Input {
       const waiter: Waiter = {
         since: this.timeout === null ? 0 : now(),
         wake(failure) {
-          // With `once`, Deno would let a timer behind the signal keep the process alive.
+          // The listener is removed by hand. If it were added with `once`, Deno would let the timer
+          // of an `AbortSignal.timeout()` keep the process alive.
           signal?.removeEventListener("abort", abort!);
           if (failure) reject(failure);
           else resolve();
@@ -73,21 +91,27 @@ export class Input {
     });
   }
 
-  /** Sets how long a wait may last, starting now for one that is under way. */
+  /** Sets the timeout of `fill`. For calls that are already pending, the timeout restarts now. */
   setTimeout(seconds: number | null): void {
     this.timeout = seconds;
     for (const waiter of this.#waiters) waiter.since = now();
     this.#setAlarm();
   }
 
-  /** Reads no more. What has come can still be taken, but a wait for more fails. */
+  /**
+   * Stops reading. Buffered bytes can still be taken, but pending and later `fill` calls reject.
+   */
   close(): void {
     this.#closed = true;
     if (this.#waiters.length > 0) this.#wakeAll(this.#closedError());
     this.#alarm?.dispose();
   }
 
-  /** Gives the bytes to a layer above. Those who were waiting wake, and look there. */
+  /**
+   * Prepares this `Input` to carry encrypted bytes when TLS starts. It drops the timeout and the
+   * limit, and resolves the pending `fill` calls, so that their callers retry on the connection's
+   * new `Input`.
+   */
   handOver(): void {
     this.timeout = null;
     this.limit = Infinity;
@@ -95,7 +119,7 @@ export class Input {
     this.#alarm?.dispose();
   }
 
-  /** Drops what has come, and fails every read with `reason`. */
+  /** Discards the buffered bytes, and fails pending and later reads with `reason`. */
   cut(reason: unknown): void {
     this.buffer.clear();
     this.ended = false;
@@ -131,7 +155,8 @@ export class Input {
 
   readonly #onError = (error: unknown): void => {
     if (this.#closed || this.failure) return;
-    // Many TLS clients close with no `close_notify`. As in Python, that is the end of their input.
+    // Many TLS clients close without sending `close_notify`, which Deno reports as `UnexpectedEof`.
+    // As in Python, that counts as a normal end of input.
     this.#stop(
       error instanceof Deno.errors.UnexpectedEof ? null : this.#connection.markError(error),
     );
@@ -154,13 +179,13 @@ export class Input {
     this.#alarm.set(timeout - (now() - this.#waiters[0].since) / 1000);
   }
 
-  /** Ends the wait of one waiter. */
+  /** Resolves the waiter at `index`, or rejects it if there is a `failure`. */
   #wake(index: number, failure?: unknown): void {
     this.#waiters.splice(index, 1)[0].wake(failure);
     this.#setAlarm();
   }
 
-  /** Ends the wait of every waiter. */
+  /** Resolves every waiter, or rejects them all if there is a `failure`. */
   #wakeAll(failure?: unknown): void {
     this.#alarm?.set(null);
     for (const waiter of this.#waiters) waiter.wake(failure);

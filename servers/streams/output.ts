@@ -4,26 +4,38 @@ import { DONE, markHandled } from "../runtime/promises.ts";
 import { Alarm, atEndOfIteration, nextIteration } from "../runtime/timing.ts";
 import { budgetAfter, type ErrorMarker, FULL_BUDGET, type Transport } from "./transport.ts";
 
-/** Joined writes go out at this size. A larger write is not worth copying, and goes out alone. */
+/**
+ * The size in bytes at which joined writes are sent. A single write of this size or more is not
+ * worth copying, so it is sent by itself.
+ */
 const JOIN_LIMIT = 32 * 1024;
-/** The most that may wait behind a slow client. Only writes that nobody awaits can reach it. */
+/**
+ * The most bytes that may be queued for a slow peer. Only writes that are not awaited can reach
+ * this limit.
+ */
 const QUEUE_LIMIT = 256 * 1024 * 1024;
-/** Writes smaller than this are joined while they wait, so each costs no more than its bytes. */
+/**
+ * Queued writes of fewer bytes than this are joined, to avoid a queue entry and a promise for each.
+ */
 const SMALL_WRITE = 4 * 1024;
-/** No network splits a write of this size. */
+/** A size in bytes that fits in one TCP segment on any network. */
 const ONE_SEGMENT = 512;
 
 interface Write {
   bytes: Uint8Array;
-  /** Holds the bytes instead, while more may be added. */
+  /**
+   * While this write is queued and small writes may be appended, holds the data in place of
+   * `bytes`.
+   */
   joiner: ByteJoiner | undefined;
   readonly done: PromiseWithResolvers<void>;
   next: Write | undefined;
 }
 
 /**
- * The writing half of a connection. Deno's writes are partial and can interleave, so these go
- * through a queue, one at a time. The first failure sticks, since the stream then has a gap.
+ * The writing half of a connection. Deno's writes can be partial and can interleave, so this class
+ * queues writes and passes them to the transport one at a time. After a write fails, all later
+ * writes fail with the same error, because the stream would otherwise have a gap.
  */
 export class Output {
   failure: unknown;
@@ -32,12 +44,17 @@ export class Output {
   readonly #connection: ErrorMarker | undefined;
   #first: Write | undefined;
   #last: Write | undefined;
-  /** The bytes of the writes from first to last. */
+  /** The number of unsent bytes in the queue, which is the linked list from `#first` to `#last`. */
   #queued = 0;
   #budget = FULL_BUDGET;
   #buffered: ByteJoiner | undefined;
+  /** Whether `#buffered` is due to be flushed at the end of this event loop iteration. */
   #deferred = false;
-  /** How much may go out before `TCP_NODELAY` has to be set. */
+  /**
+   * The largest write that can be sent without first setting `TCP_NODELAY`. After `avoidDelay` it
+   * is `ONE_SEGMENT` for the first write, and then 0. It is `Infinity` when there is nothing to
+   * set.
+   */
   #beforeNoDelay = Infinity;
   #timeout: number | null = null;
   #alarm: Alarm | undefined;
@@ -47,7 +64,7 @@ export class Output {
     this.#connection = connection;
   }
 
-  /** Whether everything has gone out, or never will. */
+  /** Whether no bytes are queued or buffered, because all have been sent or discarded. */
   get idle(): boolean {
     return !this.#first && !this.#buffered?.length;
   }
@@ -56,15 +73,16 @@ export class Output {
     return this.#queued + (this.#buffered?.length ?? 0);
   }
 
-  /** Sets how long the client may take no bytes at all, starting now for a write under way. */
+  /** Sets how long a write may make no progress. For a pending write, the timeout restarts now. */
   setTimeout(seconds: number | null): void {
     this.#timeout = seconds;
     if (this.#first) this.#setAlarm();
   }
 
   /**
-   * Turns Nagle's algorithm off, with which the second of two small writes can wait 40 ms for an
-   * ACK. It never holds a first segment back, so a short reply is spared the system call.
+   * Arranges to turn off Nagle's algorithm, under which the second of two small writes can wait 40
+   * ms for an ACK. The algorithm never delays the first segment, so `TCP_NODELAY` is set only
+   * before a second or a large write. A connection with one short reply saves that system call.
    */
   avoidDelay(): void {
     this.#beforeNoDelay = ONE_SEGMENT;
@@ -75,11 +93,12 @@ export class Output {
     try {
       this.#transport.setNoDelay?.(noDelay);
     } catch {
-      // The client has gone, which the next read or write reports, or a write has the socket.
+      // Either the peer has disconnected, which the next read or write will report, or Deno refuses
+      // because a pending write is using the socket.
     }
   }
 
-  /** Sends `bytes` after all that came before. Resolves when the transport has taken them. */
+  /** Sends `bytes` after all earlier output. Resolves when the transport has accepted them. */
   send(bytes: Uint8Array): Promise<void> {
     if (this.failure || bytes.length === 0) return this.flush();
     if (!this.#buffered?.length) return this.#enqueue(bytes);
@@ -92,8 +111,8 @@ export class Output {
   }
 
   /**
-   * Keeps a copy of `bytes` back until `size` bytes are waiting, or something else is sent. With no
-   * `size`, they wait at most until the end of this turn of the event loop.
+   * Buffers a copy of `bytes` until `size` bytes are buffered, or until the next `send` or `flush`.
+   * Without `size`, the bytes are sent by the end of this event loop iteration.
    */
   buffer(bytes: Uint8Array, size?: number): Promise<void> {
     if (size === undefined && !this.#deferred) {
@@ -102,7 +121,7 @@ export class Output {
     }
     const buffered = this.#buffered ??= new ByteJoiner();
     const full = buffered.length + bytes.length >= (size ?? JOIN_LIMIT);
-    // While a write is under way the client is behind, and the caller has to feel that.
+    // A pending write means that the peer is slow, so `send` is used to apply backpressure.
     if (this.failure || this.#first || full) return this.send(bytes);
     buffered.append(bytes);
     return DONE;
@@ -115,13 +134,19 @@ export class Output {
     return this.#last?.done.promise ?? DONE;
   }
 
-  /** Sends what was buffered only for this turn. That counts as written, even at an exit. */
+  /**
+   * Sends the bytes that `buffer` was holding until the end of this event loop iteration. The
+   * program regards them as written, so this is also called before an abort or an exit.
+   */
   flushDeferred(): void {
     if (this.#deferred) this.flush();
     this.#deferred = false;
   }
 
-  /** Fails what is queued and all that comes later, and lets go of the timer. */
+  /**
+   * Rejects the queued writes, discards buffered bytes and clears the timer. With a `failure`, all
+   * later writes reject too.
+   */
   stop(failure?: unknown): void {
     this.failure ??= failure;
     for (let write = this.#first; write; write = write.next) {
@@ -135,7 +160,7 @@ export class Output {
 
   #enqueue(bytes: Uint8Array): Promise<void> {
     const last = this.#last;
-    // The write under way does not count, so a single one may be of any size.
+    // The write in progress does not count towards the limit, so a single write may be of any size.
     const waiting = this.#queued - (this.#first?.bytes.length ?? 0);
     if (waiting > QUEUE_LIMIT) {
       this.stop(new RangeError("Cannot write: 256 MiB are waiting to go out. Await each write"));

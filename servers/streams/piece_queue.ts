@@ -1,15 +1,18 @@
 interface Events<Piece> {
-  /** A read has found nothing, and waits. */
+  /** Called when a `read` finds the queue empty and starts to wait. */
   onWait?(): void;
-  /** A piece has been read to its end. */
+  /** Called when the last byte of `piece` has been read. */
   onRead?(piece: Piece): void;
 }
 
-/** Turns pieces that are pushed into a transport's `read`. The pusher has to bound them. */
+/**
+ * A queue of byte arrays with the `read` method of a `Transport`. The queue has no size limit, so
+ * the caller of `push` must apply backpressure.
+ */
 export class PieceQueue<Piece extends Uint8Array = Uint8Array> {
   readonly #events: Events<Piece>;
   readonly #pieces: Piece[] = [];
-  /** How much of the first piece has been read. */
+  /** How many bytes of the first piece have been read. */
   #offset = 0;
   #ended = false;
   #failure: unknown;
@@ -19,6 +22,7 @@ export class PieceQueue<Piece extends Uint8Array = Uint8Array> {
     this.#events = events;
   }
 
+  /** Whether a `read` is waiting for a piece. */
   get awaited(): boolean {
     return this.#reader !== undefined;
   }
@@ -28,7 +32,10 @@ export class PieceQueue<Piece extends Uint8Array = Uint8Array> {
     this.#wake();
   }
 
-  /** No more will come. Once the rest has been read, a read rejects with `failure`, if any. */
+  /**
+   * Marks the end of input. Once the queued pieces have been read, `read` rejects with `failure`,
+   * or returns `null` if there is no failure.
+   */
   end(failure?: unknown): void {
     this.#ended = true;
     this.#failure ??= failure;

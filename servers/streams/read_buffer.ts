@@ -1,17 +1,27 @@
 import { NO_BYTES } from "../runtime/bytes.ts";
 
 const LF = 10;
-/** Reading the end of input this often is an endless loop, and one that nothing could interrupt. */
+/**
+ * How many times in a row `take` may find the buffer empty before it throws. So many reads at the
+ * end of input mean an endless loop, which never yields to the event loop, so no timeout could stop
+ * it.
+ */
 const MOST_EMPTY_READS = 100_000;
 
-/** Bytes that have come in and have not been taken yet. */
+/** A buffer of bytes that have been received but not yet consumed. */
 export class ReadBuffer {
   #bytes: Uint8Array<ArrayBuffer>;
   #start = 0;
   #end: number;
-  /** No byte from `#start` up to here is a line feed, so that a long line is searched once. */
+  /**
+   * The index at which `lineLength` resumes its search for a line feed, so that each byte of a long
+   * line is scanned only once.
+   */
   #searched = 0;
-  /** A caller holds part of the array, so what has been taken must never be written over. */
+  /**
+   * Whether a caller holds `#bytes` or a view of it. If so, `room` must allocate a new array, so as
+   * not to overwrite the caller's bytes.
+   */
   #lent = false;
   #emptyReads = 0;
   /** How many bytes had been taken when `#start` was last moved back to 0. */
@@ -31,13 +41,12 @@ export class ReadBuffer {
     return this.#offset + this.#start;
   }
 
-  /** All the bytes, which stay here. The view holds only until the buffer next changes. */
+  /** Returns the buffered bytes without removing them. The view is valid until the next change. */
   view(): Uint8Array<ArrayBuffer> {
     // The caller who took the last bytes may have transferred the array, which makes it unusable.
     return this.length === 0 ? NO_BYTES : this.#bytes.subarray(this.#start, this.#end);
   }
 
-  /** Drops all the bytes. */
   clear(): void {
     this.#start = this.#end;
   }
@@ -47,7 +56,7 @@ export class ReadBuffer {
     this.commit(bytes.length);
   }
 
-  /** The length of the first line with its line feed, or 0 if no whole line is here. */
+  /** Returns the length of the first line, with its line feed, or 0 if no line is complete yet. */
   lineLength(): number {
     const bytes = this.#bytes;
     const end = this.#end;
@@ -73,8 +82,9 @@ export class ReadBuffer {
   }
 
   /**
-   * Removes `count` bytes with no copy. A last piece that fills half the array or less, as a TLS
-   * record does, is copied. That costs less than a new array.
+   * Removes `count` bytes, and usually returns a view of them, not a copy. After a view, the next
+   * `room` has to allocate a new array. So if the bytes are all that is buffered and fill at most
+   * half of the array, as a TLS record does, they are copied instead, which is cheaper.
    */
   takeView(count: number): Uint8Array<ArrayBuffer> {
     if (!this.#lent && count === this.length && 2 * count <= this.#bytes.length) {
@@ -85,8 +95,8 @@ export class ReadBuffer {
   }
 
   /**
-   * Makes room for at least `wanted` more bytes, and returns all the room there is. The array grows
-   * by doubling, so filling it is linear, and shrinks again when it is mostly unused.
+   * Makes room for at least `wanted` more bytes, and returns all the free space. The array grows by
+   * doubling, so that filling it takes linear time. It shrinks again when it is mostly unused.
    */
   room(wanted: number): Uint8Array {
     const length = this.length;

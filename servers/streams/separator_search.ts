@@ -1,14 +1,20 @@
 import type { ReadBuffer } from "./read_buffer.ts";
 
 /**
- * Finds a separator in a buffer that grows, by the method of Knuth, Morris and Pratt. Each byte is
- * looked at once, however the client shapes and splits its input.
+ * Finds a separator in a growing buffer, with the Knuth-Morris-Pratt algorithm. Each byte is
+ * scanned once, whatever the client sends and however it splits its input.
  */
 export class SeparatorSearch {
   readonly separator: Uint8Array;
-  /** For a match of `i + 1` bytes that fails, how many of them still start a match. */
+  /**
+   * The algorithm's failure function. When a partial match of `i + 1` bytes fails, `#fallback[i]`
+   * is the length of its longest proper suffix that is also a prefix of the separator.
+   */
   readonly #fallback: Uint32Array;
-  /** The buffer's position when the search began. A read in between makes it start again. */
+  /**
+   * The buffer's `position` at the last search. If bytes have been taken since, the search
+   * restarts.
+   */
   #position = -1;
   #buffer: ReadBuffer | undefined;
   #searched = 0;
@@ -22,12 +28,13 @@ export class SeparatorSearch {
     }
   }
 
+  /** Whether this search is for `separator`, and so can be reused for it. */
   seeks(separator: Uint8Array): boolean {
     return separator.length === this.separator.length &&
       separator.every((byte, i) => byte === this.separator[i]);
   }
 
-  /** How many bytes reach to the end of the first separator, or 0 if there is none yet. */
+  /** Returns the number of bytes up to and including the first separator, or 0 if there is none. */
   lengthIn(buffer: ReadBuffer): number {
     const moved = this.#buffer !== buffer || this.#position !== buffer.position;
     if (moved) this.#searched = this.#matched = 0;

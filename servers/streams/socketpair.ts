@@ -2,7 +2,10 @@ import { Connection } from "./connection.ts";
 import { ReadBuffer } from "./read_buffer.ts";
 import type { StreamSocket } from "./stream_socket.ts";
 
-/** What each direction holds before a write waits: about as much as Linux gives a real pair. */
+/**
+ * The bytes that each direction buffers before a write waits. Linux gives a real socket pair about
+ * the same amount.
+ */
 const CAPACITY = 256 * 1024;
 
 /** One direction of a pair. */

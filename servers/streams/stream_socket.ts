@@ -5,11 +5,11 @@ import type { ErrorMarker } from "./transport.ts";
 
 /** The last argument of a read. */
 export interface ReadOptions {
-  /** Makes the read reject with the signal's reason. The next read then misses no byte. */
+  /** Aborts the read, which rejects with the signal's reason. No input is lost. */
   signal?: AbortSignal;
 }
 
-/** A connection to one peer: the `request` of a stream server, or one of your own making. */
+/** A connection to one peer: the `request` of a stream server, or a socket that you opened. */
 export interface StreamSocket {
   /**
    * Reads up to `size` bytes, as soon as there are any. The result is empty at the end of input. A
@@ -44,10 +44,10 @@ export interface StreamSocket {
    */
   peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>>;
   /**
-   * Sends all of `data`. Writes go out whole and in the order of the calls. If one that you did not
-   * await fails, the next write throws its error.
+   * Sends all of `data`. Writes go out whole and in the order of the calls. If a write that you
+   * did not await fails, the next write throws its error.
    *
-   * @throws {Deno.errors.TimedOut} If the peer takes nothing for the socket's timeout.
+   * @throws {Deno.errors.TimedOut} If the peer accepts no bytes within the socket's timeout.
    * @throws {Deno.errors.BrokenPipe | Deno.errors.ConnectionReset} If the peer has gone.
    * @throws {Deno.errors.BadResource} If the output has been closed.
    * @throws {RangeError} If 256 MiB of earlier writes are still waiting.
@@ -67,8 +67,9 @@ export interface StreamSocket {
    */
   closeWrite(): Promise<void>;
   /**
-   * Closes the connection, after all that was written. The server does this for each request.
-   * A read that needs more than has come then rejects, unless the peer had ended its input.
+   * Closes the connection once all earlier writes have been sent. The server does this for each
+   * request. After that, a read that needs more than the buffered input rejects, unless the peer
+   * had already ended its input.
    */
   close(): void;
   /** Closes now, dropping unsent output and unread input. Pending reads and writes reject. */
@@ -80,29 +81,30 @@ export interface StreamSocket {
    *
    * @throws {TypeError} If the options cannot be used, or TLS has already started.
    * @throws {Deno.errors.InvalidData} If the handshake fails, or the client is not trusted.
-   * @throws {Deno.errors.TimedOut} If it takes longer than the socket's timeout, or 120 seconds.
+   * @throws {Deno.errors.TimedOut} If the handshake takes longer than the socket's timeout, or than
+   * 120 seconds if the socket has none.
    */
   startTls(options: StartTlsOptions): Promise<TlsInfo>;
   /**
-   * The bytes that have been written and are waiting for the peer to make room. It leaves out what
-   * the kernel holds, and up to 192 KiB on the way from a Worker or child.
+   * The number of bytes that have been written but not yet sent. It excludes the bytes in the
+   * kernel's buffer, and up to 192 KiB in transit from a Worker or child.
    */
   readonly bufferedAmount: number;
-  /** This end's address. For a request, it is the one that the client dialled. */
+  /** The local address. For a request, it is the address that the client connected to. */
   readonly localAddress: SocketAddress;
-  /** The input as a web stream. Its end leaves the output open. */
+  /** The input as a web stream. The output stays open when this stream ends. */
   readonly readable: ReadableStream<Uint8Array<ArrayBuffer>>;
-  /** The output as a web stream. Closing it is `closeWrite()`. */
+  /** The output as a web stream. Closing this stream calls `closeWrite()`. */
   readonly writable: WritableStream<Uint8Array | string>;
 }
 
-/** Whether `value` can stand for a connection, as a wrapper round one does. */
+/** Whether `value` has `recv` and `sendall`, as a socket or a program's wrapper around one does. */
 export function isStreamSocket(value: unknown): value is StreamSocket {
   const { recv, sendall } = Object(value);
   return typeof recv === "function" && typeof sendall === "function";
 }
 
-/** Checks the options of a read, and gives their signal. */
+/** Validates the options of a read, and returns their signal. */
 export function signalOf(options: ReadOptions | undefined): AbortSignal | undefined {
   if (options === undefined) return;
   const signal = options?.signal;
@@ -116,7 +118,7 @@ export function signalOf(options: ReadOptions | undefined): AbortSignal | undefi
   return signal;
 }
 
-/** The same, for a read that starts now, and so fails if the signal has aborted. */
+/** Like `signalOf`, but also throws the signal's reason if the signal has already aborted. */
 export function liveSignalOf(
   options: ReadOptions | undefined,
   connection: Partial<ErrorMarker>,
@@ -126,7 +128,10 @@ export function liveSignalOf(
   return signal;
 }
 
-/** What a read that `signal` has ended rejects with. A time-out there means a slow peer. */
+/**
+ * Returns the error for a read that a signal has aborted. The `TimeoutError` of
+ * `AbortSignal.timeout()` means that the peer was slow, so it is marked as the client's fault.
+ */
 export function reasonOf({ reason }: AbortSignal, connection: Partial<ErrorMarker>): unknown {
   const slow = reason instanceof DOMException && reason.name === "TimeoutError";
   if (slow) connection.markError?.(reason, "client");

@@ -1,38 +1,49 @@
 import type { Fault } from "../runtime/faults.ts";
 
-/** What a stream socket stands on: a `Deno.Conn`, or the relay to one in another thread. */
+/**
+ * The byte stream under a `Connection`: a `Deno.Conn`, the relay to a `Deno.Conn` in another thread
+ * or process, a TLS layer, or one end of a `socketpair`.
+ */
 export interface Transport {
   readonly localAddr?: unknown;
   readonly remoteAddr?: unknown;
-  /** Reads at least one byte into `buffer` and gives the count, or `null` at the end of input. */
+  /** Reads at least one byte into `buffer`. Returns the count, or `null` at the end of input. */
   read(buffer: Uint8Array): Promise<number | null>;
-  /** Writes at least one byte and gives the count. Called again only once it has settled. */
+  /** Writes at least one byte, and returns the count. Only one call is pending at a time. */
   write(bytes: Uint8Array): Promise<number>;
   closeWrite(): Promise<void>;
   setNoDelay?(noDelay: boolean): void;
   setKeepAlive?(keepAlive: boolean): void;
-  /** Drops the output that it has taken and not yet sent. */
+  /** Discards the bytes that `write` has accepted but not yet sent. */
   abort?(): void;
-  /** TLS has begun above it, so whoever shares the socket must not write to it in the clear. */
+  /**
+   * Called when TLS starts over this transport. From then on, other code that shares the socket,
+   * such as the server at the far end of a relay, must not write plaintext to it.
+   */
   seal?(): void;
 }
 
-/** The connection that an `Input` or an `Output` is half of. */
+/** The part of a `Connection` that its `Input` and `Output` use to mark their errors. */
 export interface ErrorMarker {
-  /** Makes `error` that connection's, and returns it. */
+  /** Marks `error` as coming from this connection, and returns it. */
   markError<T>(error: T, fault?: Fault): T;
 }
 
-/** A handler takes some milliseconds over this much. Less would slow bulk transfers. */
+/**
+ * The bytes that a connection may read, or write, before it yields to the event loop. A handler
+ * processes this much in a few milliseconds. A smaller budget would slow bulk transfers.
+ */
 export const FULL_BUDGET = 1024 * 1024;
-/** What a system call counts for, so that a run of tiny ones uses up the share too. */
+/** The bytes charged for each system call, so that many tiny transfers use up the budget too. */
 const CALL_COST = 8 * 1024;
 
 /**
- * Deno finishes a read or a write without a turn of the event loop whenever the kernel is ready. So
- * one fast client could keep all others, and every timer, waiting for as long as it liked. This
- * gives what is left of a connection's share after a transfer of `count` bytes: at 0, it has to
- * yield.
+ * Returns what is left of `budget` after a transfer of `count` bytes. At 0, the caller must wait
+ * for the next event loop iteration before its next transfer, which starts a full budget again.
+ *
+ * The budget exists because Deno completes a read or a write without returning to the event loop
+ * whenever the kernel is ready. One fast client could otherwise block all other clients and every
+ * timer indefinitely.
  */
 export function budgetAfter(budget: number, count: number): number {
   return Math.max(0, (budget || FULL_BUDGET) - count - CALL_COST);

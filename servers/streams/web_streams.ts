@@ -2,7 +2,7 @@ import { markOf } from "../runtime/faults.ts";
 import type { Input } from "./input.ts";
 import type { StreamSocket } from "./stream_socket.ts";
 
-/** What the streams need of their connection. */
+/** The members of the `Connection` class that `WebStreams` uses. */
 interface Connection {
   readonly socket: StreamSocket;
   readonly input: Input;
@@ -12,12 +12,15 @@ interface Connection {
   cut(reason: unknown): void;
 }
 
-/** The streams that each chunk was read from. */
+/** Maps each chunk to the `WebStreams` whose `readable` produced it. */
 const origins = new WeakMap<object, WebStreams>();
 
 /**
- * A connection as a pair of web streams. A server closes its requests, but nobody else is there to
- * close an outgoing connection that was only piped. So its streams do, when both have ended.
+ * A connection as a pair of web streams.
+ *
+ * A server closes the connections of its requests, but nothing would close a connection that the
+ * program opened itself (role "own") and only piped. This class therefore closes such a connection
+ * once both `readable` and `writable` have ended.
  */
 export class WebStreams {
   readonly readable: ReadableStream<Uint8Array<ArrayBuffer>>;
@@ -27,7 +30,10 @@ export class WebStreams {
   readonly #open = new Set(["readable", "writable"]);
   #reading!: ReadableStreamDefaultController;
   #writing!: WritableStreamDefaultController;
-  /** Ends the wait of another socket's `writable` for a chunk from here. */
+  /**
+   * Resolves the pending write, on the destination's `writable`, of the latest chunk that was piped
+   * from this `readable`. `fail` calls it.
+   */
   #releaseSink: (() => void) | undefined;
 
   constructor(connection: Connection) {
@@ -46,8 +52,9 @@ export class WebStreams {
   }
 
   /**
-   * The connection has failed. A pipe learns that only from its streams, and even then waits for
-   * its write, which a peer that does not read would hold up for good.
+   * Errors both streams, because the connection has failed and a pipe can detect that only through
+   * them. A pipe also waits for its pending write before it rejects. That write is resolved early,
+   * since it would never finish if the destination's peer had stopped reading.
    */
   fail(error: unknown): void {
     if (this.#open.delete("readable")) this.#reading.error(error);
@@ -70,7 +77,7 @@ export class WebStreams {
       if (connection.role === "own" && connection.input.failure) connection.cut(error);
       this.#throw("readable", error);
     }
-    // Once the stream has been cancelled, what came belongs to the next read.
+    // If `readable` was cancelled during the wait, the bytes stay in the buffer for the next read.
     if (!this.#open.has("readable")) return;
     const { buffer } = connection.input;
     if (buffer.length > 0) {
@@ -87,11 +94,16 @@ export class WebStreams {
     throw error;
   }
 
-  /** With a `failure`, the other end of a pipe has broken. */
+  /**
+   * Records that one stream has ended, and closes an "own" connection if both have. `failure` is
+   * the reason given to `cancel` or `abort`, as when the other end of a pipe fails. It aborts an
+   * "own" connection at once.
+   */
   #ended(half: "readable" | "writable", failure?: unknown): void {
     this.#open.delete(half);
     if (this.#connection.role !== "own") return;
-    // Both pipes of a proxy then reject with the error of the socket that failed, whichever is first.
+    // A marked `failure` is the error of a socket. Erroring both streams with it makes both pipes
+    // of a proxy reject with that error, and not with the error of the `abort()` below.
     if (markOf(failure)) this.fail(failure);
     if (failure) this.#connection.socket.abort();
     else if (this.#open.size === 0) this.#connection.socket.close();

@@ -1,4 +1,6 @@
-/** The setting `proxyProtocol`: whose word is taken for where a client is. */
+/**
+ * The `proxyProtocol` setting, which lists the load balancers trusted to report a client's address.
+ */
 
 import type { Address } from "../../runtime/address.ts";
 import { ipVersion } from "../../runtime/ip.ts";
@@ -30,7 +32,9 @@ export const PROXY_PROTOCOL: Rule = {
   },
 };
 
-/** Throws unless a server on this kind of socket can use `trusted`. */
+/**
+ * Throws a `TypeError` if the `proxyProtocol` value `trusted` does not suit the transport or `tls`.
+ */
 export function checkBalancers(trusted: ProxyProtocol, { transport }: Address, tls: unknown): void {
   if (!trusted) return;
   const refuse = (cause: string): never => {
@@ -49,7 +53,7 @@ export function checkBalancers(trusted: ProxyProtocol, { transport }: Address, t
   }
 }
 
-/** Makes the test of whether a peer is one of the balancers. */
+/** Returns a function that tests whether a peer is one of the `trusted` load balancers. */
 export function balancerTest(trusted: readonly string[] | true): (peer: Address) => boolean {
   if (trusted === true) return () => true;
   const list = new (process.getBuiltinModule("node:net").BlockList)();

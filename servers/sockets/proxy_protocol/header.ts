@@ -1,30 +1,40 @@
-/** The header of HAProxy's PROXY protocol, in its text form (version 1) and its binary one (2). */
+/** Parses the header of HAProxy's PROXY protocol, as text (version 1) or binary (version 2). */
 
 import type { Address } from "../../runtime/address.ts";
 import { formatIPv4, formatIPv6, ipVersion, normalizeIPv6 } from "../../runtime/ip.ts";
 import { show } from "../../runtime/rules.ts";
 
 export interface Header {
-  /** How many bytes it takes up. What follows is the client's. */
+  /** The length of the header in bytes. The client's own data follows the header. */
   readonly length: number;
-  /** The client, and what it dialled. Absent if the balancer speaks for itself, or cannot tell. */
+  /**
+   * The client's address, and the address that the client connected to. Absent if the load balancer
+   * made the connection for itself, as for a health check, or does not know the addresses.
+   */
   readonly ends?: readonly [source: Address, destination: Address];
 }
 
 const TEXT_START = new TextEncoder().encode("PROXY ");
+/** The longest version 1 header that the specification allows, in bytes, including its CRLF. */
 const LONGEST_TEXT = 107;
 const TEXT = /^PROXY (?:UNKNOWN[^]*|TCP([46]) (\S+) (\S+) (0|[1-9]\d{0,4}) (0|[1-9]\d{0,4}))\r\n$/;
 
 const BINARY_START = new TextEncoder().encode("\r\n\r\n\0\r\nQUIT\n");
-/** The start, the version and command, the family and protocol, and the length of the rest. */
+/**
+ * The bytes that every binary header has: `BINARY_START` (12), the version and command (1), the
+ * family and protocol (1), and the length of the rest (2).
+ */
 const FIXED_PART = 16;
 const [LOCAL, PROXY] = [0x20, 0x21];
 const [INET, INET6, UNIX] = [1, 2, 3];
 const [STREAM, DATAGRAM] = [1, 2];
-/** The size of one address, by family. Ports follow a pair of the first two kinds. */
+/** The bytes in one address, by family. For `INET` and `INET6`, two ports follow the addresses. */
 const ADDRESS_SIZES = { [INET]: 4, [INET6]: 16, [UNIX]: 108 };
 
-/** Reads the header that `bytes` begin with. Gives nothing if it needs more, and throws if bad. */
+/**
+ * Parses the header at the start of `bytes`. Returns `undefined` if the header is incomplete, and
+ * throws `InvalidData` if it is malformed.
+ */
 export function parseHeader(bytes: Uint8Array): Header | undefined {
   const mayBe = (start: Uint8Array): boolean =>
     start.every((byte, i) => i >= bytes.length || byte === bytes[i]);

@@ -6,31 +6,40 @@ import { Alarm } from "../../runtime/timing.ts";
 import type { Connection } from "../../streams/connection.ts";
 import { type Header, parseHeader } from "./header.ts";
 
-/** A balancer sends its header at once. The specification asks for time for a retransmission. */
+/**
+ * How long to wait for a header. A load balancer sends it at once, but the specification asks
+ * receivers to allow time for a TCP retransmission.
+ */
 const HEADER_SECONDS = 5;
-/** Past this many, the one that has waited longest makes room, so the silent keep nobody out. */
+/**
+ * The most connections that may be waiting for their header. Beyond that the oldest is dropped, so
+ * that connections which send nothing cannot keep new clients out.
+ */
 const MOST_WAITING = 1024;
 
 export type Accepted = [connection: Connection, clientAddress: Address];
 
 export interface GateOptions {
-  /** Makes a connection of what was accepted. */
+  /** Wraps an accepted socket in a `Connection`. */
   open(conn: Deno.Conn): Connection;
   isBalancer(peer: Address): boolean;
   warn(message: string): void;
 }
 
 /**
- * Accepts clients, and lets each through when its PROXY header has come, in whatever order that is.
- * It accepts only while one is asked for, so the kernel's queue still holds a busy server's
- * backlog.
+ * Accepts connections, and returns each from `next` once its PROXY header has arrived, so a slow
+ * header delays no other client. A peer that is not a load balancer needs no header. The gate
+ * accepts only while a `next` call is pending, so a busy server's backlog stays in the kernel.
  */
 export class HeaderGate {
   readonly #listener: Deno.Listener;
   readonly #options: GateOptions;
-  /** Oldest first. */
+  /** The connections whose header has not arrived yet, oldest first. */
   readonly #waiting = new BusyMap<Connection, null>();
-  /** At most those that were waiting, and one. */
+  /**
+   * The connections that are ready for `next` to return. Accepting stops when no `next` call is
+   * pending, so this queue holds at most the connections of `#waiting` and one more.
+   */
   readonly #ready: Accepted[] = [];
   #pendingNext: PromiseWithResolvers<Accepted> | undefined;
   #accepting: Promise<void> | undefined;
@@ -48,7 +57,7 @@ export class HeaderGate {
     return promise;
   }
 
-  /** Drops those who have not been taken. Call it once the listener is closed. */
+  /** Aborts the connections that `next` has not returned. Call it after closing the listener. */
   close(): Promise<void> {
     this.#closed = true;
     for (const [connection] of this.#waiting.entries()) connection.abort();
@@ -64,7 +73,8 @@ export class HeaderGate {
         else this.#admit(this.#options.open(conn), unmap(conn.remoteAddr));
       }
     } catch (error) {
-      // If nobody is asking, the next who does meets the same trouble or none.
+      // If no `next` call is pending, the error is ignored. A lasting error will occur again when
+      // the next call accepts.
       this.#pendingNext?.reject(error);
       this.#pendingNext = undefined;
     }
@@ -110,7 +120,8 @@ export class HeaderGate {
 }
 
 /**
- * Takes the header off the input. Gives none for a peer that only looked whether the port is open.
+ * Reads the header and removes it from the input. Returns `undefined` if the peer closes without
+ * sending anything, as a port check does.
  */
 async function readHeader(connection: Connection): Promise<Header | undefined> {
   const { input } = connection;

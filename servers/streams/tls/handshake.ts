@@ -23,7 +23,10 @@ const MAX_SENT_PEM = 48 * 1024;
 const NO_TIMER = -1;
 
 export interface HandshakeEvents {
-  /** The handshake is complete. `socket` must not be used unless `refusal` resolves to nothing. */
+  /**
+   * Called when the handshake is complete. If `refusal` is given, `socket` must not be used until
+   * it resolves to `undefined`. A string is the reason to refuse the peer.
+   */
   onFinished(socket: TLSSocket, refusal?: Promise<string | undefined>): void;
   onRefused(cause: string): void;
 }
@@ -108,9 +111,9 @@ export function asClient(options: TlsClientOptions & { serverName: string }): Ha
         rejectUnauthorized: false,
         checkServerIdentity: () => undefined,
       });
-      // Deno calls `getPeerCertificate` for `checkServerIdentity`. The real method throws an
-      // uncatchable error on a malformed chain, and never returns if two certificates in `ca` have
-      // signed each other.
+      // Deno calls `getPeerCertificate` to get the argument of `checkServerIdentity`, so it is
+      // replaced with a stub. The real method throws an uncatchable error on a malformed chain, and
+      // never returns if two certificates in `ca` have signed each other.
       Object.assign(socket, { getPeerCertificate: () => ({}) });
       const onError = (error: Error): void => onRefused(causeOf(error));
       socket.on("error", onError).on("secureConnect", () => {

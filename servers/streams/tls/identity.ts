@@ -29,7 +29,7 @@ export function checkIdentity({ cert, key }: TlsSettings): Certificate {
   );
 }
 
-/** `Deno.listenTls`, with a `TypeError` that names the cause if `cert` or `key` is at fault. */
+/** Calls `Deno.listenTls`. If `cert` or `key` is unusable, throws a `TypeError` that says why. */
 export function listenTls(options: Deno.ListenTlsOptions, tls: TlsSettings): Deno.Listener {
   const identity = normalizeIdentity(tls);
   try {

@@ -20,7 +20,7 @@ export function readKey(pem: string): KeyObject {
   throw new TypeError(`Cannot use this kind of key (${kind}): Deno takes ${USABLE}`);
 }
 
-/** Describes `key`, such as "RSA of 1024 bits", if Deno's TLS does not support it. */
+/** If Deno's TLS does not support `key`, returns a description such as "RSA of 1024 bits". */
 export function unusableKindOf(key: KeyObject): string | undefined {
   const { asymmetricKeyType: type, asymmetricKeyDetails: details } = key;
   const { modulusLength: bits = 0, namedCurve = "" } = details ?? {};

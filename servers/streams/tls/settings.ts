@@ -32,7 +32,8 @@ export interface TlsClientOptions {
    */
   ca?: string;
   /**
-   * The DNS name or IP address that the server's certificate must be for. A Unix socket needs it.
+   * The DNS name or IP address that the server's certificate must be for. It is required for a
+   * Unix socket.
    *
    * @default {undefined} The host of the address.
    */
@@ -89,7 +90,10 @@ function isProtocolList(value: unknown): boolean {
     value.every((name) => typeof name === "string" && /^[ -~]{1,255}$/.test(name));
 }
 
-/** Whether `value` has only the common TLS options, with both or neither of `cert` and `key`. */
+/**
+ * Whether `value` has only valid options that clients and servers share, with both or neither of
+ * `cert` and `key`.
+ */
 function isTlsOptions(value: unknown): boolean {
   const { cert, key, ca, alpnProtocols, ...unknown } = Object(value);
   return [cert, key, ca].every((text) =>

@@ -45,7 +45,7 @@ export class TlsTransport implements Transport {
   #verifying: Promise<void> | undefined;
   /** The TLS socket, set only once the peer is trusted. */
   #socket: TLSSocket | undefined;
-  /** Decrypted bytes that have not been read yet. It holds about one read of `beneath.input`. */
+  /** Decrypted bytes that have not been read yet: at most about one read of `underlying.input`. */
   readonly #plaintext = new PieceQueue({ onWait: () => this.#pumpInput() });
   #receivedBytes = false;
   #wantsInput = false;
@@ -53,7 +53,7 @@ export class TlsTransport implements Transport {
   #failure: unknown;
   #finishWrite: Done | undefined;
 
-  /** If `handshake` cannot start, this throws and leaves `beneath` untouched. */
+  /** If `handshake` cannot start, the constructor throws and leaves `underlying` untouched. */
   constructor(underlying: Underlying, connection: ErrorMarker, handshake: Handshake) {
     this.underlying = underlying;
     this.#connection = connection;
@@ -77,7 +77,10 @@ export class TlsTransport implements Transport {
     return this.#socket !== undefined;
   }
 
-  /** Starts reading. `timeout` covers the whole handshake, so slow input cannot prolong it. */
+  /**
+   * Starts reading the handshake. `timeout` limits the whole handshake and not each read, so a peer
+   * cannot prolong it by sending slowly.
+   */
   start(timeout: number | null): void {
     const seconds = timeout ?? HANDSHAKE_SECONDS;
     this.#handshakeAlarm = new Alarm(() =>
@@ -139,11 +142,14 @@ export class TlsTransport implements Transport {
       await this.#verifying;
       if (!this.#socket) return;
     }
-    // `beneath.output` remembers a failure, and `#send` throws it when it flushes.
+    // `underlying.output` keeps the error of a failed write, and `#send` throws it when it flushes.
     await this.underlying.output.send(bytes).catch(ignore);
   }
 
-  /** Passes encrypted bytes from `beneath.input` to `node:tls`, for as long as they are needed. */
+  /**
+   * Passes encrypted bytes from `underlying.input` to `node:tls`, during the handshake or while a
+   * `read` is waiting. It does nothing before `start`, which sets `#handshakeAlarm`.
+   */
   async #pumpInput(): Promise<void> {
     if (this.#pumping || !this.#handshakeAlarm) return;
     this.#pumping = true;

@@ -30,7 +30,7 @@ const EXTENSIONS = {
 
 /**
  * The extensions for IP addresses and AS numbers. OpenSSL checks them only if the peer's own
- * certificate has one.
+ * certificate has one of them.
  */
 const RFC_3779_EXTENSIONS = ["2b06010505070107", "2b06010505070108"];
 /** Four policy extensions and OCSP No Check, which OpenSSL ignores by default, even if critical. */
@@ -41,7 +41,10 @@ export const TLS_USAGES = { client: "2b06010505070302", server: "2b0601050507030
 const UTC_TIME = 0x17;
 const GENERALIZED_TIME = 0x18;
 
-/** The extensions that webpki, Deno's verifier, understands. It rejects any other critical one. */
+/**
+ * The extensions that webpki, Deno's verifier, understands. It rejects a certificate that has any
+ * other extension marked as critical.
+ */
 const WEBPKI_EXTENSIONS = /^551d(0f|11|13|1e|1f|25)$/;
 
 const MAY_BE_CRITICAL = [
@@ -54,6 +57,7 @@ const MAY_BE_CRITICAL = [
 /** A parsed certificate. A member is `undefined` if its extension or field is absent. */
 export interface Certificate extends Extensions {
   readonly raw: Uint8Array;
+  /** The `tbsCertificate` element, which is the part that `signature` covers. */
   readonly signed: Uint8Array;
   readonly signature: Uint8Array;
   readonly signatureAlgorithm: string;
@@ -89,9 +93,9 @@ interface Extensions {
 }
 
 /**
- * Parses a DER certificate, or returns `undefined` if it is malformed. It must be at least as
- * strict about encoding as Deno, which skips the server's proof of its key when it cannot parse the
- * certificate.
+ * Parses a DER certificate, or returns `undefined` if it is malformed. This parser must be at least
+ * as strict about encoding as Deno's. When Deno cannot parse a server's certificate, it does not
+ * check that the server holds the private key, so such a certificate has to be refused here.
  */
 export function readCertificate(raw: Uint8Array): Certificate | undefined {
   try {

@@ -26,7 +26,10 @@ const SIGN_CERTIFICATES = 0x04;
 /** The `sslCA` bit of the Netscape certificate type extension. */
 const TLS_AUTHORITY = 0x04;
 
-/** The most issuers checked for one peer. Checking each can take a pass over the whole chain. */
+/**
+ * The most issuers that are checked for one peer. The limit bounds the work, because checking one
+ * issuer can take a pass over the whole chain.
+ */
 const MAX_ISSUERS = 16;
 
 /** If a peer's certificate has one of these extensions, it must set one of the bits given here. */
@@ -67,7 +70,10 @@ export async function reasonToRefuse(
   return flaw && `the ${side}'s certificate ${flaw}`;
 }
 
-/** Words a refusal by Deno, whose `code` is vague and calls any `CA:TRUE` peer self-signed. */
+/**
+ * Explains why Deno refused `peer`. Deno's error `code` is vague, and describes any peer
+ * certificate with `CA:TRUE` as self-signed.
+ */
 function explainDenoError(code: string, peer: Certificate, hasCa: boolean): string {
   if (peer.isAuthority && !isRoot(peer)) return "has CA:TRUE, and a peer's needs CA:FALSE";
   return hasCa
@@ -96,8 +102,8 @@ async function flawOfChain(
 }
 
 /**
- * Checks a chain when there is no `ca`. Deno does not report which of `sent` it used as issuers, so
- * every one that it could have used must pass.
+ * Checks a chain when there is no `ca`. Deno does not report which certificates of `sent` it used
+ * as issuers, so every certificate that it could have used must pass.
  */
 function flawOfSentIssuers(peer: Certificate, sent: Certificate[], side: Side): string | undefined {
   const issuers = issuersOf([peer], sent);
@@ -195,7 +201,10 @@ function flawOfPeer(peer: Certificate, side: Side): string | undefined {
   return commonFlaw(peer, side);
 }
 
-/** `below` is the chain from the peer's certificate up to the one that `issuer` signed. */
+/**
+ * Returns the flaw of `issuer`, if it has any. `below` is the chain from the peer's certificate up
+ * to the certificate that `issuer` signed.
+ */
 function flawOfIssuer(issuer: Certificate, below: Certificate[], side: Side): string | undefined {
   if (!isAuthority(issuer)) return "may not issue certificates";
   // RFC 5280 exempts self-issued intermediates from path length and name constraints.
@@ -213,7 +222,8 @@ function flawOfIssuer(issuer: Certificate, below: Certificate[], side: Side): st
 function isAuthority(certificate: Certificate): boolean {
   const { isAuthority, version, keyUsage, netscapeType = 0 } = certificate;
   if (forbids(keyUsage, SIGN_CERTIFICATES)) return false;
-  // As in OpenSSL, a root with no basic constraints extension can be a CA by these older signs.
+  // As in OpenSSL, a root with no basic constraints extension counts as a CA if it is of version 1,
+  // has a key usage that allows signing certificates, or has the Netscape `sslCA` bit.
   return isAuthority ?? (isRoot(certificate) &&
     (version === 1 || keyUsage !== undefined || (netscapeType & TLS_AUTHORITY) !== 0));
 }

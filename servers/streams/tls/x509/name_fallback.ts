@@ -9,13 +9,20 @@
 
 import type { Certificate } from "./certificate.ts";
 
-/** webpki gives up on a longer path before it checks any signature. */
+/**
+ * The most intermediates that webpki follows. It abandons a longer path before checking any
+ * signature.
+ */
 const MAX_INTERMEDIATES = 6;
 
 /**
- * `sent` is what the server sent after `peer`, and `issuers` is the part of it that issuer names
- * lead to. An unparsable certificate, such as a version 1 root, is harmless if webpki can follow
- * every path that the names allow: it then finds the bad signature, which is a more specific error.
+ * Whether Deno may have trusted this chain on issuer names alone. `peer` is the server's own
+ * certificate, `sent` is the other certificates that it sent, and `issuers` is those of `sent` that
+ * can be reached from `peer` by issuer names.
+ *
+ * An unparsable certificate, such as a version 1 root, is harmless if webpki can follow every path
+ * that the names allow. webpki then finds any bad signature, and reports that as the more specific
+ * error.
  */
 export function maySkipSignatures(
   peer: Certificate,
@@ -25,7 +32,7 @@ export function maySkipSignatures(
   if ([peer, ...sent].every(isParsable)) return false;
   // Deno's comparison of names stops at a certificate that names itself as its issuer.
   const intermediates = issuers.filter(({ subject, issuer }) => subject.encoded !== issuer.encoded);
-  // webpki takes an intermediate with the peer's name and key for a loop, and skips it.
+  // webpki treats an intermediate with the peer's name and key as a loop, and skips it.
   return !isParsable(peer) || intermediates.length > MAX_INTERMEDIATES ||
     intermediates.some((one) => !isParsable(one) || one.publicKey === peer.publicKey);
 }

@@ -11,20 +11,25 @@ const URI = 0x86;
 const IP = 0x87;
 const KINDS = [OTHER, EMAIL, DNS, 0xa3, DIRECTORY, 0xa5, URI, IP, 0x88];
 
+/** The OIDs, as DER content in hex, of `commonName`, `emailAddress` and `SmtpUTF8Mailbox`. */
 const COMMON_NAME = "550403";
 const EMAIL_ADDRESS = "2a864886f70d010901";
 const UTF8_MAILBOX = "2b06010505070809";
+/** The encodings of UTF8String and BMPString, by DER tag. Other strings are read as Latin-1. */
 const ENCODINGS: Record<number, string> = { 0x0c: "utf-8", 0x1e: "utf-16be" };
 const IA5_STRING = 0x16;
 
 /** The subject or issuer name of a certificate. */
 export interface DistinguishedName {
-  /** The DER bytes in hex, which is what Deno compares. */
+  /** The DER bytes in hex. Deno compares names in this form. */
   readonly encoded: string;
-  /** `canonical` is equal for names that differ only in case, spacing or string encoding. */
+  /** A form that is the same for names that differ only in case, spacing or string encoding. */
   readonly canonical: string;
   readonly commonNames: string[];
-  /** The `emailAddress` attributes. One that is not an IA5String is "", which fails constraints. */
+  /**
+   * The `emailAddress` attributes. An attribute that is not an IA5String becomes "", which fails
+   * every e-mail constraint.
+   */
   readonly emails: string[];
 }
 
@@ -35,10 +40,16 @@ export interface GeneralName {
   readonly text: string;
 }
 
-/** A name with its most general part first, or `undefined` for one that cannot be compared. */
+/**
+ * A name rewritten with its most general part first, such as "com.example.www", so that a
+ * constraint is a string prefix. `undefined` stands for a name that cannot be compared.
+ */
 type Path = string | undefined;
 
-/** One name constraint. As in OpenSSL, one with a minimum or maximum cannot be compared. */
+/**
+ * One name constraint, as the prefixes of the paths that it covers. As in OpenSSL, a constraint
+ * with a `minimum` or `maximum` field is unsupported, so its only prefix is `undefined`.
+ */
 interface Subtree {
   readonly kind: number;
   readonly prefixes: Path[];
@@ -104,8 +115,8 @@ function readSubtree(bytes: Uint8Array): Subtree {
 }
 
 /**
- * Lists the names of a certificate that constraints apply to. As in OpenSSL, if the peer has no DNS
- * name, a common name that looks like a host name counts as one.
+ * Lists the names of a certificate that constraints apply to. As in OpenSSL, if the peer's own
+ * certificate has no DNS name, a common name that looks like a host name counts as a DNS name.
  */
 export function namesOf(
   { subject, altNames }: { subject: DistinguishedName; altNames: GeneralName[] },
@@ -123,8 +134,9 @@ export function namesOf(
 }
 
 /**
- * Whether all `names` satisfy the constraints. A hostile peer can send thousands of each, so they
- * are not compared in pairs. Each name becomes a path, and each constraint a prefix of paths.
+ * Whether all `names` satisfy the constraints. A hostile peer can send thousands of names and of
+ * constraints, so comparing every pair would be too slow. Instead, each name becomes a `Path` and
+ * each constraint a prefix, and `countWithin` matches them in one sorted pass.
  */
 export function permits({ permitted, excluded }: NameConstraints, names: GeneralName[]): boolean {
   return [...Map.groupBy(names, ({ kind }) => kind)].every(([kind, names]) => {
@@ -176,13 +188,14 @@ function prefixesOf({ kind, text }: GeneralName): Path[] {
     return [mask === undefined ? undefined : `${text.length / 2}:${bits.slice(0, mask.length)}`];
   }
   if (kind === DIRECTORY || (kind === EMAIL && text.includes("@"))) return [pathOf({ kind, text })];
-  // A leading dot stands for every host beneath the name. A DNS constraint always includes those.
+  // A constraint with a leading dot covers only the subdomains of the name. Without the dot it
+  // covers the host itself, and a DNS constraint covers the subdomains as well.
   if (text.startsWith(".")) return [hostPath(text).slice(0, -1)];
   if (kind !== DNS) return [hostPath(text)];
   return text === "" ? [""] : [hostPath(text), hostPath(`.${text}`).slice(0, -1)];
 }
 
-/** "www.example.com" becomes "com.example.www", and a NUL marks its end. */
+/** Turns "www.example.com" into "com.example.www", followed by a NUL that marks the end. */
 function hostPath(host: string): string {
   return `${lowerCase(host).split(".").reverse().join(".")}\0`;
 }

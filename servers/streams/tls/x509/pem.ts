@@ -1,4 +1,4 @@
-/** Reads PEM text as people save it, and rewrites it in the one layout that Deno reads. */
+/** Reads PEM text in its common variations, and rewrites it in the one layout that Deno reads. */
 
 import { type Certificate, readCertificate, TLS_USAGES } from "./certificate.ts";
 import * as der from "./der.ts";
@@ -10,9 +10,10 @@ import * as der from "./der.ts";
  */
 const BLOCK =
   /(?:^|(?<=-----))[\t \uFEFF]*-----BEGIN ([A-Z\d ]+)-----([\sA-Za-z\d+/=]*)-----END \1-----/gm;
+/** The OID of `anyExtendedKeyUsage`. */
 const ANY_USAGE = "551d2500";
 
-/** Rewrites each block of `text`, and leaves the rest of it for Deno to ignore or refuse. */
+/** Rewrites each PEM block of `text`. Any other text is left for Deno to ignore or refuse. */
 export function normalizePem(text: string): string {
   return text.replace(
     BLOCK,
@@ -41,8 +42,9 @@ export function readPem(text: string): Certificate[] {
 }
 
 /**
- * `openssl x509 -addtrust` and `-addreject` append lists of usages to a certificate. They are
- * applied here by narrowing its `extendedKeyUsage`.
+ * Parses a certificate that may be followed by OpenSSL's trust settings. These are the lists of
+ * usages that `openssl x509 -addtrust` and `-addreject` append. They are applied by narrowing the
+ * certificate's `extendedKeyUsage`.
  */
 function readWithTrustSettings(bytes: Uint8Array): Certificate | undefined {
   try {

@@ -3,8 +3,9 @@ import { readCertificate } from "./certificate.ts";
 import { DNS } from "./names.ts";
 
 /**
- * Says why the certificate `raw` is not for this DNS name or IP address, if it is not. Deno's
- * `checkServerIdentity` is not used, because it also finds a name within the text of another.
+ * Returns why the DER certificate `raw` is not valid for `name`, a DNS name or IP address, or
+ * `undefined` if it is valid. Deno's `checkServerIdentity` is not used, because it also accepts
+ * `name` when that appears inside the text of another alternative name.
  */
 export function nameMismatch(name: string, raw: Uint8Array): string | undefined {
   const { X509Certificate } = process.getBuiltinModule("node:crypto");

@@ -3,6 +3,7 @@ import { unusableKindOf } from "../key.ts";
 import type { Certificate } from "./certificate.ts";
 import * as der from "./der.ts";
 
+/** The OIDs of key types, as DER content in hex. */
 const RSA = "2a864886f70d010101";
 const RSA_PSS = "2a864886f70d01010a";
 const EC = "2a8648ce3d0201";
