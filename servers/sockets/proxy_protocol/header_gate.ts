@@ -19,7 +19,7 @@ const MOST_WAITING = 1024;
 
 export type Accepted = [connection: Connection, clientAddress: Address];
 
-export interface GateOptions {
+interface GateOptions {
   /** Wraps an accepted socket in a `Connection`. */
   open(conn: Deno.Conn): Connection;
   isBalancer(peer: Address): boolean;

@@ -22,7 +22,7 @@ const MAX_SENT_PEM = 48 * 1024;
  */
 const NO_TIMER = -1;
 
-export interface HandshakeEvents {
+interface HandshakeEvents {
   /**
    * Called when the handshake is complete. If `refusal` is given, `socket` must not be used until
    * it resolves to `undefined`. A string is the reason to refuse the peer.

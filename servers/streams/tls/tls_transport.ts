@@ -18,7 +18,7 @@ const MAX_WRITE_BYTES = 256 * 1024;
 type Done = (error?: Error | null) => void;
 
 /** The connection's streams from before TLS started, which now carry the encrypted bytes. */
-export interface Underlying {
+interface Underlying {
   readonly input: Input;
   readonly output: Output;
   readonly transport: Transport;
