@@ -1,4 +1,4 @@
-import { assert, assertEquals, assertLess, assertMatch } from "@std/assert";
+import { assertEquals, assertLess, assertMatch } from "@std/assert";
 import { freePort, onLinux, until } from "../support/basics.ts";
 import { connect, connectTls, exchange } from "../support/clients.ts";
 import { EVALUATOR, run } from "../support/program.ts";
