@@ -169,10 +169,8 @@ export class Runner {
     if (!this.#jobs.has(id)) return;
     this.onRequest?.(id);
     try {
-      await runIn({ scope: this.#scope, connection: job.connection }, () => {
-        job.handler = new this.#Handler(request, clientAddress as never, this.#server as never);
-        return runSteps(job.handler, this.#scope, job.connection);
-      });
+      job.handler = new this.#Handler(request, clientAddress as never, this.#server as never);
+      await runSteps(job.handler, this.#scope, job.connection);
     } catch (error) {
       return packError(error, [job.connection]);
     } finally {

@@ -107,12 +107,10 @@ export function catchSocketError(event: Event, scope: Scope | undefined): void {
   if (owner && !owner.scope && !scope) return;
   event.preventDefault();
   const logger = (owner?.scope ?? scope)?.logger ?? console;
-  // An error that was wrapped, or that surfaced outside the socket's own request, has stopped some
-  // other task, such as a broadcast loop, so it is logged with its stack. Otherwise a "client"
-  // fault gets a one-line warning, and an "expected" fault is ignored.
-  const context = currentContext();
-  const inOwnRequest = context && (!owner || owner.role === "own" || owner === context.connection);
-  if (root !== reason || !inOwnRequest) logError(logger, "Nothing awaited this", reason);
+  // An error that was wrapped, or that surfaced outside every hook and handler, has stopped some
+  // other task, such as the main module's broadcast loop, so it is logged with its stack. Otherwise
+  // a "client" fault gets a one-line warning, and an "expected" fault is ignored.
+  if (root !== reason || !currentContext()) logError(logger, "Nothing awaited this", reason);
   else if (mark.fault === "client") {
     logWarning(logger, `Nothing awaited this: ${messageOf(reason)}`);
   }

@@ -17,7 +17,7 @@ export interface Hooks {
 }
 
 /** The timer that enforces `requestTimeout` for one request. */
-export class Deadline {
+class Deadline {
   /** The `TimedOut` error. It is `undefined` until the deadline has passed. */
   error: Error | undefined;
   /** Resolves with `error` when the deadline passes. */
@@ -104,11 +104,12 @@ export class RequestRecord implements Context {
   }
 
   /**
-   * Runs `steps` with this record as the async context. That is skipped for a request with neither
-   * a connection nor a deadline, because those are all that the context is read for.
+   * Runs `steps` with this record as the async context, if the request has a deadline or is a
+   * wrapper. Nothing looks for any other record, and a new context slows a short request by a sixth.
    */
   run<T>(steps: () => T): T {
-    return this.connection || this.deadline ? runIn(this, steps) : steps();
+    const wrapped = this.connection && this.connection.socket !== this.request;
+    return this.deadline || wrapped ? runIn(this, steps) : steps();
   }
 
   /**

@@ -60,11 +60,10 @@ export function runHandler(handler: Handler): Promise<void> {
   // If a hook queued this request, the current async context may belong to another request. In that
   // case the handler is run in the context of its own request.
   const current = currentContext();
-  const fits = record
-    ? current === record
-    : current?.scope === scope && current.connection === connection;
-  if (fits) return runSteps(handler, scope, connection);
-  return runIn(record ?? { scope, connection }, () => runSteps(handler, scope, connection));
+  if (record ? current === record : current?.scope === scope) {
+    return runSteps(handler, scope, connection);
+  }
+  return runIn(record ?? { scope }, () => runSteps(handler, scope, connection));
 }
 
 /**

@@ -14,13 +14,11 @@ export interface Scope {
 }
 
 /**
- * The value stored in the async context. While a request is served, it is usually the request's
- * `RequestRecord`, which implements this interface.
+ * The value stored in the async context. While a request with a deadline or a wrapper is served, it
+ * is the request's `RequestRecord`, which implements this interface.
  */
 export interface Context {
   readonly scope: Scope;
-  /** The connection of the request that is being served, if there is one. */
-  readonly connection?: object;
 }
 
 const storage = new AsyncLocalStorage<Context>();

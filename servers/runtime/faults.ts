@@ -20,11 +20,6 @@ export type Owner = string | {
    * The scope of the server whose hook or handler created the socket, if there is such a server.
    */
   readonly scope: Scope | undefined;
-  /**
-   * A connection's `Role`: "accepted" by a server, "relayed" to a Worker or child, or "own" if the
-   * program opened it. A listener's role is always "own".
-   */
-  readonly role: string;
 };
 
 interface Mark {

@@ -79,7 +79,6 @@ export function createListener(address: HostAndPort | SocketPath): Listener<unkn
 class OwnListener implements Listener<Deno.Addr> {
   readonly address: Deno.Addr;
   readonly scope = currentContext()?.scope;
-  readonly role = "own";
 
   readonly #listener: Deno.Listener;
   readonly #prefetcher: Prefetcher<Deno.Conn>;

@@ -60,21 +60,11 @@ const LOOPS = {
 };
 
 for (const [kind, step] of Object.entries(LOOPS)) {
-  const loop =
-    `console.log("looping"); for (;; await pause()) for (const client of clients) ${step}`;
-  const places = {
-    "at the top level": program("AsyncTCPServer", WAIT, loop),
-    "in another client's handler": program(
-      "AsyncTCPServer",
-      `if (globalThis.looping) ${WAIT}
-      globalThis.looping = (async () => { ${loop} })();`,
-      "(await Deno.connect(server.serverAddress)).close();",
-    ),
-  };
-  for (const [place, source] of Object.entries(places)) {
+  const loop = `for (;; await pause()) for (const client of clients) ${step}`;
+  const places = { "at the top level": loop, "in a task": `(async () => { ${loop} })();` };
+  for (const [place, main] of Object.entries(places)) {
     Deno.test(`a hang-up that stops a ${kind} loop ${place} is logged with its stack`, async () => {
-      await using p = run(source);
-      await p.waitFor(/looping/);
+      await using p = run(program("AsyncTCPServer", WAIT, main));
       using client = await connect(await p.address());
       // A client that closes with input unread resets the connection.
       await client.conn.read(new Uint8Array(1));
