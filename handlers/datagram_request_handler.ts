@@ -45,6 +45,7 @@ export class DatagramRequestHandler extends BaseRequestHandler<DatagramRequest> 
     );
   }
 
+  /** @ignore `deno doc` leaves out a getter whose setter is not ignored. */
   set rfile(file: RFile) {
     this.#rfile = file;
   }

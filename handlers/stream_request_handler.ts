@@ -130,6 +130,7 @@ export class StreamRequestHandler extends BaseRequestHandler {
     return this.#rfile ?? notSetUp("rfile");
   }
 
+  /** @ignore `deno doc` leaves out a getter whose setter is not ignored. */
   set rfile(file: RFile) {
     this.#rfile = file;
   }
@@ -144,6 +145,7 @@ export class StreamRequestHandler extends BaseRequestHandler {
     return this.#wfile ?? notSetUp("wfile");
   }
 
+  /** @ignore `deno doc` leaves out a getter whose setter is not ignored. */
   set wfile(file: WFile) {
     this.#wfile = file;
   }
