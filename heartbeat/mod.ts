@@ -2,7 +2,7 @@
  * The heartbeat monitor and its sender, for use inside other programs. As commands they are
  * `@socketserver/core/heartbeat/server` and `@socketserver/core/heartbeat/client`.
  *
- * @example Hear one host, then stop
+ * @example Wait for the first beat of one host, then stop
  * ```ts
  * import { runMonitor, sendBeat } from "@socketserver/core/heartbeat";
  *

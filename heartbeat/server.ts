@@ -93,7 +93,10 @@ function parseHttp(text: string): { hostname: string; port: number } | undefined
   return hostname && port !== undefined ? { hostname, port } : undefined;
 }
 
-/** Whether `VARIABLE` is already readable. Reading it otherwise could show a permission prompt. */
+/**
+ * Whether the program already has permission to read `VARIABLE`. Reading the variable without
+ * permission could show a prompt.
+ */
 function mayReadVariable(): boolean {
   return Deno.permissions.querySync({ name: "env", variable: VARIABLE }).state === "granted";
 }
@@ -119,6 +122,7 @@ function alertOptions(flags: Flags<"webhook" | "webhook-format" | "remind", neve
   throw new UsageError(`Cannot use ${needsWebhook} with no webhook: ${webhookHint()}`);
 }
 
+/** Implements `--check`, once the flags and the list files have been read without an error. */
 function check({ state, threads, expect, keys }: Omit<MonitorOptions, "onEvent">): void {
   if (state !== undefined) checkDatabase(state);
   if (threads) checkSourceIsReadable();
@@ -127,8 +131,9 @@ function check({ state, threads, expect, keys }: Omit<MonitorOptions, "onEvent">
 }
 
 if (import.meta.main) {
-  // Ignore SIGHUP before adding any other signal listener. Deno catches SIGHUP as soon as any
-  // listener exists, and the systemd unit takes that as the sign that a reload is safe.
+  // Add a SIGHUP listener before any other signal listener, so that SIGHUP cannot end the process.
+  // Deno installs its OS-level SIGHUP handler as soon as any signal listener exists, and the
+  // systemd unit in `deploy/` allows reloads as soon as it sees that handler.
   onHangUp(() => {});
   await runCommand({
     help: HELP,
@@ -138,7 +143,8 @@ if (import.meta.main) {
       ...["key-file", "http", "recover", "forget-after", "max-hosts"] as const,
       ...["webhook", "webhook-format", "remind"] as const,
     ],
-    // This is enough to save a large fleet, and less than the 90 s after which systemd kills.
+    // A minute is enough to save a large fleet's state, and is less than the 90 s after which
+    // systemd kills a service that is stopping.
     stopMs: 60_000,
     async run(flags, signal) {
       const [stray] = flags.positionals;

@@ -9,12 +9,12 @@ export type { WebhookFormat };
 
 /** Where a monitor sends its alerts. */
 export interface AlertOptions {
-  /** The URL to which hosts that go down or come back are posted. */
+  /** The URL to which an alert is posted when a host goes down or comes back. */
   webhook?: string | URL;
   /**
    * The format of the request body that the webhook expects.
    *
-   * @default The service that the URL shows, or else `"json"`
+   * @default The format of the service that the URL belongs to, or else `"json"`
    */
   webhookFormat?: WebhookFormat;
   /**
@@ -53,8 +53,8 @@ export function webhookSettings(options: AlertOptions): WebhookSettings | undefi
 }
 
 /**
- * Validates the webhook options, and returns undefined if there is no webhook. It checks the net
- * permission here, so that a missing one fails the start and not the first alert.
+ * Validates the webhook options, and returns undefined if there is no webhook. It also checks the
+ * net permission, so that a missing permission fails at startup rather than at the first alert.
  */
 export function openWebhook(options: AlertOptions): Webhook | undefined {
   const { webhook, webhookFormat } = options;

@@ -7,16 +7,23 @@ export interface Alert {
   event: HostEvent | Notice;
 }
 
-/** A full queue drops its oldest tenth, because the newest alerts describe the current state. */
+/**
+ * The most alerts in the queue. A full queue drops its oldest tenth, because the newest alerts
+ * describe the current state.
+ */
 export const MAX_QUEUED = 100_000;
 
 /**
- * The alerts that await delivery, oldest first. They leave only from the front, so the first and
- * last ids are enough for the state file to know which alerts to add and delete.
+ * The alerts that await delivery, oldest first. Alerts are taken out of the array only at its
+ * front, so the first and last ids are enough to work out which alerts to add to the state file and
+ * which to delete from it.
  */
 export class AlertQueue {
   readonly #alerts: Alert[];
-  /** The ids of alerts that were removed out of order. Each stays until it reaches the front. */
+  /**
+   * The ids of alerts that were removed while older alerts were still queued. Such an alert stays
+   * in `#alerts` until it reaches the front, but `first` skips it.
+   */
   readonly #removed = new Set<number>();
   #lastId: number;
 
@@ -42,7 +49,8 @@ export class AlertQueue {
   }
 
   /**
-   * Removes `alerts`, and returns how many were still queued. An overflow may have dropped some.
+   * Removes `alerts`, and returns how many of them were still queued. The others were already
+   * dropped because the queue was full.
    */
   remove(alerts: readonly Alert[]): number {
     const front = this.#alerts[0]?.id ?? Infinity;

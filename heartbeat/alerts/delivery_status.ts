@@ -14,7 +14,10 @@ export interface DeliveryStatus {
   /** Alerts dropped in this run, because the webhook refused them or the queue was full. */
   readonly dropped: number;
   readonly lastDelivered: number | null;
-  /** Set while every delivery fails. `reason` can quote the response, so it has to be escaped. */
+  /**
+   * Since when and why deliveries have been failing, or null if they are not. `reason` can quote
+   * the webhook's response, so it has to be escaped before it is put in HTML.
+   */
   readonly failing: { readonly since: number; readonly reason: string } | null;
 }
 
@@ -22,7 +25,8 @@ export interface DeliveryStatus {
 const VARYING_PARTS = /(?=[\w:.-]*\d)[\w:.-]{8,}/g;
 
 /**
- * Tracks whether delivery works, and logs a warning when that, or the cause of failure, changes.
+ * Tracks the results of deliveries. It logs a warning when they start to fail, when the cause of
+ * the failure changes, and when they succeed again.
  */
 export class DeliveryRecord {
   readonly #wall: () => number;

@@ -1,7 +1,8 @@
 /**
- * Sends queued alerts to the webhook, and handles refusals. A refusal does not show whether the
- * message or the webhook is at fault. So `Dispatcher` tries smaller batches and then other
- * messages, and drops an alert only if the webhook accepts something else.
+ * Sends queued alerts to the webhook, and handles refusals. A refusal is an error response that the
+ * message's content or size may have caused, but it may also mean that the webhook is broken. So
+ * `Dispatcher` tries smaller batches and then other messages, and drops an alert only if the
+ * webhook accepts another message and still refuses that alert.
  */
 import type { Alert, AlertQueue } from "./alert_queue.ts";
 import type { Format } from "./formats.ts";
@@ -28,8 +29,9 @@ export interface DispatcherOptions {
 }
 
 /**
- * An alert that was refused when sent alone. `probes` send other messages to test the webhook. They
- * are kept between attempts, so that a rate limit does not restart the test.
+ * An alert that the webhook refused even in a message of its own. Each of the `probes` sends a
+ * different message, to test whether the webhook accepts anything. The remaining probes are kept
+ * between delivery attempts, so that a rate limit does not restart the test.
  */
 interface RefusedAlert {
   alert: Alert;
@@ -41,8 +43,9 @@ interface RefusedAlert {
 /** The most alerts in one message, which makes about 70 kB of JSON with ordinary names. */
 const MAX_BATCH = 500;
 /**
- * The most hosts that a line names if `events` lists them all, or if the backlog is too long to
- * read.
+ * The most hosts that one line of text names in two cases: in the `json` format, whose `events`
+ * field lists every host anyway, and when more than `MAX_BATCH` alerts are queued, which is too
+ * many names for a person to read.
  */
 const FEW_NAMES = 20;
 /**
@@ -55,7 +58,9 @@ export class Dispatcher {
   readonly counts = { delivered: 0, dropped: 0 };
   readonly #options: DispatcherOptions;
   #batchSize = MAX_BATCH;
-  /** How many alerts a full queue has dropped since the last message that reported this. */
+  /**
+   * How many alerts were dropped from a full queue and have not yet been mentioned in a message.
+   */
   #overflow = 0;
   #refused?: RefusedAlert;
   /** Counts the rounds of probing, so that each round uses a different later alert as its probe. */
@@ -105,6 +110,11 @@ export class Dispatcher {
     return failure && isRefusal(failure) ? await post(compose(0)) : failure;
   }
 
+  /**
+   * Runs the probes of a refused alert. If one succeeds, the alert is sent again, and is dropped if
+   * it is refused again. If the webhook refuses every probe, the alert stays queued and the
+   * original refusal is returned.
+   */
   async #resolveRefusal(refused: RefusedAlert): Promise<Failure | undefined> {
     const { queue, isRefusal, onWarning } = this.#options;
     const { alert, probes } = refused;
@@ -151,7 +161,8 @@ export class Dispatcher {
   }
 
   /**
-   * Returns the alerts that can be sent before the first one without reordering any host's events.
+   * Returns the alerts that can be sent ahead of the oldest alert without reordering any host's
+   * events.
    */
   #independentAlerts(): Alert[] {
     const hosts = new Set<string>();

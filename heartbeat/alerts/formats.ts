@@ -31,22 +31,23 @@ export interface Format {
   /** Returns the request body. An object is sent as JSON, and a string as plain text. */
   body(message: Message): object | string;
   fits(message: Message): boolean;
-  /** Query parameters to add unless the URL has them. A value of `null` removes the parameter. */
+  /** Query parameters to add to the URL, unless it has them. A `null` removes that parameter. */
   query?: Record<string, string | null>;
 }
 
 /**
- * Matches what a chat may read as a mention, link, emphasis, formula or `:emoji:`. An underscore
- * inside a word is harmless.
+ * Matches text that a chat service may interpret as a mention, link, emphasis, formula or
+ * `:emoji:`. An underscore inside a word is not markup, and does not match.
  */
 const MARKUP = /[@*~`[\]|#$/]|:[^:]+:|(?<![\p{L}\p{N}])_|_(?![\p{L}\p{N}])/u;
 const DISCORD_SUPPRESS_EMBEDS = 1 << 2;
-/** Gotify's default priority is 0, at which a phone makes no sound. */
+/** The priorities of Gotify messages. At Gotify's default of 0, a phone would make no sound. */
 const GOTIFY_PRIORITY = { down: 8, other: 5 };
 
 /**
- * Wraps a name in backticks. Chats have no common escape character, but none reads markup inside
- * code. A backtick in the name would end the code, so it is replaced by a lookalike.
+ * Wraps a name in backticks. Chat services have no common escape character, but none of them
+ * interprets markup inside a code span. A backtick in the name would end the span, so it is
+ * replaced by a similar-looking character.
  */
 function asCode(name: string): string {
   return `\`${name.replaceAll("`", "ˋ")}\``;
@@ -173,8 +174,9 @@ export function formatFor({ hostname, pathname, searchParams }: URL): Format {
 }
 
 /**
- * Adds the fields of the `json` format to the body of `format`. It is for URLs that might belong to
- * a user's own program, which expects those fields.
+ * Adds the fields of the `json` format to the body of `format`. `formatFor` uses this function when
+ * a URL only suggests a service, and might instead belong to a user's own program that expects the
+ * `json` fields.
  */
 function alongWithJson(format: Format): Format {
   return {

@@ -17,7 +17,8 @@ export interface DownHosts {
 }
 
 /**
- * A message is also the body of the `json` format, so no field may be removed or change meaning.
+ * A message for the webhook. The `json` format sends this object as the request body, and users'
+ * programs read it, so no field may be removed or change its meaning.
  */
 export interface Message {
   text: string;
@@ -35,7 +36,10 @@ export interface TextOptions {
   maxNames: number;
 }
 
-/** An event older than this is shown with its time, because the chat's timestamp would mislead. */
+/**
+ * An event that is older than this when it is sent is shown with its own time, because the chat
+ * service's timestamp shows only when the message arrived.
+ */
 const LATE_MS = 30_000;
 /** Events further apart than this get separate lines, so that each line can show its own time. */
 const SAME_MOMENT_MS = 60_000;
@@ -78,7 +82,10 @@ export function composeNotice(text: string, now: number): Message {
   return { text, events: [], notices: [{ event: "notice", time, text }] };
 }
 
-/** Finds by bisection the largest `count`, from 1 to `most`, whose message fits the service. */
+/**
+ * Finds by bisection the largest `count`, from 1 to `most`, for which `compose(count)` is within
+ * the service's size limit, and returns it with that message. If nothing fits, `count` is 1.
+ */
 export function fit(
   service: { fits(message: Message): boolean },
   most: number,

@@ -12,7 +12,8 @@ export type { Alert, DownHosts };
 
 export interface NotifierOptions {
   /**
-   * Resolves to `undefined` if the webhook accepts the message, or to the failure. Never rejects.
+   * Sends one message. It resolves to `undefined` if the webhook accepts the message, and otherwise
+   * to the failure. It never rejects.
    */
   post(message: Message, signal: AbortSignal): Promise<Failure | undefined>;
   origin?: string;
@@ -30,8 +31,11 @@ export interface NotifierOptions {
   sleep?(ms: number, signal: AbortSignal): Promise<void>;
 }
 
+/** The longest time that the first alert waits for other alerts to join its message. */
 const MAX_GATHER_MS = 1000;
+/** The longest wait after a successful delivery, during which further alerts are batched. */
 const MAX_HOLD_MS = 60_000;
+/** The delay before the first retry. It doubles with each failure, up to `MAX_RETRY_MS`. */
 const FIRST_RETRY_MS = 500;
 const MAX_RETRY_MS = 60_000;
 /** How long shutdown waits for the webhook to answer. */
@@ -44,7 +48,7 @@ const REFUSALS = [400, 413, 422];
  * one message. They count as refusals only after `PERSISTENT_AFTER_ROUNDS` failures.
  */
 const PERSISTENT_REFUSALS = [403, 406, 409, 500];
-/** With the backoff, this many retries take about a minute. */
+/** With the exponential backoff, this many failed delivery attempts take about a minute. */
 const PERSISTENT_AFTER_ROUNDS = 7;
 
 function sleep(ms: number, signal: AbortSignal): Promise<void> {
@@ -58,7 +62,9 @@ export class Notifier implements AsyncDisposable {
   readonly #queue: AlertQueue;
   readonly #dispatcher: Dispatcher;
   readonly #record: DeliveryRecord;
+  /** Aborted when shutdown starts, which ends every wait between messages. */
   readonly #closing = new AbortController();
+  /** Aborted `CLOSE_MS` after `#closing`, which cancels the request in progress. */
   readonly #closed = new AbortController();
   /** How many consecutive delivery attempts have failed. */
   #failedRounds = 0;
@@ -83,8 +89,8 @@ export class Notifier implements AsyncDisposable {
         (PERSISTENT_REFUSALS.includes(status) && this.#failedRounds >= PERSISTENT_AFTER_ROUNDS),
     });
     if (backlog.length > 0) this.#delivering = this.#deliver();
-    // If hosts are down from an earlier run, time the reminders from the last beat of one of them,
-    // so that restarts cannot keep postponing the next reminder.
+    // If hosts are still down from an earlier run, count the reminder interval from the last beat
+    // of one of those hosts, so that restarts cannot keep postponing the next reminder.
     const lastSeen = options.downHosts?.(1).hosts[0]?.lastSeen;
     if (lastSeen !== undefined) {
       this.#startReminding(wall() - (lastSeen ? Date.parse(lastSeen) : 0));
@@ -131,9 +137,10 @@ export class Notifier implements AsyncDisposable {
   }
 
   /**
-   * Sends messages until the queue is empty. Hosts that fail together time out over one beat
-   * period, which is under half the timeout. So the first message is sent quickly, and the next
-   * waits for half the timeout in order to include all the other hosts.
+   * Sends messages until the queue is empty and no reminder is due. When several hosts fail
+   * together, their alerts are spread over one beat period, which is normally under half the
+   * timeout. So the first message is sent quickly, and the next waits for half the timeout (at most
+   * `MAX_HOLD_MS`) in order to include all the remaining hosts.
    */
   async #deliver(): Promise<void> {
     const { sleep, timeoutMs } = this.#options;

@@ -1,5 +1,6 @@
 /**
- * Explains why a webhook request got no response. The URL is a secret, so no result includes it.
+ * Explains why a webhook request got no response. The webhook's URL is a secret, so the
+ * explanations never include it.
  */
 
 /** Advice for the error messages of Deno's TLS library and proxy client. */
@@ -20,10 +21,16 @@ const EXPLANATIONS: [RegExp, string][] = [
     "the proxy would not connect to it; see the proxy's log, or set NO_PROXY",
   ],
 ];
-/** Deno gives these same errors whether the webhook or a proxy in front of it is unreachable. */
+/**
+ * Matches the errors for a failed connection. Deno reports the same errors whether it could not
+ * reach the webhook or the HTTP proxy that it was told to use.
+ */
 const NO_CONNECTION = /tcp connect error|dns error/;
 
-/** Returns the last part of a `fetch` error, which is the cause. Earlier parts quote the URL. */
+/**
+ * Returns the cause of a `fetch` error, or advice for a known cause. Only the last part of the
+ * error's message is used, because the earlier parts quote the URL.
+ */
 export function explainFailure(error: unknown, url: URL): string {
   const { message } = ((error as Error).cause ?? error) as Error;
   const cause = String(message).split(": ").at(-1)!;
@@ -33,8 +40,9 @@ export function explainFailure(error: unknown, url: URL): string {
 }
 
 /**
- * Adds a hint that a proxy may be at fault. It reads only variables that it already has permission
- * for, and never shows their values, because a proxy's URL can contain a password.
+ * Appends to `cause` a hint that a proxy may be at fault. It reads only the environment variables
+ * that the program already has permission for, and never shows their values, because a proxy's URL
+ * can contain a password.
  */
 export function withProxyHint(cause: string, { protocol }: URL): string {
   const own = protocol === "https:" ? "HTTPS_PROXY" : "HTTP_PROXY";

@@ -1,13 +1,17 @@
 /** Turns the body of a webhook's response into one short line that is safe to log. */
 import { unescape } from "node:querystring";
 
-/** This many characters reach past the `<head>` of a typical error page. */
+/** How much of a body is read, which is enough to get past the `<head>` of a typical error page. */
 const MAX_READ_CHARACTERS = 16_384;
-/** The status code is already known, so a slow body must not delay further alerts for long. */
+/**
+ * The time limit for reading a body. It is short because the status code is already known, and a
+ * slow body delays further alerts.
+ */
 const MAX_READ_MS = 1000;
 const MAX_SHOWN_CHARACTERS = 200;
 /**
- * A shorter part of a URL is unlikely to be a secret, and may be an ordinary word of the response.
+ * The shortest path segment or query part that is treated as a secret. A shorter part is unlikely
+ * to be secret, and may also be an ordinary word in the response.
  */
 const MIN_SECRET_CHARACTERS = 8;
 const HTML_MARKUP = /<(style|script)\b[^]*?(<\/\1>|$)|<[^<>]*>/gi;
@@ -47,8 +51,9 @@ async function readStart({ body }: Response): Promise<string> {
 }
 
 /**
- * Lists the parts of a URL that may be secret, both encoded and decoded. The longest come first, so
- * that removing a short one cannot leave the rest of a long one.
+ * Lists the parts of a URL that may be secret, both encoded and decoded. The longest come first,
+ * because removing a short part from inside a longer part would leave the rest of the longer part
+ * in the text.
  */
 function secretsOf({ pathname, search, password }: URL): string[] {
   const pieces = `${pathname}${search}`.split(/[/?&]|(?<=[?&][^=&]*)=/)

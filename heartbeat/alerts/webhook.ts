@@ -1,4 +1,4 @@
-/** Sends one POST to a webhook. The URL is a secret, so messages include only its origin. */
+/** Sends one POST to a webhook. Its URL is a secret, so errors show at most the origin. */
 import type { Format } from "./formats.ts";
 import type { Message } from "./message.ts";
 import { readResponseText } from "./response_text.ts";
@@ -65,8 +65,8 @@ export async function post(
 }
 
 /**
- * Applies the format's query parameters. New ones are appended as text, because re-encoding the
- * query could invalidate a signature in it.
+ * Returns the webhook's URL with the format's query parameters applied. New parameters are appended
+ * as text, because re-encoding the query could invalidate a signature in it.
  */
 function withQuery({ url, format: { query = {} } }: Webhook): URL {
   const full = new URL(url);
@@ -78,8 +78,8 @@ function withQuery({ url, format: { query = {} } }: Webhook): URL {
 }
 
 /**
- * Follows only 307 and 308 redirects within the origin. Any other redirect turns the POST into a
- * GET, which would succeed without delivering anything.
+ * Like `fetch`, but follows only 307 and 308 redirects that stay within the origin. A redirect with
+ * another status turns the POST into a GET, which would succeed without delivering anything.
  */
 async function fetchWithinOrigin(url: URL, request: RequestInit): Promise<Response> {
   for (let redirects = 0;; redirects++) {

@@ -1,4 +1,4 @@
-/** The default `onWarning`. It guards `console.warn`, which throws if the log's disk is full. */
+/** The default `onWarning`. It catches errors, as `console.warn` throws if the disk is full. */
 export function warnOnConsole(message: string): void {
   try {
     console.warn(message);

@@ -38,7 +38,10 @@ export class Flags<Valued extends string, Switch extends string> {
     return this.read(name, parseDuration, { test, advice: `${advice}, such as 0.5, 15s or 10m` });
   }
 
-  /** Returns the flag's value after `parse` and `rule`, or undefined if the flag was not given. */
+  /**
+   * Returns the flag's value, converted by `parse`, or undefined if the flag was not given. Throws
+   * a `UsageError` if the flag is repeated, or if the value fails `rule`.
+   */
   read<T>(name: Valued, parse: (text: string) => T, rule?: Rule): T | undefined {
     const [text, ...repeats] = this.#values[name] as string[];
     if (text === undefined) return undefined;

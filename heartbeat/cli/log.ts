@@ -5,7 +5,8 @@ import { type LogStatus, Output } from "./output.ts";
 
 const errors = new Output("standard error", Deno.stderr, warn);
 /**
- * If standard output and error are the same file or pipe, sharing one queue keeps lines in order.
+ * The queue for standard output. If standard output and standard error are the same file or pipe,
+ * they share one queue, which keeps their lines in order.
  */
 const events = isOneStream() ? errors : new Output("standard output", Deno.stdout, warn);
 const outputs = [...new Set([events, errors])];

@@ -7,20 +7,22 @@ import { setTimeout as delay } from "node:timers/promises";
 /** New lines are dropped while this much is queued, which is about 250,000 events. */
 export const MAX_WAITING_BYTES = 32 * 1024 * 1024;
 /**
- * A pipe writes this much atomically. That matters because a failed write does not report how many
- * bytes it wrote, so the whole chunk is sent again.
+ * The usual size of a write, which is the most that a pipe accepts atomically. A failed write does
+ * not report how many bytes it wrote, so the whole chunk is sent again, and a write that had partly
+ * succeeded would duplicate text.
  */
 const CHUNK_BYTES = 4096;
 /**
- * Above this backlog, chunks are large, because one small write per event loop iteration would
- * never catch up.
+ * When more than this is queued, writes are of `LARGE_CHUNK_BYTES`, because one small write per
+ * event loop iteration would never clear the backlog.
  */
 const BEHIND_BYTES = 1024 * 1024;
 const LARGE_CHUNK_BYTES = 256 * 1024;
 const SMALLEST_BUFFER = 64 * 1024;
+/** The delay before a failed write is retried. After `WouldBlock`, `BUSY_RETRY_MS` is used. */
 const RETRY_MS = 1000;
 const BUSY_RETRY_MS = 20;
-/** How long `finish` waits for a reader that accepts nothing. */
+/** `finish` gives up once no byte has been written for this long. */
 const LAST_WAIT_MS = 5000;
 const NEWLINE = 0x0a;
 
@@ -50,7 +52,10 @@ export class Output implements LogStatus {
   #written = 0;
   #droppedAndReported = 0;
   #isBroken = false;
-  /** Set once the stream has thrown `WouldBlock`, instead of waiting, because it was full. */
+  /**
+   * Set once a write has thrown `WouldBlock`, which shows that the stream is non-blocking: when it
+   * is full, a write fails instead of waiting. Such a stream gets only small chunks.
+   */
   #isNonBlocking = false;
 
   constructor(
@@ -98,7 +103,8 @@ export class Output implements LogStatus {
   }
 
   /**
-   * `transfer` frees the old buffer at once, whereas garbage collection lets old buffers pile up.
+   * Resizes `#buffer` with `transfer`, which frees the old memory at once. Old buffers would pile
+   * up if they were left to garbage collection.
    */
   #resize(length: number): void {
     this.#buffer = new Uint8Array(this.#buffer.buffer.transfer(length));

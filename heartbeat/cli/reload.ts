@@ -16,8 +16,8 @@ export interface ListPaths {
 }
 
 /**
- * Handles SIGHUP, which then no longer ends the process. It does nothing on Windows, where SIGHUP
- * means that the console is closing.
+ * Adds a listener for SIGHUP, so that the signal no longer ends the process. This function does
+ * nothing on Windows, where SIGHUP means that the console is closing.
  */
 export function onHangUp(listener: () => void): void {
   if (Deno.build.os !== "windows") Deno.addSignalListener("SIGHUP", listener);
@@ -26,6 +26,7 @@ export function onHangUp(listener: () => void): void {
 export class ReloadingLists {
   readonly #paths: ListPaths;
   #monitor?: { update(lists: Lists): void };
+  /** Whether a SIGHUP arrived before `attach`, which then has to do the reload. */
   #missedSignal = false;
   #hasHosts = false;
   #hasOnlyOrdinaryHosts = false;
@@ -73,8 +74,10 @@ export class ReloadingLists {
   }
 
   /**
-   * A list that is empty, or has only suspicious names, is allowed at the start. In place of an
-   * ordinary list it is probably a failed export, and would retire every host.
+   * Reads the host list. At startup, the list may be empty or have only suspicious names. A reload
+   * refuses an empty list if the previous list had hosts, and a list of only suspicious names if
+   * the previous list had only ordinary names. Such a file is probably a failed export, and using
+   * it would remove every real host from the expected hosts.
    */
   #readHosts(path: string): string[] {
     const hosts = readHostFile(path, { maxHosts: this.#paths.maxHosts, onWarning: warn });

@@ -2,7 +2,7 @@
 import { Flags, UsageError } from "./flag_parser.ts";
 import { finishLog, printError } from "./log.ts";
 
-/** This has to match `deno.json`, which cannot be read from the installed package. */
+/** The version has to match `deno.json`, which cannot be read from the installed package. */
 const VERSION = "0.3.0";
 
 export interface Command<Valued extends string, Switch extends string> {

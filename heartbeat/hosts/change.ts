@@ -10,6 +10,7 @@ export interface Change {
   lastSeen: number;
   /** On `up`, how long the host was silent. */
   silentMs: number;
+  /** The host's state before the change. */
   before: State;
 }
 

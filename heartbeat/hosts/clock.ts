@@ -1,6 +1,9 @@
 /** The two kinds of time that the monitor needs, in milliseconds. */
 export interface Clock {
-  /** How long this run has been listening. Only this time decides whether a host is down. */
+  /**
+   * How long this run of the monitor has been listening. Timeouts are measured with this time,
+   * never with `wall`.
+   */
   now(): number;
   /** Unix time, for display and for checking the timestamps of signed beats. */
   wall(): number;
@@ -9,7 +12,8 @@ export interface Clock {
 /** How often the monitor checks its deadlines. */
 export const TICK_MS = 100;
 /**
- * A longer gap between ticks means that the process was not running, so it could not receive beats.
+ * The most time that is counted between two ticks. A longer gap means that the process was not
+ * running and could not receive beats, so the excess must not count as a host's silence.
  */
 const LONGEST_TICK_MS = 2 * TICK_MS;
 

@@ -7,7 +7,8 @@
 type Column = Uint8Array | Uint16Array | Int32Array | Uint32Array | Float64Array;
 
 /**
- * Returns `column` if `index` is within it. Otherwise returns a longer copy, and detaches `column`.
+ * Returns `column` if `index` is within its length. Otherwise returns a longer copy, and detaches
+ * the buffer of `column`, which must not be used again.
  */
 export function grownToHold<T extends Column>(column: T, index: number): T {
   if (index < column.length) return column;

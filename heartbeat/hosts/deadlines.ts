@@ -1,12 +1,14 @@
 import { grownToHold } from "./columns.ts";
 import { NONE } from "./name_index.ts";
 
+/** Rows are grouped into blocks of `2 ** BLOCK_BITS`. */
 const BLOCK_BITS = 8;
 
 /**
- * Holds one deadline for each row. Nearly every update postpones a deadline, so that case costs one
- * array write, where a heap would reorder. `#notBefore` has a lower bound on the deadlines in each
- * block of rows, and `due` scans a block only once that time has come.
+ * Holds one deadline for each row of the host table. Nearly every update postpones a deadline,
+ * which here costs one array write, whereas a heap would have to reorder its items. `#notBefore`
+ * has a lower bound on the deadlines in each block of rows, and `due` scans a block only once that
+ * bound has been reached.
  */
 export class Deadlines {
   #deadlines = new Float64Array(0);
@@ -21,7 +23,8 @@ export class Deadlines {
   }
 
   /**
-   * Returns the first row that is due at `now`, searching from the block of row `from`, or `NONE`.
+   * Returns the first row whose deadline is at or before `now`, or `NONE` if there is no such row.
+   * The search starts at the block that contains row `from`.
    */
   due(now: number, from: number): number {
     const deadlines = this.#deadlines;

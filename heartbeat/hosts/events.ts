@@ -17,18 +17,23 @@ export interface ListeningEvent {
 /** A host has changed state. */
 export interface HostEvent {
   /**
-   * `new`: its first beat arrived. `down`: it was silent for the timeout. `up`: it is back after
-   * being down or away. `away`: a pause was announced. `left`: it asked to be forgotten, was down
-   * for too long, or was removed from the expected hosts.
+   * The kind of change:
+   *
+   * - `new`: the host's first beat arrived.
+   * - `down`: the host was silent for the timeout.
+   * - `up`: the host is back after being down or away.
+   * - `away`: a pause was announced for the host.
+   * - `left`: the host asked to be forgotten, was down for too long, or was removed from the
+   *   expected hosts.
    */
   event: "new" | "down" | "up" | "away" | "left";
   /** When it happened, in ISO 8601. */
   time: string;
   /** The host's name in lower case, or its IP address if it gives no name. */
   host: string;
-  /** The address from which the host was last heard, or `null` if it never was. */
+  /** The source address of the host's last beat, or `null` if no beat has arrived. */
   address: string | null;
-  /** When the host was last heard, in ISO 8601, or `null` if it never was. */
+  /** When the host's last beat arrived, in ISO 8601, or `null` if none has. */
   lastSeen: string | null;
   /** Only on `up`: the seconds for which the host was silent. */
   silentFor?: number;

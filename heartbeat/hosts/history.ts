@@ -3,10 +3,11 @@ import type { Change } from "./change.ts";
 import { STATES } from "./rows.ts";
 import { TextColumn } from "./text_column.ts";
 
-/** This many changes take about 5 MB, both in memory and in the state file. */
+/** The most changes that are kept. They take about 5 MB, both in memory and in the state file. */
 export const MAX_CHANGES = 50_000;
+/** The most listening periods that are kept. The oldest is dropped first. */
 export const MAX_PERIODS = 1000;
-/** A longer gap between two calls of `listening` starts a new period. */
+/** If two calls of `listening` are further apart than this, the second starts a new period. */
 const MAX_GAP_MS = 1000;
 
 const EVENTS = ["new", "down", "up", "away", "left"] as const;
@@ -47,7 +48,10 @@ export class History {
     return this.#periods;
   }
 
-  /** The Unix time since which no change or period has been dropped to make room. */
+  /**
+   * The Unix time from which the history is complete. Earlier changes and periods may have been
+   * dropped to make room.
+   */
   get completeFrom(): number {
     const oldestChange = this.first > 0 ? this.#times[this.first % MAX_CHANGES] : 0;
     return Math.max(oldestChange, this.#periods[0]?.from ?? 0);

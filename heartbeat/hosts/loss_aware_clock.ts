@@ -16,20 +16,34 @@ export interface LossAwareClockOptions {
   onNotice(text: string, losing: boolean): void;
 }
 
-/** The calculation assumes the recommended setting, which is a timeout of three beat periods. */
+/**
+ * How many beats a host is assumed to send in one timeout. The recommended timeout is three beat
+ * periods.
+ */
 const BEATS_PER_TIMEOUT = 3;
-/** The accepted probability that any live host loses all its beats, and is wrongly marked down. */
+/**
+ * The accepted probability that packet loss drops every beat of some live host, which is then
+ * wrongly marked down.
+ */
 const RISK = 1e-4;
 /**
  * Any loss at least doubles the timeout. Loss is not random: a regular pause in the monitor can
  * drop the same hosts' beats each time.
  */
 const MIN_TIMEOUT_FACTOR = 2;
-/** The loss is capped at this, because a loss of 100% would need an infinite timeout. */
+/**
+ * The highest loss rate that `timeoutFactorFor` uses, since 100% would need an infinite timeout.
+ */
 const MAX_LOSS = 0.999;
-/** A smaller loss is reported only if it lasts for a whole timeout. */
+/**
+ * A loss rate of at least this is reported at once. A lower rate is reported only if it lasts for a
+ * whole timeout.
+ */
 const NOTABLE_LOSS = 0.01;
-/** Recovery is reported after this many timeouts without loss, so that bursts make one notice. */
+/**
+ * Recovery is reported only after this many timeouts without loss, so that repeated bursts of loss
+ * do not each cause a notice.
+ */
 const RECOVERY_TIMEOUTS = 4;
 
 /**
@@ -75,7 +89,8 @@ export class LossAwareClock implements Clock {
   }
 
   /**
-   * Adds the sample taken since the last call, and recomputes the factor for a fleet of `hosts`.
+   * Adds the packet counts since the last call, and recomputes `timeoutFactor`. `hosts` is the
+   * number of hosts that are being monitored.
    */
   update({ lost, total }: Sample, hosts: number): void {
     const { clock, timeoutMs } = this.#options;
@@ -93,7 +108,8 @@ export class LossAwareClock implements Clock {
     if (lost > 0 && this.#timeoutFactor === 1) this.#firstLossAt = now;
     if (lost > 0) this.#lastLossAt = now;
 
-    // Stay slow for half a timeout after a loss, which gives the affected hosts time to beat again.
+    // Keep the timeouts extended for half a timeout after the last loss, so that the hosts whose
+    // beats were dropped have time to beat again.
     const losing = now - this.#lastLossAt < timeoutMs / 2;
     this.#timeoutFactor = losing ? timeoutFactorFor(recent.lost / recent.total, hosts) : 1;
     this.#notify(now);
@@ -121,7 +137,8 @@ export class LossAwareClock implements Clock {
 }
 
 /**
- * Returns how many timeouts to wait, so that the chance of any host losing every beat is `RISK`.
+ * Returns the factor by which to extend timeouts at the loss rate `loss`, so that the chance that
+ * any of the `hosts` has all its beats dropped for that long is at most `RISK`.
  */
 function timeoutFactorFor(loss: number, hosts: number): number {
   const beats = Math.log(RISK / Math.max(1, hosts)) / Math.log(Math.min(loss, MAX_LOSS));

@@ -4,7 +4,7 @@ import { NONE } from "./name_index.ts";
 import { type Host, LISTED, type ReadonlyRows } from "./rows.ts";
 
 /**
- * Warnings of each kind are limited to this many, because a whole fleet can have the same fault.
+ * The most warnings of each kind. A whole fleet can have the same fault, and would flood the log.
  */
 const MAX_HINTS = 20;
 /** How many rows `findLookalikes` checks in one step, which takes under a millisecond. */
@@ -14,8 +14,9 @@ const MAX_TRACKED_NAMES = 1000;
 /** How many previous addresses are kept for each tracked name. */
 const MAX_ADDRESSES = 8;
 /**
- * A machine that fails over and back returns to an old address once, which is normal. Two machines
- * with one name do so at every beat.
+ * How many times a name has to return to a previous address before the warning is logged. A machine
+ * that fails over and back returns once, which is normal, but two machines that share a name cause
+ * a return at every beat.
  */
 const RETURNS_BEFORE_WARNING = 3;
 
@@ -40,8 +41,9 @@ function limitWarnings(
 }
 
 /**
- * Warns when a silent expected host looks like an unlisted host that is up, by its short name or
- * its address. Each call of `next` checks one slice of the rows.
+ * Warns when an expected host is silent, and a host that is up but not expected seems to be the
+ * same machine. They match if one name is the short form of the other, or if the expected name is
+ * the other host's address. Each call of `next` checks up to `SLICE` rows.
  */
 export function* findLookalikes(
   rows: ReadonlyRows,
@@ -82,13 +84,15 @@ export function* findLookalikes(
 interface AddressHistory {
   /** The name's previous addresses, newest first. */
   previous: string[];
+  /** How many beats have suggested that two machines share the name. */
   returns: number;
+  /** When this history expires, unless the name's address changes again. */
   until: number;
   /** The highest timestamp among the name's rejected beats. */
   rejectedStamp: number;
 }
 
-/** Detects two machines with one name, because their beats keep alternating between addresses. */
+/** Detects two machines that share a name, from beats that keep alternating between addresses. */
 export class DuplicateNameDetector {
   readonly #histories = new Map<string, AddressHistory>();
   readonly #timeoutMs: number;
@@ -100,9 +104,10 @@ export class DuplicateNameDetector {
   }
 
   /**
-   * Records a beat from `to`, which is not the host's current address. If the beat was rejected as
-   * a replay, `rejectedStamp` is its timestamp. Rejected timestamps that keep rising come from a
-   * second machine with a slower clock, because a real replay repeats old ones.
+   * Records a beat from the address `to`, which is not the host's current address. If the beat was
+   * rejected as a replay, `rejectedStamp` is its timestamp. Rejected timestamps that keep rising
+   * indicate a second machine with a slower clock, because a real replay only repeats old
+   * timestamps.
    */
   moved({ name, address, timeoutMs }: Host, to: string, now: number, rejectedStamp = 0): void {
     const from = address!;

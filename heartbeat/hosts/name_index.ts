@@ -5,8 +5,8 @@ import { TextColumn } from "./text_column.ts";
 export const NONE = -1;
 
 /**
- * A hash table from names to rows. `#heads` has each bucket's first row, and `#next` links the
- * rest.
+ * A hash table from host names to row numbers, with chained buckets. `#heads` holds the first row
+ * of each bucket, and `#next` holds, for each row, the next row in the same bucket.
  */
 export class NameIndex {
   readonly names = new TextColumn();

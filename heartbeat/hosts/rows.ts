@@ -8,8 +8,8 @@ export const STATES = ["down", "waiting", "away", "up"] as const;
 export type State = typeof STATES[number];
 
 /**
- * Whether a host is on the list of expected hosts. `DELISTED` is one that has been removed from the
- * list, and will be forgotten unless it beats again.
+ * The values of `Host.listing`, which says whether a host is on the list of expected hosts. A
+ * `DELISTED` host has been removed from the list, and will be forgotten unless it beats again.
  */
 export const UNLISTED = 0, LISTED = 1, DELISTED = 2;
 
@@ -27,11 +27,15 @@ export interface Host {
   /** When the host's latest pause ends. */
   dueBack: number;
   /**
-   * Earlier silence, whose absolute value the next `up` event adds to the current silence. For a
-   * host that is away, it is positive only if the pause began during an outage.
+   * The length of earlier silences in the current outage or pause. The next `up` event reports its
+   * absolute value plus the latest silence. For a host that is away, the sign is a flag: the value
+   * is positive only if the pause began while the host was down.
    */
   missedMs: number;
-  /** While the host is down, its consecutive on-time beats, which `--recover` counts. */
+  /**
+   * For a host that is down, how many on-time beats have arrived in a row. The host is up again
+   * when this count reaches the `recover` setting.
+   */
   streak: number;
 }
 
@@ -45,7 +49,10 @@ export class HostRows {
   timeoutMs = new Float64Array(0);
   dueBack = new Float64Array(0);
   missedMs = new Float64Array(0);
-  /** When the host's silence starts, by `Clock.now`. During a pause, this is the pause's end. */
+  /**
+   * The time from which the host's silence is measured, by `Clock.now`. During a pause, it is the
+   * time at which the pause ends.
+   */
   silentSince = new Float64Array(0);
   streak = new Uint32Array(0);
   listing = new Uint8Array(0);
@@ -53,6 +60,7 @@ export class HostRows {
   readonly #index = new NameIndex();
   /** Each row's index in `STATES` plus one, so that 0 marks an empty row. */
   #states = new Uint8Array(0);
+  /** How many hosts are in each state, indexed by the values in `#states`. Index 0 is not read. */
   readonly #counts = [0, 0, 0, 0, 0];
   readonly #freeRows: number[] = [];
   #end = 0;

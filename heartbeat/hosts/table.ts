@@ -7,7 +7,9 @@ import { NONE } from "./name_index.ts";
 import { DELISTED, type Host, HostRows, LISTED, type ReadonlyRows, UNLISTED } from "./rows.ts";
 
 /**
- * Why a well-formed beat was rejected. `stamp_ahead` is `replayed` after a beat from a fast clock.
+ * Why a well-formed beat was rejected. `replayed` means that its timestamp is no later than the
+ * host's last accepted timestamp. `stamp_ahead` is the same rejection when that last timestamp is
+ * in the future, because it came from a clock that was fast.
  */
 export type Refusal = "replayed" | "stamp_ahead" | "clock_skew" | "table_full";
 
@@ -31,8 +33,8 @@ export interface TableOptions extends TableSettings {
 }
 
 /**
- * Timeouts get up to this much extra time. With a timeout of three periods, the third beat is due
- * exactly at the deadline, and would otherwise race with it.
+ * The most grace time that is added to a timeout. With a timeout of three beat periods, the third
+ * beat is due exactly at the deadline, and without grace it could arrive just too late.
  */
 const MAX_GRACE_MS = 250;
 /** How many forgotten hosts keep their last timestamp, so that a replay cannot bring them back. */
@@ -63,11 +65,11 @@ export class HostTable {
   }
 
   /**
-   * Sets the expected hosts, which `forgetAfterMs` and `maxHosts` do not apply to. A host that is
-   * removed from the list is forgotten without going down, unless it beats again.
+   * Sets the list of expected hosts, which are exempt from `forgetAfterMs` and `maxHosts`. A host
+   * that is removed from the list is forgotten without a `down` event, unless it beats again.
    *
    * If `names` is undefined, there is no list. Hosts that were expected then become ordinary hosts,
-   * except that those which are waiting or were never seen are forgotten.
+   * except that a host is forgotten if it is `waiting` or has never sent a beat.
    */
   expect(names: Iterable<string> | undefined): void {
     const rows = this.#rows;
@@ -101,15 +103,16 @@ export class HostTable {
       row = this.#add(name);
     }
 
-    // Read `clock.now()` once a millisecond, because a call for each of 200,000 beats a second
-    // costs measurable CPU time.
+    // Read `clock.now()` at most once a millisecond, because a call for each of 200,000 beats a
+    // second costs measurable CPU time.
     if (wall !== this.#lastClockRead.wall) this.#lastClockRead = { wall, now: clock.now() };
     const { now } = this.#lastClockRead;
     const before = rows.stateOf(row);
     const inOutage = before !== "up" && this.#isInOutage(row);
     const silentSince = now + (beat.away ?? 0) * 1000;
-    // An operator can send `away` or `leave` from any machine. So they update `lastSeen` and the
-    // address only for a new host, or when they come from the address of a host that is up.
+    // An operator can send `away` or `leave` for a host from any machine. So such a packet updates
+    // `lastSeen` and the address only if the host is new, or if the host is up and the packet comes
+    // from its current address.
     const isFromHost = (beat.away === undefined && !beat.leave) || isNew ||
       (before === "up" && rows.addresses.equals(row, address));
     if (isFromHost) {
@@ -130,7 +133,8 @@ export class HostTable {
   }
 
   /**
-   * Returns the timestamp that the next signed packet of `name` must exceed. `row` may be `NONE`.
+   * Returns the timestamp that the next signed packet of `name` must exceed. `row` is the host's
+   * row, or `NONE` if the host is not in the table.
    */
   highestStamp(name: string, row: number): number {
     return row === NONE ? this.#forgottenStamps.get(name) ?? 0 : this.#rows.stamp[row];
@@ -150,13 +154,20 @@ export class HostTable {
     return false;
   }
 
-  /** Whether the host is down, or was paused while down, which a positive `missedMs` marks. */
+  /**
+   * Whether the host is down, or is away in a pause that began while it was down. A positive
+   * `missedMs` marks the second case.
+   */
   #isInOutage(row: number): boolean {
     const state = this.#rows.stateOf(row);
     return state === "down" || (state === "away" && this.#rows.missedMs[row] > 0);
   }
 
-  /** Adds the silence that a beat has ended to `missedMs`, and counts the beat in `streak`. */
+  /**
+   * Handles a beat from a host that is not up. If the host is recovering and the beat is on time,
+   * the beat extends `streak`. Otherwise it starts a new streak, and the silence that it ends is
+   * added to `missedMs`.
+   */
   #endSilence(row: number, now: number, wall: number): void {
     const rows = this.#rows;
     const listened = now - rows.silentSince[row];
@@ -168,16 +179,19 @@ export class HostTable {
       return;
     }
     rows.streak[row] = 1;
-    // Use the longer of the two clocks' measures. Only the wall clock covers the time between runs,
-    // but it may have been set back.
+    // Measure the silence with both clocks, and use the longer result. Only the wall clock covers
+    // the time when the monitor was not running, but the wall clock may have been set back.
     const lastMs = rows.lastSeen[row] ? Math.max(0, listened, wall - rows.lastSeen[row]) : listened;
     rows.missedMs[row] = Math.abs(rows.missedMs[row]) + lastMs;
   }
 
   /**
-   * Updates `missedMs` when a packet moves `silentSince` although the host is still silent. Its
-   * sign records whether this is an outage. `#endSilence` will measure the silence from `lastSeen`,
-   * so the length has to be carried over only for a host that was never seen.
+   * Updates `missedMs` for an `away` or `leave` packet that does not count as a beat from the host.
+   * Such a packet moves `silentSince` although the host is still silent.
+   *
+   * `missedMs` is made positive if `inOutage`, and zero or negative otherwise. The silence so far
+   * is added to it only for a host that has never sent a beat, because for any other host
+   * `#endSilence` measures the whole silence from `lastSeen`.
    */
   #continueSilence(row: number, silentSince: number, inOutage: boolean): void {
     const rows = this.#rows;
@@ -198,7 +212,8 @@ export class HostTable {
   }
 
   /**
-   * Stores a packet's timestamp, pause and timeout, and cancels the removal of a `DELISTED` host.
+   * Stores a packet's timestamp, pause and timeout. A `DELISTED` host becomes `UNLISTED`, so that
+   * it is no longer about to be forgotten.
    */
   #recordFields(row: number, beat: Beat, wall: number): void {
     const { onUpdate, onPacket } = this.#options;
@@ -206,8 +221,8 @@ export class HostTable {
     if (beat.stamp !== undefined) rows.stamp[row] = beat.stamp;
     if (beat.away !== undefined) rows.dueBack[row] = wall + beat.away * 1000;
     const timeoutMs = (beat.timeout ?? 0) * 1000;
-    // A beat without a timeout restores the default. `away` and `leave` keep the host's timeout, so
-    // that the script which sends them need not know it.
+    // A beat without a timeout restores the monitor's default. An `away` or `leave` packet without
+    // a timeout keeps the host's own, so that the script which sends the packet need not repeat it.
     const setsTimeout = timeoutMs > 0 || (beat.away === undefined && !beat.leave);
     if (setsTimeout && rows.timeoutMs[row] !== timeoutMs) {
       rows.timeoutMs[row] = timeoutMs;
@@ -236,6 +251,7 @@ export class HostTable {
     return timeoutMs + Math.min(timeoutMs / 10, MAX_GRACE_MS);
   }
 
+  /** Sets the deadline at which `expire` will mark the host down, or forget it. */
   #schedule(row: number): void {
     const state = this.#rows.stateOf(row), listing = this.#rows.listing[row];
     let wait = this.#allowedSilenceMs(row);

@@ -5,9 +5,13 @@ const SMALLEST_CELL = 16;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
-/** This fits any name: 253 characters of four bytes, which Unicode normalization can triple. */
+/**
+ * A buffer for encoding one text. It has room for any host name: 253 characters of four bytes,
+ * which Unicode normalization can make three times as long.
+ */
 const scratch = new Uint8Array(4096);
 
+/** Returns how many times `SMALLEST_CELL` has to be doubled to hold `length` bytes. */
 function doublingsFor(length: number): number {
   return 32 - Math.clz32((length - 1) / SMALLEST_CELL);
 }

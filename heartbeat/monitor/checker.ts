@@ -23,7 +23,9 @@ export interface CheckerOptions extends TableSettings {
   clock: Clock;
   checkPeriodMs: number;
   /**
-   * The expected hosts' canonical names. An empty list retires them all, but `undefined` does not.
+   * The canonical names of the expected hosts. Hosts that an earlier run expected, and that this
+   * list omits, are forgotten unless they beat again. If the list is `undefined`, those that have
+   * sent beats stay as ordinary hosts.
    */
   expected?: Iterable<string>;
   file?: StateFile;
@@ -37,8 +39,8 @@ export interface CheckerOptions extends TableSettings {
 }
 
 /**
- * The most events that are handled without reading packets. The socket's receive buffer holds only
- * about 10 ms of a large fleet's beats.
+ * The most events that are handled before the monitor reads packets again. The limit is low because
+ * the socket's receive buffer may hold only about 10 ms of a large fleet's beats.
  */
 const BATCH = 100;
 
@@ -91,8 +93,9 @@ export class Checker implements AsyncDisposable {
   }
 
   /**
-   * The last rejection, if every beat is being rejected. While some host is up, the rejections have
-   * to last for half a timeout, so that one stray packet on a quiet network does not count.
+   * The sender and cause of the last rejected packet, if every beat is being rejected. While some
+   * host is up, the rejections have to last for half a timeout, so that one stray packet on a quiet
+   * network does not count.
    */
   get allRejected(): { address: string; cause: string } | undefined {
     const rejected = this.rejections.sinceLastBeat;
@@ -101,7 +104,8 @@ export class Checker implements AsyncDisposable {
   }
 
   /**
-   * Replaces the list of expected hosts. Later checks retire the hosts that were removed from it.
+   * Replaces the list of expected hosts. Later calls of `check` forget the hosts that were removed
+   * from the list, unless they beat again.
    */
   expect(names: Iterable<string> | undefined): void {
     this.#table.expect(names);
@@ -151,6 +155,7 @@ export class Checker implements AsyncDisposable {
     this.#unreported.push(event);
     this.history.add(change);
     this.#autosave?.changed(row);
+    // The webhook gets each `down` event, and each later change of state until the outage ends.
     const isStateChange = change.event !== change.before;
     if (change.event === "down" || (inOutage && isStateChange)) this.notifier?.add(event);
   };
@@ -171,6 +176,7 @@ export class Checker implements AsyncDisposable {
     this.rejections.add({ kind, address, lag });
   }
 
+  /** Saves the pending changes, and then passes the pending events to `onEvent`. */
   #flush(): void {
     // After a failed save, only `#report` retries, so that a broken disk does not slow monitoring.
     if (!this.saveFailure) this.#save();

@@ -1,9 +1,10 @@
 import type { Endpoint } from "../protocol/endpoint.ts";
 
 /**
- * Returns the endpoints to bind in order to listen on every interface. Usually `::` also receives
- * IPv4, but not on Windows, or on Linux with `bindv6only`. Deno cannot query that setting, so this
- * tests it: `::` can be bound beside `0.0.0.0` only if it is IPv6-only.
+ * Returns the endpoints to bind in order to listen on every interface. A socket on `::` usually
+ * receives IPv4 too, but not on Windows, or on Linux with `bindv6only`. Deno cannot query that
+ * setting, so this function binds trial sockets: `::` and `0.0.0.0` can share a port only if the
+ * socket on `::` is IPv6-only.
  */
 export function everyInterface(port: number, onWarning: (message: string) => void): Endpoint[] {
   const six = { hostname: "::", port }, four = { hostname: "0.0.0.0", port };
@@ -39,7 +40,8 @@ function hasIPv6(): boolean {
     Deno.listenDatagram({ transport: "udp", hostname: "::", port: 0 }).close();
     return true;
   } catch (error) {
-    // A permission that is limited to one port refuses this test, so assume that IPv6 works.
+    // A net permission that is limited to one port forbids binding port 0. IPv6 cannot be tested
+    // then, so assume that it works.
     return error instanceof Deno.errors.NotCapable;
   }
 }

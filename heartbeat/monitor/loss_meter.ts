@@ -12,8 +12,8 @@ export interface LossMeter {
 }
 
 /**
- * The addresses at which a wildcard socket can reach itself. Windows refuses the first in each
- * list.
+ * For each wildcard address, the destinations to try when the socket sends a probe to itself. The
+ * later ones are fallbacks, because Windows refuses to send to the wildcard address.
  */
 const OWN_ADDRESSES: Record<string, string[] | undefined> = {
   "0.0.0.0": ["0.0.0.0", "127.0.0.1"],
@@ -21,7 +21,8 @@ const OWN_ADDRESSES: Record<string, string[] | undefined> = {
 };
 
 /**
- * Uses the kernel's drop counter if FFI makes it available, and otherwise estimates with probes.
+ * Returns a loss meter for the server's socket. The meter reads the kernel's drop counter if FFI
+ * makes that available, and otherwise estimates the loss with probe packets.
  */
 export function meterFor(server: UDPServer, onWarning: (message: string) => void): LossMeter {
   const { socket, serverAddress: { hostname, port } } = server;
@@ -64,6 +65,7 @@ export class DropCounter implements LossMeter {
 
   sample(): Sample {
     const dropped = this.#drops() ?? this.#dropped;
+    // `>>> 0` keeps the difference correct when the kernel's 32-bit counter wraps around.
     const lost = dropped - this.#dropped >>> 0;
     const total = lost + this.#taken;
     [this.#dropped, this.#taken] = [dropped, 0];

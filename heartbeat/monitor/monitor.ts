@@ -54,7 +54,7 @@ const RULES = {
  *
  * @throws {RangeError} If an option's value, an expected name or a key is not valid.
  * @throws {TypeError} If an option is unknown, the webhook is not an HTTP URL, or `remind` or
- * `webhookFormat` is given without one.
+ * `webhookFormat` is given without a webhook.
  * @throws {Deno.errors.NotCapable} If it has no permission to reach the webhook.
  * @throws {Error} If it cannot listen on a port, or use the state file. It also rejects with
  * whatever `onEvent` or `onStart` throws.
@@ -77,7 +77,8 @@ export function runMonitor(options: MonitorOptions): Promise<void> {
 }
 
 /**
- * `runMonitor` for the command, which passes `log` so that logging failures can be reported too.
+ * The implementation of `runMonitor`. The server command calls it directly with `log`, the status
+ * of its log output, so that the monitor can also report failures to write the log.
  */
 export async function runWithLog(options: MonitorOptions, log?: LogStatus): Promise<void> {
   checkOptions(options, RULES);
@@ -149,7 +150,10 @@ function signingKeys(keys?: readonly string[]): string[] {
   return keys?.map(checkKey) ?? [];
 }
 
-/** Validates all names at once, but canonicalises them lazily, to avoid copying a large list. */
+/**
+ * Validates every name immediately, and returns an iterator that makes each name canonical as it is
+ * read, which avoids copying a large list.
+ */
 function expectedNames(names?: readonly string[]): Iterable<string> | undefined {
   for (const name of names ?? []) checkValue("the expected host", name, NAME);
   return names?.values().map(canonicalName);

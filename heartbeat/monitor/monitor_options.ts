@@ -6,8 +6,8 @@ export const DEFAULT_MAX_HOSTS = 1_000_000;
 /** A running monitor, which {@linkcode MonitorOptions.onStart} receives. */
 export interface RunningMonitor {
   /**
-   * Replaces the expected hosts, the keys or both. A host that is no longer expected is retired. If
-   * it throws, nothing has changed.
+   * Replaces the expected hosts, the keys or both. A host that is no longer expected is forgotten,
+   * unless it beats again. If this method throws, nothing has changed.
    *
    * @throws {RangeError} If a name or a key is not valid, or there are no keys or more than 8.
    * @throws {TypeError} If `lists` has any other property.
@@ -56,7 +56,7 @@ export interface MonitorOptions extends AlertOptions {
   checkPeriod?: number;
   /** Decodes and verifies packets in up to this many Web Workers, instead of on the main thread. */
   threads?: number;
-  /** Names and addresses of hosts that go down even if they never beat. */
+  /** The names and addresses of expected hosts, which are reported down even if they never beat. */
   expect?: readonly string[];
   /** The path of a SQLite file that keeps hosts, history and undelivered alerts across restarts. */
   state?: string;
@@ -77,7 +77,7 @@ export interface MonitorOptions extends AlertOptions {
    */
   forgetAfter?: number;
   /**
-   * New hosts past this many are refused.
+   * The most hosts to keep. Once there are this many, beats from new hosts are rejected.
    *
    * @default {1000000}
    */

@@ -1,35 +1,51 @@
 import { TICK_MS } from "../hosts/clock.ts";
 import type { Sample } from "../hosts/loss_aware_clock.ts";
 
-/** A probe packet holds a random secret, then the start and end of the busy time that it covers. */
+/**
+ * A probe packet holds a random secret of this size, which distinguishes it from a beat. Two
+ * numbers follow: the values of `Prober.#busy` at the previous probe and at this one.
+ */
 const SECRET_BYTES = 16;
 const PROBE_BYTES = SECRET_BYTES + 2 * Float64Array.BYTES_PER_ELEMENT;
+/** Under steady heavy traffic, about this many probes are sent in each tick. */
 const PROBES_PER_TICK = 25;
 /**
  * The fewest packets between probes. A shorter burst cannot fill the receive buffer, so a small
  * fleet is never probed.
  */
 const MIN_SPACING = 16;
-/** A longer wait between packets is a gap: either none arrived, or the monitor was blocked. */
+/**
+ * A wait between two packets that is longer than this is a gap, which ends a burst. Either no
+ * packet arrived in that time, or the monitor was blocked.
+ */
 const GAP_MS = 2;
-/** If this many packets were expected during a gap, the receive buffer may have overflowed. */
+/**
+ * If the last tick's packet rate predicts at least this many packets during a gap, the receive
+ * buffer may have overflowed.
+ */
 const RISKY_PACKETS = 64;
 
 /**
  * Estimates packet loss from probes that the monitor sends to its own socket. Probes share the
  * receive buffer with the beats, so they are dropped when beats are. A probe counts as lost only
- * once a later one arrives, so a firewall that blocks all probes is not mistaken for loss.
+ * once a later probe arrives, so a firewall that blocks all probes is not mistaken for loss.
+ *
+ * Each probe represents the time spent receiving packets since the previous probe. The ratio of
+ * lost to received packets is estimated as the ratio of the time that lost probes represent to the
+ * time that received probes represent.
  */
 export class Prober {
   readonly #send: (probe: Uint8Array) => void;
   readonly #now: () => number;
   readonly #secret = crypto.getRandomValues(new Uint8Array(SECRET_BYTES));
   /**
-   * `#busy` is the total milliseconds spent receiving bursts of packets. The next two fields are
-   * its values when the last sent probe and the last received probe were made.
+   * The total milliseconds spent receiving bursts of packets, including the gaps in which the
+   * receive buffer may have overflowed.
    */
   #busy = 0;
+  /** The value of `#busy` when the latest probe was sent. */
   #sentUpTo = 0;
+  /** The value that `#busy` had when the most recently received probe was sent. */
   #receivedUpTo = 0;
   #receivedMs = 0;
   #lostMs = 0;
@@ -68,8 +84,8 @@ export class Prober {
 
   sample(): Sample {
     const taken = this.#takenLastTick = this.#taken;
-    // Send another probe if one is outstanding, because only a later probe can show that it was
-    // lost.
+    // If the latest probe has not arrived, send another, because only the arrival of a later probe
+    // can show that it was lost.
     if (this.#receivedUpTo < this.#sentUpTo) this.#probe();
     const lost = this.#lostMs > 0 ? Math.max(1, taken) * this.#lostMs / this.#receivedMs : 0;
     this.#taken = this.#receivedMs = this.#lostMs = 0;
@@ -83,7 +99,8 @@ export class Prober {
     this.#busy = Math.max(this.#busy, this.#sentUpTo + 0.1);
     new Float64Array(probe.buffer, SECRET_BYTES).set([this.#sentUpTo, this.#busy]);
     this.#sentUpTo = this.#busy;
-    // The spacing is random, so that probes cannot fall into step with the draining of the buffer.
+    // The spacing is random, so that probes cannot synchronise with the draining of the buffer and
+    // always arrive when it has room.
     const spacing = Math.max(MIN_SPACING, this.#takenLastTick / PROBES_PER_TICK);
     this.#untilProbe = spacing * (0.5 + Math.random());
     this.#send(probe);

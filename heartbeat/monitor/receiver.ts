@@ -14,8 +14,8 @@ import { type LossMeter, meterFor } from "./loss_meter.ts";
 import { type Report, ThreadedReader } from "./threaded_reader.ts";
 
 /**
- * The receive buffer size to request. Linux doubles it, which makes room for 40,000 beats, or 0.2
- * seconds of traffic from a million hosts.
+ * The receive buffer size to request. Linux doubles the requested size, which makes room for 40,000
+ * beats, or 0.2 seconds of traffic from a million hosts.
  */
 const QUEUE_BYTES = 16 * 1024 * 1024;
 
@@ -100,8 +100,8 @@ export class Receiver implements AsyncDisposable {
       if (this.#threaded) return this.#threaded.read(packet, address, this.#keys);
       report(decodePacket(packet, this.#signers), address);
     };
-    // Overriding `processRequest` avoids a handler object for each beat, which would take a tenth
-    // of the CPU time available for it.
+    // Overriding `processRequest` avoids creating a handler object for each beat, which would take
+    // a tenth of the CPU time that is available for one beat.
     class BeatServer extends UDPServer {
       override processRequest(request: DatagramRequest, from: InetAddress): void | Promise<void> {
         return read(request[0], from.hostname);
@@ -113,12 +113,13 @@ export class Receiver implements AsyncDisposable {
     try {
       server = new BeatServer(endpoint, BaseRequestHandler, {
         receiveBufferSize: QUEUE_BYTES,
-        // Hold back the warning that the kernel capped the buffer, because a small fleet does not
-        // need it all. `remedy` mentions the cap if packets are lost.
+        // Suppress the warning that the kernel capped the buffer size, because a small fleet does
+        // not need the full size. `remedy` mentions the cap if packets are lost.
         logger: { ...logger, warn: () => this.#isBufferCapped = true },
       });
       server.logger = logger;
     } catch (error) {
+      // If a permission or the platform rules out `receiveBufferSize`, use the default size.
       const { NotCapable, NotSupported } = Deno.errors;
       if (!(error instanceof NotCapable || error instanceof NotSupported)) throw error;
       server = new BeatServer(endpoint, BaseRequestHandler, { logger });

@@ -17,7 +17,10 @@ export interface RejectedPacket {
   lag?: { host: string; ms: number };
 }
 
-/** The explanation of each rejection. None quotes the packet, because anybody can write one. */
+/**
+ * The explanation of each kind of rejection. The explanations never quote the packet, because
+ * anybody can send a packet and could then write to the log.
+ */
 const CAUSES: Record<Rejection, string> = {
   no_beat: `it is not UTF-8 text of up to ${MAX_PACKET_BYTES} bytes that begins with the word PyHB`,
   bad_field: "each field has to be key=value, with no space in it, and be given once",
@@ -34,7 +37,10 @@ const CAUSES: Record<Rejection, string> = {
   clock_skew: "its time=, in Unix milliseconds, is more than a day from the monitor's clock",
   table_full: "the table is full, so new hosts are refused; raise --max-hosts",
 };
-/** A port scan or a full table causes endless rejections, and later log lines would add nothing. */
+/**
+ * The kinds of rejection that are logged only the first time. A port scan or a full table causes
+ * endless rejections, and further log lines would add nothing.
+ */
 const LOGGED_ONCE: Rejection[] = ["no_beat", "table_full"];
 
 /**
@@ -52,12 +58,14 @@ export class Rejections {
   };
   readonly #warn: (message: string) => void;
   /**
-   * The total for each kind. `unreported` is its latest packet, if that has not been logged yet.
+   * For each kind of rejection, the number of packets, and the latest packet if it has not been
+   * logged yet.
    */
   readonly #kinds = new Map<Rejection, { count: number; unreported?: RejectedPacket }>();
 
   /**
-   * The last rejection since `check` was called. `no_beat` is ignored, because port scans cause it.
+   * The last packet that was rejected since the previous call of `check`. Rejections of the kind
+   * `no_beat` are left out, because port scans cause them.
    */
   #latest?: RejectedPacket;
   /**
@@ -94,7 +102,8 @@ export class Rejections {
   }
 
   /**
-   * Updates `sinceLastBeat`. It compares totals of `accepted` beats, to add no work to each beat.
+   * Updates `sinceLastBeat`. `accepted` is the total number of accepted beats. Comparing it with
+   * the previous total shows whether a beat has been accepted, without adding work to each beat.
    */
   check(accepted: number, now: number): void {
     if (accepted !== this.#accepted) this.#streak = undefined;
@@ -126,7 +135,8 @@ export class Rejections {
 }
 
 function causeOf({ kind, lag }: RejectedPacket): string {
-  // A duplicated or reordered packet lags by less than a second, and says nothing about a clock.
+  // A lag of under a second is probably a duplicated or reordered packet, so the message does not
+  // suggest that the host's clock was set back.
   if (!lag || lag.ms < 1000) return CAUSES[kind];
   return `${CAUSES[kind]}. If the clock of ${lag.host} has been set back, its beats will be ` +
     `rejected for another ${formatDuration(lag.ms / 1000)}`;

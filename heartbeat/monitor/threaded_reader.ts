@@ -11,7 +11,8 @@ export type Report = (beat: Beat | PacketFault, address: string) => void;
 /** The longest time that a packet waits for its batch to fill. */
 const GATHER_MS = 10;
 /**
- * Batches are small, because the main thread handles each one's results without reading packets.
+ * The most packets in a batch. Batches are small because the main thread reads no packets while it
+ * handles the results of a batch.
  */
 const BATCH_PACKETS = 256;
 /** Once this many batches wait for a Worker, reading stops, and packets queue in the kernel. */
@@ -56,7 +57,8 @@ export class ThreadedReader implements AsyncDisposable {
   }
 
   /**
-   * Adds a packet to the batch. If it returns a promise, await that before passing the next packet.
+   * Adds a packet to the current batch. If too many batches are waiting, it applies backpressure by
+   * returning a promise, which the caller has to await before passing the next packet.
    */
   read(packet: Uint8Array, address: string, keys: readonly string[]): void | Promise<void> {
     if (!this.#batch) {
@@ -76,7 +78,7 @@ export class ThreadedReader implements AsyncDisposable {
     }
   }
 
-  /** Waits for the next batch. After the reader is closed, it never resolves. */
+  /** Waits for the next batch. Once `serve` has ended, the returned promise never resolves. */
   async nextBatch(): Promise<Batch> {
     return (await this.#reader.read()).value ?? new Promise(() => {});
   }

@@ -13,6 +13,7 @@ export class WriteFailureNotifier {
     this.#notice = notice;
   }
 
+  /** Sends a notice for each write failure that has not been reported yet. */
   check(): void {
     const { saveFailure, log } = this.#writes;
     if (saveFailure && !this.#notified.state) {
@@ -26,7 +27,8 @@ export class WriteFailureNotifier {
   }
 
   /**
-   * Reports recoveries. It runs once a check period, so that a flaky disk cannot flood the chat.
+   * Sends a notice for each recovery. It is called only once every check period, so that a disk
+   * that fails intermittently cannot flood the webhook with notices.
    */
   report(): void {
     const { saveFailure, log } = this.#writes;

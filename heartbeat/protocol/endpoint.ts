@@ -33,7 +33,10 @@ export function requireNet(host: string): void {
   );
 }
 
-/** Returns an error that explains why `endpoint` could not be bound. `flag` sets its port. */
+/**
+ * Returns an error that explains why `endpoint` could not be bound. `flag` is the command-line flag
+ * that sets the port, which the message suggests changing.
+ */
 export function bindError(endpoint: Endpoint, flag: string, cause: unknown): Error {
   let reason = (cause as Error).message;
   if (cause instanceof Deno.errors.AddrInUse) {

@@ -1,5 +1,5 @@
 /**
- * HMAC-SHA-256 (RFC 2104, FIPS 180-4), which allocates nothing but its result.
+ * HMAC-SHA-256 (RFC 2104, FIPS 180-4), written so that signing allocates nothing but its result.
  *
  * The built-in versions are too slow for 20,000 packets a second. `crypto.subtle` needs half a
  * core, and `node:crypto` leaves native objects whose garbage collection blocks the event loop
@@ -9,6 +9,7 @@
 /** Returns the signature of `data`, or of its first `length` bytes, in lower-case hexadecimal. */
 export type Signer = (data: Uint8Array, length?: number) => string;
 
+/** The size of a SHA-256 block, in bytes. */
 const BLOCK = 64;
 
 // SHA-256's constants are the first 32 fractional bits of the square and cube roots of primes.
@@ -48,13 +49,20 @@ function compress(): void {
   for (let i = 0; i < 16; i++) words[i] = 0;
 }
 
-/** Adds the message's byte at `position`, and compresses the block if that byte completes it. */
+/**
+ * Puts `byte`, which is at offset `position` in the message, into the current block. Compresses the
+ * block if it is then full.
+ */
 function absorb(byte: number, position: number): void {
   words[position % BLOCK >> 2] |= byte << 24 - position % 4 * 8;
   if (position % BLOCK === BLOCK - 1) compress();
 }
 
-/** Hashes `data` into `state`. It resumes from `from`, the state after the first `before` bytes. */
+/**
+ * Hashes the first `length` bytes of `data`, with the final padding, and leaves the digest in
+ * `state`. Hashing resumes from the state `from`, which already covers `before` bytes that precede
+ * `data` in the message.
+ */
 function hash(from: Int32Array, before: number, data: Uint8Array, length = data.length): void {
   for (let i = 0; i < state.length; i++) state[i] = from[i];
   let at = 0;

@@ -1,14 +1,17 @@
 /** Validates host names, and converts each to the canonical form that identifies the host. */
 
 const NAME = /^[^\p{Z}\p{Cc}\p{Cf}\p{Cs}\uFFFD]{1,253}$/u;
-/** Matches most names, which are already canonical. A length limit in the pattern would slow it. */
+/**
+ * The fast path: matches ordinary names, which are already canonical. `readName` checks the length
+ * separately, because a length limit would make the pattern slower.
+ */
 const PLAIN = /^[a-z\d._-]*[a-z\d]$/;
 const IPV6 = /^\[?([\da-f.]*:[\da-f:.]*)(?:%[\w.-]+)?\]?$/;
 /** Matches the trailing dot of a fully qualified DNS name. */
 const ROOT_DOT = /(?<=[^.])\.$/;
 const MAPPED_IPV4 = /^::ffff:([\da-f]{1,4}):([\da-f]{1,4})$/;
 
-/** The rule for names, as error messages give it. */
+/** The description of a valid name, for use in error messages. */
 export const NAME_RULE = "a name has 1 to 253 characters, and no spaces or control characters";
 
 export function isName(text: string): boolean {

@@ -1,8 +1,11 @@
 /** The rules for signing keys, whether they come from a file or from an option. */
 
-/** A hexadecimal key of this length has 128 bits. */
+/** The fewest characters in a key. A hexadecimal key of this length has 128 bits. */
 const MIN_KEY_LENGTH = 32;
-/** Keys are few because a forged packet costs one HMAC for each. A rotation needs only two. */
+/**
+ * The most keys that a monitor accepts. The limit is low because a forged packet costs one HMAC for
+ * each key, and rotating keys needs only two.
+ */
 export const MAX_KEYS = 8;
 
 /**

@@ -25,16 +25,19 @@ export type PacketFault =
   | "no_stamp"
   | "unsigned";
 
-/** This is about twice the size of a packet with the longest name and every field. */
+/** The size limit of a packet, which is about twice what the longest name and every field need. */
 export const MAX_PACKET_BYTES = 2048;
 /** A pause lasts at most a year. A host that is gone for longer should send `leave`. */
 export const MAX_AWAY_SECONDS = 365 * 86_400;
-/** The longest timeout is a year and a month, so that a yearly job has room to be late. */
+/** The longest timeout that a host may set: 400 days, so that a yearly job can run late. */
 export const MAX_TIMEOUT_SECONDS = 400 * 86_400;
 /** How far a timestamp may be from the monitor's clock. A day tolerates a wrong time zone. */
 export const MAX_SKEW_MS = 86_400_000;
 
-/** Whether `stamp` came from a clock that is ahead of `wall` by more than ordinary drift. */
+/**
+ * Whether the sender's timestamp `stamp` is more than a second ahead of the monitor's time `wall`,
+ * which is more than ordinary clock drift. Both are Unix milliseconds.
+ */
 export function isAhead(stamp: number, wall: number): boolean {
   return stamp - wall > 1000;
 }
@@ -47,12 +50,13 @@ const KNOWN_FIELDS = ["name", "time", "sig", "timeout", "away", "leave"] as cons
 type Fields = Partial<Record<typeof KNOWN_FIELDS[number], string>>;
 
 const encoder = new TextEncoder();
-// `ignoreBOM` keeps a byte-order mark, so that different packets never decode to the same text.
-// `fatal` is slow, so `textOf` checks for invalid UTF-8 itself.
+// `ignoreBOM` keeps a byte-order mark, so that different packets never decode to the same text. The
+// decoder's `fatal` option is slow, so `textOf` checks for invalid UTF-8 itself.
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
 /**
- * Whether the packet has `expected` at `start`. It takes constant time, to leak no signature bytes.
+ * Whether the packet has the ASCII text `expected` at offset `start`. The comparison takes constant
+ * time, so that its duration does not reveal how much of a forged signature is correct.
  */
 function matchesAt(packet: Uint8Array, start: number, expected: string): boolean {
   let difference = 0;
@@ -77,7 +81,8 @@ export function encodePacket(beat: Beat, sign?: Signer): Uint8Array {
 }
 
 /**
- * Decodes any bytes without throwing. If there are `keys`, one of them must have signed the packet.
+ * Returns the packet's fields, or the reason that it is invalid, and never throws. Unless `keys` is
+ * empty, the packet must be signed with one of them.
  */
 export function decodePacket(packet: Uint8Array, keys: readonly Signer[]): Beat | PacketFault {
   const text = textOf(packet) ?? "";
@@ -103,8 +108,8 @@ export function decodePacket(packet: Uint8Array, keys: readonly Signer[]): Beat 
   return beat;
 }
 
-// `lastSpaceIn` and `stampOf` are several times as fast as `lastIndexOf`, and a regex with
-// `Number`.
+// The next two functions are written as loops for speed. `lastSpaceIn` is several times as fast as
+// `lastIndexOf`, and `stampOf` is several times as fast as a regex followed by `Number`.
 
 function lastSpaceIn(packet: Uint8Array): number {
   let at = packet.length - 1;
@@ -125,18 +130,23 @@ function stampOf(text: string): number | undefined {
 }
 
 /**
- * Returns the packet's text without the line ending that `echo` adds, or undefined if it is
- * invalid.
+ * Returns the packet's text without the line ending that `echo` adds. Returns undefined if the
+ * packet is too long or is not UTF-8.
  */
 function textOf(packet: Uint8Array): string | undefined {
   if (packet.length > MAX_PACKET_BYTES) return undefined;
-  // Skip the decoder for a bare `PyHB`, where it would cost more than all the other work.
+  // Skip the decoder for a bare `PyHB`, because decoding would cost more than all the other work on
+  // that packet.
   if (packet.length === 4 && matchesAt(packet, 0, "PyHB")) return "PyHB";
   const text = decoder.decode(packet);
   if (text.includes("\uFFFD") && !isUtf8(packet)) return undefined;
   return text.endsWith("\n") ? text.slice(0, text.endsWith("\r\n") ? -2 : -1) : text;
 }
 
+/**
+ * Splits a packet's text into fields, and ignores unknown keys. Returns undefined if a field is not
+ * `key=value`, or if a known key is repeated.
+ */
 function fieldsOf(text: string): Fields | undefined {
   const fields: Fields = {};
   for (let start = "PyHB ".length, end; start < text.length; start = end + 1) {

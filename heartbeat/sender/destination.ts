@@ -27,8 +27,9 @@ async function resolveName(hostname: string): Promise<string[]> {
 }
 
 /**
- * Checks the net permissions first, because Node's modules report a missing one with an error that
- * is unclear or cannot be caught.
+ * Throws unless the program has the net permissions to send to `to` and to bind a local socket.
+ * Node's modules would report a missing permission with an error that is unclear or cannot be
+ * caught.
  */
 function requireRoute(to: Endpoint): void {
   requireNet(isIP(to.hostname) ? formatEndpoint(to) : to.hostname);
@@ -54,8 +55,9 @@ export class Destination {
   }
 
   /**
-   * Sends to the first address that has a route. Each call refreshes the DNS answer in the
-   * background, and waits only if there is none yet, so that a DNS outage cannot stop the beats.
+   * Tries the server's addresses in order, until a packet is sent without an error. Each call
+   * refreshes the addresses from DNS in the background, and waits for the lookup only if no address
+   * is known yet, so that a DNS outage cannot stop the beats.
    */
   async send(makePacket: () => Uint8Array): Promise<void> {
     this.#resolving ??= this.#resolve(this.#endpoint.hostname)
@@ -76,7 +78,9 @@ export class Destination {
   }
 }
 
-/** Uses a new socket for each packet, so that a change of network cannot leave a stale one. */
+/**
+ * Sends a packet from a new socket, because a reused socket could go stale if the network changed.
+ */
 async function sendDatagram(packet: Uint8Array, address: string, port: number): Promise<void> {
   requireRoute({ hostname: address, port });
   const socket = createSocket(isIPv6(address) ? "udp6" : "udp4");

@@ -60,8 +60,10 @@ const SENDER_RULES = { name: NAME, key: null, timeout: HOST_TIMEOUT };
 let lastStamp = 0;
 
 /**
- * Returns a timestamp above the last one, even if the clock steps back, because the monitor rejects
- * older ones. After a step of more than `MAX_SKEW_MS`, it follows the clock instead.
+ * Returns a timestamp that is greater than the previous one, even if the clock has been set back,
+ * because the monitor would otherwise reject the packet as a replay. If the clock has been set back
+ * by more than `MAX_SKEW_MS`, it returns the clock's time instead, because the monitor also rejects
+ * a timestamp that far ahead.
  */
 function nextStamp(): number {
   const now = Date.now();
@@ -118,8 +120,9 @@ export async function sendBeat(
 }
 
 /**
- * Beats to each server (`HOST` or `HOST:PORT`) until `signal` aborts. It survives a missing
- * server or network, and uses the last DNS answer while DNS fails. It rejects only at the start.
+ * Sends beats to each server (`HOST` or `HOST:PORT`) until `signal` aborts. It keeps trying while a
+ * server or the network is unavailable, and uses the last DNS answer while DNS fails. It rejects
+ * only at the start.
  *
  * @throws {RangeError} If there is no server, or a server or an option's value is not valid.
  * @throws {TypeError} If an option is unknown.

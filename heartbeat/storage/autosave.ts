@@ -1,11 +1,14 @@
 /**
  * Decides what goes into the state file, and when.
  *
- * A change of state is saved at once, with its alert and its history entry. An on-time beat is not
- * saved, because a large fleet sends too many. Instead, a host that beats on time is saved with a
- * silence of 0, which its next beat leaves correct. One background sweep saves the silence of the
- * other hosts, so that it adds up across runs, and a slower sweep refreshes every row. A clean stop
- * saves the exact silence of every host.
+ * A change of state is saved at once, with its alert and its history entry. Each saved host also
+ * has a silence, which is the listening time since its last beat, so that a restart does not reset
+ * its timeout. A large fleet sends too many beats to save each one. So a host that beats on time is
+ * saved with a silence of 0, which stays correct for as long as its beats are on time.
+ *
+ * Two background sweeps keep the file current. `#sweepSilent` saves the silence of the hosts that
+ * are not on time, and the slower `#sweepAll` saves every row. A clean stop saves the exact silence
+ * of every host.
  */
 import type { Alert } from "../alerts/notifier.ts";
 import type { Clock } from "../hosts/clock.ts";
@@ -14,7 +17,10 @@ import type { History } from "../hosts/history.ts";
 import type { HostTable } from "../hosts/table.ts";
 import type { StateFile } from "./state_file.ts";
 
-/** One slice of a sweep reads and writes at most this many hosts, to stay near a millisecond. */
+/**
+ * One slice of a sweep examines at most `SLICE_HOSTS` rows, and marks at most `SLICE_WRITES` of
+ * them for saving, so that it takes about a millisecond.
+ */
 const SLICE_HOSTS = 20_000;
 const SLICE_WRITES = 200;
 /** The longest wait between two passes over the silent hosts. */
@@ -22,16 +28,23 @@ const MAX_PASS_INTERVAL_MS = 1000;
 /** A silent host that is this close to its deadline is saved at every pass. */
 const NEAR_DEADLINE_MS = 60_000;
 /**
- * A silence shorter than `MAX_ON_TIME_MS` may be saved as 0, and a longer one is saved again every
- * `FULL_PASS_MS`. A crash loses at most their sum plus two passes, which has to be under a minute.
+ * A silence shorter than `MAX_ON_TIME_MS` may be saved as 0, and a longer silence is saved again
+ * every `FULL_PASS_MS`. After a crash, a host's saved silence is therefore too short by at most the
+ * sum of these two constants plus two passes of `#sweepSilent`. Keep that total under a minute.
  */
 const MAX_ON_TIME_MS = 30_000;
 const FULL_PASS_MS = 15_000;
-/** Above this many hosts, one write for each host's first beat after a restart would lose beats. */
+/**
+ * Above this many hosts, `load` calls `#leaveShortSilences`. Writing each host's row at its first
+ * beat after a restart would take so long that beats would be lost.
+ */
 const LARGE_FLEET = 10_000;
 /** `#sweepAll` runs less often in a large fleet, so that it averages 1,000 writes a second. */
 const REFRESH_MS_PER_HOST = 1;
-/** The listening period is saved this often. After a crash, the unsaved part shows as unknown. */
+/**
+ * The current listening period is saved at least this often. After a crash, a host's time line
+ * shows the unsaved part of the period as unknown.
+ */
 const MAX_UNSAVED_LISTENING_MS = 10_000;
 /** How often to check that the file still exists. */
 const FILE_CHECK_MS = 1000;
@@ -50,14 +63,20 @@ export class Autosave {
   readonly #options: AutosaveOptions;
   /** Rows that are out of date in the file. There are at most `rows.end` of them. */
   readonly #unsaved = new Set<number>();
-  /** Holds 1 for a row that was saved with a silence, which the host's next beat has to clear. */
+  /**
+   * Holds 1 for each row that was saved with a silence. The host's next beat causes that row to be
+   * saved again, which resets the saved silence.
+   */
   #savedAsSilent = new Uint8Array(0);
   readonly #sweeps = [this.#sweepSilent(), this.#sweepAll()];
   /** The first and last ids of the alerts in the file. */
   #savedAlerts = { first: Infinity, last: 0 };
   #savedChangesEnd = 0;
   #savedPeriod = { id: -1, to: 0 };
-  /** The alerts that `load` found. A run with no webhook needs them if the file is deleted. */
+  /**
+   * The alerts that `load` found. A run without a webhook has no alert queue, so it writes these
+   * alerts back if the file is deleted.
+   */
   #loadedAlerts: Alert[] = [];
   #nextFileCheck = 0;
   /** Set from the moment the file is reopened until everything has been written to it. */
@@ -101,9 +120,10 @@ export class Autosave {
   }
 
   /**
-   * Writes everything that is out of date in one transaction. If that throws, a later call writes
-   * it again. `alerts` is the delivery queue. It is undefined if there is no webhook, and the
-   * file's alerts are then kept for a later run. `everything` is for a clean stop.
+   * Writes everything that is out of date in one transaction. If the transaction throws, a later
+   * call writes the same data again. `alerts` is the delivery queue. It is undefined if there is no
+   * webhook, and the file's alerts are then kept for a later run. `everything`, which is for a
+   * clean stop, writes every host with its exact silence.
    */
   save(alerts: readonly Alert[] | undefined, { everything = false } = {}): void {
     const { file, table: { rows }, history, clock, onWarning } = this.#options;
@@ -145,8 +165,10 @@ export class Autosave {
   }
 
   /**
-   * Leaves the short silences that a clean stop saved for `#sweepAll` to clear, instead of the next
-   * beat. After a crash before that sweep, a host starts with the same short silence again.
+   * A clean stop saves a short silence even for hosts that are on time. This method unmarks those
+   * hosts in `#savedAsSilent`, so that `#sweepAll` resets their saved silences gradually, instead
+   * of each host's next beat causing a write. If the monitor crashes before that sweep, such a host
+   * starts the next run with the same short silence.
    */
   #leaveShortSilences(): void {
     const { table: { rows }, clock } = this.#options;
@@ -200,7 +222,10 @@ export class Autosave {
     return Math.min((rows.timeoutMs[row] || timeoutMs) / 2, timeoutMs / 2, MAX_ON_TIME_MS);
   }
 
-  /** Saves the silence of hosts that are not on time: at every pass if they may soon go down. */
+  /**
+   * Saves the silence of the hosts that are neither on time nor down. A host within
+   * `NEAR_DEADLINE_MS` of its deadline is saved at every pass, and the others every `FULL_PASS_MS`.
+   */
   *#sweepSilent(): Generator<void, never> {
     const { table: { rows }, clock, timeoutMs } = this.#options;
     for (let startedAt = 0, nextFullPass = 0;;) {

@@ -1,4 +1,7 @@
-/** Opens the SQLite file of `--state`, checks that it is ours and undamaged, and locks it. */
+/**
+ * Opens and locks the SQLite file of `--state`, after checking that the file is undamaged and was
+ * written by this program.
+ */
 import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { DatabaseSync } from "node:sqlite";
@@ -10,13 +13,14 @@ const DAMAGED = "it is damaged; restore it, or move it away to start afresh";
 const DAMAGE_ERRORS = /malformed|not a database/;
 const NO_FOLDER = "its folder does not exist; create the folder first";
 /**
- * The files that this process has open. POSIX locks belong to the process, so opening a file a
- * second time and closing that descriptor would release SQLite's lock.
+ * The state files that this process has open, which it must not open again. POSIX locks belong to
+ * the process, so closing a second descriptor of the same file would release SQLite's lock.
  */
 const openPaths = new Set<string>();
 
 /**
- * Opens or creates the file, and migrates it. Other programs can still read it, but no monitor can.
+ * Opens or creates the state file, and migrates it to the current format. While it is open, other
+ * programs can read it, but another monitor cannot open it.
  */
 export function openDatabase(path: string): { database: DatabaseSync; close(): void } {
   const fullPath = resolve(path);
@@ -35,7 +39,10 @@ export function openDatabase(path: string): { database: DatabaseSync; close(): v
   }
 }
 
-/** Throws if a start would refuse the file. It changes no data, and works beside a monitor. */
+/**
+ * Throws if a monitor would refuse to start with this file. The check changes no data, and works
+ * while a running monitor has the file open.
+ */
 export function checkDatabase(path: string): void {
   const fullPath = resolve(path);
   try {
@@ -48,12 +55,14 @@ export function checkDatabase(path: string): void {
 
 function isDamaged(path: string): boolean {
   // SQLite creates the `-wal` and `-shm` files even to read, and only a writable connection removes
-  // them when it closes. But such a connection would also merge an existing `-wal` into the file.
+  // them when it closes. But a writable connection would also merge an existing `-wal` file into
+  // the database, so the connection is writable only if there is no `-wal` file.
   const database = new DatabaseSync(path, { readOnly: !isMissing(`${path}-wal`) });
   try {
     return !passesQuickCheck(database);
   } catch (error) {
-    // A lock or a full disk also stops the check, and neither means that a start would fail.
+    // A lock or a full disk also makes the check throw, but neither means that the file is damaged
+    // or that a monitor could not start.
     return DAMAGE_ERRORS.test((error as Error).message);
   } finally {
     database.close();
@@ -86,12 +95,12 @@ function open(path: string): DatabaseSync {
 /**
  * Opens the database and locks out other monitors. In WAL mode, every connection holds a shared
  * lock until it closes. So briefly taking an exclusive lock proves that no other monitor has the
- * file open, and our shared lock then makes the same test fail for the next one.
+ * file open. This connection's shared lock then makes the same test fail for any later monitor.
  */
 function connect(path: string, lockingMode: "NORMAL" | "EXCLUSIVE"): DatabaseSync {
   const database = new DatabaseSync(path);
-  // `locking_mode` takes effect at the next read, hence the SELECT. The mode at the first read of
-  // the WAL decides whether other processes can share it.
+  // A new `locking_mode` takes effect at the next read, which the SELECT provides. The mode that is
+  // in effect when the WAL is first read decides whether other processes can share the database.
   const applyMode = `PRAGMA locking_mode = ${lockingMode}; SELECT 1 FROM sqlite_schema`;
   const lockExclusively = `${applyMode}; PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE`;
   try {
@@ -113,8 +122,9 @@ function connect(path: string, lockingMode: "NORMAL" | "EXCLUSIVE"): DatabaseSyn
 }
 
 /**
- * Refuses another program's file before SQLite opens it, because opening can modify it. Returns
- * false if the file is empty or missing.
+ * Throws if the file belongs to another program or has a newer format. The header is read without
+ * SQLite, because SQLite can modify a file by opening it. Returns false if the file is empty or
+ * missing, and true otherwise.
  */
 function checkHeader(path: string, { create }: { create: boolean }): boolean {
   const header = new Uint8Array(100);
@@ -126,6 +136,7 @@ function checkHeader(path: string, { create }: { create: boolean }): boolean {
     if (create || isMissing(dirname(path))) throw new Error(NO_FOLDER);
     return false;
   }
+  // SQLite's header has `application_id` at byte 68, and `user_version` at byte 60.
   const fields = new DataView(header.buffer);
   if (fields.getUint32(68) !== APPLICATION_ID) {
     throw new Error("it was not written by this monitor; choose another file");

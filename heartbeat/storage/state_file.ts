@@ -1,8 +1,9 @@
 /**
  * Reads and writes the rows of the `--state` file.
  *
- * The schema has no column for a down host's `streak`. It is stored, negated, in `due_back`, which
- * is otherwise a Unix time, and which every release uses only for a host that is away.
+ * The schema has no column for a down host's `streak`, so the negated streak is stored in
+ * `due_back`. That column otherwise holds a Unix time. Older releases are not affected, because
+ * they use `due_back` only for a host that is away.
  */
 import { resolve } from "node:path";
 import type { SQLInputValue, StatementSync } from "node:sqlite";
@@ -68,7 +69,8 @@ export class StateFile implements Disposable {
     try {
       this.#open(this.#path);
     } finally {
-      // Even a failed attempt may have created the file, which the next one has to recognise.
+      // Even a failed `#open` may have created the file. Record its inode, so that the next call
+      // does not mistake it for a file that somebody else put there.
       this.#inode = statIfPresent(this.#path)?.ino;
     }
     return true;

@@ -65,8 +65,8 @@ function drawing({ from, to, segments }: TimeLine): string {
       if (segment.status !== status) continue;
       const left = Math.min(x(segment.from), WIDTH - least);
       const right = Math.max(x(segment.to), left + least);
-      // Skip a segment that is already covered, so that a flapping host makes at most `WIDTH`
-      // shapes.
+      // Skip a segment that earlier shapes already cover, so that the path has at most `WIDTH`
+      // shapes however often the host went up and down.
       if (right > drawnTo) path += `M${left} 0H${drawnTo = right}V1H${left}z`;
     }
     return path && `<path id="drawn-${status}" class="${status}" d="${path}"/>`;

@@ -32,13 +32,17 @@ export function escape(text: string): string {
   return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
-/** Adds thousands separators. `Intl` would block the event loop while it loads its locale data. */
+/**
+ * Adds thousands separators. `Intl` is avoided, because it blocks the event loop while it loads its
+ * locale data.
+ */
 export function formatCount(count: number): string {
   return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
 }
 
 /**
- * Returns an escaped URL without empty parameters. It is relative, so that it works behind a proxy.
+ * Returns an HTML-escaped URL, without the parameters that are empty or 0. The URL is relative, so
+ * that it also works behind a reverse proxy.
  */
 export function href(
   path: string,

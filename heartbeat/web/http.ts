@@ -8,8 +8,8 @@ import { statusPage } from "./status_page.ts";
 import type { MonitorView } from "./view.ts";
 
 /**
- * The most concurrent requests that scan the hosts or the history. Each uses CPU time and memory
- * that the beats may need.
+ * The most concurrent requests that scan the hosts or the history. Each scan uses CPU time and
+ * memory that the monitor may need for receiving beats.
  */
 const MAX_SEARCHES = 8;
 

@@ -25,8 +25,9 @@ export type HostListing = Page & { hosts: ListedHost[] };
 export type EventListing = Page & { events: HostEvent[] };
 
 /**
- * Each heap item is one integer: the row in the low bits, and the rank of its state above them.
- * Storing the rank keeps the heap ordered if the state changes during the scan.
+ * Each item in the heap of `listHosts` is one integer. The low `ROW_BITS` bits hold a host's row,
+ * and the bits above them hold the index of its state in `STATES`. Storing that index in the item
+ * keeps the heap ordered if the host's state changes during the scan.
  */
 const ROW_BITS = 28;
 const ROW_MASK = (1 << ROW_BITS) - 1;

@@ -4,7 +4,7 @@ import { Pacer } from "./pacer.ts";
 import type { MonitorView } from "./view.ts";
 
 const CHUNK_BYTES = 64 * 1024;
-/** This is enough for a line with the longest name, even if every byte is escaped. */
+/** The bytes reserved for one line, enough for the longest name even if every byte is escaped. */
 const LONGEST_LINE = 16 * 1024;
 
 const encode = (text: string): Uint8Array => new TextEncoder().encode(text);
@@ -59,8 +59,8 @@ function delivery({ notifier }: MonitorView): string {
 }
 
 /**
- * Writes a host's line into `chunk` at `at`, and returns its end. It copies bytes, because building
- * a million strings would take long enough to lose beats.
+ * Writes a host's line into `chunk` at offset `at`, and returns the offset after the line. It
+ * copies bytes, because building a million strings would take long enough to lose beats.
  */
 function writeHost(chunk: Uint8Array, at: number, name: Uint8Array, isDown: boolean): number {
   chunk.set(BEFORE_NAME, at);

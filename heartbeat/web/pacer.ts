@@ -1,14 +1,17 @@
 import { setTimeout as delay } from "node:timers/promises";
 
 /**
- * How long a loop runs between pauses of 1 to 2 ms. That is about the share of a core which the
- * beats of a million hosts leave free.
+ * How long a loop runs between pauses, which last 1 to 2 ms. The loop thus uses roughly the share
+ * of a core that is left over when the monitor receives the beats of a million hosts.
  */
 const SLICE_MS = 0.25;
-/** The clock is read only this often, because reading it costs more than a step. */
+/** `step` reads the clock once in this many calls, as a read costs more than a loop iteration. */
 const STEPS_PER_CLOCK_READ = 64;
 
-/** Concurrent loops pause in a queue, so that together they use no more CPU time than one. */
+/**
+ * The most recently queued pause. Each pause starts when the previous pause ends, so that
+ * concurrent loops together use no more CPU time than a single loop.
+ */
 let lastPause = Promise.resolve();
 
 /** Splits a long loop into time slices, so that the monitor can read packets between them. */

@@ -5,7 +5,8 @@ import type { State } from "../hosts/rows.ts";
 import { Pacer } from "./pacer.ts";
 
 /**
- * `waiting` also covers a host that had left. `unknown` means that the monitor was not listening.
+ * A host's status during a part of the time line. `waiting` also covers the time after a `left`
+ * event, and `unknown` means that the monitor was not listening.
  */
 export type Status = State | "unknown";
 
@@ -19,7 +20,10 @@ export interface TimeLine extends Span {
   /** Consecutive intervals that cover the whole time line, oldest first. */
   segments: (Span & { status: Status })[];
   totals: Record<Status, number>;
-  /** The outages, newest first. `to` is `Infinity` for one that has not ended. */
+  /**
+   * The outages, newest first. `to` is `Infinity` for an outage that has not ended, and `from` is
+   * `-Infinity` if the history does not show when the outage began.
+   */
   outages: Span[];
 }
 

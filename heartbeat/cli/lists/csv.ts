@@ -2,7 +2,8 @@
 
 export const DELIMITERS = [",", ";", "\t", "|"];
 /**
- * A quoted cell may span this many lines. Otherwise each unclosed quote would scan the whole file.
+ * The most lines that a quoted cell may span. Without a limit, each unclosed quote would cause a
+ * scan of the rest of the file.
  */
 const MAX_LINES_PER_CELL = 100;
 

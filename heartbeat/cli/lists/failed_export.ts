@@ -1,6 +1,6 @@
 /**
- * Recognises what a failed export leaves in a host list. Much of it would pass as a host's name, so
- * that every real host would be retired.
+ * Recognises the error text that a failed export can leave in a host list. Much of that text is
+ * valid as a host name, so it would otherwise replace every real host in the list.
  */
 import { quote } from "./host_list.ts";
 import type { ListFile } from "./list_file.ts";
@@ -10,9 +10,15 @@ import type { ListFile } from "./list_file.ts";
  * IPv6 address in brackets and a range such as `[1:9]` do not match.
  */
 const JSON_START = /^(\[\s*([[\]{"']|$)|\[[^[\]]*,[^[\]]*\]$|\{\s*([}"']|$))/;
-/** A lone tag does not match, because kubectl prints `<none>` for one missing value. */
+/**
+ * The start of an HTML or XML document. Other single tags do not match, because kubectl prints
+ * `<none>` for a missing value.
+ */
 const MARKUP_START = /^<([!?]|(html|head|body)\b|.*<\/)/i;
-/** What programs print in place of a missing value or an error message, or an empty YAML file. */
+/**
+ * Matches what programs print for a missing value or an error, and the remains of a YAML file that
+ * has no data, such as `---` or `hosts:`.
+ */
 const PLACEHOLDER = new RegExp(
   "^([\"']?)(null|<?nil>?|<?none>?|undefined|nan|n/a|true|false|system\\.object\\[\\]|" +
     "error|failed|unauthorized|forbidden|timeout|killed|000|[45]\\d\\d|-+|~|[\\w-]+:)\\1$",
@@ -23,13 +29,16 @@ const PLACEHOLDER = new RegExp(
 export function refuseDataLine(file: ListFile, index: number): void {
   const entry = file.entry(index);
   const format = JSON_START.test(entry) ? "JSON" : MARKUP_START.test(entry) && "HTML or XML";
-  // The line is not quoted, because a server's error can include a token.
+  // The error does not quote the line, because a server's error page can include an access token.
   if (format) {
     file.refuse(index, `it looks like ${format}; check the export, and give one host a line`);
   }
 }
 
-/** Refuses a file that has nothing but placeholders. Beside real hosts, they count as names. */
+/**
+ * Refuses a file in which every entry matches `PLACEHOLDER`. In a file that also has other entries,
+ * such words are accepted as host names.
+ */
 export function refusePlaceholders(file: ListFile): void {
   const first = file.lines.findIndex((_, index) => file.entry(index));
   const isUseless = (entry: string): boolean => entry === "" || PLACEHOLDER.test(entry);

@@ -11,7 +11,8 @@ const PLAIN = /^(?=.{1,253}$)[a-z][\w-]*(?:\.[\w-]+)*$/i;
 const MAY_HOLD_ADDRESS = /\d\.\d+\.\d|:[\da-f]*:/i;
 const ORDINARY = /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_-]*(\.[\p{L}\p{M}\p{N}_-]+)*\.?$/u;
 /**
- * A client may send almost any name, so these only cause a warning. The first match is reported.
+ * Patterns of names that are probably mistakes, each with its explanation. A match causes only a
+ * warning, because a client may send almost any name. The first match is reported.
  */
 const SUSPICIOUS_PATTERNS: [RegExp, string][] = [
   [/:\/\//, "it looks like a URL; give the host alone"],
@@ -71,8 +72,9 @@ export class HostList {
     if (isPlain(name)) return void this.hosts.add(name);
     const fault = faultOf(name);
     if (fault) {
-      // Refuse the file only if the whole line is invalid as a name. A line such as
-      // `192.0.2.256,web` is a valid name in a plain list, and such lists have to keep working.
+      // Refuse the file only if the whole line is invalid as a name too. The table row
+      // `192.0.2.256,web` has an invalid host, but the whole line is a valid name, and a file that
+      // would be valid as a plain list has to keep loading.
       if (faultOf(this.#file.entry(index))) this.#file.refuse(index, fault);
       return this.#file.warn(index, `it is left out, since ${fault}`);
     }
@@ -117,7 +119,8 @@ function faultOf(name: string): string | undefined {
 }
 
 function suspicionAbout(name: string): string | undefined {
-  // The NFKD comparison catches full-width letters and ligatures, which only look like plain ones.
+  // The NFKD comparison detects full-width letters and ligatures, which look like ordinary letters
+  // but make a different name.
   const isOrdinary = ORDINARY.test(name) && name.normalize("NFKD") === name.normalize("NFD");
   if (isOrdinary ? /[^\d.]/.test(name) : isIP(canonicalName(name))) return undefined;
   return SUSPICIOUS_PATTERNS.find(([pattern]) => pattern.test(name))?.[1] ??

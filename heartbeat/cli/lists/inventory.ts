@@ -1,5 +1,6 @@
 /**
- * Reads an Ansible inventory in INI form. A plain list is read as one with no groups or variables.
+ * Reads an Ansible inventory in INI form. A plain list of hosts is read as an inventory that has no
+ * groups or variables.
  */
 import { refuseDataLine } from "./failed_export.ts";
 import { type HostList, quote } from "./host_list.ts";
@@ -63,8 +64,8 @@ function withoutEmptyCells(entry: string): string {
 }
 
 /**
- * Warns if the first entry may be an unknown header: it is quoted, or it alone has a capital
- * letter.
+ * Warns if the first entry may be a column heading that was not recognised. That is the case if it
+ * is a word in double quotes, or a capitalised word above entries that have no capital letters.
  */
 function warnOfHeader(file: ListFile, entries: string[]): void {
   const first = entries.findIndex(Boolean);

@@ -68,7 +68,8 @@ export function withoutComment(text: string): string {
 }
 
 /**
- * Whether the bytes of a non-Latin UTF-16 line also read as part of an ASCII name or line ending.
+ * Whether a line that was decoded as UTF-16 seems to be ASCII text instead: it has characters
+ * outside Latin-1, and its bytes, read as ASCII, form part of a name or a line ending.
  */
 function looksPlain(line: string, bigEndian: boolean): boolean {
   if (!/[\u0100-\uffff]/.test(line)) return false;

@@ -1,23 +1,27 @@
 /**
- * Recognises host files in formats that the monitor does not read, so that the error can name them.
+ * Recognises host files in formats that the monitor does not read, so that the error message can
+ * name the format.
  */
 import type { ListFile } from "./list_file.ts";
 
-/** This many lines reach past the variables or options at the top of a typical file. */
+/** How many lines are examined, which is enough to get past a typical file's opening options. */
 const LINES_LOOKED_AT = 1000;
 
-/**
- * `Host IP` could be a table's header, so in `SSH_CONFIG` any next line must start with a keyword.
- */
+/** The common keywords of an ssh config, as part of a regular expression. */
 const SSH_KEYWORD = "host(name|key\\w+)?|match|include|user\\w*|port|ciphers|compression|" +
   "(add|batch|check|connect|control|dynamic|forward|identit|local|log|password|preferred|" +
   "proxy|pubkey|remote|request|send|serveralive|set|strict|tcp|use)[a-z]+1*";
+/**
+ * Matches an ssh config by its `Host` line. A line such as `Host IP` could also be a table's
+ * header, so the line after it, if there is one, must start with an ssh keyword.
+ */
 const SSH_CONFIG = new RegExp(
   `^(\\w+[ \\t].*\\n)*host[ \\t]+[^\\s=;][^=\\n]*($|\\n(${SSH_KEYWORD})[ \\t=])`,
   "i",
 );
 /**
- * Matches a line of several words, one of them a likely heading, above another line with spaces.
+ * Matches a table with spaces between its cells. The first line has several words, including a
+ * likely heading such as `name`, and the second line also contains a space or a tab.
  */
 const SPACED_TABLE =
   /^(?=.*\b(host(name)?|name|fqdn|ip|server)\b)\w[\w.-]*( +[\w.#()/-]+)+\n\S+[ \t]/i;

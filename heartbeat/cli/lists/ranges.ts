@@ -2,7 +2,10 @@
 
 const RANGE = /\[(\d*:\d+|[a-zA-Z]:[a-zA-Z])(?::(\d+))?\]/;
 const LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ";
-/** Limits the recursion. Each range adds at least one character, and a name has at most 253. */
+/**
+ * The most ranges in one pattern, which limits the recursion of `parsePattern`. Each range adds at
+ * least one character to a name, and a name has at most 253 characters.
+ */
 const MAX_RANGES = 253;
 
 export interface Pattern {

@@ -10,8 +10,8 @@ import { type ListFile, withoutComment } from "./list_file.ts";
 /** How many lines of title may stand above the header, not counting blanks and comments. */
 const MAX_TITLE_LINES = 5;
 /**
- * Headings of the host column, as `normalizeHeading` returns them. `HEADINGS` ranks them best
- * first.
+ * This pattern and the next four match headings of the column that holds the hosts, after
+ * `normalizeHeading`. `HEADINGS` lists the patterns in order of preference.
  */
 const HOST_NAME = /^(host|computer|server|machine|node|device|vm|instance|system)name$/;
 const NAME = /^name$/;
@@ -24,7 +24,10 @@ const HEADINGS = [HOST_NAME, NAME, FULL_NAME, GENERIC_NOUN, ADDRESS];
 const NO_HOST = /^(n\/?a|nan|null|none|unknown|tbd|\\n|[-–—?]+|(grand |sub)?totals?:?|sum)$/i;
 /** Matches an empty row, or the `sep=` line that gives Excel the delimiter. */
 const NO_TITLE = /^(sep=.?|[,;|\s"]*)$/i;
-/** A line whose first filled cell begins with `#`: a comment, or a header above row numbers. */
+/**
+ * Matches a line whose first non-empty cell begins with `#`. Such a line is either a comment, or a
+ * header whose first column holds row numbers.
+ */
 const HASH_FIRST = /^[,;|\s]*#/;
 const RULER = /^[\s:=+-]*$/;
 
@@ -83,9 +86,10 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
 }
 
 /**
- * Recognises a header such as `#,Hostname,IP`. It differs from a comment only by the row below it,
- * which has as many cells, and is neither a header nor an inventory's line. Unless the first
- * heading is `#` alone, that row also has to begin with a number.
+ * Returns the header on line `index` if it starts with `#`, as `#,Hostname,IP` does. Only the next
+ * row distinguishes such a header from a comment. That row must have the same number of cells, and
+ * must be neither another header nor a line of an inventory. Unless the first heading is `#` alone,
+ * that row must also begin with a number.
  */
 function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
   const line = file.lines[index];
@@ -117,17 +121,20 @@ function headerAt(file: ListFile, index: number, delimiter: string): Header | un
 }
 
 /**
- * Whether a seeming header is an inventory's line. Comments and variables can contain delimiters
- * and headings, as in `web-1 ; name, role`.
+ * Whether a line that looks like a header is really a line of an Ansible inventory. An inventory's
+ * comments and variables can contain delimiters and heading words, as in `web-1 ; name, role`.
  */
 function isOfInventory(entry: string, { column, delimiter, cells }: Header): boolean {
-  // A leading semicolon starts a comment, unless it follows an empty first cell of a header.
+  // A leading semicolon starts a comment, unless it is the delimiter after an empty first cell, as
+  // in the header `;Name;IP`.
   if (/^;\S/.test(entry)) return delimiter !== ";" || cells.filter(Boolean).length < 2;
   return column > 0 && /=|(^|\s);/.test(entry);
 }
 
 /**
- * Decides whether a single word is a header or the first host of a plain list, and warns if unsure.
+ * Decides whether a line with a single heading word is a header, or the first host of a plain list.
+ * Returns `header` in the first case and undefined in the second, and warns if the line could be
+ * either.
  */
 function loneHeader(file: ListFile, header: Header): Header | undefined {
   const { index, cells, column } = header;
@@ -146,6 +153,7 @@ function loneHeader(file: ListFile, header: Header): Header | undefined {
   return header;
 }
 
+/** Warns which column the hosts are taken from, if another column might have been meant. */
 function warnOfChoice(file: ListFile, { index, cells, column }: Header): void {
   const words = cells.map(normalizeHeading);
   const candidates = words.filter((word) =>
@@ -156,6 +164,7 @@ function warnOfChoice(file: ListFile, { index, cells, column }: Header): void {
   file.warn(index, `the hosts are taken from the column ${quote(cells[column])}; ${advice}`);
 }
 
+/** Whether the word in `column` may be a host's role, as in `web,server`, rather than a heading. */
 function mayBeRole(words: string[], column: number): boolean {
   return column > 0 && GENERIC_NOUN.test(words[column]) &&
     !words.some((word) => ADDRESS.test(word));
