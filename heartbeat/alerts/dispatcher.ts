@@ -65,7 +65,7 @@ export class Dispatcher {
   #refused?: RefusedAlert;
   /** Counts the rounds of probing, so that each round uses a different later alert as its probe. */
   #probeRounds = 0;
-  #warnedOfSplit = false;
+  #warnedAboutSplit = false;
 
   constructor(options: DispatcherOptions) {
     this.#options = options;
@@ -90,7 +90,7 @@ export class Dispatcher {
       const failure = await post(message);
       if (!failure) {
         this.#overflow -= overflow;
-        if (refusal) this.#warnOfSplit(refusal);
+        if (refusal) this.#warnAboutSplit(refusal);
         this.#delivered(offered.slice(0, count));
         return;
       }
@@ -178,12 +178,12 @@ export class Dispatcher {
     this.counts.delivered += queue.remove(alerts);
     const grown = queue.alerts.length === 0 ? MAX_BATCH : Math.ceil(this.#batchSize * GROWTH);
     this.#batchSize = Math.min(grown, MAX_BATCH);
-    if (queue.alerts.length === 0) this.#warnedOfSplit = false;
+    if (queue.alerts.length === 0) this.#warnedAboutSplit = false;
   }
 
-  #warnOfSplit({ reason }: Failure): void {
-    if (this.#warnedOfSplit) return;
-    this.#warnedOfSplit = true;
+  #warnAboutSplit({ reason }: Failure): void {
+    if (this.#warnedAboutSplit) return;
+    this.#warnedAboutSplit = true;
     this.#options.onWarning(`The webhook refused a message, and took a part of it: ${reason}`);
   }
 

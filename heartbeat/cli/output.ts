@@ -23,7 +23,7 @@ const SMALLEST_BUFFER = 64 * 1024;
 const RETRY_MS = 1000;
 const BUSY_RETRY_MS = 20;
 /** `finish` gives up once no byte has been written for this long. */
-const LAST_WAIT_MS = 5000;
+const FINISH_TIMEOUT_MS = 5000;
 const NEWLINE = 0x0a;
 
 const encoder = new TextEncoder();
@@ -85,7 +85,7 @@ export class Output implements LogStatus {
     for (let written = -1; this.#writing && !this.#isBroken && this.#written > written;) {
       written = this.#written;
       const timeout = Promise.withResolvers();
-      const timer = setTimeout(timeout.resolve, LAST_WAIT_MS);
+      const timer = setTimeout(timeout.resolve, FINISH_TIMEOUT_MS);
       await Promise.race([this.#writing, timeout.promise]);
       clearTimeout(timer);
     }

@@ -6,7 +6,7 @@ import { type Host, LISTED, type ReadonlyRows } from "./rows.ts";
 /**
  * The most warnings of each kind. A whole fleet can have the same fault, and would flood the log.
  */
-const MAX_HINTS = 20;
+const MAX_WARNINGS = 20;
 /** How many rows `findLookalikes` checks in one step, which takes under a millisecond. */
 const SLICE = 500;
 /** The most names whose address changes are tracked at one time. */
@@ -28,15 +28,15 @@ function shortName(name: string): string | undefined {
   return dot > 0 && !isIP(name) ? name.slice(0, dot) : undefined;
 }
 
-/** Wraps `warn` so that it reports each subject once, and at most `MAX_HINTS` subjects. */
+/** Wraps `warn` so that it reports each subject once, and at most `MAX_WARNINGS` subjects. */
 function limitWarnings(
   warn: (message: string) => void,
 ): (subject: string, message: string) => void {
   const warned = new Set<string>();
   return (subject, message) => {
-    if (warned.size === MAX_HINTS || warned.has(subject)) return;
+    if (warned.size === MAX_WARNINGS || warned.has(subject)) return;
     warned.add(subject);
-    warn(warned.size < MAX_HINTS ? message : `${message}. No more of this kind will be logged`);
+    warn(warned.size < MAX_WARNINGS ? message : `${message}. No more of this kind will be logged`);
   };
 }
 

@@ -17,7 +17,7 @@ import { type Report, ThreadedReader } from "./threaded_reader.ts";
  * The receive buffer size to request. Linux doubles the requested size, which makes room for 40,000
  * beats, or 0.2 seconds of traffic from a million hosts.
  */
-const QUEUE_BYTES = 16 * 1024 * 1024;
+const BUFFER_BYTES = 16 * 1024 * 1024;
 
 export interface ReceiverOptions {
   /** The address to listen on. The default is every interface. */
@@ -55,7 +55,7 @@ export class Receiver implements AsyncDisposable {
     if (!this.#servers[0].socket.native && Deno.build.os === "linux") {
       return "run Deno with -N and --allow-ffi, or lengthen the clients' period";
     }
-    const queue = this.#isBufferCapped ? `set net.core.rmem_max to ${QUEUE_BYTES}, or ` : "";
+    const queue = this.#isBufferCapped ? `set net.core.rmem_max to ${BUFFER_BYTES}, or ` : "";
     return `${queue}lengthen the clients' period`;
   }
 
@@ -112,7 +112,7 @@ export class Receiver implements AsyncDisposable {
     let server: UDPServer;
     try {
       server = new BeatServer(endpoint, BaseRequestHandler, {
-        receiveBufferSize: QUEUE_BYTES,
+        receiveBufferSize: BUFFER_BYTES,
         // Suppress the warning that the kernel capped the buffer size, because a small fleet does
         // not need the full size. `remedy` mentions the cap if packets are lost.
         logger: { ...logger, warn: () => this.#isBufferCapped = true },

@@ -35,8 +35,8 @@ const NEAR_DEADLINE_MS = 60_000;
 const MAX_ON_TIME_MS = 30_000;
 const FULL_PASS_MS = 15_000;
 /**
- * Above this many hosts, `load` calls `#leaveShortSilences`. Writing each host's row at its first
- * beat after a restart would take so long that beats would be lost.
+ * Above this many hosts, `load` calls `#deferClearingShortSilences`. Writing each host's row at its
+ * first beat after a restart would take so long that beats would be lost.
  */
 const LARGE_FLEET = 10_000;
 /** `#sweepAll` runs less often in a large fleet, so that it averages 1,000 writes a second. */
@@ -97,7 +97,7 @@ export class Autosave {
       table.restore(saved.row, saved, saved.silenceMs);
       this.#markSilent(saved.row, saved.silenceMs !== 0);
     }
-    if (table.rows.size > LARGE_FLEET) this.#leaveShortSilences();
+    if (table.rows.size > LARGE_FLEET) this.#deferClearingShortSilences();
     for (const change of file.changes()) history.add(change, change.id);
     for (const period of file.periods()) history.addPeriod(this.#savedPeriod = period);
     this.#savedChangesEnd = history.end;
@@ -170,7 +170,7 @@ export class Autosave {
    * of each host's next beat causing a write. If the monitor crashes before that sweep, such a host
    * starts the next run with the same short silence.
    */
-  #leaveShortSilences(): void {
+  #deferClearingShortSilences(): void {
     const { table: { rows }, clock } = this.#options;
     for (let row = 0, now = clock.now(); row < rows.end; row++) {
       const isShort = now - rows.silentSince[row] < this.#onTimeMs(row);

@@ -24,7 +24,7 @@ export function readInventory(file: ListFile, list: HostList): void {
       .flatMap((entry) => SECTION.exec(entry)?.[1].trim() ?? []),
   );
   let sectionKind = "hosts";
-  warnOfHeader(file, entries);
+  warnIfHeader(file, entries);
 
   entries.forEach((entry, index) => {
     if (entry === "") return;
@@ -67,7 +67,7 @@ function withoutEmptyCells(entry: string): string {
  * Warns if the first entry may be a column heading that was not recognised. That is the case if it
  * is a word in double quotes, or a capitalised word above entries that have no capital letters.
  */
-function warnOfHeader(file: ListFile, entries: string[]): void {
+function warnIfHeader(file: ListFile, entries: string[]): void {
   const first = entries.findIndex(Boolean);
   const word = entries[first] ?? "";
   const standsOut = /^\p{Lu}\p{L}+$/u.test(word) && entries.findLastIndex(Boolean) > first &&

@@ -54,11 +54,11 @@ export class ListFile {
   #checkUtf16(bytes: Uint8Array, bigEndian: boolean): void {
     const end = Buffer.from(bytes.subarray(-3)).toString("latin1");
     if (bytes.length % 2 === 1 || /[ -~][ -~\r]\n/.test(end)) {
-      const index = this.lines.findIndex((line) => looksPlain(line, bigEndian));
+      const index = this.lines.findIndex((line) => looksLikeAscii(line, bigEndian));
       this.refuse(index < 0 ? this.lines.length - 1 : index, MIXED);
     }
     this.lines.forEach((line, index) => {
-      if (looksPlain(line, bigEndian)) this.warn(index, `it looks as if ${MIXED}`);
+      if (looksLikeAscii(line, bigEndian)) this.warn(index, `it looks as if ${MIXED}`);
     });
   }
 }
@@ -71,7 +71,7 @@ export function withoutComment(text: string): string {
  * Whether a line that was decoded as UTF-16 seems to be ASCII text instead: it has characters
  * outside Latin-1, and its bytes, read as ASCII, form part of a name or a line ending.
  */
-function looksPlain(line: string, bigEndian: boolean): boolean {
+function looksLikeAscii(line: string, bigEndian: boolean): boolean {
   if (!/[\u0100-\uffff]/.test(line)) return false;
   const bytes = Buffer.from(line, "utf16le");
   return /[\w.\r\n-]{4}|[^\0]\n$/.test((bigEndian ? bytes.swap16() : bytes).toString("latin1"));

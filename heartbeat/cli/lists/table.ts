@@ -21,9 +21,9 @@ const GENERIC_NOUN = /^(host|computer|server|machine|node|device|vm|instance)s?$
 const ADDRESS = /^(ip(v4|v6)?(addr|address)?|address)$/;
 const HEADINGS = [HOST_NAME, NAME, FULL_NAME, GENERIC_NOUN, ADDRESS];
 /** Matches the placeholders and totals that exports put in the host column. */
-const NO_HOST = /^(n\/?a|nan|null|none|unknown|tbd|\\n|[-–—?]+|(grand |sub)?totals?:?|sum)$/i;
+const NOT_A_HOST = /^(n\/?a|nan|null|none|unknown|tbd|\\n|[-–—?]+|(grand |sub)?totals?:?|sum)$/i;
 /** Matches an empty row, or the `sep=` line that gives Excel the delimiter. */
-const NO_TITLE = /^(sep=.?|[,;|\s"]*)$/i;
+const NOT_A_TITLE = /^(sep=.?|[,;|\s"]*)$/i;
 /**
  * Matches a line whose first non-empty cell begins with `#`. Such a line is either a comment, or a
  * header whose first column holds row numbers.
@@ -39,7 +39,7 @@ export interface Header extends Row {
 export function findHeader(file: ListFile): Header | undefined {
   for (let index = 0, seen = 0; index < file.lines.length && seen <= MAX_TITLE_LINES; index++) {
     const entry = file.entry(index);
-    if (NO_TITLE.test(entry)) {
+    if (NOT_A_TITLE.test(entry)) {
       const header = numberedHeaderAt(file, index);
       if (header) return header;
       continue;
@@ -49,9 +49,9 @@ export function findHeader(file: ListFile): Header | undefined {
     const header = DELIMITERS.map((delimiter) => headerAt(file, index, delimiter))
       .filter((header) => header !== undefined)
       .sort((a, b) => b.cells.length - a.cells.length)[0];
-    if (header && !isOfInventory(entry, header)) {
+    if (header && !isInventoryLine(entry, header)) {
       if (header.cells.filter(Boolean).length > 1) return header;
-      if (seen === 0) return loneHeader(file, header);
+      if (seen === 0) return singleCellHeader(file, header);
     }
     seen++;
     if (/^\[[^[\]]*\]$/.test(entry)) break;
@@ -62,10 +62,10 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
   const { delimiter, column } = header;
   for (let index = 0; index < header.index; index++) {
     const title = file.entry(index);
-    if (NO_TITLE.test(title)) continue;
+    if (NOT_A_TITLE.test(title)) continue;
     file.warn(index, `${quote(title)} is left out, since it stands above the header`);
   }
-  warnOfChoice(file, header);
+  warnIfColumnIsAmbiguous(file, header);
   const isHeader = (cells: string[]) => header.cells.every((cell, n) => cell === cells[n]);
 
   for (const { index, cells } of rowsOf(file.lines, header.next, delimiter)) {
@@ -73,7 +73,7 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
     // A cell may hold JSON, but a row of the wrong length is an error that interrupted the export.
     if (cells.length !== header.cells.length) refuseDataLine(file, index);
     const name = withoutComment(cells[column] ?? "");
-    if (name === "" || NO_HOST.test(name)) {
+    if (name === "" || NOT_A_HOST.test(name)) {
       file.warn(index, `it is left out, with ${quote(name)} under ${quote(header.cells[column])}`);
       continue;
     }
@@ -124,7 +124,7 @@ function headerAt(file: ListFile, index: number, delimiter: string): Header | un
  * Whether a line that looks like a header is really a line of an Ansible inventory. An inventory's
  * comments and variables can contain delimiters and heading words, as in `web-1 ; name, role`.
  */
-function isOfInventory(entry: string, { column, delimiter, cells }: Header): boolean {
+function isInventoryLine(entry: string, { column, delimiter, cells }: Header): boolean {
   // A leading semicolon starts a comment, unless it is the delimiter after an empty first cell, as
   // in the header `;Name;IP`.
   if (/^;\S/.test(entry)) return delimiter !== ";" || cells.filter(Boolean).length < 2;
@@ -136,7 +136,7 @@ function isOfInventory(entry: string, { column, delimiter, cells }: Header): boo
  * Returns `header` in the first case and undefined in the second, and warns if the line could be
  * either.
  */
-function loneHeader(file: ListFile, header: Header): Header | undefined {
+function singleCellHeader(file: ListFile, header: Header): Header | undefined {
   const { index, cells, column } = header;
   const isBare = file.entry(index) === cells[column];
   const word = normalizeHeading(cells[column]);
@@ -154,7 +154,7 @@ function loneHeader(file: ListFile, header: Header): Header | undefined {
 }
 
 /** Warns which column the hosts are taken from, if another column might have been meant. */
-function warnOfChoice(file: ListFile, { index, cells, column }: Header): void {
+function warnIfColumnIsAmbiguous(file: ListFile, { index, cells, column }: Header): void {
   const words = cells.map(normalizeHeading);
   const candidates = words.filter((word) =>
     HEADINGS.some((kind) => kind !== ADDRESS && kind.test(word))
