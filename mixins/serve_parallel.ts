@@ -41,7 +41,7 @@ const RULES: Record<keyof ParallelOptions, Rule> = {
 /**
  * A Worker that has served this long was sound, so its successor starts with no delay to speak of.
  */
-const SOUND_MILLISECONDS = 10_000;
+const HEALTHY_MILLISECONDS = 10_000;
 
 /**
  * Serves one TCP port from several cores. Each Web Worker imports `makeServer` by its name, calls
@@ -81,23 +81,23 @@ export async function serveParallel(
   if (signal?.aborted) return;
   const source = { name: makeServer.name, module: String(module) };
   const stop = new AbortController();
-  const passOn = (): void => stop.abort();
-  const places: Promise<void>[] = [];
+  const forwardAbort = (): void => stop.abort();
+  const slots: Promise<void>[] = [];
 
-  function fill(place: number): Promise<InetAddress<"tcp">> {
-    const name = `Worker-${place}`;
+  function startSlot(slot: number): Promise<InetAddress<"tcp">> {
+    const name = `Worker-${slot}`;
     const start = (): ServerWorker => new ServerWorker(source, name, stop);
     const first = start();
-    places.push(first.listening.then(() => supervise(first, name, start, stop.signal), ignore));
+    slots.push(first.listening.then(() => supervise(first, name, start, stop.signal), ignore));
     return first.listening;
   }
 
-  signal?.addEventListener("abort", passOn);
+  signal?.addEventListener("abort", forwardAbort);
   try {
     // The first starts alone. Else a mistake in its server could show as a port that is in use.
-    const address = await fill(1);
+    const address = await startSlot(1);
     if (!stop.signal.aborted) {
-      await Promise.all(Array.from({ length: workers - 1 }, (_, i) => fill(i + 2)));
+      await Promise.all(Array.from({ length: workers - 1 }, (_, i) => startSlot(i + 2)));
     }
     if (!stop.signal.aborted) await options.onListen?.(address);
   } catch (error) {
@@ -106,8 +106,8 @@ export async function serveParallel(
     stop.abort();
     throw error;
   } finally {
-    await Promise.all(places);
-    signal?.removeEventListener("abort", passOn);
+    await Promise.all(slots);
+    signal?.removeEventListener("abort", forwardAbort);
   }
 }
 
@@ -138,7 +138,7 @@ async function supervise(
     const served = await worker.listening.then(() => true, () => false);
     const outcome = await worker.ended;
     if (!outcome) return;
-    if (now() - since > SOUND_MILLISECONDS) backoff.succeed();
+    if (now() - since > HEALTHY_MILLISECONDS) backoff.succeed();
     const { seconds, isNew } = backoff.fail(messageOf(outcome.error));
     if (served) logError(BaseServer.logger, `Lost ${name}`, outcome.error);
     else if (isNew) {

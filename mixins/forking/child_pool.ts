@@ -41,7 +41,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   #opening = false;
   #stopReason: Error | undefined;
   /** No child has been able to start since the working folder was deleted. */
-  #reportedLostFolder = false;
+  #reportedDeletedFolder = false;
   readonly #spareAlarm = new Alarm(() => this.#startSpare());
 
   /** Resolves when the children that were told to go have exited, and with `all` the active too. */
@@ -63,18 +63,18 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   }
 
   protected override create(source: HandlerSource): Child {
-    const { lostFolder } = this.#launcher;
+    const { deletedFolder } = this.#launcher;
     const child = new Child(this.server, source, this.#permissions(source), this.#launcher);
     this.#starting++;
     const awaited = this.#opening;
     child.ready.finally(() => this.#starting--).then(
       () => {
-        this.#reportedLostFolder = false;
+        this.#reportedDeletedFolder = false;
         this.#offer(child);
       },
       (error) => {
         // If its folder went from under it as it started, the next one starts elsewhere.
-        if (lostFolder === this.#launcher.lostFolder) this.#reportFailedStart(error, awaited);
+        if (deletedFolder === this.#launcher.deletedFolder) this.#reportFailedStart(error, awaited);
       },
     ).then(() => this.#startForWaiting());
     return child;
@@ -117,7 +117,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   }
 
   /** A child may take seconds to finish sending. Slow peers must not pile up such children. */
-  get #crowded(): boolean {
+  get #tooManyExiting(): boolean {
     return this.#exiting > this.server.maxChildren;
   }
 
@@ -130,7 +130,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
 
   #permissions({ module }: HandlerSource): PermissionFlags {
     return new PermissionFlags(this.server.childPermissions, [CHILD_ENTRY, module], {
-      lostFolder: this.#launcher.lostFolder,
+      deletedFolder: this.#launcher.deletedFolder,
       variablesMatching: (pattern) => {
         const names = this.#variables.get(pattern) ?? variablesMatching(pattern, this.#launcher);
         this.#variables.set(pattern, names);
@@ -164,12 +164,12 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
 
   #reportFailedStart(error: unknown, awaited: boolean): void {
     if (wasInterrupted(error)) return;
-    const folder = this.#launcher.lostFolder;
+    const folder = this.#launcher.deletedFolder;
     if (folder !== undefined && !awaited && error !== this.#stopReason) {
       // Every request will fail so, and one line says all that there is to say.
       const advice = `The server's folder ${show(folder)} has been deleted. Restart the server`;
-      if (!this.#reportedLostFolder) logError(this.server.logger, advice, error);
-      this.#reportedLostFolder = true;
+      if (!this.#reportedDeletedFolder) logError(this.server.logger, advice, error);
+      this.#reportedDeletedFolder = true;
       return this.#waiting.shift()?.reject(markFault("expected", error));
     }
     const waiter = this.#waiting.shift();
@@ -188,7 +188,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
 
   /** More starts at once than there are cores would only delay the first of them. */
   #startForWaiting(): void {
-    if (this.#crowded) return;
+    if (this.#tooManyExiting) return;
     while (this.#starting < Math.min(this.#waiting.length, navigator.hardwareConcurrency)) {
       try {
         this.start();
@@ -199,7 +199,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   }
 
   #startSpare(): void {
-    if (this.closing || this.#crowded) return;
+    if (this.closing || this.#tooManyExiting) return;
     if (this.#starting > 0 || this.#idle.some((child) => child.alive)) return;
     try {
       this.start();

@@ -21,12 +21,12 @@ const KILL = `
   const sessionOf = (pid) => read(pid, "stat").split(") ").at(-1).split(" ")[3];
   const variable = /(?:^|\\0)${REQUEST_VARIABLE}=(\\d+)/;
   const markOf = (pid) => read(pid, "environ").match(variable)?.[1];
-  const isDoomed = (pid) => sessionOf(pid) === session && (markOf(pid) ?? mark) === mark;
+  const shouldKill = (pid) => sessionOf(pid) === session && (markOf(pid) ?? mark) === mark;
   if (Deno.build.os !== "linux") attempt(() => Deno.kill(-session, "SIGKILL"));
   else for (let killed = new Set(), before = -1; killed.size > before;) {
     before = killed.size;
     for (const { name } of Deno.readDirSync("/proc")) {
-      if (isDoomed(name) && killed.add(name)) attempt(() => Deno.kill(+name, "SIGKILL"));
+      if (shouldKill(name) && killed.add(name)) attempt(() => Deno.kill(+name, "SIGKILL"));
     }
   }`;
 

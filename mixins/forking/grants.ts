@@ -25,9 +25,9 @@ export const NAMES = Object.keys(SCOPES) as Name[];
 export type Grant = true | string[];
 
 /** What a grant depends on, beside the server's own permissions. */
-export interface Surroundings {
+export interface GrantContext {
   /** Where the working folder was, if it has been deleted. */
-  readonly lostFolder: string | undefined;
+  readonly deletedFolder: string | undefined;
   variablesMatching(pattern: string): string[];
 }
 
@@ -70,10 +70,10 @@ export function exceptionsOf(name: Name): string {
 }
 
 /** Why the server cannot pass `scope` on, if it cannot. No scope is the whole permission. */
-function objection(
+function refusalReason(
   name: Name,
   scope: string | undefined,
-  around: Surroundings,
+  context: GrantContext,
 ): string | undefined {
   // Deno sees an exception inside a folder, but not inside a pattern, a host or a range.
   const pattern = name === "env" && scope?.endsWith("*");
@@ -86,33 +86,33 @@ function objection(
   if (!holds(name, scope)) return `which the server lacks. Run it with --allow-${name}`;
   // Beside a grant that is itself a list, Deno does not even admit to exceptions.
   if (!pattern || holds("env")) return;
-  const denied = around.variablesMatching(scope!).find((variable) => !holds("env", variable));
+  const denied = context.variablesMatching(scope!).find((variable) => !holds("env", variable));
   return denied && `but the server lacks ${show(denied)}. Name each variable that the child needs`;
 }
 
-function scopeText(name: Name, scope: string | URL, { lostFolder }: Surroundings): string {
+function scopeText(name: Name, scope: string | URL, { deletedFolder }: GrantContext): string {
   if (typeof scope !== "string") {
     return scope.protocol === "file:" ? decodeURIComponent(scope.pathname) : scope.host;
   }
   const relative = SCOPES[name] === "path" && /^[^/]/.test(scope);
-  return relative && lostFolder ? `${lostFolder}/${scope}` : scope;
+  return relative && deletedFolder ? `${deletedFolder}/${scope}` : scope;
 }
 
 /** What `wanted` comes to at this moment. Throws if that is more than the server holds. */
-export function grantOf(name: Name, wanted: Deno.PermissionOptions, around: Surroundings): Grant {
+export function grantOf(name: Name, wanted: Deno.PermissionOptions, context: GrantContext): Grant {
   const grant = typeof wanted === "string" ? wanted : wanted[name];
   if (grant === "inherit") return holds(name) || [];
   if (!grant || grant === "none") return [];
   const scopes = grant === true
     ? [undefined]
-    : grant.map((scope) => scopeText(name, scope, around));
+    : grant.map((scope) => scopeText(name, scope, context));
   for (const scope of scopes) {
     if (scope === "" || scope?.includes(",")) {
       // Deno would read it as other scopes than the one that is checked here.
       const fault = scope ? "has a comma in it" : "is empty";
       throw new TypeError(`Deno cannot grant ${show(scope)}, which ${fault}`);
     }
-    const reason = objection(name, scope, around);
+    const reason = refusalReason(name, scope, context);
     if (!reason) continue;
     throw new Deno.errors.NotCapable(
       `childPermissions asks for ${name} access${scope ? ` to ${show(scope)}` : ""}, ${reason}`,

@@ -29,7 +29,7 @@ export class Launcher {
   }
 
   /** Where the working folder was, if it has been deleted. */
-  get lostFolder(): string | undefined {
+  get deletedFolder(): string | undefined {
     const folder = workingFolder();
     this.#folder = folder ?? this.#folder;
     return folder === undefined ? this.#folder ?? "" : undefined;
@@ -60,16 +60,16 @@ export class Launcher {
    * `options.cwd` only if the working folder has been deleted, and no other has taken its place.
    */
   launch<T>(options: Deno.CommandOptions, start: (command: Deno.Command) => T): T {
-    const lost = this.lostFolder;
-    const folders = lost === undefined ? [undefined] : [lost, options.cwd ?? "/"];
-    const ways = folders.flatMap((cwd) => this.commands().map((command) => ({ command, cwd })));
+    const deleted = this.deletedFolder;
+    const folders = deleted === undefined ? [undefined] : [deleted, options.cwd ?? "/"];
+    const attempts = folders.flatMap((cwd) => this.commands().map((command) => ({ command, cwd })));
     while (true) {
-      const [{ command, cwd }] = ways;
+      const [{ command, cwd }] = attempts;
       try {
         const env = { ...options.env, ...this.#withheld };
         return start(new Deno.Command(command, { ...options, cwd, env }));
       } catch (error) {
-        if (error instanceof Deno.errors.NotFound && ways.length > 1) ways.shift();
+        if (error instanceof Deno.errors.NotFound && attempts.length > 1) attempts.shift();
         else if (!this.#withholdVariables(error)) throw error;
       }
     }
@@ -77,7 +77,7 @@ export class Launcher {
 
   /** With no working folder, Deno cannot look a name up, and its last answer stands. */
   #mayRun(command: string): boolean {
-    if (command.startsWith("/") || this.lostFolder === undefined) {
+    if (command.startsWith("/") || this.deletedFolder === undefined) {
       const { state } = Deno.permissions.querySync({ name: "run", command });
       this.#granted.set(command, state === "granted");
     }

@@ -4,12 +4,12 @@ import { REQUEST_VARIABLE } from "./commands.ts";
 import {
   exceptionsOf,
   type Grant,
+  type GrantContext,
   grantOf,
   hasExceptions,
   holds,
   type Name,
   NAMES,
-  type Surroundings,
 } from "./grants.ts";
 
 /** Deno lets a program import from these unless `--allow-import` names others. */
@@ -40,8 +40,8 @@ export class PermissionFlags {
   readonly #key: string;
 
   /** `modules` are those that the child has to load. Throws for more than the server holds. */
-  constructor(wanted: Deno.PermissionOptions, modules: string[], around: Surroundings) {
-    const entries = NAMES.map((name) => [name, grantOf(name, wanted, around)]);
+  constructor(wanted: Deno.PermissionOptions, modules: string[], context: GrantContext) {
+    const entries = NAMES.map((name) => [name, grantOf(name, wanted, context)]);
     const grants = this.#grants = Object.fromEntries(entries) as Record<Name, Grant>;
     if (grants.import !== true) grants.import.push(...hostsOf(modules));
     this.#deniedRegistries = grants.import === true || grants.import.length > 0

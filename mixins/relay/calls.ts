@@ -16,7 +16,7 @@ export class Calls {
     this.#link = link;
   }
 
-  ask(type: FrameType, value: unknown, bytes?: Uint8Array): Promise<unknown> {
+  send(type: FrameType, value: unknown, bytes?: Uint8Array): Promise<unknown> {
     if (this.#waiting.size >= MOST_CALLS) {
       throw new RangeError(`Cannot call the server: ${MOST_CALLS} calls are waiting. Await each`);
     }

@@ -37,7 +37,7 @@ export class Runner {
   readonly #calls: Calls;
   readonly #socket: DatagramSocket = {
     sendto: (data, address) =>
-      markHandled(this.#calls.ask(FrameType.sendto, address, toBytes(data)) as Promise<number>),
+      markHandled(this.#calls.send(FrameType.sendto, address, toBytes(data)) as Promise<number>),
   };
   readonly #scope = new HandlerScope({
     logger: {
@@ -110,7 +110,7 @@ export class Runner {
       case FrameType.address:
         this.#server = createStandIn(
           value,
-          async (...call) => await this.#calls.ask(FrameType.call, call),
+          async (...call) => await this.#calls.send(FrameType.call, call),
         );
         return this.#scope.attach(this.#server);
       case FrameType.stream:

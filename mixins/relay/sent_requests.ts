@@ -29,7 +29,7 @@ export class SentRequests {
   readonly #link: Link;
   readonly #onTimedOut: (error: Error) => void;
   readonly #requests = new BusyMap<number, Sent>();
-  #unanswered = 0;
+  #unacknowledged = 0;
 
   /** `onTimedOut` is called when a request that has run out of time is over, or is given up. */
   constructor(server: BaseServer, link: Link, onTimedOut: (error: Error) => void) {
@@ -44,7 +44,7 @@ export class SentRequests {
 
   /** Whether the runner has yet to answer that a request's time is up, as in an endless loop. */
   get stuck(): boolean {
-    return this.#unanswered > 0;
+    return this.#unacknowledged > 0;
   }
 
   /** Settles as the handler does. */
@@ -73,7 +73,7 @@ export class SentRequests {
   /** Takes a frame that is about one request. */
   receive(frame: Frame): void {
     if (frame.type === FrameType.done) this.#finish(frame);
-    else if (frame.type === FrameType.expired) this.#unanswered--;
+    else if (frame.type === FrameType.expired) this.#unacknowledged--;
     else this.#requests.get(frame.id)?.stream?.receive(frame);
   }
 
@@ -87,7 +87,7 @@ export class SentRequests {
   #expire(id: number, sent: Sent, error: Error): void {
     if (this.#requests.get(id) !== sent) return;
     sent.expiry = error;
-    this.#unanswered++;
+    this.#unacknowledged++;
     this.#link.send(FrameType.expired, id, packError(error, [markOf(error)?.owner]));
   }
 

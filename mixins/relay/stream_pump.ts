@@ -47,7 +47,7 @@ export class StreamPump {
     const { socket } = this.#connection;
     switch (type) {
       case FrameType.data:
-        return void socket.sendall(bytes).then(() => this.#flow.consumed(bytes), this.#break);
+        return void socket.sendall(bytes).then(() => this.#flow.consumed(bytes), this.#failWrite);
       case FrameType.credit:
         this.#flow.addCredit(value as number);
         return this.#resume?.();
@@ -103,7 +103,7 @@ export class StreamPump {
     discard(piece);
   }
 
-  readonly #break = (error: unknown): void => {
+  readonly #failWrite = (error: unknown): void => {
     if (!this.#broken) this.#report(FrameType.broken, error);
     this.#broken = true;
   };

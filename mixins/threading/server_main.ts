@@ -56,8 +56,8 @@ async function makeServer(importModule: ImportModule, source: HandlerSource): Pr
 async function serve(server: TCPServer): Promise<void> {
   const lifecycle = Lifecycle.of(server);
   try {
-    const objection = objectionTo(server, lifecycle);
-    if (objection) throw new TypeError(`Cannot serve in parallel: ${objection}`);
+    const reason = refusalReason(server, lifecycle);
+    if (reason) throw new TypeError(`Cannot serve in parallel: ${reason}`);
     const serving = server.serveForever();
     // A server that cannot serve says so at once.
     await Promise.race([serving, nextIteration()]);
@@ -73,7 +73,7 @@ async function serve(server: TCPServer): Promise<void> {
   }
 }
 
-function objectionTo(server: TCPServer, lifecycle: Lifecycle): string | undefined {
+function refusalReason(server: TCPServer, lifecycle: Lifecycle): string | undefined {
   if (server.socketType !== "stream" || server.addressFamily === "unix") {
     return "only a TCP port can be shared. For another socket, use a Threading server";
   }

@@ -44,7 +44,7 @@ class Thread extends RunnerProxy {
   }
 }
 
-function burdenOf(thread: Thread): number {
+function effectiveLoad(thread: Thread): number {
   return thread.stuck ? Infinity : thread.load;
 }
 
@@ -74,8 +74,8 @@ export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread
     let alive = 0;
     for (const thread of this.runners) {
       if (!thread.alive) continue;
-      if (burdenOf(thread) === 0) return thread;
-      if (!best || burdenOf(thread) < burdenOf(best)) best = thread;
+      if (effectiveLoad(thread) === 0) return thread;
+      if (!best || effectiveLoad(thread) < effectiveLoad(best)) best = thread;
       alive++;
     }
     return best && alive >= this.server.maxThreads ? best : this.start();
