@@ -16,7 +16,7 @@ import {
 /** The settings that `AsyncMixIn` adds. */
 export interface AsyncSettings {
   /**
-   * The most requests at once. Further clients wait in the kernel's queue.
+   * The most requests that are handled at once. Further clients wait in the kernel's queue.
    *
    * @default {10000}
    */

@@ -24,7 +24,7 @@ export interface ForkingSettings {
    */
   blockOnClose: boolean;
   /**
-   * The most requests at once. Further clients wait in the kernel's queue.
+   * The most requests that are handled at once. Further clients wait in the kernel's queue.
    *
    * @default {40}
    */
@@ -36,10 +36,11 @@ export interface ForkingSettings {
    */
   maxRequestsPerChild: number;
   /**
-   * What a child may do, which is never more than the server may. `"inherit"` passes on each
-   * permission that the server holds without restriction. Deno does not show narrower ones, so list
-   * those here. Where the server has `--deny-env` or `--deny-net`, name each variable, or each IP
-   * address with its port. A change applies from the next request on.
+   * The permissions of a child, which can never exceed the server's. `"inherit"` passes on each
+   * permission that the server holds without restriction. Deno does not let a program list its
+   * restricted permissions, such as `--allow-read=./data`, so list those here. If the server has
+   * `--deny-env` or `--deny-net`, name each variable, or each IP address with its port. A change
+   * applies from the next request on.
    *
    * @default {"inherit"}
    */
@@ -48,11 +49,11 @@ export interface ForkingSettings {
 
 /** The members that `ForkingMixIn` adds. */
 export interface ForkingMembers extends ForkingSettings {
-  /** The pids of the children that are serving a request. A spare is not among them. */
+  /** The pids of the children that are serving a request. Idle children are not included. */
   readonly activeChildren: ReadonlySet<number>;
   /**
-   * Resolves when the children that have finished are gone. With `blocking`, it first waits for the
-   * requests under way. Children are reaped whether or not this is called.
+   * Resolves when the children that have finished have exited. With `blocking`, it first waits for
+   * the running requests. Children are reaped whether or not this method is called.
    */
   collectChildren(options?: { blocking?: boolean }): Promise<void>;
 }

@@ -8,7 +8,8 @@ import type { UDPServer } from "../servers/udp_server.ts";
 export type ServerClass = new (...args: never[]) => BaseServer;
 
 /**
- * `Base` with its type parameters at their defaults, which inference alone would make `unknown`.
+ * `Base` with its type parameters set to their defaults. TypeScript would otherwise infer them as
+ * `unknown` when a generic server class is passed to a mix-in.
  * @internal
  */
 export type WithDefaults<Base extends ServerClass> = unknown extends
@@ -22,7 +23,8 @@ export type WithDefaults<Base extends ServerClass> = unknown extends
   : Base;
 
 /**
- * The constructor's parameters, with `Settings` among the options if it takes those as usual.
+ * The constructor parameters `Given`, with `Settings` added to the options. Parameters that do not
+ * have the usual form `(serverAddress, RequestHandlerClass, options?)` are left unchanged.
  * @internal
  */
 export type WithSettings<Given, Settings> = Given extends
@@ -34,7 +36,7 @@ export type WithSettings<Given, Settings> = Given extends
   : Given
   : Given;
 
-/** What a mix-in makes of `Base`: the same class with further `Settings` and `Members`. */
+/** The class that a mix-in returns: `Base`, extended with `Settings` and `Members`. */
 export type MixedClass<Base extends ServerClass, Settings, Members = Settings> =
   & Omit<Base, "prototype">
   & Settings
@@ -42,10 +44,10 @@ export type MixedClass<Base extends ServerClass, Settings, Members = Settings> =
     ? new (...args: Extract<WithSettings<Given, Settings>, unknown[]>) => Server & Members
     : never);
 
-/** A base class as a mix-in's own code sees it. */
+/** The type that a mix-in casts its base class to, so that it can extend any server class. */
 export type AnyServerClass = typeof BaseServer<unknown, unknown>;
 
-/** The default of a mix-in's setting: the static of `Base` if it has one, or else `fallback`. */
+/** Returns the default of a mix-in's setting: the static `name` of `Base`, or else `fallback`. */
 export function inherited<T>(Base: ServerClass, name: string, fallback: T): T {
   return name in Base ? Reflect.get(Base, name) as T : fallback;
 }

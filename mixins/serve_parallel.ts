@@ -13,18 +13,18 @@ import { ServerWorker } from "./threading/server_worker.ts";
 /** The options of {@linkcode serveParallel}. */
 export interface ParallelOptions {
   /**
-   * How many Workers serve, up to 1,024.
+   * The number of Workers to start, up to 1,024.
    *
    * @default {navigator.hardwareConcurrency}
    */
   workers?: number;
   /**
-   * The URL of the module that exports the function.
+   * The URL of the module that exports `makeServer`.
    *
    * @default {Deno.mainModule}
    */
   module?: string | URL;
-  /** Stops every server, as `shutdown()` and then `serverClose()` do. */
+  /** Aborting this signal stops every server, as `shutdown()` and then `serverClose()` do. */
   signal?: AbortSignal;
   /** Is called once, when all the Workers are listening. */
   onListen?: (address: InetAddress<"tcp">) => unknown;
@@ -39,17 +39,19 @@ const RULES: Record<keyof ParallelOptions, Rule> = {
 };
 
 /**
- * A Worker that has served this long was sound, so its successor starts with no delay to speak of.
+ * A Worker that has run this long counts as healthy. If it then dies, the backoff is reset, so that
+ * its replacement starts almost immediately.
  */
 const HEALTHY_MILLISECONDS = 10_000;
 
 /**
  * Serves one TCP port from several cores. Each Web Worker imports `makeServer` by its name, calls
- * it, and serves what it gives. The Workers share no state, and one that dies is logged and
- * replaced. It needs Linux, `--unstable-net`, and `--allow-read` for the module.
+ * it, and runs the server that it returns. The Workers share no state, and a Worker that dies is
+ * logged and replaced. This function needs Linux, `--unstable-net`, and `--allow-read` for the
+ * module that exports `makeServer`.
  *
- * It resolves when `signal` has aborted or any server's `shutdown()` was called, and every server
- * has closed.
+ * The promise resolves when `signal` has aborted or any server's `shutdown()` was called, and every
+ * server has closed.
  *
  * @example
  * ```ts no-eval
@@ -94,14 +96,15 @@ export async function serveParallel(
 
   signal?.addEventListener("abort", forwardAbort);
   try {
-    // The first starts alone. Else a mistake in its server could show as a port that is in use.
+    // The first Worker starts alone. Otherwise a mistake in the server's options, such as a missing
+    // `allowReusePort`, could be reported as "address in use" by another Worker.
     const address = await startSlot(1);
     if (!stop.signal.aborted) {
       await Promise.all(Array.from({ length: workers - 1 }, (_, i) => startSlot(i + 2)));
     }
     if (!stop.signal.aborted) await options.onListen?.(address);
   } catch (error) {
-    // A Worker that is stopped as it starts has not failed.
+    // A Worker that is stopped while it starts also rejects, but that is not a failure.
     if (stop.signal.aborted) return;
     stop.abort();
     throw error;
@@ -125,7 +128,7 @@ function checkArguments(makeServer: unknown, options: ParallelOptions): void {
   );
 }
 
-/** Replaces `worker` whenever it dies, until all are to stop. */
+/** Replaces `worker` whenever it dies, until it ends without an error or `stopping` aborts. */
 async function supervise(
   worker: ServerWorker,
   name: string,

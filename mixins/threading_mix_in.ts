@@ -17,7 +17,7 @@ import { ThreadPool } from "./threading/thread_pool.ts";
 /** The settings that `ThreadingMixIn` adds. */
 export interface ThreadingSettings extends AsyncSettings {
   /**
-   * The most Workers. Each runs many requests at once.
+   * The most Workers that the server starts. Each Worker can run many requests at once.
    *
    * @default {Math.max(4, navigator.hardwareConcurrency)}
    */

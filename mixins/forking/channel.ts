@@ -1,4 +1,7 @@
-/** The Unix socket between the server and one child. Standard output stays free for the handler. */
+/**
+ * The channel between the server and one child process. It is a Unix socket, so that the child's
+ * standard output stays free for the handler.
+ */
 
 import { discard } from "../../servers/runtime/bytes.ts";
 import { isHangUp, reword } from "../../servers/runtime/faults.ts";
@@ -6,10 +9,15 @@ import { show } from "../../servers/runtime/rules.ts";
 import type { Post } from "../relay/link.ts";
 import { holds } from "./grants.ts";
 
-/** Stands in for a temporary folder that will not do. A socket's path has some 100 bytes. */
+/**
+ * The fallback for when no socket can be made in the default temporary folder. That folder's path
+ * may be too long, since a socket's path is limited to about 100 bytes.
+ */
 const SHORT_FOLDER = "/tmp";
 
-/** The paths of a socket in a folder that only this user can enter. */
+/**
+ * The `path` of a channel's socket, and the `folder` that holds it, which only this user can enter.
+ */
 export interface ChannelPaths {
   readonly folder: string;
   readonly path: string;
@@ -17,7 +25,10 @@ export interface ChannelPaths {
 
 type ChannelListener = ChannelPaths & { listener: Deno.Listener };
 
-/** Makes the folder and listens in it. Call {@linkcode removeFolder} once the child has come. */
+/**
+ * Creates a temporary folder and listens on a socket in it. Call {@linkcode removeFolder} once the
+ * child has connected.
+ */
 export function listenForChild(): ChannelListener {
   try {
     return listenIn(undefined);
@@ -27,7 +38,7 @@ export function listenForChild(): ChannelListener {
         return listenIn(SHORT_FOLDER);
       }
     } catch {
-      // The first error is about the folder that the user chose.
+      // Report the first error instead, because it is about the folder that the user configured.
     }
     const { message } = error as Error;
     reword(error as Error, `no socket can be made in the temporary folder (TMPDIR): ${message}`);
@@ -50,21 +61,28 @@ function listenIn(dir: string | undefined): ChannelListener {
   }
 }
 
-/** Both ends call this, so that nothing is left on disk when either of them is killed. */
+/**
+ * Removes a channel's folder. Both the server and the child call this function, so that nothing is
+ * left on disk if one of them is killed.
+ */
 export function removeFolder(folder: string): void {
   try {
     Deno.removeSync(folder, { recursive: true });
   } catch {
-    // The other end came first.
+    // The other process has already removed the folder.
   }
 }
 
-/** Writes each batch whole, after those before it. Once one has failed, so does every later one. */
+/**
+ * Returns a function that writes batches of frames to `conn`, each in full and in order. Once a
+ * write has failed, every later write fails too.
+ */
 export function writerOf(conn: Deno.Conn): Post {
   let last: Promise<void>;
   let unsent = 0;
   const write = async (batch: Uint8Array<ArrayBuffer>): Promise<void> => {
-    // With none ahead it starts at once, as this may be the last turn before `Deno.exit()`.
+    // If no batch is queued, the write starts synchronously, because `Deno.exit()` may be called
+    // before the next event loop iteration.
     if (unsent++ > 0) await last;
     for (let at = 0; at < batch.length;) at += await conn.write(batch.subarray(at));
     unsent--;
@@ -73,7 +91,10 @@ export function writerOf(conn: Deno.Conn): Post {
   return (batch) => last = write(batch);
 }
 
-/** Passes on what comes in. Resolves when the other end has gone, and rejects on any other end. */
+/**
+ * Calls `receive` with each chunk read from `conn`. Resolves when the other end closes or resets
+ * the connection, and rejects on any other error.
+ */
 export async function readAll(
   conn: Deno.Conn,
   receive: (chunk: Uint8Array) => void,

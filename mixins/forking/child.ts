@@ -13,14 +13,17 @@ import type { Launcher } from "./launcher.ts";
 import type { PermissionFlags } from "./permission_flags.ts";
 import { runtimeFlags } from "./runtime_flags.ts";
 
-/** How long a child with nothing to do gets to run its `unload` listeners before it is killed. */
+/**
+ * How long a child gets to exit after its channel has closed, before it is killed. An idle child
+ * uses the time to run its `unload` listeners.
+ */
 const EXIT_SECONDS = 2;
 
-/** One child process, as the server sees it. */
+/** The server's handle on one child process that runs handlers. */
 export class Child extends RunnerProxy {
   readonly pid: number;
   readonly permissions: PermissionFlags;
-  /** The requests that it has been given. */
+  /** The number of requests that have been assigned to this child so far. */
   served = 0;
 
   readonly #launcher: Launcher;
@@ -36,7 +39,8 @@ export class Child extends RunnerProxy {
     permissions: PermissionFlags,
     launcher: Launcher,
   ) {
-    // Where Forking cannot work at all, that is the error to give, and not one about the socket.
+    // `commands()` throws if this process cannot start Deno at all. It is called first because that
+    // error is more useful than a failure to create the socket.
     launcher.commands();
     const channel = listenForChild();
     let process: Deno.ChildProcess;
@@ -67,13 +71,16 @@ export class Child extends RunnerProxy {
     if (busy && this.served > 0 && this.permissions.mayRunCommands) await this.#killCommands();
   }
 
-  /** After a hang-up, how the child exits will usually say more. */
+  /** After a hang-up, waits for the child to exit, since its exit status makes a better error. */
   protected override async onChannelError(cause: unknown): Promise<void> {
     if (isHangUp(cause) && this.alive) await within(EXIT_SECONDS, this.#monitored);
     super.onChannelError(cause);
   }
 
-  /** Follows the child from its start until it has exited and nothing of it is left. */
+  /**
+   * Accepts the child's connection, and reads from it until it closes. Then waits for the child to
+   * exit, killing it if necessary, and reports how it ended.
+   */
   async #monitor(folder: string): Promise<void> {
     const { status, stdin } = this.#process;
     const stopListening = (): void => this.#listener[Symbol.dispose]();
@@ -108,6 +115,7 @@ export class Child extends RunnerProxy {
     }
   }
 
+  /** Kills the subprocesses that the handler of the child's last request has left running. */
   async #killCommands(): Promise<void> {
     const args = [...KILLER.args, String(this.pid), markOfRequest(this.lastRequestId)];
     try {
@@ -122,14 +130,18 @@ function isCancellation(error: unknown): boolean {
   return error instanceof Deno.errors.BadResource || error instanceof Deno.errors.Interrupted;
 }
 
-/** Whether a child failed to start only because a stop signal came before it could ignore one. */
+/**
+ * Whether a child failed to start only because a stop signal killed it before it had installed the
+ * listeners that ignore such signals. `#monitor` puts the signal in the error's `cause`.
+ */
 export function wasInterrupted(error: unknown): boolean {
   return STOP_SIGNALS.includes(Object(error).cause);
 }
 
 /**
- * Deno is asked to run the server's own main module, so it finds the same configuration and shows
- * the same `Deno.mainModule` and `Deno.args`. It never gets past the preloaded bootstrap.
+ * Starts a child process. Deno is given the server's main module, so that the child finds the same
+ * configuration and has the same `Deno.mainModule` and `Deno.args`. That module is never run as the
+ * main program, because the `--preload` script, which serves the requests, never returns.
  */
 function spawn(
   source: HandlerSource,
@@ -149,13 +161,16 @@ function spawn(
       Deno.mainModule,
       ...Deno.args,
     ],
-    // This is soon deleted, and so is as the server's own is then.
+    // `launch` uses this `cwd` only if the server's working folder has been deleted. The channel's
+    // folder is removed once the child connects, which leaves the child, like the server, in a
+    // deleted working folder.
     cwd: channel.folder,
     env: permissions.mayRunCommands ? { [REQUEST_VARIABLE]: "" } : {},
     stdin: "piped",
     stdout: "inherit",
     stderr: "inherit",
-    // In a session of its own, what it starts in turn also misses a terminal's Ctrl-C.
+    // The child gets its own session, so that a terminal's Ctrl-C reaches neither the child nor the
+    // subprocesses that it starts.
     detached: true,
   }, (command) => command.spawn());
 }

@@ -7,16 +7,19 @@ import { checkUnbundled, type HandlerSource, type ImportModule } from "../relay/
 import { type ChannelPaths, readAll, removeFolder, writerOf } from "./channel.ts";
 import { KILLER, markOfRequest, REQUEST_VARIABLE } from "./commands.ts";
 
-/** Where a child finds {@linkcode main}, however the package was installed. */
+/** The URL from which a child imports {@linkcode main}, however the package was installed. */
 export const CHILD_ENTRY: string = import.meta.url;
 
 /**
- * A service manager sends one of these to every process of the service. What it means is for the
- * server to decide, which may want its children to finish.
+ * The signals that a child ignores. A service manager sends one of them to every process of a
+ * service, but the server decides how to stop, and may want its children to finish their requests.
  */
 export const STOP_SIGNALS: readonly Deno.Signal[] = ["SIGTERM", "SIGINT", "SIGHUP", "SIGQUIT"];
 
-/** The module that a child starts from. Its imports are literal, so they need no permission. */
+/**
+ * Returns the URL of the script that a child preloads. The script imports string literals, because
+ * Deno loads those without a permission check.
+ */
 export function childScript(
   source: HandlerSource,
   { folder, path }: ChannelPaths,
@@ -33,8 +36,9 @@ export function childScript(
 }
 
 /**
- * Standard input is a pipe from the server, and ends only when the server has died. It is watched
- * from a thread of its own, since the handler may be in an endless loop by then.
+ * The script of a Worker that kills the child, and the subprocesses of its current request, when
+ * the server dies. Standard input is a pipe from the server, so the read returns only then. The
+ * script needs its own thread because the handler may be in an endless loop.
  */
 const WATCHDOG = `
   await Deno.stdin.read(new Uint8Array(1));
@@ -47,7 +51,11 @@ const WATCHDOG = `
     Deno.kill(Deno.pid, "SIGKILL");
   }`;
 
-/** The life of a child. It never returns, so Deno never goes on to run the main module. */
+/**
+ * The entry point of a child process. It never returns, so Deno never goes on to run the main
+ * module. With `marksCommands`, it sets {@linkcode REQUEST_VARIABLE} during each request, so that
+ * the subprocesses which the handler starts can be traced to that request.
+ */
 export async function main(
   importModule: ImportModule,
   source: HandlerSource,
@@ -61,7 +69,10 @@ export async function main(
   new Worker(scriptUrl(WATCHDOG), { type: "module" });
 
   let busy = false;
-  /** With a request in hand, it waits to be killed by the server or the watchdog. */
+  /**
+   * Resolves if the child may exit by itself. During a request that may have started subprocesses
+   * it never resolves: the server or the watchdog then kills the child together with them.
+   */
   const end = (): Promise<void> => busy ? new Promise(ignore) : DONE;
   const runner = new Runner(
     writerOf(conn),
@@ -70,7 +81,8 @@ export async function main(
   if (marksCommands) {
     runner.onRequest = (id) => {
       busy = id !== undefined;
-      // A handler may have revoked the permission. Its commands then keep the mark that was set last.
+      // A handler may have revoked the permission to set the variable. Later subprocesses then
+      // inherit the value that was set last.
       const { state } = Deno.permissions.querySync({ name: "env", variable: REQUEST_VARIABLE });
       if (state === "granted") Deno.env.set(REQUEST_VARIABLE, busy ? markOfRequest(id!) : "");
     };
@@ -82,7 +94,10 @@ export async function main(
   Deno.exit();
 }
 
-/** With no channel, only standard error can carry the reason. The server reports the exit. */
+/**
+ * Exits after the channel has failed. The error can only be written to standard error, and is
+ * omitted if it just means that the server has gone. A running server reports the exit itself.
+ */
 function giveUp(error: unknown): never {
   const serverLeft = isHangUp(error) || error instanceof Deno.errors.ConnectionRefused ||
     error instanceof Deno.errors.NotFound;

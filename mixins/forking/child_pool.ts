@@ -11,7 +11,10 @@ import { CHILD_ENTRY } from "./child_main.ts";
 import { Launcher, variablesMatching } from "./launcher.ts";
 import { PermissionFlags } from "./permission_flags.ts";
 
-/** Starting a child takes this thread and a core. A quick request should be answered first. */
+/**
+ * The delay between the start of a request and the start of a spare child. Spawning blocks the
+ * server's thread and occupies a core, so the delay lets a quick request be answered first.
+ */
 const SPARE_DELAY_SECONDS = 0.02;
 
 interface Settings {
@@ -20,7 +23,10 @@ interface Settings {
   readonly childPermissions: Deno.PermissionOptions;
 }
 
-/** Gives each request a child to itself, and keeps a spare ready for the next. */
+/**
+ * Runs each request in a child process that serves no other request at the same time, and keeps a
+ * spare child ready for the next request.
+ */
 export class ChildPool extends Pool<BaseServer & Settings, Child> {
   protected override readonly place = "a child process";
 
@@ -28,23 +34,30 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   readonly active: Set<number> = new Set();
 
   readonly #launcher = new Launcher((message) => logWarning(this.server.logger, message));
-  /** By pattern. The server can set only variables that it holds, so the others never change. */
+  /**
+   * Caches the names of the environment variables that match each pattern. The names are used only
+   * to find variables that the server may not access. The server cannot set or delete those, so the
+   * cache does not go stale.
+   */
   readonly #variables = new Map<string, string[]>();
   #idle: Child[] = [];
-  /** Requests that take the next child to be free, new or used. At most `maxChildren`. */
+  /** The requests that are waiting for a new or reused child. There are at most `maxChildren`. */
   readonly #waiting: PromiseWithResolvers<Child>[] = [];
   readonly #runs = new Set<Promise<void>>();
   #starting = 0;
   /** How many children have served their requests and have not yet exited. */
   #exiting = 0;
-  /** While this is set, a child that cannot start makes `open()` reject. */
+  /** Whether `open()` is running. It rejects if a child that is started meanwhile fails. */
   #opening = false;
   #stopReason: Error | undefined;
-  /** No child has been able to start since the working folder was deleted. */
+  /** Whether the deleted working folder has been logged. It is reset when a child starts. */
   #reportedDeletedFolder = false;
   readonly #spareAlarm = new Alarm(() => this.#startSpare());
 
-  /** Resolves when the children that were told to go have exited, and with `all` the active too. */
+  /**
+   * Resolves when the children that have been stopped have exited. With `all`, it first waits for
+   * the running requests to end.
+   */
   async collect(all: boolean): Promise<void> {
     if (all) await Promise.allSettled(this.#runs);
     await Promise.all([...this.runners].filter((child) => !child.alive).map(({ lost }) => lost));
@@ -73,7 +86,8 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
         this.#offer(child);
       },
       (error) => {
-        // If its folder went from under it as it started, the next one starts elsewhere.
+        // If the working folder was deleted while the child was starting, the failure is not
+        // reported, because the next child starts in another folder and may succeed.
         if (deletedFolder === this.#launcher.deletedFolder) this.#reportFailedStart(error, awaited);
       },
     ).then(() => this.#startForWaiting());
@@ -116,7 +130,10 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     this.#startForWaiting();
   }
 
-  /** A child may take seconds to finish sending. Slow peers must not pile up such children. */
+  /**
+   * Whether so many children are still exiting that no new child may start. An exiting child may
+   * take seconds to finish sending, so without this limit slow peers could pile up processes.
+   */
   get #tooManyExiting(): boolean {
     return this.#exiting > this.server.maxChildren;
   }
@@ -139,17 +156,22 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     });
   }
 
-  /** Nothing tells of a revoked permission or a changed list, so each request has to look. */
+  /**
+   * Whether `child` has the permissions that a new child would get. This is checked for each
+   * request, because no event reports a revoked permission or a change to `childPermissions`.
+   */
   #isCurrent(child: Child): boolean {
     try {
       return child.permissions.equals(this.#permissions(sourceOf(this.server.RequestHandlerClass)));
     } catch {
-      // Starting the next child fails in the same way, and that reports it.
+      // Starting a replacement child throws the same error, which is reported then.
       return false;
     }
   }
 
-  /** Takes the child that was used last, whose code is the most likely to be compiled. */
+  /**
+   * Takes the idle child that was used last, because its code is the most likely to be optimized.
+   */
   #takeIdle(): Child | undefined {
     this.#idle = this.#idle.filter((child) => child.alive);
     return this.#idle.pop();
@@ -162,11 +184,17 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     return waiter.promise;
   }
 
+  /**
+   * Reports a child that could not start, by failing a waiting request or else by logging.
+   * `awaited` means that `open()` started the child and rejects with the error, so no log is
+   * needed.
+   */
   #reportFailedStart(error: unknown, awaited: boolean): void {
     if (wasInterrupted(error)) return;
     const folder = this.#launcher.deletedFolder;
     if (folder !== undefined && !awaited && error !== this.#stopReason) {
-      // Every request will fail so, and one line says all that there is to say.
+      // Every later request will fail in the same way, so the cause is logged only once. Marking
+      // the error as expected keeps `handleError` from logging it for each request.
       const advice = `The server's folder ${show(folder)} has been deleted. Restart the server`;
       if (!this.#reportedDeletedFolder) logError(this.server.logger, advice, error);
       this.#reportedDeletedFolder = true;
@@ -179,6 +207,10 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     }
   }
 
+  /**
+   * Hands a free child to a waiting request, or else adds it to `#idle`, where used children go
+   * last.
+   */
   #offer(child: Child): void {
     const waiter = this.#waiting.shift();
     if (waiter) waiter.resolve(child);
@@ -186,7 +218,10 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     else this.#idle.unshift(child);
   }
 
-  /** More starts at once than there are cores would only delay the first of them. */
+  /**
+   * Starts a child for each waiting request, but no more at once than there are cores, because
+   * further starts would only slow down the first ones.
+   */
   #startForWaiting(): void {
     if (this.#tooManyExiting) return;
     while (this.#starting < Math.min(this.#waiting.length, navigator.hardwareConcurrency)) {
@@ -204,7 +239,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     try {
       this.start();
     } catch {
-      // The next request tries again, and carries the error to handleError.
+      // The next request tries to start a child again, and passes any error to `handleError`.
     }
   }
 }

@@ -1,18 +1,24 @@
 /**
- * The commands that a child's handlers run. They stay in the child's session unless they are
- * detached, and inherit a variable that tells which of its requests started them.
+ * Finds and kills the commands (subprocesses) that a child's handlers have started. A command stays
+ * in the child's session unless it is detached. It also inherits an environment variable whose
+ * value, the *mark*, identifies the request that started it.
  */
 
 export const REQUEST_VARIABLE = "SOCKETSERVER_REQUEST";
 
-/** The values repeat, because the C library keeps each that a variable has ever had. */
+/**
+ * Returns the mark of the request with this id. Marks wrap around to bound memory, because the C
+ * library never frees a value that an environment variable has had.
+ */
 export function markOfRequest(id: number): string {
   return String(id % 65_536);
 }
 
 /**
- * Kills the session `Deno.args[0]`, but for what was left by other requests than `Deno.args[1]`. A
- * command may fork meanwhile, so it looks until it finds no new one.
+ * A script that kills the processes of the session `Deno.args[0]`, except those that have a mark
+ * other than `Deno.args[1]`, which earlier requests left running. A command may fork during the
+ * scan of `/proc`, so the scan repeats until it finds no new process. Outside Linux, the script
+ * kills the child's whole process group.
  */
 const KILL = `
   const [session, mark] = Deno.args;
@@ -31,8 +37,9 @@ const KILL = `
   }`;
 
 /**
- * How to start the Deno that does it, given the child's pid and its request's mark as two more
- * arguments. The server may not be allowed to look at processes, or to signal them, itself.
+ * The options for a Deno process that runs {@linkcode KILL}. The caller appends two arguments: the
+ * child's pid and the request's mark. A separate process is needed because the server may lack the
+ * permissions to read `/proc` or to send signals.
  */
 export const KILLER: Deno.CommandOptions & { args: string[] } = {
   args: ["eval", "--no-config", KILL],

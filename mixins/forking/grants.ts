@@ -1,11 +1,12 @@
 /**
- * What a child may do. It never holds what the server lacks, though Deno lets a program ask only
- * about one permission at a time, and never lists its grants or their exceptions.
+ * Works out the permissions of a child process, which must never exceed the server's. That is hard
+ * to ensure, because Deno answers queries about only one permission or scope at a time. It never
+ * lists what it has granted, or the *exceptions* that `--deny-*` flags make to a grant.
  */
 
 import { type Rule, show } from "../../servers/runtime/rules.ts";
 
-/** Each permission, with the field of its descriptor that narrows it. */
+/** Each permission, with the field of its descriptor that holds a scope, such as a path or host. */
 const SCOPES = {
   read: "path",
   write: "path",
@@ -21,17 +22,20 @@ export type Name = keyof typeof SCOPES;
 
 export const NAMES = Object.keys(SCOPES) as Name[];
 
-/** The whole permission, or else its scopes. */
+/** `true` grants the whole permission, and an array grants only the scopes in it. */
 export type Grant = true | string[];
 
-/** What a grant depends on, beside the server's own permissions. */
+/** What {@linkcode grantOf} needs to know besides the server's own permissions. */
 export interface GrantContext {
-  /** Where the working folder was, if it has been deleted. */
+  /** The former path of the server's working folder, if that folder has been deleted. */
   readonly deletedFolder: string | undefined;
   variablesMatching(pattern: string): string[];
 }
 
-/** A scope that stands for one socket. A host's name does not: it may resolve to any address. */
+/**
+ * Matches a network scope that names exactly one socket address. A host name does not match,
+ * because it may resolve to any address.
+ */
 const ONE_ADDRESS = /^(unix:|vsock:|(\d+(\.\d+){3}|\[.+\]):\d+$)/;
 
 function isGrant(value: unknown): boolean {
@@ -47,12 +51,15 @@ export const PERMISSIONS: Rule = {
       Object.entries(value).every(([name, grant]) => name in SCOPES && isGrant(grant))),
 };
 
-/** Deno remembers every scope that it is asked about, so never ask about one child's own. */
+/**
+ * Queries one of this process's permissions. Deno keeps every queried scope in memory, so never
+ * pass a scope that is unique to one child, such as the path of its socket.
+ */
 function query(name: Name, scope?: string): Deno.PermissionStatus {
   return Deno.permissions.querySync({ name, [SCOPES[name]]: scope } as Deno.PermissionDescriptor);
 }
 
-/** Whether this process has the permission, with no exception that Deno admits to. */
+/** Whether this process has the permission, and Deno reports no exception to it. */
 export function holds(name: Name, scope?: string): boolean {
   const { state, partial } = query(name, scope);
   return state === "granted" && !partial;
@@ -62,20 +69,28 @@ export function hasExceptions(name: Name, scope?: string): boolean {
   return query(name, scope).partial;
 }
 
-/** Names the cause of exceptions. Nobody expects those that `--allow-run` makes. */
+/**
+ * Returns the part of an error message that says which flags can have caused the exceptions to a
+ * permission. It mentions that `--allow-run=…` denies some writes, because users do not expect
+ * that.
+ */
 export function exceptionsOf(name: Name): string {
   const implied = name === "write" && !holds("run");
   return `the server's ${name} access has exceptions, which Deno does not list (from ` +
     `--deny-${name}${implied ? ", or --allow-run=…, which forbids writing to its programs" : ""})`;
 }
 
-/** Why the server cannot pass `scope` on, if it cannot. No scope is the whole permission. */
+/**
+ * Returns the reason why the server cannot grant `scope` to a child, or `undefined` if it can. An
+ * undefined `scope` means the whole permission.
+ */
 function refusalReason(
   name: Name,
   scope: string | undefined,
   context: GrantContext,
 ): string | undefined {
-  // Deno sees an exception inside a folder, but not inside a pattern, a host or a range.
+  // A query for a folder reports the exceptions inside it, but a query for a variable pattern, a
+  // host or an address range does not. For those, any exception to the whole permission counts.
   const pattern = name === "env" && scope?.endsWith("*");
   const network = name === "net" || name === "import";
   const wide = pattern || (network && !ONE_ADDRESS.test(scope ?? ""));
@@ -84,7 +99,8 @@ function refusalReason(
     return `but ${exceptionsOf(name)}. Name ${each} that the child needs, clear of them`;
   }
   if (!holds(name, scope)) return `which the server lacks. Run it with --allow-${name}`;
-  // Beside a grant that is itself a list, Deno does not even admit to exceptions.
+  // If the server's own `--allow-env` is a list, Deno reports no exceptions at all. So each
+  // variable that matches the pattern has to be checked separately.
   if (!pattern || holds("env")) return;
   const denied = context.variablesMatching(scope!).find((variable) => !holds("env", variable));
   return denied && `but the server lacks ${show(denied)}. Name each variable that the child needs`;
@@ -98,7 +114,10 @@ function scopeText(name: Name, scope: string | URL, { deletedFolder }: GrantCont
   return relative && deletedFolder ? `${deletedFolder}/${scope}` : scope;
 }
 
-/** What `wanted` comes to at this moment. Throws if that is more than the server holds. */
+/**
+ * Returns what `wanted` grants for the permission `name`, given the server's current permissions.
+ * Throws if `wanted` asks for more than the server has.
+ */
 export function grantOf(name: Name, wanted: Deno.PermissionOptions, context: GrantContext): Grant {
   const grant = typeof wanted === "string" ? wanted : wanted[name];
   if (grant === "inherit") return holds(name) || [];
@@ -108,7 +127,8 @@ export function grantOf(name: Name, wanted: Deno.PermissionOptions, context: Gra
     : grant.map((scope) => scopeText(name, scope, context));
   for (const scope of scopes) {
     if (scope === "" || scope?.includes(",")) {
-      // Deno would read it as other scopes than the one that is checked here.
+      // In an `--allow-*` flag, Deno would parse such a scope differently from the one checked
+      // here.
       const fault = scope ? "has a comma in it" : "is empty";
       throw new TypeError(`Deno cannot grant ${show(scope)}, which ${fault}`);
     }

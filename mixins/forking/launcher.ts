@@ -3,10 +3,13 @@ import { scriptUrl } from "../../servers/runtime/script_url.ts";
 /** Linux adds this to the path of a running program whose file has been replaced or removed. */
 const DELETED = / \(deleted\)$/;
 
-/** Deno refuses these to a program with a list in `--allow-run`, and names them in its error. */
+/**
+ * Matches the names of the dynamic loader's environment variables. If `--allow-run` has a list,
+ * Deno refuses to spawn a process while one of them is set, and names them in its error.
+ */
 const LOADER_VARIABLE = /\b(?:DY)?LD_\w*/gi;
 
-/** The working folder, unless it has been deleted. Asking takes no permission. */
+/** Returns the working folder, or `undefined` if it has been deleted. This needs no permission. */
 function workingFolder(): string | undefined {
   try {
     return Deno.cwd();
@@ -15,10 +18,13 @@ function workingFolder(): string | undefined {
   }
 }
 
-/** Starts other Denos for one server, on a machine that may have changed since that started. */
+/**
+ * Starts Deno subprocesses for one server. It keeps working if the Deno executable is upgraded, or
+ * the working folder is deleted, while the server runs.
+ */
 export class Launcher {
   readonly #warn: (message: string) => void;
-  /** The variables that children have had to do without, each set to nothing. */
+  /** The loader variables that Deno refused to pass on. Children get each as an empty string. */
   readonly #withheld: Record<string, ""> = {};
   readonly #granted = new Map<string, boolean>();
   #firstPath: string | undefined;
@@ -28,14 +34,14 @@ export class Launcher {
     this.#warn = warn;
   }
 
-  /** Where the working folder was, if it has been deleted. */
+  /** The former path of the working folder if it has been deleted, or else `undefined`. */
   get deletedFolder(): string | undefined {
     const folder = workingFolder();
     this.#folder = folder ?? this.#folder;
     return folder === undefined ? this.#folder ?? "" : undefined;
   }
 
-  /** The commands that may start Deno, best first. Throws if this process may run none. */
+  /** Returns the commands that can start Deno, best first. Throws if this process may run none. */
   commands(): string[] {
     if (Deno.build.standalone || Deno.build.os === "windows") {
       const reason = Deno.build.standalone
@@ -45,8 +51,9 @@ export class Launcher {
     }
     const path = Deno.execPath();
     const firstPath = this.#firstPath ??= path.replace(DELETED, "");
-    // After an upgrade only /proc has the server's own version. Where `deno` on the path is a link,
-    // --allow-run=deno grants the link and not its target.
+    // After an upgrade, only /proc still has the executable of the server's own version. The bare
+    // name is tried too, because if `deno` on the PATH is a symbolic link, --allow-run=deno grants
+    // the link and not its target.
     const commands = [DELETED.test(path) ? `/proc/${Deno.pid}/exe` : path, firstPath, "deno"]
       .filter((command) => this.#mayRun(command));
     if (commands.length > 0) return commands;
@@ -56,8 +63,10 @@ export class Launcher {
   }
 
   /**
-   * Calls `start`, which spawns its command, with the first Deno that is still there. It runs in
-   * `options.cwd` only if the working folder has been deleted, and no other has taken its place.
+   * Calls `start`, which must spawn the command that it is given, with each of `commands()` until
+   * an executable is found. The process inherits the server's working folder. If that folder has
+   * been deleted, the process runs in a new folder at the same path, or failing that in
+   * `options.cwd`.
    */
   launch<T>(options: Deno.CommandOptions, start: (command: Deno.Command) => T): T {
     const deleted = this.deletedFolder;
@@ -75,7 +84,10 @@ export class Launcher {
     }
   }
 
-  /** With no working folder, Deno cannot look a name up, and its last answer stands. */
+  /**
+   * Whether this process may run `command`. Deno cannot resolve a bare command name once the
+   * working folder has been deleted, so the last answer from before the deletion is used then.
+   */
   #mayRun(command: string): boolean {
     if (command.startsWith("/") || this.deletedFolder === undefined) {
       const { state } = Deno.permissions.querySync({ name: "run", command });
@@ -84,7 +96,10 @@ export class Launcher {
     return this.#granted.get(command) ?? false;
   }
 
-  /** Tells whether `error` is over loader variables that children will now do without. */
+  /**
+   * If `error` is Deno's refusal to pass on loader variables, withholds those variables from all
+   * later children. Returns whether it withheld any new ones, in which case a retry may succeed.
+   */
   #withholdVariables(error: unknown): boolean {
     if (!(error instanceof Deno.errors.NotCapable)) return false;
     const names = error.message.match(LOADER_VARIABLE)?.filter((name) => !(name in this.#withheld));
@@ -99,11 +114,13 @@ export class Launcher {
 const LIST = "console.log(JSON.stringify(Object.keys(Deno.env.toObject())))";
 
 /**
- * The names, never the values, that a child with `--allow-env=PATTERN` could read. The server
- * cannot list the environment without a prompt, so this asks such a child, which runs nothing else.
+ * Returns the names, never the values, of the variables that a child with `--allow-env=PATTERN`
+ * could read. The server cannot list the environment without a permission prompt, so this starts a
+ * process with that flag, which only prints the names.
  */
 export function variablesMatching(pattern: string, launcher: Launcher): string[] {
-  // With an exception, whichever it is, Deno lists what is allowed where it would refuse.
+  // Under a partial grant `Deno.env.toObject()` normally throws. With any `--deny-env` flag, even
+  // for the dummy name "-", it returns the allowed variables instead.
   const flags = ["--no-config", "--no-prompt", `--allow-env=${pattern}`, "--deny-env=-"];
   const args = ["run", "--quiet", ...flags, scriptUrl(LIST)];
   const { success, stdout, stderr } = launcher.launch({ args }, (command) => command.outputSync());

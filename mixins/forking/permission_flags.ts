@@ -12,7 +12,9 @@ import {
   NAMES,
 } from "./grants.ts";
 
-/** Deno lets a program import from these unless `--allow-import` names others. */
+/**
+ * The hosts that Deno lets a program import from by default, unless `--allow-import` has a list.
+ */
 const REGISTRIES = [
   "jsr.io",
   "deno.land",
@@ -23,23 +25,29 @@ const REGISTRIES = [
   "gist.githubusercontent.com",
 ].map((host) => `${host}:443`);
 
-/** The hosts of `modules` that the server may import from, and a child could not unless told. */
+/**
+ * Returns the hosts that a child needs in `--allow-import` to load `modules`. Hosts that the server
+ * itself may not import from are left out.
+ */
 function hostsOf(modules: string[]): string[] {
   return modules.map((module) => new URL(module))
-    // Naming any host takes away Deno's own list of registries, so none is named without need.
+    // Naming any host replaces Deno's default list, so jsr.io, which is on that list, is left out.
     .filter(({ host }) => host !== "" && host !== "jsr.io" && holds("import", host))
     .map(({ host, port, protocol }) =>
       port || !hasExceptions("import") ? host : `${host}:${protocol === "http:" ? 80 : 443}`
     );
 }
 
-/** The permissions that a child would get if it started now. */
+/** A snapshot of the permissions that a child gets, taken when this object is constructed. */
 export class PermissionFlags {
   readonly #grants: Record<Name, Grant>;
   readonly #deniedRegistries: string[];
   readonly #key: string;
 
-  /** `modules` are those that the child has to load. Throws for more than the server holds. */
+  /**
+   * `modules` are the URLs that the child has to import. Throws if `wanted` asks for more than the
+   * server has.
+   */
   constructor(wanted: Deno.PermissionOptions, modules: string[], context: GrantContext) {
     const entries = NAMES.map((name) => [name, grantOf(name, wanted, context)]);
     const grants = this.#grants = Object.fromEntries(entries) as Record<Name, Grant>;
@@ -58,7 +66,10 @@ export class PermissionFlags {
     return this.#key === other.#key;
   }
 
-  /** The flags, with what the child needs for its channel and to mark its commands. */
+  /**
+   * Returns the command-line flags. They also grant access to the channel's socket and, if the
+   * child may run subprocesses, to the variable that records which request started each.
+   */
   toArgs({ folder, path }: ChannelPaths): string[] {
     const needed: Partial<Record<Name, string[]>> = {
       read: [path],
@@ -76,7 +87,10 @@ export class PermissionFlags {
     return denied.length > 0 ? [...allowed, `--deny-import=${denied}`] : allowed;
   }
 
-  /** When Deno refuses a child something, it advises a flag that the server may well have. */
+  /**
+   * Adds advice about `childPermissions` to a child's `NotCapable` error. Deno's own message only
+   * suggests an `--allow-*` flag, which the server may already have.
+   */
   explain(error: unknown): void {
     if (!(error instanceof Deno.errors.NotCapable)) return;
     const name = NAMES.find((name) => error.message.startsWith(`Requires ${name} access`));

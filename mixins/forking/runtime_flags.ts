@@ -1,21 +1,30 @@
-/** The flags that make a child resolve imports and see APIs as the server does. */
+/** Finds the Deno flags that give a child the server's import resolution and unstable APIs. */
 
 import { holds } from "./grants.ts";
 
-/** Unstable features, each with a member that shows it to be on. */
+/** Unstable features, each with a member of `Deno` that exists only if the feature is enabled. */
 const FEATURES = { net: "listenDatagram", kv: "openKv", cron: "cron" };
 
+/** Matches a flag whose value may be given as the next argument, as in `--config deno.json`. */
 const TAKES_NEXT_WORD = /^(-c|--(config|import-map|cert|conditions|location|lock))$/;
+/** Matches the flags of the server that a child gets too. */
 const PASSED_ON = new RegExp(
   "^(-c|--(config|import-map|cert|conditions|location|no-config|lock|no-lock|frozen|" +
     "cached-only|no-remote|no-npm|node-modules-dir|vendor|v8-flags|unstable-[a-z-]+))(=|$)",
 );
-/** The start of a flag whose value is a relative path, and neither absolute nor a URL. */
+/**
+ * Matches the `--flag=` part of a flag whose value is a relative path, not an absolute one or a
+ * URL.
+ */
 const BEFORE_RELATIVE_PATH = /^(-c|--(config|import-map|cert|lock))=(?!\/|(https?|file|data):)/;
 
-/** Deno has no API for its own flags. Linux shows them to a process that has every permission. */
+/**
+ * Returns the flags of this process that a child should get, with their paths made absolute. Deno
+ * has no API for its own flags, so they are read from `/proc`. That works only on Linux and with
+ * all permissions, and otherwise the result is empty.
+ */
 function readOwnFlags(): string[] {
-  // Without this look first, the read below would prompt.
+  // Without this check, reading the file below would show a permission prompt.
   if (!holds("read")) return [];
   let words: string[], folder: string;
   try {
@@ -33,8 +42,9 @@ function readOwnFlags(): string[] {
 }
 
 /**
- * Read on import, because the program may then change its folder, give up a permission, or set
- * `process.title`, which overwrites the only copy of the command line.
+ * The flags are read when this module is imported, because the program may later change its working
+ * folder, revoke a permission, or set `process.title`, which overwrites the only copy of the
+ * command line.
  */
 const OWN_FLAGS = readOwnFlags();
 

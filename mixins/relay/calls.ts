@@ -3,10 +3,13 @@ import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { type FrameType, nextId } from "./frames.ts";
 import type { Link } from "./link.ts";
 
-/** Only calls that nobody awaits can pile up this far. */
+/**
+ * The most calls that may be waiting for a reply, which bounds their memory. Only a handler that
+ * does not await its calls can reach this number.
+ */
 const MOST_CALLS = 65_536;
 
-/** What a runner has asked of the server, and is waiting to hear. */
+/** The `call` and `sendto` frames that a runner has sent, and that await the server's reply. */
 export class Calls {
   readonly #link: Link;
   readonly #waiting = new BusyMap<number, PromiseWithResolvers<unknown>>();
@@ -27,7 +30,7 @@ export class Calls {
     return call.promise;
   }
 
-  /** Gives the call that an answer is for. */
+  /** Removes and returns the pending call with this id, so that the caller can settle it. */
   take(id: number): PromiseWithResolvers<unknown> {
     const call = this.#waiting.get(id)!;
     this.#waiting.delete(id);
@@ -35,6 +38,7 @@ export class Calls {
   }
 }
 
+/** What a handler in a Worker or child gets as `this.server`, in place of the real server. */
 export interface ServerStandIn {
   serverAddress: unknown;
   shutdown(): Promise<void>;
@@ -48,7 +52,10 @@ function refuse(name: string): never {
   );
 }
 
-/** Makes a stand-in that refuses other properties, where a copy would lose changes in silence. */
+/**
+ * Creates a {@linkcode ServerStandIn} that throws when any other property is read, or any property
+ * is set. With a plain copy of the server, a handler's changes would be lost without an error.
+ */
 export function createStandIn(
   serverAddress: unknown,
   call: ServerStandIn["call"],

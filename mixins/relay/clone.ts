@@ -1,4 +1,7 @@
-/** Values as bytes, by the rules of `structuredClone`, which cannot reach another process. */
+/**
+ * Serializes values by the rules of `structuredClone`, which itself cannot send a value to another
+ * process. Common values are encoded as tagged JSON, and the rest with V8's serializer.
+ */
 
 import { NO_BYTES } from "../../servers/runtime/bytes.ts";
 import { fromParcel, type Parcel, toParcel } from "./opaque_values.ts";
@@ -6,7 +9,10 @@ import { Tagger, untag } from "./tagged_json.ts";
 
 /** V8's format starts with this byte, and JSON never does. */
 const V8_TAG = 0xff;
-/** Ends the JSON where the bytes of typed arrays follow. JSON has none but as an escape. */
+/**
+ * The byte that separates the JSON text from the contents of the typed arrays that follow it. JSON
+ * escapes this character, so the byte never occurs in the text.
+ */
 const END_OF_TEXT = 0;
 
 const encoder = new TextEncoder();
@@ -24,16 +30,20 @@ interface V8 {
 }
 
 /**
- * Only for what a {@linkcode Tagger} cannot take. It adds 15 ms and 4 MB to the start of a program,
- * and what passes through it stays in memory until one or two full collections have run.
+ * Loads `node:v8`, which is used only for values that a {@linkcode Tagger} cannot encode. Loading
+ * the module adds 15 ms and 4 MB to the start of a program, and the values that it serializes stay
+ * in memory until one or two full garbage collections have run.
  */
 function v8(): V8 {
   return process.getBuiltinModule("node:v8") as unknown as V8;
 }
 
-/** V8's typed arrays come back as views of the frame. Each should have a buffer of its own. */
+/**
+ * Decodes a value in V8's format. V8 would return each typed array as a view of `bytes`, so each is
+ * copied into a buffer of its own.
+ */
 function deserialize(bytes: Uint8Array): unknown {
-  // Deno 2.9.0 reads typed arrays from the wrong place unless the bytes start their buffer.
+  // Deno 2.9.0 reads typed arrays from the wrong offset unless `bytes.byteOffset` is 0.
   const whole = bytes.byteOffset === 0 ? bytes : bytes.slice();
   const deserializer = new (v8().DefaultDeserializer)(whole);
   const readView = deserializer._readHostObject.bind(deserializer);
@@ -74,7 +84,7 @@ function decodeTagged(bytes: Uint8Array): unknown {
   });
 }
 
-/** Throws a `DataCloneError` for a value that would not arrive whole. */
+/** Serializes `value`. Throws a `DataCloneError` if the value cannot be copied with its content. */
 export function encodeValue(value: unknown): Uint8Array {
   if (value === undefined) return NO_BYTES;
   try {
@@ -86,7 +96,7 @@ export function encodeValue(value: unknown): Uint8Array {
   }
 }
 
-/** The value keeps no reference to `bytes`. */
+/** Reverses {@linkcode encodeValue}. The result shares no memory with `bytes`. */
 export function decodeValue(bytes: Uint8Array): unknown {
   if (bytes.length === 0) return undefined;
   return bytes[0] === V8_TAG ? deserialize(bytes) : decodeTagged(bytes);

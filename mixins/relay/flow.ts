@@ -2,14 +2,20 @@ import { discard } from "../../servers/runtime/bytes.ts";
 import { FrameType } from "./frames.ts";
 import type { Link } from "./link.ts";
 
-/** How much of a connection may be on its way or unread, in each direction. */
+/** The most bytes of one connection that may be in transit or unread, in each direction. */
 const WINDOW = 128 * 1024;
-/** The most in one frame, by which the window may be overshot. */
+/** The most bytes in one `data` frame. A sender may exceed the window by up to one such piece. */
 export const LARGEST_PIECE = 64 * 1024;
-/** Roughly what a piece costs beyond its bytes, so that tiny ones fill the window too. */
+/**
+ * Roughly how many bytes of memory a piece takes beyond its content. Each piece is charged this
+ * much extra, so that many tiny pieces also fill the window.
+ */
 const PIECE_OVERHEAD = 256;
 
-/** One end's flow control for one connection: it sends on credit, and gives credit in return. */
+/**
+ * Credit-based flow control for one end of a relayed connection. Sending data uses up credit, and
+ * the other end returns the credit once it has consumed the data.
+ */
 export class Flow {
   readonly #link: Link;
   readonly #id: number;
@@ -25,18 +31,21 @@ export class Flow {
     return this.#credit > 0;
   }
 
-  /** Sends at most {@linkcode LARGEST_PIECE} bytes, when {@linkcode canSend}. */
+  /** Sends a piece of at most {@linkcode LARGEST_PIECE} bytes. Check {@linkcode canSend} first. */
   send(piece: Uint8Array): Promise<void> {
     this.#credit -= piece.length + PIECE_OVERHEAD;
     return this.#link.send(FrameType.data, this.#id, undefined, piece);
   }
 
-  /** Takes the value of a `credit` frame. */
+  /** Adds the credit that the other end has returned in a `credit` frame. */
   addCredit(amount: number): void {
     this.#credit += amount;
   }
 
-  /** Frees a piece that came in and has been passed on. Credit goes back in large sums. */
+  /**
+   * Frees a received piece that has been consumed, and returns its credit to the sender. To save
+   * frames, credit is held back until it adds up to half a window.
+   */
   consumed(piece: Uint8Array<ArrayBuffer>): void {
     this.#owed += piece.length + PIECE_OVERHEAD;
     discard(piece);

@@ -1,30 +1,34 @@
 /**
- * The relay's wire format. A *runner* is a Worker or a child that runs handlers for the server.
- * A frame is a header (type, id and two lengths), then a cloned value, then raw bytes.
+ * The wire format of the relay, which carries requests between the server and a runner. A *runner*
+ * is a Worker or a child process that runs handlers for the server. A frame is a header (type, id,
+ * length of the value, length of the bytes), then a serialized value, then raw bytes.
  */
 
 import { ByteJoiner, NO_BYTES } from "../../servers/runtime/bytes.ts";
 import { decodeValue, encodeValue } from "./clone.ts";
 
-/** The types of frame. The id is a request's, except where it is a call's. */
+/**
+ * The types of frame. A frame's id identifies a request, except in `call`, `sendto`, `result` and
+ * `error`, where it identifies a call. Frames about the runner as a whole have the id 0.
+ */
 export const FrameType = {
   /** To the server: the handler class has loaded. */
   ready: 1,
-  /** To the server: the runner cannot go on. The value is the error. */
+  /** To the server: the runner has had a fatal error. The value is the error. */
   fatal: 2,
-  /** To the runner, first of all: the value is `serverAddress`. */
+  /** To the runner, before any other frame: the value is `serverAddress`. */
   address: 3,
   /** To the runner: a new connection. The value is an {@linkcode Opening}. */
   stream: 4,
-  /** To the runner: a datagram, in the bytes. The value is `clientAddress`. */
+  /** To the runner: a new datagram. The bytes are the packet, and the value is `clientAddress`. */
   datagram: 5,
   /** To the runner: a request with no socket. The value is `[request, clientAddress]`. */
   job: 6,
   /** Either way: bytes of a connection. */
   data: 7,
-  /** Either way: no more `data` follows. A value is the error that reading ended with. */
+  /** Either way: no more `data` follows. The value, if any, is the error that ended reading. */
   end: 8,
-  /** Either way: the value is how much more `data` may be sent. */
+  /** Either way: the value is how many more bytes of `data` the other end may now send. */
   credit: 9,
   /** Either way: writing to the client has failed. The value is the error. */
   broken: 10,
@@ -32,7 +36,7 @@ export const FrameType = {
   noDelay: 11,
   /** To the server: the handler has closed the connection. */
   close: 12,
-  /** To the server: the handler has ended. A value is its error. */
+  /** To the server: the handler has ended. The value, if any, is the error that it threw. */
   done: 13,
   /** To the server: run a method of the server. The value is `[name, ...args]`. */
   call: 14,
@@ -46,13 +50,16 @@ export const FrameType = {
   closing: 18,
   /** To the server: the handler has aborted the connection. */
   abort: 19,
-  /** To the runner: the request's time is up, with this error. Sent back as a sign of life. */
+  /**
+   * To the runner: the request's deadline has passed, and the value is the `TimedOut` error. The
+   * runner sends the frame back, without a value, to show that its event loop is not blocked.
+   */
   expired: 20,
-  /** To the server: the handler has begun TLS, so nobody else may write to the connection. */
+  /** To the server: the handler has started TLS, so the server must not write plain text. */
   seal: 21,
   /** To the server: the value is the time-out that the handler has set on its connection. */
   timeout: 22,
-  /** To the server: the value is a level and a message for its `logger`. */
+  /** To the server: the value is `[level, message]`, for the server's `logger`. */
   log: 23,
   /** To the server: the value is whether any socket that a handler has closed is still sending. */
   sending: 24,
@@ -67,17 +74,23 @@ export interface Frame {
   readonly bytes: Uint8Array<ArrayBuffer>;
 }
 
-/** What a connection starts with. A wrapper may have no local address. */
+/**
+ * The value of a `stream` frame. `localAddress` may be missing if a hook has wrapped the socket.
+ */
 export type Opening = [clientAddress: unknown, timeout: number | null, localAddress?: unknown];
 
+/** The size of a header in bytes: 1 for the type, and 4 each for the id and the two lengths. */
 const HEADER = 13;
-/** Connections are sent in far smaller pieces, so this bounds only a `call` or a job. */
+/**
+ * The most bytes in the body of a frame. A connection's data is sent in far smaller pieces, so in
+ * practice this limits only the values of calls and jobs.
+ */
 const LARGEST_FRAME = 256 * 1024 * 1024;
 
-/** Ids wrap around here. One that is still in use by then has to be skipped. */
+/** Ids wrap around to 0 at this number, so {@linkcode nextId} skips those still in use. */
 const ID_COUNT = 2 ** 30;
 
-/** The first id after `last` that is not a key of `inUse`. */
+/** Returns the first id after `last` that is not a key of `inUse`. */
 export function nextId(last: number, inUse: { has(id: number): boolean }): number {
   do last = (last + 1) % ID_COUNT; while (inUse.has(last));
   return last;
@@ -98,7 +111,9 @@ export class FrameWriter {
     return this.#batch.length;
   }
 
-  /** Adds a frame, or throws and adds nothing. */
+  /**
+   * Adds a frame. Throws, and adds nothing, if the frame is too large or `value` is uncloneable.
+   */
   add(type: FrameType, id: number, value?: unknown, bytes: Uint8Array = NO_BYTES): void {
     const encoded = encodeValue(value);
     checkSize(encoded.length + bytes.length);
@@ -116,7 +131,10 @@ export class FrameWriter {
   }
 }
 
-/** Finds the frames in bytes that may be split anywhere. It keeps no reference to its input. */
+/**
+ * Parses frames from a stream of chunks, which may be split at any byte. It copies what it keeps,
+ * so the caller may reuse a chunk after `push` returns.
+ */
 export class FrameReader {
   readonly #onFrame: (frame: Frame) => void;
   readonly #header = new Uint8Array(HEADER);

@@ -1,4 +1,7 @@
-/** How a runner comes by the handler class, which cannot be sent to it. */
+/**
+ * A class cannot be sent to a runner (a Worker or a child process). So the server sends the name
+ * and module URL of the handler class, and the runner imports the class from there.
+ */
 
 import type { HandlerClass } from "../../servers/lifecycle/handler_class.ts";
 import { importWithoutServers } from "../../servers/lifecycle/start_checks.ts";
@@ -12,7 +15,7 @@ export interface HandlerSource {
 export type ImportModule = () => Promise<Record<string, unknown>>;
 
 export function sourceOf(Handler: HandlerClass): HandlerSource {
-  // An inherited `module` is where the base class lives, and says nothing of this one.
+  // An inherited `module` is the URL of the base class, and `Handler` may be defined elsewhere.
   const module = Object.hasOwn(Handler, "module") ? Handler.module : Deno.mainModule;
   if (module === undefined || !URL.canParse(module)) {
     throw new TypeError(`its "module" is ${show(module)}. Write: static module = import.meta.url`);
@@ -20,7 +23,11 @@ export function sourceOf(Handler: HandlerClass): HandlerSource {
   return { name: Handler.name, module: String(module) };
 }
 
-/** Throws if `entry`, the URL of the module that a runner starts from, is not that module's own. */
+/**
+ * Throws if this package has been bundled into one file, because a runner has to import its entry
+ * module separately. `entry` is the `import.meta.url` of that module, and equals the URL of this
+ * module only in a bundle.
+ */
 export function checkUnbundled(entry: string): void {
   if (entry !== import.meta.url) return;
   throw new Deno.errors.NotSupported(
@@ -29,7 +36,10 @@ export function checkUnbundled(entry: string): void {
   );
 }
 
-/** The function or class that the module exports under its own name, if there is one. */
+/**
+ * Imports the module, and returns the exported function or class whose `name` property is `name`,
+ * if there is one. It may be exported under another name, such as `default`.
+ */
 export async function loadExport(
   importModule: ImportModule,
   { name, module }: HandlerSource,

@@ -1,18 +1,27 @@
 import { atEndOfIteration } from "../../servers/runtime/timing.ts";
 import { FrameType, FrameWriter } from "./frames.ts";
 
-/** Carries a batch to the other end. A channel that cannot take it at once gives a promise. */
+/**
+ * Sends a batch of frames to the other end. Returns a promise if the channel cannot take the whole
+ * batch synchronously.
+ */
 export type Post = (batch: Uint8Array<ArrayBuffer>) => void | Promise<void>;
 
-/** A batch goes out early at this size. Growing it further would cost more than a message does. */
+/**
+ * A batch of this many bytes is sent without waiting for the end of the event loop iteration.
+ * Growing its buffer further would cost more than an extra message does.
+ */
 const FULL_BATCH = 1024 * 1024;
 
-/** The most that may wait for a slow channel before a call is refused. */
+/** The most bytes that may be queued for a slow channel before `send` refuses further calls. */
 const BACKLOG = 1024 * 1024 * 1024;
-/** The frames that have a caller to refuse. Flow control and the server's limit bound the rest. */
+/**
+ * The frame types that `send` refuses when the backlog is full, because each has a caller who can
+ * be given the error. Flow control and the server's concurrency limit bound the other types.
+ */
 const REFUSABLE: readonly FrameType[] = [FrameType.call, FrameType.sendto, FrameType.result];
 
-/** Sends frames, as one message for each turn of the event loop. */
+/** Sends frames, batched into one message for each event loop iteration. */
 export class Link {
   readonly #post: Post;
   readonly #onFailure: (error: unknown) => void;
@@ -21,15 +30,15 @@ export class Link {
   #unsent = 0;
   #failed = false;
 
-  /** `onFailure` hears once that the channel has failed. It has to end what depends on the link. */
+  /** `onFailure` is called once if the channel fails. It must end whatever depends on the link. */
   constructor(post: Post, onFailure: (error: unknown) => void) {
     this.#post = post;
     this.#onFailure = onFailure;
   }
 
   /**
-   * Resolves once the frame has left this thread, or never will. Throws if the value cannot be
-   * cloned, or there is no room for it.
+   * Queues a frame. Resolves once the frame has left this thread, or the channel has failed. Throws
+   * if `value` cannot be cloned, the frame is too large, or the backlog is full.
    */
   send(type: FrameType, id: number, value?: unknown, bytes?: Uint8Array): Promise<void> {
     if (this.#unsent > BACKLOG && REFUSABLE.includes(type)) {
@@ -63,7 +72,8 @@ export class Link {
 
   #tryPost(batch: Uint8Array<ArrayBuffer>): ReturnType<Post> {
     try {
-      // What follows a lost batch would be read as the rest of it.
+      // A failed write may have sent part of a frame, so the receiver would misread any later
+      // batch.
       if (!this.#failed) return this.#post(batch);
     } catch (error) {
       this.#fail(error);
@@ -71,7 +81,7 @@ export class Link {
   }
 
   #fail(error: unknown): void {
-    // Not at once: a sender may be halfway through noting what it has sent.
+    // `onFailure` is deferred because the caller of `send` may not have recorded its request yet.
     if (!this.#failed) queueMicrotask(() => this.#onFailure(error));
     this.#failed = true;
   }

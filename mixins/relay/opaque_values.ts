@@ -1,6 +1,9 @@
-/** V8 knows only JavaScript's own classes. It takes a `Blob` or a `URL` for an empty object. */
+/**
+ * Works around V8's serializer, which supports only JavaScript's built-in classes. It would copy an
+ * *opaque* object, such as a `Blob` or a `URL`, as an empty object without reporting an error.
+ */
 
-/** The kinds that V8 carries with their content, and that hold no other value. */
+/** The classes that V8 serializes with their content, and that contain no other values. */
 const LEAVES = [Date, RegExp, ArrayBuffer, Boolean, Number, String, BigInt];
 
 function hasGetter(prototype: object | null): boolean {
@@ -9,11 +12,14 @@ function hasGetter(prototype: object | null): boolean {
   return members.some(({ get }) => get) || hasGetter(Object.getPrototypeOf(prototype));
 }
 
-/** Whether `value` is of a Web API's class, or shows that all it holds is hidden from a copy. */
+/**
+ * Whether a copy of `value` would lose its content. That is so for an instance of a Web API class,
+ * and for an instance that has no enumerable fields but has symbol keys or getters.
+ */
 export function isOpaque(value: object): boolean {
   const prototype = Object.getPrototypeOf(value);
   if (prototype === Object.prototype || prototype === null || Array.isArray(value)) return false;
-  // A program's own classes extend EventTarget, and their fields are what they hold.
+  // EventTarget is exempt because programs subclass it, and keep their data in ordinary fields.
   const tag = Reflect.get(value, Symbol.toStringTag);
   if (typeof tag === "string" && tag !== "EventTarget" && tag in globalThis) return true;
   return Object.keys(value).length === 0 &&
@@ -30,9 +36,9 @@ function membersOf(value: object): Iterable<unknown> {
   throw new TypeError(`${name} could not be cloned. Send what it holds, as bytes or plain data`);
 }
 
-/** Every object in `value`. Throws for one that would arrive without its content. */
+/** Returns every object reachable from `value`. Throws a `TypeError` if any of them is opaque. */
 function objectsIn(value: unknown): Set<object> {
-  // A set's iterator also visits what is added on the way, once each.
+  // Iterating a Set also visits the members added during the loop, so this walks the whole graph.
   const objects = new Set<object>([[value]]);
   for (const object of objects) {
     for (const member of membersOf(object)) {
@@ -42,7 +48,10 @@ function objectsIn(value: unknown): Set<object> {
   return objects;
 }
 
-/** A value for V8, which keeps neither name nor message of a `DOMException`. Those go beside it. */
+/**
+ * What is passed to V8's serializer: the value, and a list of the `DOMException`s in it. V8 drops
+ * the name and message of a `DOMException`, so the list carries them.
+ */
 export type Parcel = [value: unknown, exceptions: [Error, message: string, name: string][]];
 
 export function toParcel(value: unknown): Parcel {
@@ -50,6 +59,9 @@ export function toParcel(value: unknown): Parcel {
   return [value, exceptions.map((error) => [error, error.message, error.name])];
 }
 
+/**
+ * Returns the parcel's value, with each of V8's copies of a `DOMException` replaced by a real one.
+ */
 export function fromParcel([value, exceptions]: Parcel): unknown {
   if (exceptions.length === 0) return value;
   const real = new Map<unknown, unknown>();

@@ -1,11 +1,16 @@
-/** Errors in a form that crosses the relay. A plain clone loses their names and their fields. */
+/**
+ * Converts errors to and from plain data that can be sent between the server and a Worker or child.
+ * A structured clone of an error would lose its name and its extra fields.
+ */
 
 import { type Fault, faultOf, markFault, markOf } from "../../servers/runtime/faults.ts";
 import { encodeValue } from "./clone.ts";
 
-/** How far a chain of causes is followed. It may be a cycle. */
+/**
+ * How many levels of nested errors are packed. A limit is needed because causes may form a cycle.
+ */
 const DEPTH = 5;
-/** The longest message, stack or field that is carried whole, so that an error fits in a frame. */
+/** A message, stack or field is truncated to this length, so that an error fits in a frame. */
 const LONGEST = 1024 * 1024;
 
 export type PackedError = { thrown: unknown } | {
@@ -14,24 +19,28 @@ export type PackedError = { thrown: unknown } | {
   stack: string;
   isDomException: boolean;
   fault: Fault | null;
-  /** The path of the datagram client whose fault it is. */
+  /** The socket path of the Unix datagram client that caused the error, if such a client did. */
   owner: string | null;
   fields: Record<string, unknown>;
   causes: PackedError[];
   errors: PackedError[] | null;
 };
 
-/** The value itself if it can be cloned, or else a description of it. */
+/** Returns `value` if it can be cloned and is small enough, or else a description of it as text. */
 function cloneable(value: unknown): unknown {
   try {
     if (encodeValue(value).length <= LONGEST) return value;
   } catch {
-    // It is described below.
+    // The value cannot be cloned, so fall through to the description.
   }
   return Deno.inspect(value).slice(0, LONGEST);
 }
 
-/** The error of a connection keeps its excuse only if that is one of the request's `own`. */
+/**
+ * Packs `error`. A connection's error carries a `fault` mark, which says that the peer caused the
+ * error and not the program. The mark is kept only if that connection is in `own`, the connections
+ * of the request. An error from any other connection is then reported as the program's.
+ */
 export function packError(error: unknown, own: unknown[] = [], depth: number = DEPTH): PackedError {
   if (!(error instanceof Error)) return { thrown: cloneable(error) };
   const nested = (errors: unknown[]): PackedError[] =>
@@ -51,7 +60,10 @@ export function packError(error: unknown, own: unknown[] = [], depth: number = D
   };
 }
 
-/** Gives one of JavaScript's or Deno's errors in its own class, and any other as an `Error`. */
+/**
+ * Rebuilds a packed error. JavaScript's and Deno's own errors get their original class back. Any
+ * other error becomes an `Error` with the original name.
+ */
 export function unpackError(packed: PackedError): unknown {
   if ("thrown" in packed) return packed.thrown;
   const { name, message, stack, fault, causes, errors } = packed;

@@ -8,21 +8,23 @@ import { cannotStart, type RunnerProxy } from "./runner_proxy.ts";
 import type { Task } from "./sent_requests.ts";
 
 /**
- * A Worker keeps the process alive, so runners are dismissed when the server has stopped serving.
- * They get this long first, so that a loop of `handleRequest()` keeps them.
+ * How long the runners are kept after the server has stopped serving and the last request has
+ * ended. They must be stopped because a Worker keeps the process alive. The delay lets a loop of
+ * `handleRequest()` calls reuse them.
  */
 const REST_SECONDS = 0.5;
 
 /**
- * The runners of one server. A subclass says how one starts and which takes a request. A runner is
- * only ever started on behalf of a request or a call to serve, so a failing one cannot loop.
+ * The runners (Workers or child processes) of one server. A subclass decides how to create a
+ * runner, and which runner gets each request. A runner is started only because a request has
+ * arrived or serving has begun, so one that fails to start is not restarted in an endless loop.
  */
 export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy>
   implements Executor {
   protected readonly server: Server;
-  /** Every runner that has not yet gone, oldest first. */
+  /** Every runner that has not yet exited, oldest first. */
   protected readonly runners: Set<Remote> = new Set();
-  /** No further request will come. */
+  /** Whether the server is closing, so that no further request will arrive. */
   protected closing = false;
 
   readonly #restAlarm = new Alarm(() => this.stopAll(new Error("The server has stopped")));
@@ -35,7 +37,7 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
     this.server = server;
   }
 
-  /** What to call a runner that has no name yet. */
+  /** How error messages refer to a runner that has no name yet, such as "a Worker". */
   protected abstract readonly place: string;
 
   protected abstract create(source: HandlerSource): Remote;

@@ -6,7 +6,10 @@ import { type Frame, FrameType } from "./frames.ts";
 import type { Link } from "./link.ts";
 import { type PackedError, unpackError } from "./packed_error.ts";
 
-/** The handler's end of a relayed connection. It stands where a `Deno.Conn` would. */
+/**
+ * The handler's end of a connection that the server relays to a Worker or child. It takes the place
+ * of a `Deno.Conn`, and turns each operation into a frame.
+ */
 export class RelayedTransport implements Transport {
   readonly localAddr: unknown;
   readonly remoteAddr: unknown;
@@ -14,7 +17,7 @@ export class RelayedTransport implements Transport {
   readonly #link: Link;
   readonly #id: number;
   readonly #flow: Flow;
-  /** Bounded by the window. */
+  /** The data received and not yet read. Flow control limits its size. */
   readonly #pieces = new PieceQueue<Frame["bytes"]>({ onRead: (p) => this.#flow.consumed(p) });
   #writeFailure: unknown;
   #wakeWriter: (() => void) | undefined;
@@ -40,7 +43,10 @@ export class RelayedTransport implements Transport {
     return this.#pieces.read(buffer);
   }
 
-  /** Waits until the bytes have left, so they arrive even if the handler then spins or exits. */
+  /**
+   * Resolves only when the bytes have left this thread, so that they reach the client even if the
+   * handler then blocks the event loop or exits.
+   */
   async write(bytes: Uint8Array): Promise<number> {
     while (!this.#writeFailure && !this.#flow.canSend) {
       await new Promise<void>((resolve) => this.#wakeWriter = resolve);
@@ -73,8 +79,8 @@ export class RelayedTransport implements Transport {
 }
 
 /**
- * A handler's connection in a runner. The server hears of each new time-out, because it is left
- * with the unsent output when the handler ends, or its runner dies.
+ * A handler's connection in a Worker or child. It reports each change of its timeout to the server,
+ * which applies that timeout to the output still unsent when the handler ends or its runner dies.
  */
 export class RelayedConnection extends Connection {
   readonly #relay: RelayedTransport;

@@ -28,7 +28,10 @@ interface Job {
 
 /** The end of the relay in a Worker or a child: it runs handlers for the server. */
 export class Runner {
-  /** Is told of each request that starts, and with no id of each whose handler ends in time. */
+  /**
+   * Is called with the request's id when a handler starts. Is called with no id when the handler
+   * ends, unless the request has timed out by then.
+   */
   onRequest: ((id?: number) => void) | undefined;
 
   readonly #link: Link;
@@ -48,15 +51,19 @@ export class Runner {
   #Handler!: HandlerClass<unknown>;
   #server!: ServerStandIn;
 
-  /** `onFailure` has to end the runner, and to tell the server by other means than `post`. */
+  /**
+   * `post` sends a batch of frames to the server. `onFailure` is called if that fails, and must end
+   * the runner and notify the server without using `post`.
+   */
   constructor(post: Post, onFailure: (error: unknown) => void) {
     this.#link = new Link(post, onFailure);
     this.#calls = new Calls(this.#link);
   }
 
-  /** Loads the handler, and tells the server how that went. */
+  /** Loads the handler class, and sends the server a `ready` frame, or `fatal` if loading fails. */
   async start(importModule: ImportModule, source: HandlerSource): Promise<void> {
-    // Listeners run in the order they were added. Adding these again puts the module's own first.
+    // Listeners run in the order they were added. `#onUncaught` is added again after the import, so
+    // that listeners added by the handler's module run first and can handle the error.
     const watch = (): void => {
       for (const type of ["error", "unhandledrejection"]) {
         removeEventListener(type, this.#onUncaught);
@@ -79,20 +86,23 @@ export class Runner {
     watchClosingConnections((any) => this.#link.send(FrameType.sending, 0, any));
   }
 
-  /** Tells the server at once that this runner is finished. The server ends it. */
+  /** Reports a fatal error to the server immediately. The server then terminates this runner. */
   die(error: unknown): void {
     this.flush();
     this.#link.send(FrameType.fatal, 0, packError(error));
     this.#link.flush();
   }
 
-  /** Sends what was waiting for the end of this turn, for a runner that will not see that. */
+  /**
+   * Sends all output that is queued for the end of this event loop iteration. Call it when the
+   * runner is about to exit, and so will not reach the end of the iteration.
+   */
   flush(): void {
     for (const [, { connection }] of this.#jobs.entries()) connection?.output.flushDeferred();
     this.#link.flush();
   }
 
-  /** Takes bytes from the channel. */
+  /** Handles a chunk of bytes received from the server. */
   receive(chunk: Uint8Array): void {
     runIn({ scope: this.#scope }, () => this.#reader.push(chunk));
   }
@@ -137,7 +147,7 @@ export class Runner {
   async #runStream(id: number, [clientAddress, timeout, localAddress]: Opening): Promise<void> {
     const local = localAddress ?? this.#server.serverAddress;
     const stream = new RelayedTransport(this.#link, id, local, clientAddress);
-    // Once the request has ended, closing is up to the server's own hooks.
+    // After the request has ended, the server's `shutdownRequest` hook closes the real socket.
     const connection = new RelayedConnection(stream, timeout, () => {
       if (this.#jobs.has(id)) this.#link.send(FrameType.close, id);
     });
@@ -164,7 +174,8 @@ export class Runner {
     clientAddress: unknown,
   ): Promise<PackedError | undefined> {
     this.#jobs.set(id, job);
-    // Past this await, what a handler stores in an `AsyncLocalStorage` cannot reach the next one.
+    // This await gives the handler an async context of its own. Without it, what the handler stores
+    // in an `AsyncLocalStorage` could leak to the next handler.
     await DONE;
     if (!this.#jobs.has(id)) return;
     this.onRequest?.(id);
@@ -178,7 +189,10 @@ export class Runner {
     }
   }
 
-  /** Lets go of the job too, since its handler may never end. */
+  /**
+   * Handles a request whose deadline has passed: acknowledges the frame, cuts the connection and
+   * aborts the handler's signal. The job is removed now, because its handler may never end.
+   */
   #expire(id: number, error: unknown): void {
     this.#link.send(FrameType.expired, id);
     const { handler, connection } = this.#jobs.get(id) ?? {};

@@ -10,15 +10,21 @@ import { Link, type Post } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
 import { SentRequests, type Task } from "./sent_requests.ts";
 
-/** Far more than a module needs to load, even with packages to download. */
+/**
+ * How long a runner may take to start. It is far more than a module needs to load, even if packages
+ * have to be downloaded.
+ */
 export const START_SECONDS = 60;
 
-/** The server's end of the relay to one runner. A subclass supplies the runner and the channel. */
+/**
+ * The server's end of the relay to one runner, which is a Worker or a child process that runs
+ * handlers. A subclass starts the runner and supplies the channel to it.
+ */
 export abstract class RunnerProxy {
   readonly name: string;
   /** Resolves when the runner has loaded the handler. Rejects with the reason if it cannot. */
   readonly ready: Promise<void>;
-  /** Resolves when the runner is gone, for whatever reason. */
+  /** Resolves when the runner has exited or been terminated, for whatever reason. */
   readonly lost: Promise<void>;
 
   protected readonly server: BaseServer;
@@ -32,10 +38,13 @@ export abstract class RunnerProxy {
   #state: "starting" | "serving" | "lost" = "starting";
   #reason: unknown;
   #closing = false;
-  /** Is pending while a socket that a handler has closed is still sending. */
+  /**
+   * Is set while a socket that a handler opened and closed in the runner is still sending its
+   * output, and resolves when no such socket is left.
+   */
   #sending: PromiseWithResolvers<void> | undefined;
 
-  /** `name` is what to call the runner in a message. */
+  /** `name` identifies the runner in log and error messages. */
   constructor(server: BaseServer, name: string) {
     this.server = server;
     this.name = name;
@@ -48,7 +57,10 @@ export abstract class RunnerProxy {
     this.#startAlarm.set(START_SECONDS);
   }
 
-  /** Ends the runner, and resolves when it is gone. It is `busy` if it may not be listening. */
+  /**
+   * Ends the runner, and resolves when it has exited. `busy` means that the runner may still be
+   * loading or running a handler, and so cannot be relied on to exit when its channel closes.
+   */
   protected abstract end(busy: boolean): Promise<void>;
 
   protected abstract post(batch: Uint8Array<ArrayBuffer>): ReturnType<Post>;
@@ -61,7 +73,10 @@ export abstract class RunnerProxy {
     return this.#state !== "lost";
   }
 
-  /** Whether it has yet to answer that a request's time is up, as in an endless loop. */
+  /**
+   * Whether the runner has not yet acknowledged that a request timed out, which suggests that a
+   * handler is blocking its event loop.
+   */
   get stuck(): boolean {
     return this.#requests.stuck;
   }
@@ -70,12 +85,17 @@ export abstract class RunnerProxy {
     return this.#requests.lastId;
   }
 
-  /** Deals with a runner whose request has run out of time. Nothing in it can be trusted to end. */
+  /**
+   * Is called when a request of this runner has timed out. By default it stops the runner by force,
+   * because the handler may have left work running that never ends.
+   */
   protected onTimedOut(error: Error): void {
     this.stop(error, true);
   }
 
-  /** Runs one request in a runner that is ready. Settles as the handler does. */
+  /**
+   * Runs one request in the runner, which must be ready. Resolves or rejects as the handler does.
+   */
   run(task: Task): Promise<void> {
     if (!this.alive) return Promise.reject(this.#reason);
     return this.#requests.send(task);
@@ -87,7 +107,10 @@ export abstract class RunnerProxy {
     if (this.#state === "serving") this.#link.send(FrameType.closing, 0);
   }
 
-  /** Ends the runner on purpose. Its requests, if it has any, fail with `reason`. */
+  /**
+   * Ends the runner, and fails its unfinished requests with `reason`. Unless the runner is `busy`,
+   * the sockets that its handlers have closed first get time to finish sending.
+   */
   stop(reason: unknown, busy: boolean = this.#requests.size > 0 || this.starting): void {
     if (!this.alive) return;
     this.#state = "lost";
@@ -108,7 +131,7 @@ export abstract class RunnerProxy {
     this.#sending = any ? Promise.withResolvers() : undefined;
   }
 
-  /** Takes bytes from the channel. */
+  /** Handles a chunk of bytes received from the runner. */
   protected receive(chunk: Uint8Array): void {
     try {
       this.#reader.push(chunk);
@@ -117,18 +140,18 @@ export abstract class RunnerProxy {
     }
   }
 
-  /** Notes that the channel has failed, in either direction. */
+  /** Handles a failure to read from or write to the channel, which is fatal to the runner. */
   protected onChannelError(cause: unknown): void {
     this.fail(new Error(`The channel to ${this.name} failed: ${messageOf(cause)}`, { cause }));
   }
 
-  /** Notes that the runner has died of `error`. */
+  /** Handles the death of the runner: reports `error`, and stops what is left of the runner. */
   protected fail(error: unknown): void {
     this.#setSending(false);
     if (this.#state === "starting") {
       return this.stop(cannotStart(this.server, this.name, error));
     }
-    // With no request to carry the error to handleError, it would go unseen.
+    // The error normally reaches `handleError` through a request. With no request, it is logged.
     if (this.alive && this.#requests.size === 0) {
       logError(this.server.logger, `Lost ${this.name} between requests`, error);
     }
@@ -175,7 +198,10 @@ export abstract class RunnerProxy {
   }
 }
 
-/** The one error for a handler that cannot run in `place`, for the reason in `error`. */
+/**
+ * Returns the error that reports a failure to start the handler in `place`, a Worker or a child. It
+ * includes the message of `error`, and keeps its class if that is one of `Deno.errors`.
+ */
 export function cannotStart(server: BaseServer, place: string, error: unknown): Error {
   const handler = server.RequestHandlerClass.name || "the handler";
   const { cause } = Object(error);

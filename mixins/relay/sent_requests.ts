@@ -15,13 +15,19 @@ export type Task = Pick<RequestRecord, "request" | "clientAddress" | "connection
 interface Sent {
   readonly ended: PromiseWithResolvers<void>;
   readonly stream: StreamPump | undefined;
-  /** Set when `requestTimeout` has passed. */
+  /** The `TimedOut` error, once the request's `requestTimeout` has passed. */
   expiry: Error | undefined;
 }
 
-/** The requests that one runner has been sent and has not ended. Each of them ends once. */
+/**
+ * The unfinished requests that the server has sent to one runner (a Worker or child). Each is
+ * settled exactly once: when its handler ends, when it is abandoned after its deadline, or when the
+ * runner is stopped.
+ */
 export class SentRequests {
-  /** The socket that the runner's datagrams came in by. */
+  /**
+   * The socket on which the datagram requests arrived. The runner's replies are sent through it.
+   */
   datagrams: DatagramEndpoint | undefined;
   lastId = 0;
 
@@ -31,7 +37,10 @@ export class SentRequests {
   readonly #requests = new BusyMap<number, Sent>();
   #unacknowledged = 0;
 
-  /** `onTimedOut` is called when a request that has run out of time is over, or is given up. */
+  /**
+   * `onTimedOut` is called for each request that has timed out, when its handler ends or when the
+   * server stops waiting for the handler, whichever comes first.
+   */
   constructor(server: BaseServer, link: Link, onTimedOut: (error: Error) => void) {
     this.#server = server;
     this.#link = link;
@@ -42,12 +51,15 @@ export class SentRequests {
     return this.#requests.size;
   }
 
-  /** Whether the runner has yet to answer that a request's time is up, as in an endless loop. */
+  /**
+   * Whether the runner has not yet acknowledged an `expired` frame, which suggests that a handler
+   * is blocking its event loop.
+   */
   get stuck(): boolean {
     return this.#unacknowledged > 0;
   }
 
-  /** Settles as the handler does. */
+  /** Sends a request to the runner. Resolves or rejects as the request's handler does. */
   send({ request, clientAddress, connection, deadline }: Task): Promise<void> {
     if (deadline?.error) return Promise.reject(deadline.error);
     const id = this.lastId = nextId(this.lastId, this.#requests);
@@ -70,7 +82,7 @@ export class SentRequests {
     return sent.ended.promise;
   }
 
-  /** Takes a frame that is about one request. */
+  /** Handles a frame from the runner that concerns one request. */
   receive(frame: Frame): void {
     if (frame.type === FrameType.done) this.#finish(frame);
     else if (frame.type === FrameType.expired) this.#unacknowledged--;
@@ -104,7 +116,9 @@ export class SentRequests {
     const sent = this.#requests.get(id);
     const error = packed && unpackError(packed);
     if (!sent) {
-      // The request's address has been forgotten, so the error of any datagram client is ignored.
+      // The request has been abandoned, so its client address is no longer known. An error caused
+      // by any datagram client is therefore taken to be from this request's client, and is not
+      // logged.
       const owner = markOf(error)?.owner;
       return void (packed && logExtraError(this.#server.logger, "timed out", error, owner));
     }

@@ -7,17 +7,23 @@ import { type Frame, FrameType } from "./frames.ts";
 import type { Link } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
 
-/** The server's end of a relayed connection: it moves bytes between the socket and the runner. */
+/**
+ * The server's end of a relayed connection. It moves bytes between the client's socket and the
+ * runner, which is the Worker or child that runs the handler.
+ */
 export class StreamPump {
   readonly #request: StreamSocket;
-  /** The request, or an adapter if that is a wrapper. */
+  /** The connection behind `#request`, or an adapter if a hook has wrapped the socket. */
   readonly #connection: Connection;
-  /** The client's own connection, if it is known. */
+  /** The connection that the server accepted, underneath any wrapper, if it is known. */
   readonly #accepted: Connection | undefined;
   readonly #link: Link;
   readonly #id: number;
   readonly #flow: Flow;
-  /** The handler's time-out, as last heard. Its runner may die without another word. */
+  /**
+   * The timeout that the handler last set on its connection. It is tracked as it changes, because
+   * the runner may die before it can report a final value.
+   */
   #timeout: number | null;
   #resume: (() => void) | undefined;
   #detached = false;
@@ -38,7 +44,7 @@ export class StreamPump {
     this.#link = link;
     this.#id = id;
     this.#flow = new Flow(link, id);
-    // The runner keeps time now: only it knows whether the handler is waiting.
+    // The runner enforces the timeout from now on, because only it knows when the handler waits.
     request.settimeout(null);
     this.#pump().catch((error) => this.#report(FrameType.end, error));
   }
@@ -68,7 +74,10 @@ export class StreamPump {
     }
   }
 
-  /** Gives the connection back to the server, with the time-out that the handler left on it. */
+  /**
+   * Stops relaying and hands the connection back to the server, with the handler's last timeout. If
+   * the handler started TLS, the connection is half-closed so that no plain text can follow.
+   */
   detach(): void {
     this.#detached = true;
     this.#resume?.();
@@ -76,12 +85,18 @@ export class StreamPump {
     if (this.#sealed) this.#connection.closeWrite();
   }
 
-  /** The last window of output is still the handler's, and so is an error in sending it. */
+  /**
+   * Waits for the handler's output that is still queued, if there is any. The request is not over
+   * until that output is sent, and a failure to send it counts as the request's error.
+   */
   drain(): Promise<void> | undefined {
     if (!this.#connection.output.idle) return this.#connection.output.flush();
   }
 
-  /** The handler has seen its output fail, so nothing that is left may be waited for. */
+  /**
+   * Drops the queued output after a write has failed in the runner, so that closing the connection
+   * does not wait for output that the handler has already seen fail.
+   */
   #stopOutput(error: unknown): void {
     if (faultOf(error)) this.#accepted?.markError(error);
     this.#connection.output.stop(error);
@@ -114,7 +129,7 @@ export class StreamPump {
   }
 }
 
-/** Makes a connection of a wrapper, through which every byte then passes. */
+/** Adapts a hook's socket wrapper to a `Connection`, so that all relayed bytes pass through it. */
 function adapt(socket: StreamSocket, accepted: Connection | undefined): Connection {
   return new Connection(
     {
@@ -124,7 +139,7 @@ function adapt(socket: StreamSocket, accepted: Connection | undefined): Connecti
         buffer.set(bytes);
         return bytes.length || null;
       },
-      // The relay frees what it has sent, and a wrapper may keep what it is given.
+      // The bytes are copied because the relay frees them once sent, and a wrapper may keep them.
       write: (bytes) => socket.sendall(bytes.slice()).then(() => bytes.length),
       closeWrite: () => socket.closeWrite(),
       setNoDelay: (noDelay) => accepted?.setNoDelay(noDelay),

@@ -1,6 +1,7 @@
 /**
- * The common kinds of value as JSON, with their bytes beside it. What JSON has no form for becomes
- * an array that starts with a tag, and so every real array does too.
+ * Encodes the common kinds of value as JSON, with the contents of typed arrays kept outside the
+ * text. A value that JSON cannot represent becomes an array whose first element is a `Tag`. Real
+ * arrays are tagged too, so that the two cannot be confused.
  */
 
 import { isOpaque } from "./opaque_values.ts";
@@ -14,16 +15,22 @@ const VIEWS: readonly (new (buffer: ArrayBuffer) => ArrayBufferView)[] = [
   ...[Float32Array, Float64Array, BigUint64Array, BigInt64Array, DataView],
 ];
 
-/** Far from the end of the stack. */
+/** The deepest nesting that is encoded, which keeps the recursion far from a stack overflow. */
 const DEEPEST = 100;
-/** In characters and values. JSON can be six times as long as V8's form, and overfill a frame. */
+/**
+ * The size of the largest value that is encoded, counting its characters and its members. Escapes
+ * can make JSON six times as long as V8's format, so a larger value might not fit in a frame.
+ */
 const LARGEST = 4 * 1024 * 1024;
 
 /** Turns one value into {@linkcode Json}. */
 export class Tagger {
   /** The contents of the typed arrays, in order. They are not copied. */
   readonly pieces: Uint8Array[] = [];
-  /** False if the value is huge, or has a rare kind or one object twice. The JSON is then void. */
+  /**
+   * Becomes false if the value is too large or too deep, contains an unsupported type, or refers to
+   * one object twice. The result of `tag` must then be discarded.
+   */
   fits = true;
 
   readonly #seen = new Set<object>();
@@ -77,7 +84,8 @@ export class Tagger {
   }
 
   #tagFields(value: object, depth: number): Json {
-    // In a copy, even a field named `__proto__` is set like any other.
+    // Spreading makes a field named `__proto__` an own property of the copy, so the assignment
+    // below sets that field and not the prototype.
     const fields: Record<string, unknown> = { ...value };
     for (const key of Object.keys(fields)) {
       this.#size += key.length;
@@ -99,14 +107,20 @@ export class Tagger {
   }
 }
 
-/** Whether `value` is an array with no hole and no named member, which could make up for a hole. */
+/**
+ * Whether `value` is an array with no holes and no named properties. Counting the values is not
+ * enough, because a hole and a named property would cancel out.
+ */
 function isDense(value: object): value is unknown[] {
   if (!Array.isArray(value) || Object.values(value).length !== value.length) return false;
   for (let i = 0; i < value.length; i++) if (!(i in value)) return false;
   return true;
 }
 
-/** Gives the value back, using up `json`. `take` gives a copy of the next so many bytes. */
+/**
+ * Rebuilds the value that a {@linkcode Tagger} encoded, modifying `json` in place. `take` must
+ * return a copy of the next `length` bytes of the typed arrays' contents.
+ */
 export function untag(json: Json, take: (length: number) => ArrayBuffer): unknown {
   if (typeof json !== "object" || json === null) return json;
   if (!Array.isArray(json)) {

@@ -1,4 +1,4 @@
-/** The life of a Worker that runs a whole server for `serveParallel`. */
+/** The entry module of a Worker that runs a whole server for `serveParallel`. */
 
 import { Lifecycle } from "../../servers/lifecycle/lifecycle.ts";
 import type { InetAddress } from "../../servers/runtime/address.ts";
@@ -10,10 +10,14 @@ import { type HandlerSource, type ImportModule, loadExport } from "../relay/hand
 import { type PackedError, packError } from "../relay/packed_error.ts";
 import { enterWorker, scope } from "./workers.ts";
 
-/** Where a Worker finds {@linkcode main}, however the package was installed. */
+/** The URL from which a Worker imports {@linkcode main}, however the package was installed. */
 export const SERVER_ENTRY: string = import.meta.url;
 
-/** What the Worker tells its parent. Any message back tells it to stop. */
+/**
+ * A message from the Worker to the main thread. `stopping` means that `serveForever()` has
+ * returned, and `sending` that the server has closed and is waiting for closed sockets to finish
+ * sending. Any message in the other direction asks the Worker to stop.
+ */
 export type Report =
   | { type: "listening"; address: InetAddress<"tcp">; closeTimeout: number | null }
   | { type: "stopping" }
@@ -59,7 +63,8 @@ async function serve(server: TCPServer): Promise<void> {
     const reason = refusalReason(server, lifecycle);
     if (reason) throw new TypeError(`Cannot serve in parallel: ${reason}`);
     const serving = server.serveForever();
-    // A server that cannot serve says so at once.
+    // If the server cannot serve, `serving` rejects within one event loop iteration. Waiting that
+    // long keeps such a server from being reported as listening.
     await Promise.race([serving, nextIteration()]);
     report({ type: "listening", address: server.serverAddress, closeTimeout: server.closeTimeout });
     await serving;
@@ -73,6 +78,7 @@ async function serve(server: TCPServer): Promise<void> {
   }
 }
 
+/** Returns the reason why `server` cannot be used with `serveParallel`, if there is one. */
 function refusalReason(server: TCPServer, lifecycle: Lifecycle): string | undefined {
   if (server.socketType !== "stream" || server.addressFamily === "unix") {
     return "only a TCP port can be shared. For another socket, use a Threading server";

@@ -10,14 +10,20 @@ import { START_SECONDS } from "../relay/runner_proxy.ts";
 import { type Report, SERVER_ENTRY } from "./server_main.ts";
 import { startWorker } from "./workers.ts";
 
-/** What a Worker gets to stop in, beyond its `closeTimeout`. It may be in an endless loop. */
+/**
+ * How long a Worker gets to stop, on top of its server's `closeTimeout`. The wait needs a limit
+ * because a handler may be in an endless loop.
+ */
 const STOP_SECONDS = 3;
 
-/** One Worker of `serveParallel`, as the main thread sees it. */
+/** The main thread's handle on one Worker of `serveParallel`. */
 export class ServerWorker {
-  /** Gives the server's address, or rejects with the reason why it cannot start. */
+  /** Resolves with the server's address, or rejects with the reason why the server cannot start. */
   readonly listening: Promise<InetAddress<"tcp">>;
-  /** Resolves when the Worker has gone, with an error unless its server closed in the usual way. */
+  /**
+   * Resolves when the Worker has been terminated: with its error if it failed, and with `undefined`
+   * if it was asked to stop or its server closed normally.
+   */
   readonly ended: Promise<{ error: unknown } | undefined>;
 
   readonly #worker: Worker;
@@ -25,11 +31,14 @@ export class ServerWorker {
   readonly #listening = Promise.withResolvers<InetAddress<"tcp">>();
   readonly #ended = Promise.withResolvers<{ error: unknown } | undefined>();
   readonly #alarm: Alarm;
-  /** Known once it is listening. */
+  /** The server's `closeTimeout`, or `undefined` until the Worker reports that it is listening. */
   #closeTimeout: number | null | undefined;
   #stopPosted = false;
 
-  /** `stop` is shared by all the Workers. Each obeys it, and aborts it if its own server stops. */
+  /**
+   * `stop` is shared by all the Workers. Each Worker stops when `stop` is aborted, and aborts
+   * `stop` when its own server shuts down, so that they all stop together.
+   */
   constructor(source: HandlerSource, name: string, stop: AbortController) {
     this.listening = markHandled(this.#listening.promise);
     this.ended = this.#ended.promise;
@@ -69,12 +78,13 @@ export class ServerWorker {
     this.#worker.postMessage("stop");
   }
 
-  /** Deals with a Worker that has not started, or has not stopped, in time. */
+  /** Handles a Worker that has not started, or has not stopped, before its deadline. */
   #giveUp(name: string): void {
     if (!this.#stop.signal.aborted) {
       return this.#end({ error: new Deno.errors.TimedOut(`${name} did not start in time`) });
     }
-    // A Worker that is only slow to start answers this at once, and one in an endless loop cannot.
+    // The Worker was still starting when `stop` was aborted, so it has not been asked to stop yet.
+    // If it is merely slow, it replies at once. If it is in an endless loop, the alarm fires again.
     if (!this.#stopPosted) {
       this.#postStop();
       return this.#alarm.set(STOP_SECONDS);

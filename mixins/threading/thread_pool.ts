@@ -8,9 +8,9 @@ import type { Task } from "../relay/sent_requests.ts";
 import { postBatch, WORKER_ENTRY } from "./worker_main.ts";
 import { startWorker } from "./workers.ts";
 
-/** One Web Worker, as the server sees it. */
+/** The server's handle on one Web Worker that runs handlers. */
 class Thread extends RunnerProxy {
-  /** The requests that it has been given and has not ended. */
+  /** The number of unfinished requests that have been assigned to this Worker. */
   load = 0;
 
   readonly #worker: Worker;
@@ -35,7 +35,10 @@ class Thread extends RunnerProxy {
     postBatch(this.#worker, batch);
   }
 
-  /** Other requests share a Worker, and one in an endless loop cannot be ended anyway. */
+  /**
+   * Keeps the Worker running after a request has timed out. Other requests share the Worker, and
+   * `terminate()` cannot stop a Worker that is in an endless loop anyway.
+   */
   protected override onTimedOut(): void {}
 
   protected override end(): Promise<void> {
@@ -44,11 +47,18 @@ class Thread extends RunnerProxy {
   }
 }
 
+/**
+ * Returns the Worker's load, or infinity if its event loop seems blocked, so that it is chosen
+ * last.
+ */
 function effectiveLoad(thread: Thread): number {
   return thread.stuck ? Infinity : thread.load;
 }
 
-/** Gives a request to an idle Worker, else to a new one, else to the least busy. */
+/**
+ * Assigns each request to an idle Worker if there is one, else to a new Worker while there are
+ * fewer than `maxThreads`, and else to the least busy Worker.
+ */
 export class ThreadPool extends Pool<BaseServer & { maxThreads: number }, Thread> {
   protected override readonly place = "a Worker";
 

@@ -4,10 +4,10 @@ import { Runner } from "../relay/runner.ts";
 import type { HandlerSource, ImportModule } from "../relay/handler_source.ts";
 import { enterWorker, type Port, scope } from "./workers.ts";
 
-/** Where a Worker finds {@linkcode main}, however the package was installed. */
+/** The URL from which a Worker imports {@linkcode main}, however the package was installed. */
 export const WORKER_ENTRY: string = import.meta.url;
 
-/** Below this, copying a batch is cheaper than handing its buffer over. */
+/** Below this many bytes, copying a batch of frames is cheaper than transferring its buffer. */
 const TRANSFER_SIZE = 16 * 1024;
 
 export function postBatch(port: Port, batch: Uint8Array<ArrayBuffer>): void {
@@ -15,7 +15,9 @@ export function postBatch(port: Port, batch: Uint8Array<ArrayBuffer>): void {
   else port.postMessage(batch, [batch.buffer]);
 }
 
-/** The life of a Worker. */
+/**
+ * The entry point of a Worker that runs handlers. It connects a `Runner` to the server's thread.
+ */
 export async function main(importModule: ImportModule, source: HandlerSource): Promise<void> {
   const runner = new Runner(
     (batch) => postBatch(scope, batch),

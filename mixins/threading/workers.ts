@@ -4,17 +4,19 @@ import { neverKeepFreedMemory } from "../../servers/runtime/bytes.ts";
 import { scriptUrl } from "../../servers/runtime/script_url.ts";
 import { checkUnbundled, type HandlerSource } from "../relay/handler_source.ts";
 
-/** A Worker, from outside or from inside. */
+/** Something to post messages to: a `Worker` object, or the global scope inside a Worker. */
 export interface Port {
   postMessage(message: unknown, transfer?: Transferable[]): void;
 }
 
-/** The Worker that this code runs in. */
+/** The global scope of the Worker that this code runs in. */
 export const scope = globalThis as unknown as Port & { name: string; close(): void };
 
 /**
- * Starts a Worker that runs the function `main` of the module `entry`. If it cannot load that, it
- * posts the reason as text. Its imports are not literal, or `deno test` would type-check each.
+ * Starts a Worker that runs the function `main` of the module `entry`. If the Worker cannot load
+ * `entry`, it posts the error message as a string. The generated script passes variables to
+ * `import()`, because with string literals `deno test` would type-check the imports for each
+ * Worker.
  */
 export function startWorker(entry: string, source: HandlerSource, name: string): Worker {
   checkUnbundled(entry);
@@ -28,7 +30,8 @@ export function startWorker(entry: string, source: HandlerSource, name: string):
 }
 
 /**
- * For `main` to call. The parent gets no event when a Worker ends itself, so `onExit` must tell it.
+ * Sets up the current Worker, and must be called by its `main`. The parent gets no event when a
+ * Worker ends itself with `Deno.exit()` or `close()`, so `onExit` is called then to notify it.
  */
 export function enterWorker(onExit: () => void): void {
   neverKeepFreedMemory();
