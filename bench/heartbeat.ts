@@ -1,14 +1,15 @@
 /**
- * The monitor at scale, on Linux.
+ * Benchmarks the heartbeat monitor with many hosts. Linux only.
  *
  *     deno task bench:heartbeat [ROW...] [--seconds 40]
  *     deno task bench:heartbeat --hosts N [--beats plain|named|signed] [--ffi] [--threads N]
  *         [--period 5] [--expect-all] [--restart] [--deno=FLAG]
  *
- * Each host beats every period to a monitor with `--state` and `--http`, whose metrics, pages and
- * history are being read. Once all are known a hundred stop, and the measuring starts. With
- * `restart`, the monitor is then restarted under that load, and measured again. The exit status is
- * 1 if there is a false or missed alarm, or a bound is broken.
+ * Each simulated host sends a heartbeat every period to a monitor that runs with `--state` and
+ * `--http`. Once the monitor knows every host, a hundred hosts stop and the measurement starts.
+ * During the measurement, the monitor's metrics, pages and history are polled. With `--restart`,
+ * the monitor is then restarted under the same load, and measured again. The exit status is 1 if
+ * there is a false or missed alarm, or a figure exceeds its limit in the row's `most`.
  */
 import { setTimeout as delay } from "node:timers/promises";
 import { parseArgs } from "node:util";
@@ -19,7 +20,10 @@ interface Row extends Pick<FleetOptions, "hosts" | "beats"> {
   ffi?: boolean;
   threads?: string;
   restart?: boolean;
-  /** More than it can hear: it has to warn, and may report the hundred after the run has ended. */
+  /**
+   * Whether the load is more than the monitor can receive. The monitor must then warn that it is
+   * losing beats, but need not report the stopped hosts before the run ends.
+   */
   deaf?: boolean;
   most?: { megabytes?: number; cores?: number; lostPercent?: number };
 }
@@ -34,7 +38,10 @@ const ROWS: Record<string, Row> = {
   deaf: { hosts: 1_000_000, beats: "plain", deaf: true },
 };
 const STOPPED = 100;
-/** A monitor that is deaf takes long to hear the last host. */
+/**
+ * The most periods to wait for the monitor to know every host. An overloaded monitor loses beats,
+ * so it may take several periods to receive one from each host.
+ */
 const MOST_PERIODS_TO_FILL = 8;
 const KEY = "0123456789abcdef".repeat(4);
 
@@ -97,7 +104,10 @@ async function poll(url: string, everyMs: number, until: number): Promise<void> 
 
 const round = (value: number, digits: number) => Number(value.toFixed(digits));
 
-/** The seconds for which a hypervisor has held up each core, on average. Such pauses lose beats. */
+/**
+ * Returns the steal time since boot, in seconds per core: how long a hypervisor has paused this
+ * machine. It is reported because beats are lost during such pauses.
+ */
 function stolenSeconds(): number {
   const ticks = Number(Deno.readTextFileSync("/proc/stat").split(/\s+/)[8]);
   return ticks / 100 / navigator.hardwareConcurrency;

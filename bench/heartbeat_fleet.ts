@@ -1,6 +1,7 @@
 /**
- * A fleet in a Worker: each host beats in turn, from an address of its own in 127/8, to a port of
- * 127.0.0.1. It sends through libc, since Deno's own calls cannot keep up. For 64-bit Linux.
+ * A Worker that simulates a fleet of hosts. The hosts send their heartbeats one after another to a
+ * port of 127.0.0.1, each from its own address in 127/8. The packets are sent through libc, because
+ * Deno's own API is too slow. For 64-bit Linux only.
  */
 import { createSigner } from "../heartbeat/protocol/hmac.ts";
 
@@ -13,15 +14,21 @@ export interface FleetOptions {
   key: string;
   /** The fleet ends by itself after so many seconds. */
   seconds: number;
-  /** Shared with the Worker, with a place for each of the three below. */
+  /** Memory shared with the Worker, indexed by `SENT`, `STOPPED_EVERY` and `END`. */
   control: Int32Array;
 }
 
-/** Beats sent so far; every how-manieth host is stopped, or 0; and 1 to end. */
+/**
+ * The indexes into `control`. `SENT` counts the beats sent so far. If `STOPPED_EVERY` holds n > 0,
+ * every nth host stops beating. Setting `END` to 1 ends the fleet.
+ */
 export const [SENT, STOPPED_EVERY, END] = [0, 1, 2];
 
 const BATCH = 32;
-/** Each message's own bytes, and where in them its `iovec`, its `cmsghdr` and its packet lie. */
+/**
+ * `SLOT` is the number of bytes reserved for each message of a batch. The other three are the
+ * offsets, within a slot, of the message's `iovec`, its `cmsghdr` and its packet.
+ */
 const [SLOT, VECTOR, CONTROL, PACKET] = [256, 0, 16, 48];
 const FIRST_ADDRESS = 0x7f010000;
 
@@ -38,7 +45,7 @@ function beat({ port, hosts, period, beats, key, seconds, control }: FleetOption
     close: { parameters: ["i32"], result: "i32" },
   });
   const socket = libc.socket(2, 2, 0);
-  // The slots, and after them the `sockaddr_in` of the monitor.
+  // `memory` holds one slot for each message of a batch, and then the monitor's `sockaddr_in`.
   const memory = new Uint8Array(new ArrayBuffer(BATCH * SLOT + 16));
   memory.set([2, 0, port >> 8, port & 255, 127, 0, 0, 1], BATCH * SLOT);
   const fields = new DataView(memory.buffer);
@@ -50,7 +57,8 @@ function beat({ port, hosts, period, beats, key, seconds, control }: FleetOption
     fields.setBigUint64(i * SLOT + VECTOR, at(PACKET), true);
     fields.setUint32(i * SLOT + VECTOR + 8, 4, true);
     memory.set(new TextEncoder().encode("PyHB"), i * SLOT + PACKET);
-    // IP_PKTINFO, which chooses the source address.
+    // The control message is IP_PKTINFO (length 28, type 8), which sets the packet's source
+    // address.
     fields.setUint32(i * SLOT + CONTROL, 28, true);
     fields.setUint32(i * SLOT + CONTROL + 12, 8, true);
   }
@@ -72,8 +80,9 @@ function beat({ port, hosts, period, beats, key, seconds, control }: FleetOption
   }
 
   const stepMs = period * 1000 / hosts;
-  // A fleet has no common pause, so after one of our own only a short one is made up in a burst.
-  // At the highest rates the sender is often held up, and would otherwise fall well short.
+  // Real hosts never all pause and then send in one burst. So when this thread falls behind, it
+  // catches up on at most `longestLagMs` of beats. The limit is larger at the highest rates, where
+  // the thread is often delayed and would otherwise fall well short of the rate.
   const longestLagMs = stepMs > 0.02 ? 2 : 40;
   const end = performance.now() + seconds * 1000;
   for (let host = 0, due = performance.now(); !Atomics.load(control, END) && due < end;) {

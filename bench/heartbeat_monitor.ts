@@ -1,4 +1,4 @@
-/** The monitor as a child of the benchmark, and what Linux knows of it. */
+/** Runs the heartbeat monitor as a child process, and reads its resource usage from `/proc`. */
 import { createReadStream } from "node:fs";
 import { createInterface } from "node:readline";
 import { setTimeout as delay } from "node:timers/promises";
@@ -13,7 +13,10 @@ export class Monitor implements AsyncDisposable {
   #port = 0;
   url = "";
 
-  /** The output goes to the file `log`, so that reading it takes no core meanwhile. */
+  /**
+   * The monitor's output goes to the file `log` and not to a pipe, so that the benchmark spends no
+   * CPU time on reading it during a measurement.
+   */
   constructor(args: string[], log: string) {
     this.#log = log;
     Deno.writeTextFileSync(log, "");
@@ -39,7 +42,9 @@ export class Monitor implements AsyncDisposable {
     [this.#port, this.url] = [port, `http://127.0.0.1:${httpPort}`];
   }
 
-  /** CPU seconds, peak resident megabytes, and the packets that the kernel has dropped. */
+  /**
+   * Returns the monitor's CPU seconds, its peak resident megabytes, and its socket's drop count.
+   */
   usage(): { cpu: number; megabytes: number; drops: number } {
     const read = (name: string) => Deno.readTextFileSync(`/proc/${this.#child.pid}/${name}`);
     const [user, system] = read("stat").split(") ")[1].split(" ").slice(11, 13).map(Number);
@@ -52,7 +57,9 @@ export class Monitor implements AsyncDisposable {
     };
   }
 
-  /** Reads `/metrics` only as far as the totals. */
+  /**
+   * Returns the metric `heartbeat_${name}`. It stops reading `/metrics` before the per-host lines.
+   */
   async metric(name: string): Promise<number> {
     const response = await fetch(`${this.url}/metrics`);
     let text = "";

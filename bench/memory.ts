@@ -5,13 +5,17 @@ import { javascriptPeers, ours } from "./workloads.ts";
 const IDLE_TARGET_KIB = 8;
 const RELAY_TARGET_MB = 100;
 
-/** The KiB that a fresh server has grown by, for each of `count` connections that echoed a line. */
+/**
+ * Starts a server, opens `count` connections that each echo one line and then stay idle, and
+ * returns the server's growth in KiB per connection. Returns `null` if the server is not installed.
+ */
 async function idleCost(command: string[], count: number, netload: string): Promise<number | null> {
   await using server = await start(command);
   if (!server) return null;
   const hold = (conns: number): ReturnType<typeof start> =>
     start([netload, "idle", server.line, "30", String(conns)]);
-  // What the first connections cost is code, not the connections.
+  // The first 100 connections are not measured, because they also pay for loading and compiling
+  // code.
   await using _first = await hold(100);
   await sleep(0.2);
   const before = await memoryOf(server.pid, "VmRSS");
@@ -27,7 +31,8 @@ export async function runIdle(netload: string): Promise<string[][]> {
   for (const [name, command] of Object.entries(servers)) {
     costs.set(name, []);
     for (const count of counts) {
-      // The first hundred count towards `maxConcurrency` too.
+      // `idleCost` opens 100 extra connections to warm up, which also count towards
+      // `maxConcurrency`.
       costs.get(name)!.push(await idleCost(command, count - 100, netload));
     }
   }
@@ -42,7 +47,9 @@ export async function runIdle(netload: string): Promise<string[][]> {
   ];
 }
 
-/** Echoes 1 GiB, writing flat out and reading slowly, and gives the server's growth in MB. */
+/**
+ * Echoes 1 GiB, writing at full speed but reading slowly. Returns the server's peak growth in MB.
+ */
 async function slowReaderGrowth(command: string[]): Promise<number> {
   const total = 2 ** 30;
   await using server = (await start(command))!;

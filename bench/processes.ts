@@ -14,7 +14,7 @@ export interface Started extends AsyncDisposable {
   readonly line: string;
 }
 
-/** Gives `undefined` if the program is not installed. */
+/** Starts a program and waits for its first line. Returns `undefined` if it is not installed. */
 export async function start([command, ...args]: string[]): Promise<Started | undefined> {
   let child: Deno.ChildProcess;
   try {
@@ -32,7 +32,7 @@ export async function start([command, ...args]: string[]): Promise<Started | und
   };
 }
 
-/** Compiles the load generator into `folder`, and gives its path. */
+/** Compiles the load generator into `folder`, and returns the path of the executable. */
 export async function buildNetload(folder: string): Promise<string> {
   const path = `${folder}/netload`;
   await using _ = await start([
@@ -45,22 +45,25 @@ export async function buildNetload(folder: string): Promise<string> {
   return path;
 }
 
-/** A process's resident memory in KiB: `VmRSS` for now, or `VmHWM` for its peak. */
+/**
+ * Returns a process's resident memory in KiB: `VmRSS` is the current size, and `VmHWM` the peak.
+ */
 export async function memoryOf(pid: number, field: "VmRSS" | "VmHWM"): Promise<number> {
   const status = await Deno.readTextFile(`/proc/${pid}/status`);
   return Number(status.match(new RegExp(`${field}:\\s+(\\d+)`))![1]);
 }
 
-/** The CPU time of a process so far, with its threads and its children, dead or alive. */
+/** Returns the CPU seconds that a process has used, including its running and exited children. */
 export function cpuSecondsOf(pid: number): number {
   try {
     const fields = Deno.readTextFileSync(`/proc/${pid}/stat`).split(") ")[1].split(" ");
     const children = Deno.readTextFileSync(`/proc/${pid}/task/${pid}/children`).match(/\d+/g) ?? [];
-    // Its own user and system time and those of the children that it has reaped, in 10 ms.
+    // The fields are the user and system time of the process, and then of the children that it has
+    // reaped, in ticks of 10 ms.
     const seconds = fields.slice(11, 15).map((ticks) => Number(ticks) / 100);
     return [...seconds, ...children.map(Number).map(cpuSecondsOf)].reduce((sum, one) => sum + one);
   } catch {
-    return 0; // A child that has just been reaped.
+    return 0; // The process is a child that has just been reaped, so its /proc entry is gone.
   }
 }
 

@@ -1,4 +1,7 @@
-/** `deno task bench [WORKLOAD...]`: our servers and their peers under one load. Linux only. */
+/**
+ * `deno task bench [WORKLOAD...]` compares this library's servers with those of other runtimes
+ * under the same load. Linux only.
+ */
 
 import { runIdle, runSlowReader } from "./memory.ts";
 import { buildNetload } from "./processes.ts";

@@ -1,7 +1,7 @@
 /**
- * `deno run -A bench/soak.ts [MINUTES [SERVER...]]`: good and bad clients at a steady pace against
- * every mode at once, or the named classes, to see that memory and descriptors stay level. It
- * measures no speed. Linux only.
+ * `deno run -A bench/soak.ts [MINUTES [SERVER...]]` runs well-behaved and misbehaving clients at a
+ * steady rate, to check that the servers leak neither memory nor file descriptors. It tests all the
+ * classes in `SERVERS` at once, or only the named ones. It does not measure speed. Linux only.
  */
 
 import { memoryOf, sleep } from "./processes.ts";
@@ -9,9 +9,15 @@ import { DATAGRAM_MIX, LARGEST_PACKET, type Mix, STREAM_MIX } from "./soak_clien
 import { figure, printTable } from "./table.ts";
 
 const SAMPLES = 10;
-/** Longer than a closed connection lingers, so that a sample counts only what is kept. */
+/**
+ * The pause before each sample. It is longer than a closed connection lingers, so that a sample
+ * counts only the resources that the server keeps.
+ */
 const SETTLE_SECONDS = 3;
-/** By how much the second half of the run may top the first, and still be level. */
+/**
+ * A measure counts as level if its peak in the second half of the run is at most this many times
+ * its peak in the first half.
+ */
 const TOLERANCE = 1.1;
 
 const PREFORK = { maxRequestsPerChild: 1000 };
@@ -32,7 +38,10 @@ const MEASURES = ["resident MB", "live heap MB", "descriptors", "children"] as c
 
 type Sample = Record<typeof MEASURES[number], number>;
 
-/** Walks through a mix in an order that is always the same, and spreads each kind out. */
+/**
+ * Returns the client to use for connection number `turn`. Stepping by 387, which is coprime to
+ * 1000, gives each kind of client its exact share, spread evenly and in a repeatable order.
+ */
 function clientAt(mix: Mix, turn: number): Mix[number][1] {
   let place = turn * 387 % 1000;
   return mix.find(([share]) => (place -= share) < 0)![1];

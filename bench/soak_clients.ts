@@ -1,4 +1,7 @@
-/** The clients of `soak.ts`. A good one gives whether it was answered rightly. */
+/**
+ * The clients of `soak.ts`. A well-behaved client returns whether it got the right reply, and a
+ * misbehaving client returns nothing.
+ */
 
 import { once } from "node:events";
 import dgram from "node:dgram";
@@ -7,13 +10,15 @@ import { sleep } from "./processes.ts";
 
 type Client = (port: number) => Promise<boolean | void>;
 
-/** Each kind, with how many there are of it in a thousand. */
+/** The kinds of client, each with its share of every 1,000 clients. */
 export type Mix = [share: number, client: Client][];
 
-/** No client waits longer. The server should have ended each request long before. */
+/** The longest that a client waits. The server should have ended each request long before then. */
 const PATIENCE_MS = 20_000;
 
-/** Connects, lets `act` do its part, and gives all that came back once the connection has ended. */
+/**
+ * Connects, calls `act` with the socket, and returns everything received once the socket closes.
+ */
 function visit(port: number, act: (socket: net.Socket) => unknown): Promise<string> {
   return new Promise((resolve) => {
     let reply = "";
@@ -42,7 +47,7 @@ export const STREAM_MIX: Mix = [
   [48, bad((socket) => socket.end("throw\n"))],
   [30, bad((socket) => socket.end("abort\n"))],
   [2, bad((socket) => socket.end("die\n"))],
-  // One that says nothing, one that does not read, and one that drips.
+  // The last three clients send nothing, never read, and send one byte at a time, in that order.
   [30, bad(() => {})],
   [
     20,
@@ -60,7 +65,9 @@ export const STREAM_MIX: Mix = [
   ],
 ];
 
-/** Sends one datagram, and with `waits` gives whether it came back. */
+/**
+ * Returns a client that sends one datagram. With `waits`, the client returns whether it was echoed.
+ */
 function sending(text: string, waits: boolean): Client {
   return async (port) => {
     const socket = dgram.createSocket("udp4");

@@ -2,12 +2,12 @@ import { cpuSecondsOf, type Sample, sleep, start, type Started } from "./process
 import { figure, printTable } from "./table.ts";
 import type { Workload } from "./workloads.ts";
 
-/** For the compilers and the pools. */
+/** How long each server is loaded before measuring, so that its JIT and its pool have warmed up. */
 const WARM_UP_SECONDS = 1;
 
 interface Result {
   readonly samples: Sample[];
-  /** What the server took in all those rounds, with its threads and children. */
+  /** The CPU time that the server used over all the samples, including its threads and children. */
   cpuSeconds: number;
 }
 
@@ -15,7 +15,10 @@ function median(values: number[]): number {
   return values.toSorted((a, b) => a - b)[values.length >> 1];
 }
 
-/** Loads each server in turn, in many short rounds, so that drift in the machine hits all alike. */
+/**
+ * Loads the servers one after another, in many short rounds, so that changes in the machine's speed
+ * affect all of them equally.
+ */
 async function measure(workload: Workload, netload: string): Promise<Map<string, Result>> {
   const { load: [mode, ...args], seconds = 0.2, rounds = 31 } = workload;
   await using stack = new AsyncDisposableStack();
@@ -26,7 +29,8 @@ async function measure(workload: Workload, netload: string): Promise<Map<string,
   }
   async function load({ line: port }: Started, seconds: number): Promise<Sample> {
     await using generator = await start([netload, mode, port, ...[seconds, ...args].map(String)]);
-    // A forking server is still starting children for the requests that were cut off.
+    // Pause, because a forking server may still be starting children for requests that were cut
+    // off.
     await sleep(workload.seconds ? 0.4 : 0.02);
     return JSON.parse(generator!.line);
   }
@@ -49,7 +53,7 @@ function cpuMicroseconds({ samples, cpuSeconds }: Result): number {
   return 1e6 * cpuSeconds / samples.reduce((sum, { done }) => sum + done, 0);
 }
 
-/** Runs one workload, prints its table, and gives a row for each of its ratios. */
+/** Runs one workload, prints its table, and returns a row of the summary for each of its ratios. */
 export async function runWorkload(workload: Workload, netload: string): Promise<string[][]> {
   const results = await measure(workload, netload);
   printTable(workload.title, [

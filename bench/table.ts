@@ -7,7 +7,9 @@ export function printTable(title: string, rows: string[][]): void {
   console.log(`\n### ${title}\n\n${[rows[0], rule, ...rows.slice(1)].map(line).join("\n")}`);
 }
 
-/** Three significant digits, which is more than a benchmark can repeat. */
+/**
+ * Formats `value` to three significant digits, because a benchmark is not repeatable beyond that.
+ */
 export function figure(value: number): string {
   return value.toLocaleString("en-US", { maximumSignificantDigits: 3 });
 }

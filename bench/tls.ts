@@ -1,4 +1,7 @@
-/** The two ways to TLS, beside Deno's and CPython's. Its load generator needs OpenSSL's headers. */
+/**
+ * Compares the `tls` option and `startTls()` with the TLS servers of bare Deno and CPython.
+ * Building the load generator needs OpenSSL's headers.
+ */
 
 import { start } from "./processes.ts";
 import { runWorkload } from "./speed.ts";
@@ -23,7 +26,9 @@ const LOADS = [
   ["bulk", "TLS 1.3: bulk echo, 4 connections", "MiB/s"],
 ];
 
-/** Builds its generator beside `netload`, and gives a row for each target. */
+/**
+ * Builds the TLS load generator next to `netload`, runs the loads, and returns their summary rows.
+ */
 export async function runTls(netload: string): Promise<string[][]> {
   const tlsload = `${netload}-tls`;
   const build = 'cc -O2 -pthread -o "$0" "$1" -lssl -lcrypto && echo built || echo failed';

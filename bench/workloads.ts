@@ -1,18 +1,23 @@
-/** What the benchmark runs, and the ratios that the library is held to. */
+/** The workloads that the benchmark runs, and the targets that the library has to meet in each. */
 
 export interface Workload {
   /** The name to give on the command line. */
   key: string;
   title: string;
-  /** The load generator's mode, then its arguments after the port and the seconds. */
+  /** The load generator's mode, followed by the arguments that come after the port and duration. */
   load: [mode: string, ...args: number[]];
   unit: string;
-  /** The seconds of one round and the number of rounds, where 0.2 s would hold too few requests. */
+  /**
+   * The length of a round. Set it, and `rounds`, if the default of 0.2 s holds too few requests.
+   */
   seconds?: number;
   rounds?: number;
   /** The command of each server, by its name. */
   servers: Record<string, string[]>;
-  /** The first server over the second. A target is the least speed, or the most CPU time. */
+  /**
+   * The pairs of servers to compare, each as the ratio `ours / peer`. In a target, `speed` is the
+   * lowest acceptable ratio of speed, and `cpu` the highest acceptable ratio of CPU time.
+   */
   ratios: [ours: string, peer: string, target?: { speed?: number; cpu?: number }][];
 }
 
@@ -26,7 +31,10 @@ export function ours(server: string, handler: string, options: object = {}): str
   return [...DENO, script("ours.ts"), server, handler, JSON.stringify(options)];
 }
 
-/** A UDP echo server of that mode with FFI, and the same without. */
+/**
+ * Returns the commands for two UDP echo servers of `mode`: one that may use FFI, and one that may
+ * not.
+ */
 function onBothPaths(mode: string): Record<string, string[]> {
   const name = `${mode}UDPServer`;
   const native = ours(name, "Packet");

@@ -6,14 +6,14 @@
  */
 import { AsyncTCPServer, StreamRequestHandler, type StreamSocket } from "@socketserver/core";
 
-/** A member who has fallen this far behind is thrown out, and so cannot fill the memory. */
+/** A member with more unsent bytes than this is disconnected, so that it cannot fill the memory. */
 const MOST_UNSENT = 1024 * 1024;
 
 const members = new Set<StreamSocket>();
 
 class Chat extends StreamRequestHandler {
   static override maxReadSize = 1024;
-  /** Small reads keep a flood from one member in step with the writes to the others. */
+  /** With small reads, a flood from one member cannot get far ahead of the writes to the others. */
   static override rbufsize = 1024;
 
   override async handle(): Promise<void> {
@@ -30,7 +30,10 @@ class Chat extends StreamRequestHandler {
     }
   }
 
-  /** It awaits no write: one member who is slow, or gone, must not hold up the talker. */
+  /**
+   * Sends `text` to the other members. No write is awaited, so a slow member cannot block the
+   * sender.
+   */
   #tellOthers(text: string): void {
     for (const member of members) {
       if (member.bufferedAmount > MOST_UNSENT) member.abort();

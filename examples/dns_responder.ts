@@ -15,12 +15,15 @@ const ADDRESSES = new Map([["printer.test", [192, 0, 2, 7]], ["wiki.test", [192,
 
 const HEADER = 12;
 const [NO_ERROR, FORMAT_ERROR, NO_SUCH_NAME, NOT_IMPLEMENTED] = [0, 1, 3, 4];
-/** The type A and the class IN. */
+/** The record type A (an IPv4 address) and the class IN (Internet), as two 16-bit numbers. */
 const A_IN = [0, 1, 0, 1];
-/** A pointer to the question's name, its type and class, 60 s to live, and the address's length. */
+/**
+ * An answer record up to its address: a pointer to the name in the question, the type and class, a
+ * TTL of 60 seconds, and the length of the address.
+ */
 const RECORD = [0xc0, HEADER, ...A_IN, 0, 0, 0, 60, 0, 4];
 
-/** The reply to a message of RFC 1035, or nothing if that is no query. */
+/** Returns the reply to a DNS message (RFC 1035), or `undefined` if the message is not a query. */
 function answer(query: Uint8Array): Uint8Array | undefined {
   if (query.length < HEADER || query[2] & 0x80) return;
   function reply(code: number, question: Iterable<number> = [], record: number[] = []): Uint8Array {

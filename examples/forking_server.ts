@@ -1,5 +1,5 @@
 /**
- * Answers each line from a child process, and says which. Every connection gets a new one.
+ * Echoes each line from a child process, with the child's pid. Every connection gets a new child.
  *
  *     deno run -N -R=/tmp -W=/tmp --allow-run=deno examples/forking_server.ts [PORT]
  *

@@ -17,10 +17,10 @@ import {
 
 const [port = "2121", folder = "."] = Deno.args;
 const ROOT = Deno.realPathSync(folder).replace(/\/?$/, "/");
-/** How long a client gets to open the data connection, and to take each piece. */
+/** How long a client gets to open the data connection, and to accept each chunk of a transfer. */
 const DATA_SECONDS = 30;
 
-/** A command that cannot be done. Its message is the reply. */
+/** Is thrown when an FTP command fails. Its message is the reply to send to the client. */
 class Refusal extends Error {}
 
 export class Ftp extends StreamRequestHandler {
@@ -90,7 +90,10 @@ export class Ftp extends StreamRequestHandler {
     }
   }
 
-  /** Neither `..` nor a symbolic link leads out of the root. */
+  /**
+   * Resolves `name` to a file or folder, and refuses one that `..` or a symbolic link puts outside
+   * `ROOT`.
+   */
   async #find(
     name: string,
     kind: "isFile" | "isDirectory",

@@ -8,7 +8,7 @@ const [port = "43278", period = "5", hostname = "127.0.0.1"] = Deno.args;
 const socket = Deno.listenDatagram({ transport: "udp", hostname: "0.0.0.0", port: 0 });
 const server = { transport: "udp", hostname, port: Number(port) } as const;
 while (true) {
-  // A network that is down now may be back for the next beat.
+  // A failed send is only logged, because the network may be back in time for the next heartbeat.
   await socket.send(new TextEncoder().encode("PyHB"), server).catch(console.error);
   await new Promise((resolve) => setTimeout(resolve, Number(period) * 1000));
 }

@@ -1,6 +1,6 @@
 /**
- * The heartbeat recipe at its plainest: it notes when each host last beat, and lists those that
- * have fallen silent. `heartbeat/server.ts` is the same idea, made fit for production.
+ * A minimal heartbeat monitor. It records when each host last sent a heartbeat, and lists the hosts
+ * that have gone silent. `heartbeat/server.ts` is the production version of the same idea.
  *
  *     deno run -N --unstable-net examples/heartbeat_server.ts [PORT] [TIMEOUT] [HOST]
  */
@@ -8,10 +8,10 @@ import { DatagramRequestHandler, UDPServer } from "@socketserver/core";
 
 const [port = "43278", timeout = "15", host = "127.0.0.1"] = Deno.args;
 const timeoutMs = Number(timeout) * 1000;
-/** A sender's address is easily forged, so the table needs a bound. */
+/** The most hosts that are tracked. Senders can forge their address, so the table needs a limit. */
 const MAX_HOSTS = 10_000;
 
-/** What outlives a request belongs to the server. */
+/** The server holds the table of heartbeats, because a handler lasts for only one request. */
 class HeartbeatServer extends UDPServer {
   readonly #lastBeats = new Map<string, number>();
 
@@ -29,7 +29,7 @@ class HeartbeatServer extends UDPServer {
   }
 }
 
-/** One of these is made for each datagram. It writes nothing, so no reply is sent. */
+/** The server creates a handler for each datagram. This one writes nothing, so no reply is sent. */
 class BeatHandler extends DatagramRequestHandler {
   declare server: HeartbeatServer;
 

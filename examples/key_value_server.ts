@@ -11,14 +11,17 @@ import { AsyncTCPServer, StreamRequestHandler } from "@socketserver/core";
 const MAX_WORDS = 1024;
 const MAX_COMMAND_BYTES = 1024 * 1024;
 const MAX_STORE_BYTES = 64 * 1024 * 1024;
-/** Charged for each key, so that a great many tiny ones fill the store too. */
+/** The overhead counted for each key, so that many tiny entries also reach `MAX_STORE_BYTES`. */
 const ENTRY_BYTES = 64;
 
-// Keys and values are any bytes. Latin-1 holds each byte as one character, and loses none.
+// Keys and values may be any bytes. Latin-1 maps each byte to one character, so nothing is lost.
 const toText = (bytes: Uint8Array): string => Buffer.from(bytes).toString("latin1");
 const toBytes = (text: string): Uint8Array => Buffer.from(text, "latin1");
 
-/** Quotes a client's word so that it cannot end the line of a reply. */
+/**
+ * Quotes a word from the client for an error reply, so that a line break in it cannot end the
+ * reply.
+ */
 const quote = (word: string): string => JSON.stringify(word.slice(0, 64));
 const bulk = (value?: string): string =>
   value === undefined ? "$-1" : `$${value.length}\r\n${value}`;
@@ -29,7 +32,7 @@ class KeyValueServer extends AsyncTCPServer {
   readonly #values = new Map<string, string>();
   #bytes = 0;
 
-  /** Runs one command, and gives its reply without the last line end. */
+  /** Runs one command, and returns its reply without the final CRLF. */
   execute([name, ...args]: string[]): string {
     const command = name.toUpperCase();
     const [key, value] = args;
@@ -50,7 +53,8 @@ class KeyValueServer extends AsyncTCPServer {
     const bytes = this.#bytes - this.#sizeOf(key) + this.#sizeOf(key, value);
     if (bytes > MAX_STORE_BYTES) return `-OOM the store is full at ${MAX_STORE_BYTES} bytes`;
     this.#bytes = bytes;
-    // A word cut from an inline command would keep its whole line in memory, so it is copied.
+    // The strings are copied, because a substring of an inline command keeps its whole line in
+    // memory.
     this.#values.set(toText(toBytes(key)), toText(toBytes(value)));
     return reply;
   }
@@ -69,7 +73,7 @@ class KeyValueServer extends AsyncTCPServer {
   }
 }
 
-/** Input after which the start of the next command cannot be found. */
+/** Is thrown for malformed input, after which the start of the next command cannot be found. */
 class ProtocolError extends Error {}
 
 /** Reads the number in a header such as `*3` or `$5`. */
@@ -95,7 +99,7 @@ class RedisHandler extends StreamRequestHandler {
     }
   }
 
-  /** Gives the words of the next command, or `null` at the end of input. */
+  /** Returns the words of the next command, or `null` at the end of input. */
   async #readCommand(): Promise<string[] | null> {
     const line = toText(await this.rfile.readline(MAX_COMMAND_BYTES));
     if (line === "") return null;

@@ -26,7 +26,7 @@ if (!(idleMilliseconds > 0 && idleMilliseconds < 2 ** 31)) {
   );
 }
 
-/** Copies one direction, and passes its end on as a half-close. */
+/** Copies bytes from one socket to the other, and half-closes `to` when `from` reaches its end. */
 async function copy(from: StreamSocket, to: StreamSocket, onProgress: () => void): Promise<void> {
   for (let bytes; (bytes = await from.recv(65536)).length > 0; onProgress()) {
     await to.sendall(bytes);
@@ -42,7 +42,8 @@ export class Forward extends BaseRequestHandler {
     const signal = AbortSignal.any([this.signal, AbortSignal.timeout(10_000)]);
     const target = await createConnection([targetHost, Number(targetPort)], { signal, tls });
 
-    // A socket's own timeout counts each direction alone, so it would cut a one-way download.
+    // Both directions share one idle timer. `settimeout()` times each direction separately, so it
+    // would cut off a download during which the client sends nothing.
     const { promise: givenUp, resolve: giveUp } = Promise.withResolvers<unknown>();
     const idle = setTimeout(giveUp, idleMilliseconds);
     const onProgress = (): void => void idle.refresh();
@@ -57,7 +58,8 @@ export class Forward extends BaseRequestHandler {
       await Promise.race([copying.then(() => finished = true), givenUp]);
     } finally {
       clearTimeout(idle);
-      // `close()` would wait for a peer that has stopped reading.
+      // Unfinished sockets are aborted, because `close()` would wait for a peer that is not
+      // reading.
       if (finished) target.close();
       else for (const socket of [client, target]) socket.abort();
     }

@@ -1,6 +1,7 @@
 /**
- * Gives each line the next ticket number, whichever Worker reads it. Workers share no memory, so
- * the server owns the counter and handlers reach it with `remote`. One owner needs no lock.
+ * Answers each line with the next ticket number, whichever Worker reads the line. Workers share no
+ * memory, so the server owns the counter and handlers reach it with `remote`. Only the server's
+ * thread changes the counter, so no lock is needed.
  *
  *     deno run -NR examples/shared_state_server.ts [PORT]
  */

@@ -1,6 +1,6 @@
 /**
- * Takes mail after STARTTLS, and prints each message as a line of JSON. Given a CA, it takes mail
- * only from clients that have a certificate from it.
+ * An SMTP server that accepts mail after STARTTLS, and prints each message as a line of JSON. Given
+ * a CA, it accepts mail only from clients that have a certificate issued by that CA.
  *
  *     deno run -NR examples/smtp_sink.ts [PORT] [CERT] [KEY] [CA]
  *     openssl s_client -starttls smtp -crlf -quiet -connect 127.0.0.1:2525
@@ -59,7 +59,10 @@ export class Smtp extends StreamRequestHandler {
     return "250 OK";
   }
 
-  /** Only CRLF ends a line here, and input that ends before the last dot is no message. */
+  /**
+   * Reads the message after DATA, and delivers it. Only CRLF ends a line. If the input ends before
+   * the final dot, `readuntil` throws, so an incomplete message is never delivered.
+   */
   async #receive(mail: Mail): Promise<string> {
     await this.#reply("354 End with a line of one dot");
     while (true) {
@@ -91,7 +94,7 @@ if (import.meta.main) {
   }
 
   await using server = new Sink(["127.0.0.1", Number(port)], Smtp);
-  // A file that is missing should show now, and not at the first client.
+  // Read the files once now, so that a missing file fails at startup and not at the first client.
   server.tlsOptions();
   console.log(`Listening on 127.0.0.1:${server.serverAddress.port}`);
   await server.serveForever();

@@ -13,7 +13,7 @@ const FACILITIES = [
   ..."ntp audit alert clock local0 local1 local2 local3 local4 local5 local6 local7".split(" "),
 ];
 
-/** Splits off the `<PRIORITY>` that starts a message. One without it is kept whole. */
+/** Splits off the `<PRIORITY>` that starts a message. A message without one is kept whole. */
 function parse(message: string): [priority: string, text: string] {
   const [head, digits] = message.match(/^<(\d{1,3})>/) ?? [""];
   const facility = FACILITIES[Math.floor(Number(digits) / 8)];
@@ -21,7 +21,7 @@ function parse(message: string): [priority: string, text: string] {
   return [`${facility}.${SEVERITIES[Number(digits) % 8]}`, message.slice(head.length)];
 }
 
-/** A sender must not get to forge a line of the log, or to drive the terminal that shows it. */
+/** Escapes control characters, so that a sender cannot forge a log line or control the terminal. */
 function escape(text: string): string {
   return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}\\]/gu, (character) => {
     return character === "\\" ? "\\\\" : `\\u{${character.codePointAt(0)!.toString(16)}}`;
@@ -37,10 +37,10 @@ class Syslog extends DatagramRequestHandler {
 }
 
 const [port = "5514", path] = Deno.args;
-// A longer message is dropped with a warning, and is never cut short.
+// A message longer than `maxPacketSize` is dropped with a warning, and is never truncated.
 const options = { maxPacketSize: 8192 };
 
-// Stopping in good order removes the socket's file.
+// Signals are handled so that the servers close normally, which removes the Unix socket's file.
 const stop = new AbortController();
 Deno.addSignalListener("SIGINT", () => stop.abort());
 Deno.addSignalListener("SIGTERM", () => stop.abort());

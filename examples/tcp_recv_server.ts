@@ -8,13 +8,15 @@ import { BaseRequestHandler, TCPServer } from "@socketserver/core";
 
 class Shout extends BaseRequestHandler {
   override async handle(): Promise<void> {
-    // Everyone else waits while this client is served, so it may not dawdle.
+    // Other clients wait while this client is served, so an idle client is dropped after 10
+    // seconds.
     this.request.settimeout(10);
     const decoder = new TextDecoder();
     while (true) {
       const chunk = await this.request.recv(1024);
       if (chunk.length === 0) return;
-      // A chunk can end in the middle of a character, which `stream` keeps for the next.
+      // A chunk can end in the middle of a character. `stream` keeps those bytes for the next
+      // chunk.
       await this.request.sendall(decoder.decode(chunk, { stream: true }).toUpperCase());
     }
   }

@@ -1,5 +1,6 @@
 /**
- * Answers each line from a Web Worker, and says which. Connect twice at once to meet a second.
+ * Echoes each line from a Web Worker, with the Worker's name. Open two connections at once to see a
+ * second Worker.
  *
  *     deno run -NR examples/threading_server.ts [PORT]
  */

@@ -8,7 +8,9 @@ import { createInterface } from "node:readline";
 import { Readable } from "node:stream";
 import { fileURLToPath } from "node:url";
 
-/** Far longer than the demo takes: it only ends one that has gone wrong. */
+/**
+ * The demo is stopped after this long. It normally takes far less, so this only ends a hung run.
+ */
 const GIVE_UP_MS = 60_000;
 
 const children = new Set<Deno.ChildProcess>();
@@ -34,7 +36,7 @@ async function stopAll(): Promise<void> {
   await Promise.allSettled([...children].map(stop));
 }
 
-/** Shows the monitor's output up to a line that matches. */
+/** Prints the monitor's output until a line matches `pattern`, and returns the match. */
 async function watch(lines: AsyncIterator<string>, pattern: RegExp): Promise<RegExpMatchArray> {
   for (let line = await lines.next(); !line.done; line = await lines.next()) {
     console.log(`  ${line.value}`);

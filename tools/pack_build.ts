@@ -19,7 +19,10 @@ const STAND_INS = new Map([
 
 const SPECIFIER = /(?<=\b(?:from |import[ (])")[^"]+/g;
 
-/** Copies a module with its `@std` imports made relative: declarations ignore an import map. */
+/**
+ * Copies `module` into `folder`, and rewrites its `@std` imports as relative paths to the
+ * stand-ins. An import map would not work, because the generated declarations ignore it.
+ */
 function stage(module: string, folder: string): void {
   const parent = posix.dirname(module);
   const text = Deno.readTextFileSync(module).replace(SPECIFIER, (specifier) => {
@@ -46,7 +49,10 @@ async function transpile(modules: string[], dist: string): Promise<void> {
   }
 }
 
-/** Deno's output still imports `.ts` files, and names the folder in which it was made. */
+/**
+ * Fixes a file that `deno transpile` wrote: changes its relative `.ts` imports to `.js`, and
+ * removes the `amd-module` line, which names the temporary build folder.
+ */
 function relink(path: string): void {
   const text = Deno.readTextFileSync(path)
     .replace(/^\/\/\/ <amd-module .*\n/, "")

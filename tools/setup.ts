@@ -1,6 +1,7 @@
 /**
- * Makes the `@std` imports resolve. Where JSR can be reached that takes nothing. Elsewhere it
- * links the stand-ins of `tools/fallback/` into `.linked/`, which `deno.json` lists under `links`.
+ * Makes the `@std` imports resolve. If JSR can be reached, nothing needs doing. Otherwise this
+ * script links the stand-ins of `tools/fallback/` into `.linked/`, which `deno.json` lists under
+ * `links`.
  *
  *     deno task setup             link only if JSR cannot be reached
  *     deno task setup --offline   link without asking JSR
@@ -14,7 +15,10 @@ import config from "../deno.json" with { type: "json" };
 const PACKAGES = ["assert", "cli", "log"] as const;
 const ROOT = new URL("../", import.meta.url);
 const LINKED = new URL(".linked/", ROOT);
-/** Some firewalls drop packets and never refuse them, so the check needs an end. */
+/**
+ * How long to wait for JSR. Some firewalls drop packets silently, so the check could otherwise
+ * hang.
+ */
 const CHECK_TIMEOUT_MS = 20_000;
 
 function specifierOf(name: typeof PACKAGES[number]): string {
@@ -29,7 +33,10 @@ async function packagesResolve(): Promise<boolean> {
   return success;
 }
 
-/** Each link re-exports its stand-in, so an edit to `tools/fallback/` needs no second set-up. */
+/**
+ * Writes a package into `.linked/` for each stand-in. The package only re-exports the stand-in, so
+ * an edit to `tools/fallback/` takes effect without running this script again.
+ */
 function link(): void {
   for (const name of PACKAGES) {
     const folder = new URL(`${name}/`, LINKED);

@@ -1,7 +1,8 @@
 /**
- * The speed to aim for: Deno's sockets with no framework and no parsing. With `copy` it echoes a
- * copy of what it read, which is the least that it takes to give a handler bytes to keep. With
- * `tls` it takes the paths of a certificate and a key.
+ * The baseline: an echo server on Deno's sockets, with no framework and no parsing. With `copy`, it
+ * echoes a copy of what it read, because a library must copy at least once to give a handler bytes
+ * that the handler can keep. In the mode `tls`, the arguments are the paths of a certificate and a
+ * key.
  */
 
 import { acceptAll } from "./accept_all.ts";

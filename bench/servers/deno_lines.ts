@@ -1,6 +1,6 @@
 /**
- * What one would write by hand for the work of our line servers: it finds each line, and answers
- * those that came together in one write.
+ * A line echo server written directly on Deno's sockets, which does the same work as the library's
+ * line servers. It finds each line, and answers all the lines of one read with a single write.
  */
 
 import { acceptAll } from "./accept_all.ts";

@@ -1,4 +1,4 @@
-/** A server in each of as many Workers as there are cores. */
+/** Runs the `Work` handler under `serveParallel`, with one Worker for each core. */
 
 import { AsyncTCPServer, serveParallel } from "../../mod.ts";
 import { Work } from "./ours.ts";

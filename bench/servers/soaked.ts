@@ -1,12 +1,16 @@
 /**
- * Usage: soaked.ts SERVER_CLASS OPTIONS_AS_JSON. The server of `soak.ts`. It prints its port, and
- * then answers each line of standard input with its live heap and its count of errors.
+ * Usage: soaked.ts SERVER_CLASS OPTIONS_AS_JSON. The server that `soak.ts` tests. It prints its
+ * port, and then answers each line of standard input with the size of its heap after a garbage
+ * collection, and the number of errors and warnings that it has logged.
  */
 
 import * as socketserver from "../../mod.ts";
 import { DatagramRequestHandler, StreamRequestHandler } from "../../mod.ts";
 
-/** Ends a Worker or a child. On the main thread it is only one more error. */
+/**
+ * Fails as the client ordered. "throw" throws an error. "die" exits a Worker or a child, but only
+ * throws on the main thread, where exiting would end the server.
+ */
 function misbehave(order: string): void {
   if (order === "die" && !import.meta.main) Deno.exit(1);
   if (order === "die" || order === "throw") throw new Error("As the client asked");

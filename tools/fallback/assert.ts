@@ -1,6 +1,6 @@
 /**
- * Stands in for `@std/assert` where JSR cannot be reached: only the functions that the tests call,
- * over `node:assert`. Its equality is a little stricter than the real one (0 is not -0).
+ * Stands in for `@std/assert` where JSR cannot be reached. It has only the functions that the tests
+ * call, built on `node:assert`. Its equality is a little stricter: 0 does not equal -0.
  *
  * @module
  */
@@ -26,7 +26,10 @@ export function assertFalse(
   if (value) fail(`${show(value)} is not falsy`, note);
 }
 
-/** Node's own message holds the difference, and a note passed to it would replace that. */
+/**
+ * Runs `check`, and appends `note` to the message of its failure. Passing the note to `node:assert`
+ * would replace Node's message, which shows how the values differ.
+ */
 function withNote(note: string | undefined, check: () => void): void {
   try {
     check();

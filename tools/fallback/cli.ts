@@ -1,7 +1,8 @@
 /**
- * Stands in for `@std/cli` where JSR cannot be reached: `parseArgs` over the tokenizer of
- * `node:util`, for the arguments that `heartbeat/cli/flag_parser.ts` lets through to it. A switch
- * takes a following `true` or `false` as its value, and every other value stays a string.
+ * Stands in for `@std/cli` where JSR cannot be reached. Its `parseArgs` is built on the tokenizer
+ * of `node:util`, and supports only the arguments that `heartbeat/cli/flag_parser.ts` passes to it.
+ * A boolean flag takes a following `true` or `false` as its value. Every other value stays a
+ * string.
  *
  * @module
  */

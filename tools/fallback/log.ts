@@ -1,6 +1,6 @@
 /**
- * Stands in for `@std/log` where JSR cannot be reached: a logger and its console handler as
- * `heartbeat/cli/log.ts` uses them, with no colours and no level above INFO to filter by.
+ * Stands in for `@std/log` where JSR cannot be reached. It has only the parts of `Logger` and
+ * `ConsoleHandler` that `heartbeat/cli/log.ts` uses, with no colours and no filtering by level.
  *
  * @module
  */
