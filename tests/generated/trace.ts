@@ -1,0 +1,46 @@
+/** The events of the running case, in order. Each is printed at once, so a crash loses none. */
+
+import { writeSync } from "node:fs";
+
+export interface Event {
+  what: string;
+  /** The index of the request, or -1 for an event of the whole server. */
+  id: number;
+  detail: string;
+  seconds: number;
+}
+
+export const trace: Event[] = [];
+
+/** The real function, so that waiting does not count as a timer that was left behind. */
+const { setTimeout } = globalThis;
+const PATIENCE = Number(Deno.env.get("GENERATED_PATIENCE"));
+
+export function note(what: string, id = -1, detail: unknown = "") {
+  const event = { what, id, detail: String(detail), seconds: performance.now() / 1000 };
+  trace.push(event);
+  writeSync(1, `${JSON.stringify(event)}\n`);
+}
+
+export const happened = (what: string, id = -1) =>
+  trace.some((event) => event.what === what && event.id === id);
+
+/** Ends the program with the verdict that `promise` is broken, because `what` never happened. */
+export function giveUp(promise: number, what: string) {
+  note("never", promise, what);
+  Deno.exit();
+}
+
+/** Waits until `missing` names nothing. It gives up only after a long time with no event at all. */
+export async function expect(promise: number, missing: () => string | false | undefined) {
+  const start = performance.now() / 1000;
+  for (let what; (what = missing());) {
+    const quiet = performance.now() / 1000 - Math.max(start, trace.at(-1)?.seconds ?? 0);
+    if (quiet > PATIENCE) giveUp(promise, what);
+    await new Promise((resolve) => setTimeout(resolve, 10));
+  }
+}
+
+export function expectExit() {
+  Deno.unrefTimer(setTimeout(() => giveUp(5, "the process does not exit"), PATIENCE * 1000));
+}
