@@ -51,7 +51,7 @@ export const cases: fc.Arbitrary<Case> = fc.record({
   errors: mostly("Error", 3, "BrokenPipe"),
   wrapIn: mostly("", 5, "getRequest", "getRequest", "processRequest", "finishRequest"),
   wrapAs: fc.constantFrom("object", "array"),
-  queue: mostly("", 5, "finishRequest", "finishRequest", "processRequest", "detached"),
+  queue: weighted(["", 4], ["finishRequest", 4], ["processRequest", 1], ["detached", 1]),
   closeAfter: mostly("all", 7, "sent", "taken", "began", "ended"),
   closeAt: fc.nat(3),
   shutdownFirst: fc.boolean(),

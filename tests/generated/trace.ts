@@ -1,7 +1,5 @@
 /** The events of the running case, in order. Each is printed at once, so a crash loses none. */
 
-import { writeSync } from "node:fs";
-
 export interface Event {
   what: string;
   /** The index of the request, or -1 for an event of the whole server. */
@@ -19,7 +17,7 @@ const PATIENCE = Number(Deno.env.get("GENERATED_PATIENCE"));
 export function note(what: string, id = -1, detail: unknown = "") {
   const event = { what, id, detail: String(detail), seconds: performance.now() / 1000 };
   trace.push(event);
-  writeSync(1, `${JSON.stringify(event)}\n`);
+  console.log(JSON.stringify(event));
 }
 
 export const happened = (what: string, id = -1) =>
