@@ -13,6 +13,8 @@ export interface Case {
   /** The hook that wraps each request, in an object or in a `[request, tenant]` array. */
   wrapIn: string;
   wrapAs: string;
+  /** Whether `getRequest` gives an address of its own making. */
+  copiesAddress: boolean;
   /** The hook that calls `super` from a queue. "detached" is a `processRequest` that does not wait. */
   queue: string;
   /** The server closes after this event of request `closeAt`, or after "all" that can happen. */

@@ -56,6 +56,7 @@ export const cases: fc.Arbitrary<Case> = fc.record({
   closeAt: fc.nat(3),
   shutdownFirst: fc.boolean(),
   requests: fc.array(plan, { minLength: 1, maxLength: 4 }),
+  copiesAddress: mostly(false, 3, true),
 }).map(makeSound);
 
 /** Takes out what would be the program's own fault, such as waiting for ever with no time limit. */

@@ -123,7 +123,8 @@ class GeneratedServer extends baseClass() {
       note("accepted", id);
       ids.set(pair[0], id);
       // A silent client cannot say which request it is, so its address does.
-      return [pair[0], isStream(CASE) ? { ...pair[1] as object, id } : pair[1]];
+      if (isStream(CASE)) Object.assign(pair[1] as object, { id });
+      return [pair[0], CASE.copiesAddress ? structuredClone(pair[1]) : pair[1]];
     };
     const script = hasRecovered(id) ? "super" : undefined;
     const [request, address] = await perform("getRequest", id, take, script);
