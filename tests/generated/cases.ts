@@ -51,12 +51,13 @@ export const cases: fc.Arbitrary<Case> = fc.record({
   errors: mostly("Error", 3, "BrokenPipe"),
   wrapIn: mostly("", 5, "getRequest", "getRequest", "processRequest", "finishRequest"),
   wrapAs: fc.constantFrom("object", "array"),
+  copiesAddress: mostly(false, 3, true),
   queue: weighted(["", 4], ["finishRequest", 4], ["processRequest", 1], ["detached", 1]),
   closeAfter: mostly("all", 7, "sent", "taken", "began", "ended"),
   closeAt: fc.nat(3),
   shutdownFirst: fc.boolean(),
-  requests: fc.array(plan, { minLength: 1, maxLength: 4 }),
-  copiesAddress: mostly(false, 3, true),
+  // With `minLength`, shrinking would never drop the last request.
+  requests: fc.array(plan, { maxLength: 4 }).filter(({ length }) => length > 0),
 }).map(makeSound);
 
 /** Takes out what would be the program's own fault, such as waiting for ever with no time limit. */

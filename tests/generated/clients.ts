@@ -71,7 +71,6 @@ export async function send(id: number, address: unknown) {
 /** Reads slowly, and sends a line of progress when the sender has probably closed its socket. */
 async function download(id: number, conn: Deno.Conn) {
   const bytes = await readAll(conn, async (reads) => {
-    if (reads === 1) note("downloading", id);
     if (reads <= 5) await sleep(0.04);
     if (reads !== 3) return;
     await conn.write(encode("progress\n")).catch(ignore);
@@ -81,6 +80,7 @@ async function download(id: number, conn: Deno.Conn) {
 }
 
 export function peerListens(id: number) {
+  note("peer", id);
   const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   listener.accept().then((conn) => download(id, conn), ignore);
   cleanUps.push(() => listener.close());
@@ -88,5 +88,6 @@ export function peerListens(id: number) {
 }
 
 export function peerConnects(id: number, port: number) {
+  note("peer", id);
   Deno.connect({ hostname: "127.0.0.1", port }).then((conn) => download(id, conn), ignore);
 }

@@ -65,6 +65,7 @@ if (CASE.shutdownFirst) {
   await server.shutdown();
   await expectSettled(5, "serveForever() never returns", serving);
 }
+note("serverClose");
 await expectSettled(5, "serverClose() never returns", server.serverClose());
 await expectSettled(5, "serveForever() never returns", serving);
 note("closed");
@@ -81,6 +82,6 @@ await expect(2, () => {
 // A hook that is still waiting may yet start a handler, which then needs its clients and peers.
 await expect(5, () => leftover() === "a timer is left" && "a timer is left");
 for (const cleanUp of cleanUps) await cleanUp();
-await expect(5, leftover);
 note("done");
+await expect(5, leftover);
 expectExit();

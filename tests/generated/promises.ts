@@ -3,7 +3,7 @@
  * a check relies on the order of events, or on a least time between two of them.
  */
 
-import { type Case, isRelayed } from "./case.ts";
+import { type Case, hasDeadline, isRelayed } from "./case.ts";
 import type { Event } from "./trace.ts";
 
 export const PROMISES = [
@@ -40,6 +40,8 @@ export function judge(c: Case, { trace, code, stderr }: Outcome): [number, strin
   /** The closing hooks cannot tell equal jobs apart, and nor can a handler in a Worker or child. */
   const equal = c.transport === "equal jobs";
   const knowsHandler = !(equal && isRelayed(c));
+  /** A hook that throws after `super` has the connection closed under its running handler. */
+  const cutShort = c.requests.some(({ hooks }) => hooks.processRequest === "super throw");
 
   function* closedOnce() {
     for (const hook of ["handleError", "shutdownRequest", "closeRequest", "began"]) {
@@ -88,19 +90,23 @@ export function judge(c: Case, { trace, code, stderr }: Outcome): [number, strin
   }
 
   function* arrivesWhole() {
-    for (const [sent, came] of [["wrote", "received"], ["uploaded", "downloaded"]]) {
-      for (const { id, detail } of all(came)) {
-        if (detail === "garbled") yield `the bytes ${came} for request ${id} are garbled`;
-        if (!(Number(detail) < Number(all(sent, id).at(-1)?.detail))) continue;
-        const toldOf = (event: Event) => !LABEL.test(event.detail);
-        const told = came === "received"
-          ? has("handleError", id) || log.some(toldOf)
-          : [...all("handleError", equal ? undefined : id), ...log].some(toldOf);
-        // A closed socket waits only two seconds for its peer, which load can hold up for longer.
-        const stalled = all("progress", id)[0]?.seconds - all("began", id)[0].seconds > 1.5;
-        if (told || (came === "downloaded" && stalled)) continue;
-        yield `request ${id} ${sent} more than was ${came}, and nobody was told`;
-      }
+    const isCut = ({ detail }: Event) => !LABEL.test(detail);
+    const isShort = ({ id, detail }: Event, sent: string) =>
+      Number(detail) < Number(all(sent, id).at(-1)?.detail);
+    for (const { what, id, detail } of trace) {
+      if (detail === "garbled") yield `the bytes ${what} for request ${id} are garbled`;
+    }
+    // An error of the program is no reason to lose output, but it may hide a later cut.
+    const mayCut = hasDeadline(c) || (c.closeTimeout ?? 1) < 1 || cutShort;
+    for (const { id } of all("received").filter((event) => isShort(event, "wrote"))) {
+      const told = all("handleError", id).some((event) => mayCut || isCut(event));
+      if (!told) yield `client ${id} lost output, and nobody was told`;
+    }
+    for (const { id } of all("downloaded").filter((event) => isShort(event, "uploaded"))) {
+      const told = [...all("handleError", equal ? undefined : id), ...log].some(isCut);
+      // A closed socket waits only two seconds for its peer, which load can hold up for longer.
+      const stalled = all("progress", id)[0]?.seconds - all("peer", id)[0].seconds > 1.5;
+      if (!told && !stalled) yield `the peer of handler ${id} lost output, and nobody was told`;
     }
   }
 
@@ -115,14 +121,17 @@ export function judge(c: Case, { trace, code, stderr }: Outcome): [number, strin
       // A back-off of 5 ms that doubles allows five calls in the tenth of a second of failure.
       if (thrown.length > 20) yield `${label} spins the loop`;
       if (!has("done") || heard.some(({ detail }) => detail.includes(label))) continue;
+      // Closing drops what `getRequest` throws after it, or has thrown ahead of the loop. The loop
+      // of a server with no socket shows that it has taken an error by asking again.
+      const since = trace.slice(trace.indexOf(thrown[0])).map(({ what }) => what);
+      const untaken = c.transport.endsWith("jobs") && !since.includes("getRequest");
+      if (label.startsWith("<getRequest") && (untaken || !since.includes("serverClose"))) continue;
       // A Worker or child that is stopped by force may not get to send its error.
       const stopped = all("handleError", equal ? undefined : thrown[0].id)
         .some(({ detail }) => /^(TimedOut|Interrupted)/.test(detail));
       if (!(isRelayed(c) && label.startsWith("<handle ") && stopped)) yield `${label} vanished`;
     }
 
-    // A hook that throws after `super` has the connection closed under its running handler.
-    const cutShort = c.requests.some(({ hooks }) => hooks.processRequest === "super throw");
     for (const [i, { what, detail }] of log.entries()) {
       // When `handleError` throws, the error that it was given is logged too, whatever that was.
       if (log[i + 1]?.detail.includes("<handleError")) continue;

@@ -117,6 +117,7 @@ class GeneratedServer extends baseClass() {
 
   override async getRequest(): Promise<[unknown, unknown]> {
     const id = this.#next;
+    note("getRequest", id);
     const take = async (): Promise<[unknown, unknown]> => {
       const pair = HAS_SOCKET ? await super.getRequest() : [await jobAt(id), null];
       this.#next++;
