@@ -6,7 +6,7 @@
 import { isRunning, sleep } from "../support/basics.ts";
 import { hasDeadline, isRelayed, isStream, needsForce } from "./case.ts";
 import { cleanUps, send } from "./clients.ts";
-import { watchLeftovers } from "./leftovers.ts";
+import { hasTimers, leftover } from "./leftovers.ts";
 import { closed, isOver, makeServer } from "./server.ts";
 import { CASE } from "./setup.ts";
 import { expect, expectExit, happened, note, trace } from "./trace.ts";
@@ -47,7 +47,6 @@ function expectSettled(promise: number, what: string, work: Promise<unknown>) {
   return expect(promise, () => !settled && what);
 }
 
-const leftover = watchLeftovers();
 const server = makeServer(Deno.args[0]);
 const serving = server.serveForever();
 serving.catch((error) => happened("closing") || note("crashed", -1, error));
@@ -80,7 +79,7 @@ await expect(2, () => {
   return running && `the handler of request ${running.id} is never told to stop`;
 });
 // A hook that is still waiting may yet start a handler, which then needs its clients and peers.
-await expect(5, () => leftover() === "a timer is left" && "a timer is left");
+await expect(5, () => hasTimers() && "a timer is left");
 for (const cleanUp of cleanUps) await cleanUp();
 note("done");
 await expect(5, leftover);

@@ -65,10 +65,14 @@ function enqueue(task: () => void | Promise<void>) {
   });
 }
 
-/** Timers fire in order, so "overdue" comes after the deadline however loaded the machine is. */
+/**
+ * Notes "overdue" once the server's own timer must have fired, however loaded the machine is. Late
+ * timers fire in no fixed order, so the note waits for a further timer and for the end of its batch.
+ */
 const clocks = new Map<number, ReturnType<typeof setTimeout>>();
 function startClock(id: number) {
-  if (DEADLINE) clocks.set(id, setTimeout(() => note("overdue", id), (DEADLINE + 0.03) * 1000));
+  const ring = () => setTimeout(() => setImmediate(() => note("overdue", id)), 10);
+  if (DEADLINE) clocks.set(id, setTimeout(ring, (DEADLINE + 0.02) * 1000));
 }
 
 const ids = new Map<unknown, number>();

@@ -1,5 +1,7 @@
 /** The events of the running case, in order. Each is printed at once, so a crash loses none. */
 
+import { unwatchedTimeout } from "./leftovers.ts";
+
 export interface Event {
   what: string;
   /** The index of the request, or -1 for an event of the whole server. */
@@ -10,8 +12,6 @@ export interface Event {
 
 export const trace: Event[] = [];
 
-/** The real function, so that waiting does not count as a timer that was left behind. */
-const { setTimeout } = globalThis;
 const PATIENCE = Number(Deno.env.get("GENERATED_PATIENCE"));
 
 export function note(what: string, id = -1, detail: unknown = "") {
@@ -24,7 +24,7 @@ export const happened = (what: string, id = -1) =>
   trace.some((event) => event.what === what && event.id === id);
 
 /** Ends the program with the verdict that `promise` is broken, because `what` never happened. */
-export function giveUp(promise: number, what: string) {
+function giveUp(promise: number, what: string) {
   note("never", promise, what);
   Deno.exit();
 }
@@ -35,10 +35,11 @@ export async function expect(promise: number, missing: () => string | false | un
   for (let what; (what = missing());) {
     const quiet = performance.now() / 1000 - Math.max(start, trace.at(-1)?.seconds ?? 0);
     if (quiet > PATIENCE) giveUp(promise, what);
-    await new Promise((resolve) => setTimeout(resolve, 10));
+    await new Promise((resolve) => unwatchedTimeout(resolve, 10));
   }
 }
 
 export function expectExit() {
-  Deno.unrefTimer(setTimeout(() => giveUp(5, "the process does not exit"), PATIENCE * 1000));
+  const timer = unwatchedTimeout(() => giveUp(5, "the process does not exit"), PATIENCE * 1000);
+  Deno.unrefTimer(timer);
 }
