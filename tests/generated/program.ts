@@ -59,6 +59,8 @@ for (const [id, { delay }] of CASE.requests.entries()) {
 await expect(1, () => !timeToClose() && unfinishedRequest());
 await expect(2, () => !timeToClose() && unstoppedHandler());
 
+// The wait lets the server take an error that `getRequest` has just thrown, which closing would drop.
+await sleep(0);
 note("closing");
 if (CASE.shutdownFirst) {
   await server.shutdown();

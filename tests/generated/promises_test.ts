@@ -1,6 +1,7 @@
 import { explain, runSeeds } from "./search.ts";
 
-const SEEDS = Array.from({ length: 120 }, (_, i) => i + 1);
+/** The last four reach faults that the others miss. A change to `cases.ts` changes every case. */
+const SEEDS = [...Array.from({ length: 120 }, (_, i) => i + 1), 124, 167, 266, 720];
 
 Deno.test("generated programs keep the five promises", async () => {
   const failures: [seed: number, breach: [number, string]][] = [];
