@@ -1,7 +1,9 @@
 /**
  * Passes each connection on to another port, both ways, until both sides have finished. It drops a
- * connection on which nothing has moved, in either direction, for `--idle` seconds. With `tls` as
- * its last argument, it speaks TLS to the target. `DENO_CERT` adds a root to trust.
+ * connection on which it could pass nothing on, in either direction, for `--idle` seconds. Keep
+ * that long, because the kernel takes a slow reader's data in steps of a megabyte or more. A dropped
+ * client may see a normal end of input. With `tls` as its last argument, it speaks TLS to the
+ * target. `DENO_CERT` adds a root to trust.
  *
  *     deno run -N examples/port_forwarder.ts [PORT] [TARGET_PORT] [TARGET_HOST] [tls] [--idle 300]
  *     curl http://127.0.0.1:9999/
@@ -45,7 +47,10 @@ export class Forward extends BaseRequestHandler {
     // Both directions share one idle timer. `settimeout()` times each direction separately, so it
     // would cut off a download during which the client sends nothing.
     const { promise: givenUp, resolve: giveUp } = Promise.withResolvers<unknown>();
-    const idle = setTimeout(giveUp, idleMilliseconds);
+    const idle = setTimeout(() => {
+      console.error(`Dropped ${this.clientAddress.hostname}: idle for ${values.idle} s`);
+      giveUp(undefined);
+    }, idleMilliseconds);
     const onProgress = (): void => void idle.refresh();
     this.signal.onabort = giveUp;
 

@@ -86,10 +86,9 @@ Deno.test("a slow one-way transfer outlasts the idle limit, and silence does not
   using silent = await connect(example.address);
   assertEquals(await silent.rest(), "");
   silenceEnded.resolve();
-  assertEquals([(await downloader.rest()).replace(/^\.+/, ""), example.stderr.items], [
-    "whole",
-    [],
-  ]);
+  assertEquals((await downloader.rest()).replace(/^\.+/, ""), "whole");
+  await example.stderr.find(() => true);
+  assertEquals(example.stderr.items, ["Dropped 127.0.0.1: idle for 2 s"]);
 });
 
 Deno.test("the forwarder stops at once, though a client has stalled", async () => {
