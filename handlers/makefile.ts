@@ -1,4 +1,4 @@
-import { connectionInContext } from "../servers/lifecycle/request_table.ts";
+import { unwrap } from "../servers/lifecycle/request_table.ts";
 import { check, COUNT, show } from "../servers/runtime/rules.ts";
 import { checkOptions } from "../servers/settings/spelling.ts";
 import { type Connection, ConnectionSocket } from "../servers/streams/connection.ts";
@@ -38,7 +38,7 @@ export function makefile(
   checkOptions(options, ["maxReadSize"], "makefile()");
   const { maxReadSize = DEFAULT_MAX_READ_SIZE } = options;
   check("maxReadSize", maxReadSize, COUNT);
-  return filesOf(socket, connectionInContext(socket), maxReadSize, 0);
+  return filesOf(socket, unwrap(socket), maxReadSize, 0);
 }
 
 /**

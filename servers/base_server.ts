@@ -3,7 +3,7 @@ import { Backoff } from "./lifecycle/backoff.ts";
 import { checkHandlerClass, type HandlerClass } from "./lifecycle/handler_class.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
 import { RequestRecord } from "./lifecycle/request_record.ts";
-import { runHandler } from "./lifecycle/run_handler.ts";
+import { runForRecord } from "./lifecycle/run_handler.ts";
 import type { ServeLoop } from "./lifecycle/serve_loop.ts";
 import { checkDenoVersion, checkNotImporting } from "./lifecycle/start_checks.ts";
 import { formatAddress } from "./runtime/address.ts";
@@ -255,7 +255,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     } catch (error) {
       return await this.#recover(error, loop).finally(() => lifecycle.leave());
     }
-    const record = requests.add(request, clientAddress, socket?.takeAccepted?.());
+    const record = requests.add(request, clientAddress, socket);
     await record.run(async () => {
       try {
         const verdict = this.verifyRequest(request, clientAddress);
@@ -333,10 +333,19 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
    * Worker or child process under `ThreadingMixIn` or `ForkingMixIn`.
    */
   finishRequest(request: Request, clientAddress: Address): void | Promise<void> {
-    return this.#lifecycle.executor?.run(request, clientAddress) ??
-      runHandler(
-        new this.RequestHandlerClass(request as never, clientAddress as never, this as never),
-      );
+    const { requests, executor } = this.#lifecycle;
+    const record = requests.recordOf(request, clientAddress);
+    const late = record?.startHandler();
+    if (late) return Promise.reject(late);
+    if (executor) {
+      const connection = requests.connectionOf(request, clientAddress);
+      return executor.run({ request, clientAddress, connection, deadline: record?.deadline });
+    }
+    const Handler = this.RequestHandlerClass;
+    return runForRecord(
+      new Handler(request as never, clientAddress as never, this as never),
+      record,
+    );
   }
 
   /**

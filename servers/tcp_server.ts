@@ -2,6 +2,7 @@ import { BaseServer, type ServerOptions } from "./base_server.ts";
 import { listenForDatagrams } from "./datagrams/listen.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
 import type { HandlerClass } from "./lifecycle/handler_class.ts";
+import { unwrap } from "./lifecycle/request_table.ts";
 import { findDescriptor } from "./native/find_socket.ts";
 import {
   type AddressFamily,
@@ -257,7 +258,11 @@ export class TCPServer<
 
   /** Hook: waits until the connection's queued output has been sent, then calls `closeRequest`. */
   override shutdownRequest(request: Request): void | Promise<void> {
-    const draining = this.#lifecycle.requests.connectionOf(request)?.drain();
+    // A wrapper from `processRequest` may mean to keep the connection open, so its TLS is not ended.
+    const connection = unwrap(request);
+    const draining = connection
+      ? connection.drain()
+      : this.#lifecycle.requests.connectionOf(request)?.flush();
     return draining ? draining.then(() => this.closeRequest(request)) : this.closeRequest(request);
   }
 

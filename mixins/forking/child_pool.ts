@@ -1,11 +1,11 @@
 import type { BaseServer } from "../../servers/base_server.ts";
+import type { Task } from "../../servers/lifecycle/request_record.ts";
 import { markFault } from "../../servers/runtime/faults.ts";
 import { logError, logWarning } from "../../servers/runtime/log.ts";
 import { show } from "../../servers/runtime/rules.ts";
 import { Alarm } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
-import type { Task } from "../relay/sent_requests.ts";
 import { Child, wasInterrupted } from "./child.ts";
 import { CHILD_ENTRY } from "./child_main.ts";
 import { Launcher, variablesMatching } from "./launcher.ts";
@@ -16,6 +16,12 @@ import { PermissionFlags } from "./permission_flags.ts";
  * server's thread and occupies a core, so the delay lets a quick request be answered first.
  */
 const SPARE_DELAY_SECONDS = 0.02;
+
+/**
+ * How many more children than `maxChildren` may be exiting at once. A closed socket lingers for up
+ * to two seconds, and that must not slow a server with a small `maxChildren`.
+ */
+const EXTRA_EXITING = 16;
 
 interface Settings {
   readonly maxChildren: number;
@@ -135,7 +141,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
    * take seconds to finish sending, so without this limit slow peers could pile up processes.
    */
   get #tooManyExiting(): boolean {
-    return this.#exiting > this.server.maxChildren;
+    return this.#exiting > this.server.maxChildren + EXTRA_EXITING;
   }
 
   protected override stopAll(reason: Error): void {

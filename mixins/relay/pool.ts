@@ -1,11 +1,11 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import type { HandlerClass } from "../../servers/lifecycle/handler_class.ts";
-import { type Executor, Lifecycle } from "../../servers/lifecycle/lifecycle.ts";
+import type { Executor } from "../../servers/lifecycle/lifecycle.ts";
+import type { Task } from "../../servers/lifecycle/request_record.ts";
 import { checkNotImporting } from "../../servers/lifecycle/start_checks.ts";
-import { Alarm } from "../../servers/runtime/timing.ts";
+import { Alarm, within } from "../../servers/runtime/timing.ts";
 import { type HandlerSource, sourceOf } from "./handler_source.ts";
 import { cannotStart, type RunnerProxy } from "./runner_proxy.ts";
-import type { Task } from "./sent_requests.ts";
 
 /**
  * How long the runners are kept after the server has stopped serving and the last request has
@@ -54,15 +54,12 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
     this.#Handler = this.server.RequestHandlerClass;
   }
 
-  async run(request: unknown, clientAddress: unknown): Promise<void> {
+  async run(task: Task): Promise<void> {
     this.#checkHandler();
-    const { requests } = Lifecycle.of(this.server);
-    const deadline = requests.startHandler(request, clientAddress)?.deadline;
-    const connection = requests.connectionOf(request, clientAddress);
     this.#running++;
     this.#restAlarm.dispose();
     try {
-      await this.assign({ request, clientAddress, connection, deadline });
+      await this.assign(task);
     } finally {
       this.#running--;
       if (this.#resting) this.rest();
@@ -79,11 +76,13 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
     for (const runner of this.runners) runner.abortSignals();
   }
 
-  async close(reason: Error): Promise<void> {
+  async close(reason: Error, seconds: number | null): Promise<void> {
     this.#closeReason = reason;
     this.#restAlarm.dispose();
     this.stopAll(reason);
-    await Promise.all([...this.runners].map((runner) => runner.lost));
+    await Promise.all(
+      [...this.runners].map(({ sending, lost }) => sending ? within(seconds, lost) : lost),
+    );
   }
 
   protected stopAll(reason: Error): void {

@@ -1,5 +1,6 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import { Lifecycle } from "../../servers/lifecycle/lifecycle.ts";
+import type { Task } from "../../servers/lifecycle/request_record.ts";
 import { runIn } from "../../servers/runtime/context.ts";
 import { emit, logError, type Logger, messageOf } from "../../servers/runtime/log.ts";
 import { markHandled } from "../../servers/runtime/promises.ts";
@@ -8,7 +9,7 @@ import { finishSending } from "../../servers/sockets/own_connection.ts";
 import { type Frame, FrameReader, FrameType } from "./frames.ts";
 import { Link, type Post } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
-import { SentRequests, type Task } from "./sent_requests.ts";
+import { SentRequests } from "./sent_requests.ts";
 
 /**
  * How long a runner may take to start. It is far more than a module needs to load, even if packages
@@ -67,6 +68,11 @@ export abstract class RunnerProxy {
 
   get starting(): boolean {
     return this.#state === "starting";
+  }
+
+  /** Whether a socket that a handler has closed is still sending. */
+  get sending(): boolean {
+    return this.#sending !== undefined;
   }
 
   get alive(): boolean {

@@ -1,5 +1,5 @@
 import type { BaseServer } from "../../servers/base_server.ts";
-import { logExtraError, type RequestRecord } from "../../servers/lifecycle/request_record.ts";
+import { logExtraError, type Task } from "../../servers/lifecycle/request_record.ts";
 import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { markOf } from "../../servers/runtime/faults.ts";
 import { DatagramEndpoint } from "../../servers/datagrams/datagram_socket.ts";
@@ -8,9 +8,6 @@ import { type Frame, FrameType, nextId, type Opening } from "./frames.ts";
 import type { Link } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
 import { StreamPump } from "./stream_pump.ts";
-
-/** A request whose handler is to run in a Worker or child. */
-export type Task = Pick<RequestRecord, "request" | "clientAddress" | "connection" | "deadline">;
 
 interface Sent {
   readonly ended: PromiseWithResolvers<void>;

@@ -1,10 +1,10 @@
 import type { BaseServer } from "../../servers/base_server.ts";
+import type { Task } from "../../servers/lifecycle/request_record.ts";
 import { discard } from "../../servers/runtime/bytes.ts";
 import { DONE } from "../../servers/runtime/promises.ts";
 import type { HandlerSource } from "../relay/handler_source.ts";
 import { Pool } from "../relay/pool.ts";
 import { RunnerProxy } from "../relay/runner_proxy.ts";
-import type { Task } from "../relay/sent_requests.ts";
 import { postBatch, WORKER_ENTRY } from "./worker_main.ts";
 import { startWorker } from "./workers.ts";
 

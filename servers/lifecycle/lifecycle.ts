@@ -2,14 +2,14 @@ import { runIn } from "../runtime/context.ts";
 import { markFault } from "../runtime/faults.ts";
 import type { Logger } from "../runtime/log.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
-import { nextIteration, within } from "../runtime/timing.ts";
+import { nextIteration, now, within } from "../runtime/timing.ts";
 import type { Settings } from "../settings/settings.ts";
 import type { BoundSocket } from "../sockets/bound_socket.ts";
 import type { Prefetcher } from "../sockets/prefetcher.ts";
-import { type Connection, ConnectionSocket } from "../streams/connection.ts";
+import type { Connection } from "../streams/connection.ts";
 import { HandlerScope } from "./handler_scope.ts";
-import { type Hooks, UNWIND_SECONDS } from "./request_record.ts";
-import { RequestTable } from "./request_table.ts";
+import { type Hooks, type Task, UNWIND_SECONDS } from "./request_record.ts";
+import { RequestTable, unwrap } from "./request_table.ts";
 import { ServeLoop } from "./serve_loop.ts";
 
 /**
@@ -27,13 +27,16 @@ export interface Executor {
   /** Prepares to run handlers. Rejects if a Worker or child cannot load the handler class. */
   open(): Promise<void>;
   /** Runs the handler for one request, and settles when the handler has ended. */
-  run(request: unknown, clientAddress: unknown): Promise<void>;
+  run(task: Task): Promise<void>;
   /** Called when the last serve loop has ended. The server may start serving again later. */
   rest(): void;
   /** Aborts the signal of every handler. */
   abortSignals(): void;
-  /** Ends all Workers or children. Requests that are still running fail with `reason`. */
-  close(reason: Error): Promise<void>;
+  /**
+   * Ends all Workers or children. Requests that are still running fail with `reason`. A Worker or
+   * child that is still sending on a closed socket is waited for, but only for `seconds`.
+   */
+  close(reason: Error, seconds: number | null): Promise<void>;
 }
 
 /**
@@ -199,11 +202,13 @@ export class Lifecycle {
    * which fails the remaining requests. Their handlers get `UNWIND_SECONDS` more to end.
    */
   async #drain(timeout: number | null): Promise<void> {
+    const start = now();
     const idle = new Promise<void>((resolve) => this.#onIdle = resolve);
     if (this.#running > 0 && timeout !== 0) await within(timeout, idle);
     const reason = new Deno.errors.Interrupted("The server closed before the request had ended");
     markFault("client", reason);
-    await Promise.all([this.executor?.close(reason), this.socket?.close(reason)]);
+    const remaining = timeout && timeout - (now() - start) / 1000;
+    await Promise.all([this.executor?.close(reason, remaining), this.socket?.close(reason)]);
     if (this.#running > 0) await within(UNWIND_SECONDS, idle);
     await within(this.#running > 0 ? 0 : UNWIND_SECONDS, this.#lastLoop);
     for (const loop of this.#loops) loop.abandon();
@@ -220,6 +225,6 @@ export function connectionOf(
   request: unknown,
   clientAddress?: unknown,
 ): Connection | undefined {
-  return ConnectionSocket.unwrap(request) ??
-    Lifecycle.find(server)?.requests.connectionOf(request, clientAddress);
+  const requests = Lifecycle.find(server)?.requests;
+  return requests ? requests.connectionOf(request, clientAddress) : unwrap(request);
 }

@@ -62,14 +62,8 @@ export class RequestRecord implements Context {
   readonly clientAddress: unknown;
   readonly connection: Connection | undefined;
   readonly deadline: Deadline | undefined;
-  /**
-   * The latest step of the request that has begun. It skips to "handler" if the deadline passed
-   * before `finishRequest` could be called. "finished" means that the handler has ended and its
-   * output has been sent. Only a request with a deadline is sure to be tracked past
-   * "finishRequest".
-   */
-  stage: "verifyRequest" | "processRequest" | "finishRequest" | "handler" | "finished" =
-    "verifyRequest";
+  /** The last hook that was called, or "finished" once the handler's output has been sent. */
+  stage: "verifyRequest" | "processRequest" | "finishRequest" | "finished" = "verifyRequest";
   /**
    * Settles when the library's `processRequest` has served the request. It is `undefined` until
    * that method is called, which an override may never do.
@@ -80,6 +74,7 @@ export class RequestRecord implements Context {
 
   readonly #server: Hooks;
   #report: { error: unknown; done: Promise<void> } | undefined;
+  #handled = false;
   #closed = false;
 
   constructor(
@@ -103,13 +98,24 @@ export class RequestRecord implements Context {
     return this.#closed;
   }
 
+  /** Whether the request has been verified, and a hook may yet start its first handler. */
+  get awaitsHandler(): boolean {
+    return this.stage !== "verifyRequest" && !this.#handled;
+  }
+
+  /** Notes that a handler starts. Returns the timeout's error if that came before the first one. */
+  startHandler(): Error | undefined {
+    const late = this.awaitsHandler ? this.deadline?.error : undefined;
+    this.#handled = true;
+    return late;
+  }
+
   /**
-   * Runs `steps` with this record as the async context, if the request has a deadline or is a
-   * wrapper. Nothing looks for any other record, and a new context slows a short request by a sixth.
+   * Runs `steps` with this record as the async context, if the request has a deadline. Nothing
+   * looks for any other record, and a new context slows a short request by a sixth.
    */
   run<T>(steps: () => T): T {
-    const wrapped = this.connection && this.connection.socket !== this.request;
-    return this.deadline || wrapped ? runIn(this, steps) : steps();
+    return this.deadline ? runIn(this, steps) : steps();
   }
 
   /**
@@ -136,13 +142,16 @@ export class RequestRecord implements Context {
    * output has been sent, so that the deadline covers the sending.
    */
   finish(request: unknown, clientAddress: unknown): void | Promise<void> {
-    this.stage = this.deadline?.error ? "handler" : "finishRequest";
+    this.stage = "finishRequest";
     if (!this.deadline) return this.#server.finishRequest(request, clientAddress);
     return this.#finishInTime(request, clientAddress);
   }
 
   async #finishInTime(request: unknown, clientAddress: unknown): Promise<void> {
-    if (this.deadline!.error) throw this.deadline!.error;
+    if (this.deadline!.error) {
+      this.#handled = true;
+      throw this.deadline!.error;
+    }
     const handled = Promise.resolve(this.#server.finishRequest(request, clientAddress));
     await this.race(handled.then(() => this.connection?.output.flush().catch(ignore)));
     this.stage = "finished";
@@ -210,3 +219,6 @@ export function logExtraError(
   if (faultOf(error, ...own) || Object(error).name === "AbortError") return;
   logError(logger, `Error in a request that had ${state}`, error);
 }
+
+/** A request whose handler is to run in a Worker or child. */
+export type Task = Pick<RequestRecord, "request" | "clientAddress" | "connection" | "deadline">;

@@ -1,5 +1,6 @@
 import { BusyMap } from "../runtime/busy_map.ts";
 import { currentContext, type Scope } from "../runtime/context.ts";
+import type { BoundSocket } from "../sockets/bound_socket.ts";
 import { type Connection, ConnectionSocket } from "../streams/connection.ts";
 import { type Hooks, RequestRecord } from "./request_record.ts";
 
@@ -23,12 +24,14 @@ function recordInContext(): RequestRecord | undefined {
 }
 
 /**
- * Returns the connection behind the wrapper `request`, if that is the request in the async context.
- * This is for callers that have no server to ask, and for wrappers that a table does not know.
+ * The connection behind each wrapper that a `getRequest` returned. An entry belongs to its wrapper
+ * and not to a server, because the program may pass the wrapper to another server or to `makefile`.
  */
-export function connectionInContext(request: unknown): Connection | undefined {
-  const record = recordInContext();
-  return record && record.request === request ? record.connection : undefined;
+const wrappers = new WeakMap<object, Connection>();
+
+/** Returns the connection that `request` is, or that `getRequest` wrapped in it. */
+export function unwrap(request: unknown): Connection | undefined {
+  return ConnectionSocket.unwrap(request) ?? wrappers.get(request as object);
 }
 
 /**
@@ -48,14 +51,16 @@ export class RequestTable {
    */
   readonly #timed = new BusyMap<unknown, Set<RequestRecord>>();
   /**
-   * The records in `#timed` that have timed out while a hook may still be running, oldest first.
+   * The records in `#timed` that timed out before their handler started, oldest first.
    */
   readonly #overdue = new Set<RequestRecord>();
   /**
-   * Maps each wrapper, and the address object of each open request, to its connection. An address
-   * that several requests share maps to `undefined`.
+   * Maps the address object of each open request, and each wrapper that `processRequest` was given,
+   * to its connection. An address that several requests share maps to `undefined`.
    */
   readonly #connections = new WeakMap<object, Connection | undefined>();
+  /** Whether requests come from a socket, which gives each of them an address object of its own. */
+  #hasSocket = false;
 
   /** `timeout` returns the server's current `requestTimeout`. */
   constructor(server: Hooks, scope: Scope, timeout: () => number | null) {
@@ -69,17 +74,20 @@ export class RequestTable {
    * wrapper that a hook has put around that socket.
    */
   connectionOf(request: unknown, clientAddress?: unknown): Connection | undefined {
-    return ConnectionSocket.unwrap(request) ?? this.#connections.get(request as object) ??
-      this.#connections.get(clientAddress as object) ?? connectionInContext(request);
+    return unwrap(request) ?? this.#connections.get(request as object) ??
+      this.#connections.get(clientAddress as object);
   }
 
   /**
    * Creates the record for a request that `getRequest` returned, and starts its deadline.
-   * `accepted` is the connection that was accepted during that call, in case `request` is a
-   * wrapper.
+   * If `socket` accepted a connection during that call, `request` may be a wrapper around it.
    */
-  add(request: unknown, clientAddress: unknown, accepted?: Connection): RequestRecord {
-    const connection = ConnectionSocket.unwrap(request) ?? accepted;
+  add(request: unknown, clientAddress: unknown, socket: BoundSocket | undefined): RequestRecord {
+    this.#hasSocket = socket !== undefined;
+    const accepted = socket?.takeAccepted?.();
+    const plain = ConnectionSocket.unwrap(request);
+    if (accepted && !plain && isObject(request)) wrappers.set(request, accepted);
+    const connection = plain ?? accepted ?? unwrap(request);
     if (connection && isObject(clientAddress)) {
       // If `getRequest` returns the same address object for several open requests, that address
       // cannot identify a connection.
@@ -98,7 +106,6 @@ export class RequestTable {
       connection,
       this.#timeout(),
     );
-    this.#link(request, connection);
     if (!record.deadline) return record;
     for (const key of [request, clientAddress]) {
       this.#timed.set(key, (this.#timed.get(key) ?? new Set<RequestRecord>()).add(record));
@@ -106,10 +113,13 @@ export class RequestTable {
     return record;
   }
 
-  /** If `request` is a wrapper, remembers that it wraps `connection`. */
-  #link(request: unknown, connection: Connection | undefined): void {
-    if (!connection || !isObject(request) || ConnectionSocket.unwrap(request)) return;
-    this.#connections.set(request, connection);
+  /**
+   * Whether `record` is for this request, which a hook may have replaced. Jobs without a socket
+   * often share one address, such as `null`, so there the async context has to agree too.
+   */
+  #isSame(record: RequestRecord, request: unknown, clientAddress: unknown): boolean {
+    return record.request === request ||
+      (record.clientAddress === clientAddress && (this.#hasSocket || record === recordInContext()));
   }
 
   /**
@@ -123,46 +133,39 @@ export class RequestTable {
     serve: (record: RequestRecord) => Promise<void>,
   ): Promise<void> {
     const connection = this.connectionOf(request, clientAddress);
-    this.#link(request, connection);
+    if (connection && isObject(request) && !unwrap(request)) {
+      this.#connections.set(request, connection);
+    }
     const fits = (other: RequestRecord): boolean =>
       other.stage === "processRequest" && (!connection || other.connection === connection) &&
-      (other.request === request || other.clientAddress === clientAddress);
+      this.#isSame(other, request, clientAddress);
     const found = this.#find(request, clientAddress, fits) ??
       (this.#newest && fits(this.#newest) ? this.#newest : undefined);
     const record = found ?? this.#create(request, clientAddress, connection);
-    // Without a deadline, the async context is left unchanged. If another server handed this
-    // request over, that server's record then stays in the context, and its deadline still applies.
-    record.serving = record.deadline ? record.run(() => serve(record)) : serve(record);
+    record.serving = record.run(() => serve(record));
     if (!found) this.end(record);
     return record.serving;
   }
 
-  /**
-   * Returns the record of a request whose handler is about to start, and advances its stage from
-   * "finishRequest" to "handler". It may return `undefined` for a request that has no deadline.
-   *
-   * @throws {Deno.errors.TimedOut} If the deadline has passed, so the handler must not start.
-   */
-  startHandler(request: unknown, clientAddress: unknown): RequestRecord | undefined {
+  /** Returns the record of a request whose handler is about to start, if it has a deadline. */
+  recordOf(request: unknown, clientAddress: unknown): RequestRecord | undefined {
     const hint = recordInContext();
-    if (!hint?.deadline && this.#timed.size === 0) return;
+    if (!hint && this.#timed.size === 0) return;
     const connection = this.connectionOf(request, clientAddress);
-    // The record is normally at the stage "finishRequest". `isKnown` accepts it at other stages,
-    // because a hook may run a second handler, or call `finishRequest` from its own
-    // `processRequest`. The `?? null` keeps two missing connections from counting as a match.
-    const isKnown = (other: RequestRecord): boolean =>
-      other === hint || other.stage === "processRequest" ||
-      other.connection === (connection ?? null);
-    // The last resort is the record in the async context. The table lookup fails if a hook has
-    // replaced both the request and the address, or has passed them on to another server.
-    const hintFits = connection
-      ? hint?.connection === connection
-      : hint?.stage === "finishRequest" || (isObject(request) && hint?.request === request);
-    const record = this.#find(request, clientAddress, ({ stage }) => stage === "finishRequest") ??
-      this.#find(request, clientAddress, isKnown) ?? (hintFits ? hint : undefined);
-    if (record?.stage === "finishRequest") record.stage = "handler";
-    if (record?.deadline?.error) throw record.deadline.error;
-    return record;
+    const isDue = (record: RequestRecord): boolean =>
+      record.awaitsHandler && record.stage === "finishRequest";
+    // A hook may also run a second handler, or call `finishRequest` from its own `processRequest`.
+    const isOwn = (record: RequestRecord): boolean =>
+      record === hint || (connection !== undefined && record.connection === connection) ||
+      (record.awaitsHandler && this.#isSame(record, request, clientAddress));
+    const found = this.#find(request, clientAddress, isDue) ??
+      this.#find(request, clientAddress, isOwn);
+    if (found || !hint) return found;
+    // The table lookup fails if a hook has replaced both the request and the address, or has passed
+    // a connection on to another server, or if the record has timed out and been removed.
+    const hintFits = connection ? hint.connection === connection : hint.scope === this.#scope &&
+      (isDue(hint) || (isObject(request) && hint.request === request));
+    return hintFits ? hint : undefined;
   }
 
   /**
@@ -194,7 +197,7 @@ export class RequestTable {
     if (record.closed && this.#connections.get(address)) this.#connections.delete(address);
     if (!record.deadline) return;
     record.deadline.clear();
-    if (!record.deadline.error) return this.#forget(record);
+    if (!record.deadline.error || !record.awaitsHandler) return this.#forget(record);
     // The request timed out, but a hook that is still running may yet pass it on. Keep the record
     // until the hooks return, so that the request is recognised as timed out and is not served.
     this.#overdue.add(record);

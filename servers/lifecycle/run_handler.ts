@@ -44,12 +44,14 @@ export function runHandler(handler: Handler): Promise<void> {
     return Promise.reject(new TypeError(message));
   }
   const { request, clientAddress, server } = handler as Handler & HandlerFields;
-  let record: RequestRecord | undefined;
-  try {
-    record = Lifecycle.find(server)?.requests.startHandler(request, clientAddress);
-  } catch (error) {
-    return Promise.reject(error);
-  }
+  const record = Lifecycle.find(server)?.requests.recordOf(request, clientAddress);
+  record?.startHandler();
+  return runForRecord(handler, record);
+}
+
+/** Runs `handler` in this thread, and aborts its signal at the deadline of `record`. */
+export function runForRecord(handler: Handler, record: RequestRecord | undefined): Promise<void> {
+  const { request, clientAddress, server } = handler as Handler & HandlerFields;
   record?.deadline?.expired.then((error) => HandlerSignal.of(handler)?.abort(error));
   const connection = connectionOf(server, request, clientAddress);
   const known = HandlerScope.of(server);

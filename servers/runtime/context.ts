@@ -14,7 +14,7 @@ export interface Scope {
 }
 
 /**
- * The value stored in the async context. While a request with a deadline or a wrapper is served, it
+ * The value stored in the async context. While a request with a deadline is served, it
  * is the request's `RequestRecord`, which implements this interface.
  */
 export interface Context {

@@ -172,7 +172,11 @@ export class Connection {
    */
   drain(): Promise<void> | undefined {
     // `closeWrite` sends `close_notify`, without which a TLS peer cannot rule out truncation.
-    if (this.#tls) return this.closeWrite().catch(ignore);
+    return this.#tls ? this.closeWrite().catch(ignore) : this.flush();
+  }
+
+  /** Like {@linkcode drain}, but it leaves the output open. */
+  flush(): Promise<void> | undefined {
     if (!this.output.idle) return this.output.flush().catch(ignore);
   }
 

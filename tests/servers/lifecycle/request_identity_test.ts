@@ -6,14 +6,16 @@ import {
   BaseRequestHandler,
   BaseServer,
   type DatagramRequest,
+  runHandler,
   socketpair,
   StreamRequestHandler,
   type StreamSocket,
   ThreadingMixIn,
 } from "../../../mod.ts";
-import { MiB, until } from "../../support/basics.ts";
-import { connect, datagramClient, exchange, reset } from "../../support/clients.ts";
+import { MiB, sleep, until } from "../../support/basics.ts";
+import { connect, connectTls, datagramClient, exchange, reset } from "../../support/clients.ts";
 import { Echo, echoFor } from "../../support/handlers.ts";
+import { run } from "../../support/program.ts";
 import {
   bind,
   CONCURRENT,
@@ -23,6 +25,7 @@ import {
   serve,
   testEach,
 } from "../../support/servers.ts";
+import { TLS } from "../../support/tls.ts";
 import { counting } from "../../support/wrapper.ts";
 
 const aborted = (signal: AbortSignal) =>
@@ -314,4 +317,106 @@ Deno.test("a hang-up in getRequest is logged and paced, unless it is the client'
   await until(() => times.length > 5);
   assert(times[5] - times[0] >= 5 + 10 + 20 + 40 + 80);
   assertMatch([...s.log.errors, ...s.log.warnings].join("|"), /^[^|]*other end is closed[^|]*$/);
+});
+
+Deno.test("a job that the program kept does not take the record of the job in a hook", async () => {
+  await using server = new (AsyncMixIn(Jobs))(null, Obedient as never, { requestTimeout: 3600 });
+  const [process, releases] = [server.processRequest.bind(server), gate(server)];
+  const held: string[] = [];
+  const room = Promise.withResolvers<void>();
+  server.processRequest = (job) => held.push(job) === 1 ? undefined : room.promise;
+  server.serveForever();
+  server.add("kept");
+  await until(() => held.length === 1);
+  server.requestTimeout = 0.05;
+  server.add("held");
+  await until(() => held.length === 2);
+  server.requestTimeout = 3600;
+  process("kept", null);
+  await until(() => server.errors.length > 0);
+  room.resolve();
+  releases[0]();
+  await until(() => server.closed === 2);
+  assertEquals(server.errors, ["held TimedOut"]);
+});
+
+Deno.test("handleError can serve a job that timed out, here or in another server", async () => {
+  await using hasty = new Jobs(null, Obedient as never, { requestTimeout: 0.01 });
+  const served: unknown[] = [];
+  class Fallback extends BaseRequestHandler<string> {
+    override async handle() {
+      await sleep(0.001);
+      served.push([this.request, this.server === hasty as unknown || !this.signal.aborted]);
+    }
+  }
+  await using patient = new Jobs(null, Fallback as never);
+  gate(hasty);
+  hasty.handleError = async (job) => {
+    await runHandler(new Fallback(job, null as never, hasty as never));
+    await patient.processRequest(job, null);
+  };
+  hasty.serveForever();
+  hasty.add("a");
+  await until(() => hasty.closed === 1);
+  assertEquals(served, [["a", true], ["a", true]]);
+});
+
+Deno.test("a timed-out request whose handler never ends is not kept in memory", async () => {
+  const source = `
+    const jobs = [];
+    class Server extends S.AsyncMixIn(S.BaseServer) {
+      getRequest() {
+        const job = {};
+        return jobs.push(new WeakRef(job)) > 20 ? new Promise(() => {}) : [job, null];
+      }
+      handleError() {}
+    }
+    class Handler extends S.BaseRequestHandler { handle() { return new Promise(() => {}); } }
+    const server = new Server(null, Handler, { requestTimeout: 0.01 });
+    server.serveForever();
+    // The last few may be held by the loop's own variables.
+    while (jobs.length < 20 || jobs.slice(1, 15).some((job) => job.deref())) {
+      await new Promise((resolve) => setTimeout(resolve, 50));
+      gc();
+    }
+    console.log("freed");`;
+  await using program = run(source, { flags: ["--v8-flags=--expose-gc"] });
+  assertEquals((await program.waitFor(/freed/))[0], "freed");
+});
+
+Deno.test("a wrapper from processRequest can keep a TLS connection open", async () => {
+  class Once extends StreamRequestHandler {
+    override handle = async () => await this.wfile.write(await this.rfile.readline());
+  }
+  await using s = serve("TCPServer", Once);
+  const process = s.server.processRequest.bind(s.server);
+  s.server.processRequest = async (request, from) => {
+    await request.startTls(TLS);
+    while ((await request.peek(1)).length > 0) {
+      await process(Object.assign(counting(request), { close() {} }), from);
+    }
+    request.close();
+  };
+  using client = await connectTls(s.address);
+  assertEquals([await client.ask("one"), await client.ask("two")], ["one", "two"]);
+  await client.conn.closeWrite();
+  assertEquals([await client.rest(), s.errors], ["", []]);
+});
+
+Deno.test("a wrapper's hang-up is not logged by a server that is handed it later", async () => {
+  await using front = serve("AsyncTCPServer", Echo);
+  await using back = bind("AsyncTCPServer", Flood);
+  const [get, kept] = [front.server.getRequest.bind(front.server), [] as unknown[]];
+  front.server.getRequest = async () => {
+    const [socket, from] = await get();
+    return [counting(socket), from];
+  };
+  front.server.processRequest = (...args) => void kept.push(...args);
+  using client = await connect(front.address);
+  await client.send("go\n");
+  await until(() => kept.length > 0);
+  client.conn.close();
+  back.server.processRequest(kept[0] as never, kept[1] as never);
+  await back.firstError();
+  assertEquals([back.log.errors, back.log.warnings], [[], []]);
 });

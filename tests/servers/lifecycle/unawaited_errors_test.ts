@@ -27,7 +27,8 @@ testEach(named(MODES), "a read that is left running logs to the server's logger"
     `this.request.recv(1).catch((cause) => Promise.reject(new Error("rethrown", { cause })));
     const [other] = S.socketpair();
     other.settimeout(0);
-    await Promise.allSettled([other.peek(1), void other.recv(1)]);`,
+    other.recv(1);
+    await other.peek(1).catch(() => {});`,
   ));
   using _client = await connect(await p.address());
   await p.waitFor(/^WARN Nothing awaited this: Cannot read: timed out/m);

@@ -4,7 +4,7 @@ import { assertEquals, assertMatch } from "@std/assert";
 import { createConnection, createListener, StreamRequestHandler } from "../../../mod.ts";
 import { digest, freePort, MiB, onLinux, pattern, until } from "../../support/basics.ts";
 import { Client, connect, exchange } from "../../support/clients.ts";
-import { run } from "../../support/program.ts";
+import { run, serving } from "../../support/program.ts";
 import { MODES, named, RELAYED, serve, testEach } from "../../support/servers.ts";
 
 /** Takes the line "PORT SIZE". It sends to that port, or to a client of its own if that is 0. */
@@ -86,10 +86,31 @@ Deno.test("children that are still sending cannot pile up", async () => {
   await using s = serve("ForkingTCPServer", Sender, { maxChildren: 1 });
   let ended = 0;
   const order = `${listener.addr.port} ${SIZE}\n`;
-  const requests = Array.from({ length: 5 }, () => exchange(s.address, order).then(() => ended++));
-  // Two children may be ending and one may be spare, so a fourth request waits for one to be given up.
-  await until(() => ended > 3);
+  const requests = Array.from({ length: 21 }, () => exchange(s.address, order).then(() => ended++));
+  // 18 children may be ending and one may be spare, so request 20 waits for one to be given up.
+  await until(() => ended > 19);
   assertMatch(s.log.warnings[0], /^Dropped unsent output/);
   for (const _ of requests) (await listener.accept()).close();
   await Promise.all(requests);
+});
+
+testEach(named(RELAYED), "closeTimeout bounds the wait, and the socket sends on", async (name) => {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  await using program = run(`
+    import { pattern } from "${import.meta.resolve("../../support/basics.ts")}";
+    export class Handler extends S.BaseRequestHandler {
+      async handle() {
+        using socket = await S.createConnection(["127.0.0.1", ${listener.addr.port}]);
+        socket.sendall(pattern(${SIZE}));
+      }
+    }
+    ${serving(name, { closeTimeout: 0.1 })}
+    if (import.meta.main) console.log("closed");`);
+  await exchange(await program.address());
+  program.child.kill("SIGINT");
+  await program.waitFor(/closed/);
+  using peer = new Client(await listener.accept());
+  await assertWhole(peer);
+  peer.conn.close();
+  assertEquals((await program.ended).stderr, "");
 });
