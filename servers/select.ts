@@ -1,5 +1,6 @@
 import type { BaseServer } from "./base_server.ts";
 import { Lifecycle } from "./lifecycle/lifecycle.ts";
+import { unwrap } from "./lifecycle/request_table.ts";
 import { unlessAborted } from "./runtime/promises.ts";
 import { check, SECONDS_OR_NULL, show } from "./runtime/rules.ts";
 import { nextIteration, within } from "./runtime/timing.ts";
@@ -7,6 +8,7 @@ import {
   isStreamSocket,
   liveSignalOf,
   type ReadOptions,
+  reasonOf,
   type StreamSocket,
 } from "./streams/stream_socket.ts";
 
@@ -37,7 +39,10 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
   options?: ReadOptions,
 ): Promise<Source[]> {
   check("timeout", timeout, SECONDS_OR_NULL);
-  const signal = liveSignalOf(options, {});
+  // As in a read, a signal that times out while a client is silent is logged as that client's fault.
+  const client =
+    sources.map(unwrap).find((connection) => connection && connection.role !== "own") ?? {};
+  const signal = liveSignalOf(options, client);
   const { promise: woken, resolve: wake } = Promise.withResolvers<void>();
   const cleanup = new AbortController();
   try {
@@ -50,7 +55,7 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
     // Wait one event loop iteration so that the other sources can become ready too. Otherwise a
     // busy source could starve the rest.
     await nextIteration();
-    signal?.throwIfAborted();
+    if (signal?.aborted) throw reasonOf(signal, client);
     return sources.filter((_, i) => tests[i]());
   } finally {
     wake();

@@ -1,7 +1,7 @@
 /** Whose failure it is, when a handler uses a connection that is not its own. */
 
 import { assertEquals, assertInstanceOf, assertMatch, assertStringIncludes } from "@std/assert";
-import { createConnection, StreamRequestHandler, type StreamSocket } from "../../../mod.ts";
+import { createConnection, select, StreamRequestHandler, type StreamSocket } from "../../../mod.ts";
 import { MiB, until } from "../../support/basics.ts";
 import { connect, exchange } from "../../support/clients.ts";
 import { Echo } from "../../support/handlers.ts";
@@ -134,6 +134,7 @@ export class Hurried extends StreamRequestHandler {
     const signal = AbortSignal.timeout(5);
     if (way === "late" || way === "elsewhere") await new Promise((done) => signal.onabort = done);
     if (way === "elsewhere") throw signal.reason;
+    if (way === "select") await select([this.request], null, { signal });
     if (way === "lines") await this.rfile.lines({ signal }).next();
     await (way === "recv" ? this.request.recv(1, { signal }) : this.rfile.line({ signal }));
   }
@@ -147,12 +148,12 @@ for (const kind of ["a request", "a wrapper"]) {
       const [socket, from] = await take();
       return [kind === "a wrapper" ? counting(socket) : socket, from];
     };
-    for (const way of ["line", "lines", "recv", "late", "elsewhere"]) {
+    for (const way of ["line", "lines", "recv", "select", "late", "elsewhere"]) {
       using client = await connect(s.address);
       await client.send(`${way}\n`);
       await client.rest();
     }
-    assertEquals([s.log.warnings.length, s.log.errors.length], [4, 1]);
+    assertEquals([s.log.warnings.length, s.log.errors.length], [5, 1]);
     for (const line of s.log.warnings) assertMatch(line, /^Dropped a request from .*time/);
   });
 }
