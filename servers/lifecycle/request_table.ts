@@ -59,8 +59,8 @@ export class RequestTable {
    * to its connection. An address that several requests share maps to `undefined`.
    */
   readonly #connections = new WeakMap<object, Connection | undefined>();
-  /** Whether requests come from a socket, which gives each of them an address object of its own. */
-  #hasSocket = false;
+  /** The server's socket, if it has one. It gives each request an address object of its own. */
+  #socket: BoundSocket | undefined;
 
   /** `timeout` returns the server's current `requestTimeout`. */
   constructor(server: Hooks, scope: Scope, timeout: () => number | null) {
@@ -74,6 +74,8 @@ export class RequestTable {
    * wrapper that a hook has put around that socket.
    */
   connectionOf(request: unknown, clientAddress?: unknown): Connection | undefined {
+    // A datagram server has no connections, and is spared the lookups.
+    if (this.#socket && !this.#socket.takeAccepted) return;
     return unwrap(request) ?? this.#connections.get(request as object) ??
       this.#connections.get(clientAddress as object);
   }
@@ -83,7 +85,7 @@ export class RequestTable {
    * If `socket` accepted a connection during that call, `request` may be a wrapper around it.
    */
   add(request: unknown, clientAddress: unknown, socket: BoundSocket | undefined): RequestRecord {
-    this.#hasSocket = socket !== undefined;
+    this.#socket = socket;
     const accepted = socket?.takeAccepted?.();
     const plain = ConnectionSocket.unwrap(request);
     if (accepted && !plain && isObject(request)) wrappers.set(request, accepted);
@@ -119,7 +121,7 @@ export class RequestTable {
    */
   #isSame(record: RequestRecord, request: unknown, clientAddress: unknown): boolean {
     return record.request === request ||
-      (record.clientAddress === clientAddress && (this.#hasSocket || record === recordInContext()));
+      (record.clientAddress === clientAddress && (!!this.#socket || record === recordInContext()));
   }
 
   /**
