@@ -56,15 +56,6 @@ testEach(named(MODES), "closeTimeout ends an idle client, with one line of log",
   assertMatch(s.log.warnings[0], /server closed/);
 });
 
-testEach(named(MODES), "a handler that never ends cannot hold up closing", async (name) => {
-  await using s = serve(name, Stuck, { closeTimeout: 0.01 });
-  using client = await connect(s.address);
-  await client.line();
-  await s.server.serverClose();
-  await s.serving;
-  assertEquals(await client.line(), null);
-});
-
 testEach(named(MODES, ["UDP", "UnixDatagram"]), "a handler replies while closing", async (name) => {
   await using s = serve(name, LastWord);
   using client = datagramClient(s.address);

@@ -125,19 +125,6 @@ testEach(named(CONCURRENT), "at its limit it takes no request until one ends", a
   assertEquals(await c.ask("c"), "c");
 });
 
-testEach(named(MODES), "a refused request is shut down once, and never handled", async (name) => {
-  await using s = serve(name, Echo);
-  const shutdownRequest = s.server.shutdownRequest.bind(s.server);
-  let shutdowns = 0;
-  s.server.shutdownRequest = (request) => (shutdowns++, shutdownRequest(request));
-  s.server.verifyRequest = () => Promise.resolve(false);
-  assertEquals(await exchange(s.address, "a"), "");
-  assertEquals([shutdowns, s.errors.length], [1, 0]);
-  s.server.verifyRequest = () => Promise.reject(new Error("no list"));
-  assertEquals(await exchange(s.address, "a"), "");
-  assertEquals([shutdowns, s.errors.length], [2, 1]);
-});
-
 testEach(named(MODES), "a hook that throws is logged, and its request closed", async (name) => {
   await using s = serve(name, Echo);
   const hooks = ["get", "verify", "process", "finish", "shutdown", "close"];

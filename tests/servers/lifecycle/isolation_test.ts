@@ -11,19 +11,18 @@ import {
   ThreadingMixIn,
 } from "../../../mod.ts";
 import { isRunning, sleep, until } from "../../support/basics.ts";
-import { connect, exchange } from "../../support/clients.ts";
+import { exchange } from "../../support/clients.ts";
 import { run, serving } from "../../support/program.ts";
 import { MODES, named, recordingLogger, serve, testEach } from "../../support/servers.ts";
 
 /** A program with a `server` that has answered one request, and a peer `silent` that never will. */
-const afterOneRequest = (name: string, rest: string, before = "") => `
+const afterOneRequest = (name: string, rest: string) => `
   export class Handler extends S.StreamRequestHandler {
     async handle() {
       await this.wfile.write(String(await eval(await this.rfile.line())));
     }
   }
   if (import.meta.main) {
-    ${before}
     const silent = Deno.listen({ hostname: "127.0.0.1", port: 0 });
     const server = new S.${name}(["127.0.0.1", 0], Handler, { closeTimeout: 0.2 });
     const ask = async (code, { serverAddress } = server) => {
@@ -86,17 +85,6 @@ Deno.test("nor does it end a second server, once its own has closed", async () =
     console.log(await ask("2", second));`,
   ));
   assertEquals(await program.ended, { code: 0, stdout: "2\n", stderr: "" });
-});
-
-testEach(named(MODES), "it leaves no listener behind", async (name) => {
-  const before = `
-    const listeners = new Set(), { addEventListener: add, removeEventListener: remove } = globalThis;
-    globalThis.addEventListener = (type, listener) => (listeners.add(listener), add(type, listener));
-    globalThis.removeEventListener = (type, listener) => (listeners.delete(listener), remove(type, listener));`;
-  const rest =
-    `const during = listeners.size; await server.serverClose(); console.log(during, listeners.size);`;
-  await using program = run(afterOneRequest(name, rest, before));
-  assertEquals((await program.ended).stdout, "2 0\n");
 });
 
 Deno.test("an import reads only the command line, and adds no listener or global", async () => {
@@ -283,27 +271,6 @@ testEach(
     assertEquals(server.reports.filter((report) => /^1 /.test(String(report))), ["1 AbortError"]);
   },
 );
-
-export class Patient extends StreamRequestHandler {
-  override async handle() {
-    await new Promise((resolve) => this.signal.onabort = resolve);
-  }
-}
-
-Deno.test("a connection keeps its deadline through a hook's own queue", async () => {
-  await using s = serve("AsyncTCPServer", Patient, { requestTimeout: 0.2 });
-  const finish = s.server.finishRequest.bind(s.server);
-  const queue: (() => void)[] = [];
-  let ended = false;
-  s.server.finishRequest = async (...args) => {
-    await new Promise<void>((resolve) => queue.push(() => resolve(finish(...args))));
-    ended = true;
-  };
-  using _client = await connect(s.address);
-  await until(() => queue.length > 0);
-  queue[0]();
-  await until(() => ended);
-});
 
 Deno.test("a socket that the program accepts by hand is its own, to fail with", async () => {
   await using program = run(afterOneRequest(

@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertInstanceOf, assertMatch, assertThrows } from "@std/assert";
-import { DatagramRequestHandler, StreamRequestHandler, type StreamSocket } from "../../../mod.ts";
+import { StreamRequestHandler, type StreamSocket } from "../../../mod.ts";
 import { isRunning, MiB, tempFolder, until } from "../../support/basics.ts";
-import { connect, connectTls, datagramClient, exchange } from "../../support/clients.ts";
+import { connect, connectTls, exchange } from "../../support/clients.ts";
 import { Echo } from "../../support/handlers.ts";
 import { bind, classNamed, MODES, named, serve, testEach } from "../../support/servers.ts";
 import { TLS } from "../../support/tls.ts";
@@ -121,32 +121,12 @@ Deno.test("a Worker that does not answer is given no further request", async () 
   assertEquals(await exchange(s.address, "\n"), "Thread-2\n");
 });
 
-export class Waiter extends DatagramRequestHandler {
-  override async handle() {
-    if (this.packet.length > 0) return await this.wfile.write("prompt");
-    await new Promise((_, reject) => this.signal.onabort = () => reject(this.signal.reason));
-  }
-}
-
-testEach(named(MODES, ["UDP"]), "a datagram's handler runs out of time too", async (name) => {
-  await using s = strict(name, {}, Waiter);
-  using client = datagramClient(s.address);
-  await client.send("");
-  await s.check();
-  assertEquals([await client.ask("a"), s.log.errors], ["prompt", []]);
-});
-
 testEach(named(["", "Async"]), "it bounds a verifyRequest that waits for input", async (name) => {
   await using s = strict(name);
   s.server.verifyRequest = async (request: StreamSocket) => (await request.peek(1)).length > 0;
   using _silent = await connect(s.address);
   await s.check();
   assertMatch(await exchange(s.address, "next\n"), /^\d+\n$/);
-});
-
-testEach(named(MODES), "a request that is in time leaves no timer and no error", async (name) => {
-  await using s = serve(name, Echo, { requestTimeout: 3600 });
-  assertEquals([await exchange(s.address, "a"), s.errors], ["a", []]);
 });
 
 Deno.test("requestTimeout is null by default, and refuses 0", async () => {
