@@ -4,7 +4,7 @@ import { assert, assertEquals } from "@std/assert";
 import { ROOT } from "../heartbeat/harness.ts";
 import { exists } from "../support/basics.ts";
 
-const PAGES = globSync(["README.md", "docs/**/*.md"], { cwd: ROOT });
+const PAGES = globSync(["README.md", "CONTRIBUTING.md", "docs/**/*.md"], { cwd: ROOT });
 
 const proseOf = (page: string) =>
   Deno.readTextFileSync(`${ROOT}/${page}`).replace(/^```[^]*?^```$/gm, "");
