@@ -295,7 +295,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     } else if (isNew) {
       logError(this.logger, "Error in getRequest()", error);
     }
-    await loop.pause(seconds);
+    // A call that accepted a client cannot spin, and a run of health checks must not delay others.
+    if (!(connection && isHangUp(error))) await loop.pause(seconds);
   }
 
   /**

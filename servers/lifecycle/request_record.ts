@@ -75,7 +75,7 @@ export class RequestRecord implements Context {
   readonly #server: Hooks;
   #report: { error: unknown; done: Promise<void> } | undefined;
   #handled = false;
-  #closed = false;
+  #closing: { request: unknown; done: void | Promise<void> } | undefined;
 
   constructor(
     server: Hooks,
@@ -95,7 +95,7 @@ export class RequestRecord implements Context {
   }
 
   get closed(): boolean {
-    return this.#closed;
+    return this.#closing !== undefined;
   }
 
   /** Whether the request has been verified, and a hook may yet start its first handler. */
@@ -189,8 +189,17 @@ export class RequestRecord implements Context {
 
   /** Calls `shutdownRequest`, unless the request is already closed. Never throws or rejects. */
   close(request: unknown): void | Promise<void> {
-    if (this.#closed) return;
-    this.#closed = true;
+    const first = this.#closing;
+    if (!first) return (this.#closing = { request, done: this.#shutDown(request) }).done;
+    if (first.request === request || request !== this.request) return;
+    // What a hook passed on was a job made from the request, and no wrapper, if closing that has
+    // left the connection open.
+    return Promise.resolve(first.done).then(() => {
+      if (this.connection?.closed === false) return this.#shutDown(request);
+    });
+  }
+
+  #shutDown(request: unknown): void | Promise<void> {
     try {
       const pending = this.#server.shutdownRequest(request);
       if (pending) return Promise.resolve(pending).catch((error) => this.#onShutdownError(error));

@@ -2,6 +2,7 @@ import { BusyMap } from "../runtime/busy_map.ts";
 import { currentContext, type Scope } from "../runtime/context.ts";
 import type { BoundSocket } from "../sockets/bound_socket.ts";
 import { type Connection, ConnectionSocket } from "../streams/connection.ts";
+import { isStreamSocket } from "../streams/stream_socket.ts";
 import { type Hooks, RequestRecord } from "./request_record.ts";
 
 /**
@@ -109,6 +110,7 @@ export class RequestTable {
       this.#timeout(),
     );
     if (!record.deadline) return record;
+    if (connection) connection.timedRequest = record;
     for (const key of [request, clientAddress]) {
       this.#timed.set(key, (this.#timed.get(key) ?? new Set<RequestRecord>()).add(record));
     }
@@ -117,11 +119,13 @@ export class RequestTable {
 
   /**
    * Whether `record` is for this request, which a hook may have replaced. Jobs without a socket
-   * often share one address, such as `null`, so there the async context has to agree too.
+   * often share one address, such as `null`, so before one inherits a deadline by its address,
+   * the async context has to agree.
    */
   #isSame(record: RequestRecord, request: unknown, clientAddress: unknown): boolean {
-    return record.request === request ||
-      (record.clientAddress === clientAddress && (!!this.#socket || record === recordInContext()));
+    if (record.request === request) return true;
+    return record.clientAddress === clientAddress &&
+      (!!this.#socket || !record.deadline || record === recordInContext());
   }
 
   /**
@@ -138,12 +142,18 @@ export class RequestTable {
     if (connection && isObject(request) && !unwrap(request)) {
       this.#connections.set(request, connection);
     }
+    // If a hook has just turned `requestTimeout` on or off, that applies to this request.
+    const timed = this.#timeout() !== null;
     const fits = (other: RequestRecord): boolean =>
-      other.stage === "processRequest" && (!connection || other.connection === connection) &&
+      other.stage === "processRequest" &&
+      (other.deadline ? timed || !!other.deadline.error : !timed) &&
+      (!connection || other.connection === connection) &&
       this.#isSame(other, request, clientAddress);
     const found = this.#find(request, clientAddress, fits) ??
       (this.#newest && fits(this.#newest) ? this.#newest : undefined);
-    const record = found ?? this.#create(request, clientAddress, connection);
+    // A job that only carries its client's address must not cut that client off when it times out.
+    const record = found ??
+      this.#create(request, clientAddress, isStreamSocket(request) ? connection : unwrap(request));
     record.serving = record.run(() => serve(record));
     if (!found) this.end(record);
     return record.serving;
@@ -152,22 +162,23 @@ export class RequestTable {
   /** Returns the record of a request whose handler is about to start, if it has a deadline. */
   recordOf(request: unknown, clientAddress: unknown): RequestRecord | undefined {
     const hint = recordInContext();
-    if (!hint && this.#timed.size === 0) return;
-    const connection = this.connectionOf(request, clientAddress);
+    const ofConnection = this.connectionOf(request, clientAddress)?.timedRequest as
+      | RequestRecord
+      | undefined;
+    if (!hint && this.#timed.size === 0) return ofConnection;
+    const find = (fits: (record: RequestRecord) => boolean): RequestRecord | undefined =>
+      this.#find(request, clientAddress, fits);
     const isDue = (record: RequestRecord): boolean =>
       record.awaitsHandler && record.stage === "finishRequest";
-    // A hook may also run a second handler, or call `finishRequest` from its own `processRequest`.
-    const isOwn = (record: RequestRecord): boolean =>
-      record === hint || (connection !== undefined && record.connection === connection) ||
-      (record.awaitsHandler && this.#isSame(record, request, clientAddress));
-    const found = this.#find(request, clientAddress, isDue) ??
-      this.#find(request, clientAddress, isOwn);
-    if (found || !hint) return found;
-    // The table lookup fails if a hook has replaced both the request and the address, or has passed
-    // a connection on to another server, or if the record has timed out and been removed.
-    const hintFits = connection ? hint.connection === connection : hint.scope === this.#scope &&
-      (isDue(hint) || (isObject(request) && hint.request === request));
-    return hintFits ? hint : undefined;
+    const isSame = (record: RequestRecord): boolean => this.#isSame(record, request, clientAddress);
+    const found = find((record) => isDue(record) && isSame(record)) ??
+      // A hook may run a second handler, or call `finishRequest` from its own `processRequest`.
+      find((record) => record === hint || (record.awaitsHandler && isSame(record))) ??
+      // A hook's queue may have passed a connection to this server, or have replaced a job.
+      ofConnection ?? find(isDue);
+    if (found || hint?.scope !== this.#scope || unwrap(request)) return found;
+    // A hook has replaced both the request and the address, or the record has timed out and is gone.
+    return isDue(hint) || (isObject(request) && hint.request === request) ? hint : undefined;
   }
 
   /**
@@ -199,6 +210,9 @@ export class RequestTable {
     if (record.closed && this.#connections.get(address)) this.#connections.delete(address);
     if (!record.deadline) return;
     record.deadline.clear();
+    if (!record.deadline.error && record.connection?.timedRequest === record) {
+      record.connection.timedRequest = undefined;
+    }
     if (!record.deadline.error || !record.awaitsHandler) return this.#forget(record);
     // The request timed out, but a hook that is still running may yet pass it on. Keep the record
     // until the hooks return, so that the request is recognised as timed out and is not served.

@@ -1,6 +1,6 @@
 import { formatAddress, type SocketAddress, unmap } from "../runtime/address.ts";
 import { toBytes } from "../runtime/bytes.ts";
-import { currentContext, type Scope } from "../runtime/context.ts";
+import { type Context, currentContext, runIn, type Scope } from "../runtime/context.ts";
 import { type Fault, faultOf, isHangUp, markFault, namePeer } from "../runtime/faults.ts";
 import { ignore, markHandled } from "../runtime/promises.ts";
 import { check, SECONDS_OR_NULL, wholeNumber } from "../runtime/rules.ts";
@@ -56,6 +56,8 @@ export class Connection {
    * `upgrade` reads the timeout from here, so that it also limits a handshake earlier in `setup`.
    */
   handlerBeforeSetup: { readonly timeout: number | null } | undefined;
+  /** The record of this connection's request, if that has a deadline. Any server may look for it. */
+  timedRequest: Context | undefined;
 
   #transport: Transport;
   #addresses: Pick<Transport, "localAddr" | "remoteAddr">;
@@ -76,6 +78,11 @@ export class Connection {
 
   get localAddress(): SocketAddress {
     return unmap(Object(this.#addresses.localAddr)) as SocketAddress;
+  }
+
+  /** Whether the connection has been closed or cut. */
+  get closed(): boolean {
+    return this.#closed;
   }
 
   get streams(): WebStreams {
@@ -205,7 +212,11 @@ export class Connection {
     this.output.flushDeferred();
     this.input.cut(reason);
     this.output.stop(reason);
-    this.#streams?.fail(reason);
+    // A stream's pending read rejects in the caller's async context. In the server's context, it
+    // counts as a read that a handler left running.
+    const [streams, scope] = [this.#streams, this.scope];
+    if (streams && scope) runIn({ scope }, () => streams.fail(reason));
+    else streams?.fail(reason);
     this.#transport.abort?.();
     this.#end("broken");
   }

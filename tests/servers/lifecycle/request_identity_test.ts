@@ -6,6 +6,7 @@ import {
   BaseRequestHandler,
   BaseServer,
   type DatagramRequest,
+  makefile,
   runHandler,
   socketpair,
   StreamRequestHandler,
@@ -419,4 +420,106 @@ Deno.test("a wrapper's hang-up is not logged by a server that is handed it later
   back.server.processRequest(kept[0] as never, kept[1] as never);
   await back.firstError();
   assertEquals([back.log.errors, back.log.warnings], [[], []]);
+});
+
+/** Answers the job `[socket, line]`, and for "slow" waits for its signal first. */
+class Answer extends BaseRequestHandler<[StreamSocket, string]> {
+  override async handle() {
+    const [socket, line] = this.request;
+    if (line === "slow") await aborted(this.signal);
+    await socket.sendall(`${line}\n`);
+  }
+}
+
+/** Makes `server` pass each line of a connection to its own `processRequest`, as a job. */
+function jobPerLine(server: Server) {
+  const [process, close] = [server.processRequest.bind(server), server.closeRequest.bind(server)];
+  server.closeRequest = (request) => Array.isArray(request) ? undefined : close(request);
+  return async (socket: StreamSocket, from: Parameters<typeof process>[1]) => {
+    for await (const line of makefile(socket).rfile.lines()) {
+      if (line === "bad") throw new Error("a bad line");
+      await process([socket, line] as never, from);
+    }
+  };
+}
+
+testEach(
+  named(["", "Async"]),
+  "a hook that throws after passing jobs on is closed",
+  async (name) => {
+    await using s = serve(name, Answer);
+    s.server.processRequest = jobPerLine(s.server);
+    using client = await connect(s.address);
+    assertEquals([await client.ask("a"), await client.ask("bad")], ["a", null]);
+  },
+);
+
+Deno.test("a job that times out does not cut the connection that it came from", async () => {
+  await using s = serve("AsyncTCPServer", Answer, { requestTimeout: 0.2 });
+  const session = jobPerLine(s.server);
+  s.server.processRequest = (...args) => void session(...args);
+  using client = await connect(s.address);
+  assertEquals([await client.ask("slow"), await client.ask("next")], ["slow", "next"]);
+});
+
+Deno.test("the parts of a job do not take the record of an earlier job", async () => {
+  await using server = new (AsyncMixIn(Jobs))(null, Obedient as never, { requestTimeout: 0.01 });
+  const finish = server.finishRequest.bind(server);
+  const lookup = Promise.withResolvers<void>();
+  let parts = 0;
+  Object.assign(server, { started: () => parts++ });
+  server.finishRequest = async (job) => {
+    if (job === "stuck") return await lookup.promise;
+    for (const part of [1, 2, 3]) await finish(`${job} ${part}`, null);
+  };
+  server.serveForever();
+  server.add("stuck");
+  await until(() => server.closed === 1);
+  server.requestTimeout = 3600;
+  server.add("fresh");
+  await until(() => server.closed === 2);
+  assertEquals([parts, server.errors], [3, ["stuck TimedOut"]]);
+});
+
+Deno.test("a connection keeps its deadline when a queue hands it to another server", async () => {
+  await using front = serve("AsyncTCPServer", Echo, { requestTimeout: 1 });
+  await using back = bind("TCPServer", Patient);
+  const reported = new Promise((report) => Object.assign(back.server, { report }));
+  const queue: (() => void)[] = [];
+  front.server.finishRequest = (...args) =>
+    new Promise((resolve) => queue.push(() => resolve(back.server.finishRequest(...args))));
+  front.server.serviceActions = () => queue.shift()?.();
+  using _client = await connect(front.address);
+  assertEquals(await reported, "TimedOut");
+});
+
+Deno.test("a requestTimeout that processRequest turns on or off applies at once", async () => {
+  await using s = serve("AsyncTCPServer", Echo);
+  const [process, timeouts] = [s.server.processRequest.bind(s.server), [0.05, null, 0.05]];
+  s.server.processRequest = (...args) => {
+    s.server.requestTimeout = timeouts.shift()!;
+    return process(...args);
+  };
+  using guest = await connect(s.address);
+  assertEquals(await guest.rest(), "");
+  using operator = await connect(s.address);
+  using later = await connect(s.address);
+  assertEquals([await later.rest(), await operator.ask("a")], ["", "a"]);
+  await operator.conn.closeWrite();
+});
+
+Deno.test("a getRequest that throws for each client that left holds up no other", async () => {
+  await using s = serve("AsyncTCPServer", Echo);
+  const get = s.server.getRequest.bind(s.server);
+  s.server.getRequest = async () => {
+    const taken = await get();
+    if ((await taken[0].peek(1)).length === 0) throw new Deno.errors.UnexpectedEof("no preamble");
+    return taken;
+  };
+  // With a back-off after each of these, the last client would wait for longer than `until` does.
+  for (let i = 0; i < 100; i++) (await connect(s.address)).conn.close();
+  let reply: string | undefined;
+  exchange(s.address, "a").then((text) => reply = text);
+  await until(() => reply);
+  assertEquals([reply, s.log.errors.length], ["a", 1]);
 });

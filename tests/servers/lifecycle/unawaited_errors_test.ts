@@ -74,3 +74,17 @@ for (const [kind, step] of Object.entries(LOOPS)) {
     });
   }
 }
+
+Deno.test("a stream's read that a handler left is not logged when the main module aborts", async () => {
+  await using p = run(program(
+    "AsyncTCPServer",
+    `this.request.readable.getReader().read(); ${WAIT}`,
+    `while (clients.length === 0) await pause();
+    clients[0].abort();
+    await pause();
+    Deno.exit();`,
+  ));
+  using _client = await connect(await p.address());
+  const { code, stdout, stderr } = await p.ended;
+  assertEquals([code, stderr, stdout.includes("Nothing awaited")], [0, "", false]);
+});
