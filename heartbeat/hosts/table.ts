@@ -111,12 +111,14 @@ export class HostTable {
     const inOutage = before !== "up" && this.#isInOutage(row);
     const silentSince = now + (beat.away ?? 0) * 1000;
     // An operator can send `away` or `leave` for a host from any machine. So such a packet updates
-    // `lastSeen` and the address only if the host is new, or if the host is up and the packet comes
-    // from its current address.
-    const isFromHost = (beat.away === undefined && !beat.leave) || isNew ||
-      (before === "up" && rows.addresses.equals(row, address));
+    // `lastSeen` and the address only if the host is new, or if the packet comes from the host's
+    // own address outside an outage. Only a beat shows that an outage is over.
+    const isBeat = beat.away === undefined && !beat.leave;
+    const isFromHost = isBeat || isNew ||
+      (!inOutage && (name === address || rows.addresses.equals(row, address)));
     if (isFromHost) {
-      if (before !== "up") this.#endSilence(row, now, wall);
+      if (!isBeat) rows.missedMs[row] = 0;
+      else if (before !== "up") this.#endSilence(row, now, wall);
       rows.lastSeen[row] = wall;
       this.#setAddress(row, address);
     } else {

@@ -64,3 +64,25 @@ Deno.test("silence runs through pauses and a restart, and only an outage ends wi
     await second.stop();
   }
 });
+
+Deno.test("a host that pauses again, or after leaving, is heard from its own address", async () => {
+  for (const first of [{ away: 60 }, { leave: true }]) {
+    const monitor = new Simulation({ expected: ["a"], hook: () => undefined });
+    monitor.beat("a", HOST);
+    monitor.beat({ name: "a", ...first }, HOST);
+    await monitor.run(10);
+    monitor.beat({ name: "a", away: 60 }, HOST);
+    assertEquals(seen(monitor), [[HOST, EPOCH + 10_000]]);
+    await monitor.run(5);
+    monitor.beat("a", HOST);
+    await monitor.run(2);
+    const silences = monitor.events.flatMap((event) => "silentFor" in event ? event.silentFor : []);
+    assertEquals([silences, texts(monitor)], [[5], []]);
+  }
+});
+
+Deno.test("a waiting host that is listed by its address is heard when it pauses", () => {
+  const monitor = new Simulation({ expected: [HOST] });
+  monitor.beat({ away: 60 }, HOST);
+  assertEquals(seen(monitor), [[HOST, EPOCH]]);
+});
