@@ -69,13 +69,15 @@ export class HostTable {
    * that is removed from the list is forgotten without a `down` event, unless it beats again.
    *
    * If `names` is undefined, there is no list. Hosts that were expected then become ordinary hosts,
-   * except that a host is forgotten if it is `waiting` or has never sent a beat.
+   * except that a host is forgotten if it is `waiting`, or has never sent a beat or paused.
    */
   expect(names: Iterable<string> | undefined): void {
     const rows = this.#rows;
     for (let row = 0; row < rows.end; row++) {
       if (rows.listing[row] === UNLISTED) continue;
-      const stays = !names && rows.lastSeen[row] > 0 && rows.stateOf(row) !== "waiting";
+      // A pause before the first beat leaves `lastSeen` at 0, but shows in `missedMs`.
+      const isKnown = rows.lastSeen[row] > 0 || rows.missedMs[row] !== 0;
+      const stays = !names && isKnown && rows.stateOf(row) !== "waiting";
       this.#setListing(row, stays ? UNLISTED : DELISTED);
     }
     for (const name of names ?? []) {

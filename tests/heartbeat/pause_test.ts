@@ -86,3 +86,19 @@ Deno.test("a waiting host that is listed by its address is heard when it pauses"
   monitor.beat({ away: 60 }, HOST);
   assertEquals(seen(monitor), [[HOST, EPOCH]]);
 });
+
+Deno.test("a host that paused before its first beat is still watched without the list", async () => {
+  for (const seconds of [1, 30]) {
+    using folder = scratch();
+    const state = folder.path("state");
+    const first = new Simulation({ state, expected: ["a", "never"] });
+    first.beat({ name: "a", away: 5 }, HOST);
+    await first.run(seconds);
+    await first.stop();
+    const second = new Simulation({ state });
+    await second.run(30);
+    assertEquals(second.news(), seconds === 1 ? ["left never", "down a"] : ["left never"]);
+    assertEquals(second.hosts.map(({ name, state }) => [name, state]), [["a", "down"]]);
+    await second.stop();
+  }
+});
