@@ -37,7 +37,7 @@ Usage: deno run -N --unstable-net heartbeat/server.ts [FLAGS]
   --check-period D     Time between reports (default: 20)
   --threads N          Read packets in N Web Workers (from a checkout, needs -R)
   --json               Print one JSON object a line
-  --check              Check the flags and files, bind and write nothing, and end
+  --check              Check the flags and files, bind nothing, change no data, and end
 
   --expect FILE        Hosts that must be heard from: a list, CSV or inventory (needs -R)
   --state FILE         SQLite file that survives restarts (needs -RW)

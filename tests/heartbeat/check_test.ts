@@ -89,3 +89,18 @@ Deno.test("--check leaves what a killed monitor wrote as it is, and needs only t
     assertEquals([(await check(["--state", path], permissions)).code, contents()], [0, before]);
   }
 });
+
+Deno.test("--check changes no data with permission for the state file alone", async () => {
+  using folder = scratch();
+  const bytes = Deno.readFileSync(new URL("fixtures/state_v2.sqlite", import.meta.url));
+  const path = folder.write("state", bytes);
+  new StateFile(path)[Symbol.dispose]();
+  const before = Deno.readFileSync(path);
+  const { code } = await check(["--state", path], [
+    `--allow-read=${path}`,
+    `--allow-write=${path}`,
+  ]);
+  assertEquals([code, Deno.readFileSync(path), Deno.statSync(`${path}-wal`).size], [0, before, 0]);
+  new StateFile(path)[Symbol.dispose]();
+  assertEquals([...Deno.readDirSync(folder.path(""))].length, 1);
+});
