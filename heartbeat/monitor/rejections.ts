@@ -65,7 +65,7 @@ export class Rejections {
 
   /**
    * The last packet that was rejected since the previous call of `check`. Rejections of the kind
-   * `no_beat` are left out, because port scans cause them.
+   * `no_beat` are left out, because port scans cause them. So are duplicates of an accepted beat.
    */
   #latest?: RejectedPacket;
   /**
@@ -81,7 +81,7 @@ export class Rejections {
   add(packet: RejectedPacket): void {
     const { kind, address } = packet;
     this.counts[this.#reasonFor(kind)]++;
-    if (kind !== "no_beat") this.#latest = packet;
+    if (kind !== "no_beat" && !isDuplicate(packet)) this.#latest = packet;
     const seen = this.#kinds.get(kind);
     if (!seen) {
       this.#kinds.set(kind, { count: 1 });
@@ -134,10 +134,17 @@ export class Rejections {
   }
 }
 
-function causeOf({ kind, lag }: RejectedPacket): string {
-  // A lag of under a second is probably a duplicated or reordered packet, so the message does not
-  // suggest that the host's clock was set back.
-  if (!lag || lag.ms < 1000) return CAUSES[kind];
+/**
+ * Whether a packet is probably a duplicated or reordered beat. A lag of under a second does not
+ * suggest that the host's clock was set back.
+ */
+function isDuplicate({ lag }: RejectedPacket): boolean {
+  return lag !== undefined && lag.ms < 1000;
+}
+
+function causeOf(packet: RejectedPacket): string {
+  const { kind, lag } = packet;
+  if (!lag || isDuplicate(packet)) return CAUSES[kind];
   return `${CAUSES[kind]}. If the clock of ${lag.host} has been set back, its beats will be ` +
     `rejected for another ${formatDuration(lag.ms / 1000)}`;
 }

@@ -183,3 +183,16 @@ Deno.test("the banner gives the cause while every beat is rejected, and only the
   assertEquals(monitor.news(), ["new a"]);
   assertEquals(await banner("bad_signature", 1, "a"), undefined);
 });
+
+Deno.test("a duplicate of a signed beat raises no banner, but a clock set back does", async () => {
+  for (const [lagMs, hasBanner] of [[0, false], [20, false], [60_000, true]] as const) {
+    const monitor = new Simulation();
+    const stamp = monitor.wall;
+    monitor.beat({ name: "a", stamp });
+    await monitor.run(2);
+    monitor.beat({ name: "a", stamp: stamp - lagMs });
+    await monitor.run(20);
+    assertEquals(monitor.news(), ["new a", "down a"]);
+    assertEquals((await monitor.get("/")).body.includes('id="rejecting"'), hasBanner);
+  }
+});
