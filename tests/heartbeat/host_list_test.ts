@@ -373,3 +373,19 @@ Deno.test("any file gives ordinary hosts, or a warning or a refusal with a line"
 Deno.test("a quote that is never closed swallows no host, however long its line", () => {
   assertClean(`Name,Note\nweb-1,"${"x".repeat(9_000_000)}\nweb-2,b`, ["web-1", "web-2"]);
 });
+
+Deno.test("JSON or HTML in a table is refused, unless it is a cell beside a host", () => {
+  assertDoubt("Tags,Name,Note\n[],web-1\n[],web-2,x", ["web-1", "web-2"], /^line 2: .*2 cells/);
+  assertDoubt("Tags\tName\tNote\n{}\tweb-1", ["web-1"], /^line 2: .*2 cells/);
+  assertDoubt(
+    "| Host | IP |\n|--|--|\n| a | ::1 |\n<!-- end -->",
+    ["a"],
+    /^line 4: it is left out/,
+  );
+  const lines = ['{"error":"rate_limited","code":429}', '["a"]', '["a","b","c"]', "<html>"];
+  for (const header of ["Name", "Name,IP", "Id,Name", "Id,Name,IP", "Id,IP,Name"]) {
+    for (const line of lines) {
+      assertThrows(() => read(`${header}\n${line}`), Error, "line 2: it looks like", header + line);
+    }
+  }
+});

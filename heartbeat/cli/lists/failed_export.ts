@@ -12,9 +12,9 @@ import type { ListFile } from "./list_file.ts";
 const JSON_START = /^(\[\s*([[\]{"']|$)|\[[^[\]]*,[^[\]]*\]$|\{\s*([}"']|$))/;
 /**
  * The start of an HTML or XML document. Other single tags do not match, because kubectl prints
- * `<none>` for a missing value.
+ * `<none>` for a missing value. Nor does a comment, which a Markdown file may have.
  */
-const MARKUP_START = /^<([!?]|(html|head|body)\b|.*<\/)/i;
+const MARKUP_START = /^<(?!!--)([!?]|(html|head|body)\b|.*<\/)/i;
 /**
  * Matches what programs print for a missing value or an error, and the remains of a YAML file that
  * has no data, such as `---` or `hosts:`.

@@ -29,6 +29,8 @@ const NOT_A_TITLE = /^(sep=.?|[,;|\s"]*)$/i;
  * header whose first column holds row numbers.
  */
 const HASH_FIRST = /^[,;|\s]*#/;
+/** Matches a line that is one array, whole or cut short, whose items could pass as cells. */
+const FLAT_ARRAY = /^\[[^\]]*\]?$/;
 const RULER = /^[\s:=+-]*$/;
 
 export interface Header extends Row {
@@ -70,8 +72,10 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
 
   for (const { index, cells } of rowsOf(file.lines, header.next, delimiter)) {
     if (cells.every((cell) => RULER.test(cell)) || isHeader(cells)) continue;
-    // A cell may hold JSON, but a row of the wrong length is an error that interrupted the export.
-    if (cells.length !== header.cells.length) refuseDataLine(file, index);
+    // The first cell may hold JSON or HTML, if the host follows in a cell of its own. Otherwise
+    // such a line is an error that interrupted the export.
+    const hasOwnCell = column > 0 && column < cells.length && !/[<>{}"]/.test(cells[column]);
+    if (!hasOwnCell || FLAT_ARRAY.test(file.lines[index])) refuseDataLine(file, index);
     const name = withoutComment(cells[column] ?? "");
     if (name === "" || NOT_A_HOST.test(name)) {
       file.warn(index, `it is left out, with ${quote(name)} under ${quote(header.cells[column])}`);
