@@ -389,3 +389,13 @@ Deno.test("JSON or HTML in a table is refused, unless it is a cell beside a host
     }
   }
 });
+
+Deno.test("an error word is refused alone or under a header, but not in a row", () => {
+  for (const word of ["error", "Unauthorized", "Terminated", "AccessDenied", "NotFound"]) {
+    for (const header of ["", "Hostname\n", "Name\n----\n", "Name,IP\n"]) {
+      assertThrows(() => read(header + word), Error, `"${word}" looks like the output of a failed`);
+    }
+    assertClean(`Name,IP\n${word},192.0.2.1`, [word.toLowerCase()]);
+  }
+  assertClean("Name\n----", []);
+});

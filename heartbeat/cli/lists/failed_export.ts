@@ -21,7 +21,10 @@ const MARKUP_START = /^<(?!!--)([!?]|(html|head|body)\b|.*<\/)/i;
  */
 const PLACEHOLDER = new RegExp(
   "^([\"']?)(null|<?nil>?|<?none>?|undefined|nan|n/a|true|false|system\\.object\\[\\]|" +
-    "error|failed|unauthorized|forbidden|timeout|killed|000|[45]\\d\\d|-+|~|[\\w-]+:)\\1$",
+    "(internal\\w*)?error|\\w+exception|failed|forbidden|timeout|killed|terminated|aborted|" +
+    "unauthori[sz]ed|unauthenticated|(access|permission)_?denied|not_?found|bad_?request|" +
+    "(service_?)?unavailable|(invalid|expired)_?token|rate_?limited|" +
+    "000|[45]\\d\\d|-+|~|[\\w-]+:)\\1$",
   "i",
 );
 
@@ -36,16 +39,17 @@ export function refuseDataLine(file: ListFile, index: number): void {
 }
 
 /**
- * Refuses a file in which every entry matches `PLACEHOLDER`. In a file that also has other entries,
- * such words are accepted as host names.
+ * Refuses a file in which every entry from line `start` on matches `PLACEHOLDER`. In a file that
+ * also has other entries, such words are accepted as host names.
  */
-export function refusePlaceholders(file: ListFile): void {
-  const first = file.lines.findIndex((_, index) => file.entry(index));
+export function refusePlaceholders(file: ListFile, start = 0): void {
+  const last = file.lines.findLastIndex((_, index) => file.entry(index));
   const isUseless = (entry: string): boolean => entry === "" || PLACEHOLDER.test(entry);
-  if (first < 0 || !file.lines.every((_, index) => isUseless(file.entry(index)))) return;
+  if (last < start) return;
+  if (!file.lines.every((_, index) => index < start || isUseless(file.entry(index)))) return;
   file.refuse(
-    first,
-    `${quote(file.entry(first))} looks like the output of a failed export; ` +
+    last,
+    `${quote(file.entry(last))} looks like the output of a failed export; ` +
       "if it is a host's name, add a dot to its end",
   );
 }

@@ -19,6 +19,8 @@ export function readHostFile(path: string, { maxHosts, onWarning }: HostFileOpti
   const header = findHeader(file);
   if (header) {
     readTable(file, header, list);
+    // A table with no host is an empty list, even if it has a ruler or a cell such as `N/A`.
+    if (list.hosts.size > 0) refusePlaceholders(file, header.next);
   } else {
     refuseOtherFormat(file);
     refusePlaceholders(file);
