@@ -399,3 +399,31 @@ Deno.test("an error word is refused alone or under a header, but not in a row", 
   }
   assertClean("Name\n----", []);
 });
+
+Deno.test("a header that begins with # does not need a perfect first row", () => {
+  const tables = [
+    "#,Hostname,IP,Notes\n1,web-1,192.0.2.1\n2,web-2,192.0.2.2,x",
+    "#,Hostname,IP\nProduction,,\n1,web-1,192.0.2.1\n2,web-2,192.0.2.2",
+    "#,Hostname,IP\nServers\n1,web-1,192.0.2.1,\n2,web-2,192.0.2.2",
+    "#,Hostname,Rack\n1,web-1,rack #4\n2,web-2,rack #5",
+    "#,Hostname,Type\nA,web-1,VM\nB,web-2,VM",
+    "#Hostname,IP\nweb-1,192.0.2.1\nweb-2,192.0.2.2",
+    "# Servers, by rack\n#,Hostname\n1,web-1\n2,web-2",
+  ];
+  for (const content of tables) assertEquals(read(content).hosts, ["web-1", "web-2"], content);
+});
+
+Deno.test("a comment with headings in it stays a comment above a list or another header", () => {
+  const lists = [
+    "Export of,today\nHostname,IP\na,192.0.2.1",
+    "Role,Host\nweb,a",
+    "Role;Name\nweb,db;a",
+    "Name,\na,note",
+    "a,, # note",
+    "[g:vars]\nx=1,2\ny=3,4\nz=5,6\n[g]\na",
+  ];
+  for (const comment of ["#,Hostname", "#Hostname,IP", "# role, name"]) {
+    for (const list of lists) assertEquals(read(`${comment}\n${list}`).hosts, ["a"], list);
+    assertEquals(read(`${comment}\na\nb,c`).hosts, ["a", "b,c"]);
+  }
+});

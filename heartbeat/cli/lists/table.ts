@@ -9,6 +9,8 @@ import { type ListFile, withoutComment } from "./list_file.ts";
 
 /** How many lines of title may stand above the header, not counting blanks and comments. */
 const MAX_TITLE_LINES = 5;
+/** How many rows decide whether the `#` line above them is a header, so that a few may be odd. */
+const ROWS_LOOKED_AT = 20;
 /**
  * This pattern and the next four match headings of the column that holds the hosts, after
  * `normalizeHeading`. `HEADINGS` lists the patterns in order of preference.
@@ -26,11 +28,12 @@ const NOT_A_HOST = /^(n\/?a|nan|null|none|unknown|tbd|\\n|[-–—?]+|(grand |su
 const NOT_A_TITLE = /^(sep=.?|[,;|\s"]*)$/i;
 /**
  * Matches a line whose first non-empty cell begins with `#`. Such a line is either a comment, or a
- * header whose first column holds row numbers.
+ * header such as `#,Hostname` or `#Hostname,IP`.
  */
 const HASH_FIRST = /^[,;|\s]*#/;
 /** Matches a line that is one array, whole or cut short, whose items could pass as cells. */
 const FLAT_ARRAY = /^\[[^\]]*\]?$/;
+const SECTION = /^\[[^[\]]*\]$/;
 const RULER = /^[\s:=+-]*$/;
 
 export interface Header extends Row {
@@ -56,7 +59,7 @@ export function findHeader(file: ListFile): Header | undefined {
       if (seen === 0) return singleCellHeader(file, header);
     }
     seen++;
-    if (/^\[[^[\]]*\]$/.test(entry)) break;
+    if (SECTION.test(entry)) break;
   }
 }
 
@@ -90,30 +93,58 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
 }
 
 /**
- * Returns the header on line `index` if it starts with `#`, as `#,Hostname,IP` does. Only the next
- * row distinguishes such a header from a comment. That row must have the same number of cells, and
- * must be neither another header nor a line of an inventory. Unless the first heading is `#` alone,
- * that row must also begin with a number.
+ * Returns the header on line `index` if it starts with `#`, as `#,Hostname,IP` does. Only the rows
+ * below distinguish such a header from a comment. They must have no header or `[group]` of their
+ * own, and more of them must be a table's rows than have a single cell.
  */
 function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
   const line = file.lines[index];
   if (!HASH_FIRST.test(line)) return undefined;
   for (const delimiter of DELIMITERS.filter((delimiter) => line.includes(delimiter))) {
     const header = headerAt(file, index, delimiter);
-    const row = header && rowsOf(file.lines, header.next, delimiter)
-      .find(({ cells }) => !cells.every((cell) => RULER.test(cell)));
-    if (!row || row.cells.length !== header.cells.length) continue;
-    const isListEntry = row.cells.filter(Boolean).length < 2 ||
-      /^\s*(;|\S+\s+(;|#|[\w.-]+\s*=))/.test(file.lines[row.index]);
-    if (isListEntry || headerAt(file, row.index, delimiter)) continue;
-    const hash = header.cells.findIndex(Boolean);
-    if (header.cells[hash] === "#" || /^\d+$/.test(row.cells[hash])) return header;
+    if (!header) continue;
+    const rows = rowsOf(file.lines, header.next, delimiter)
+      .filter(({ cells }) => !cells.every((cell) => RULER.test(cell)))
+      .take(ROWS_LOOKED_AT).toArray();
+    if (rows.some((row) => SECTION.test(file.entry(row.index)))) continue;
+    if (rows.slice(0, MAX_TITLE_LINES + 1).some((row) => isOwnHeader(file, row, header))) continue;
+    let tableRows = rows.filter((row) => isTableRow(file.entry(row.index), delimiter));
+    if (header.cells.find(Boolean) !== "#") {
+      // A line such as `# Servers, by rack` is more often prose. So it must fit the rows exactly,
+      // and must not stand above another header that starts with `#`.
+      tableRows = tableRows.filter(({ cells }) => cells.length === header.cells.length);
+      const between = file.lines.slice(header.next, rows[0]?.index);
+      if (between.some((_, n) => headerAt(file, header.next + n, delimiter))) continue;
+    }
+    if (tableRows.length > rows.filter(({ cells }) => cells.length === 1).length) return header;
   }
+}
+
+/** Whether `entry` has several values, and is not an inventory's host with comment or variables. */
+function isTableRow(entry: string, delimiter: string): boolean {
+  return !/^(;|[^\s,;|]+\s+(;|[\w.-]+\s*=))/.test(entry) &&
+    entry.split(delimiter).filter((cell) => /[^\s"]/.test(cell)).length > 1;
+}
+
+/**
+ * Whether `row` is a header, and not a row under `above` that has a word such as `VM` or `Servers`
+ * in it. Such a word is a value if it stands alone, or beside a host whose name has a digit.
+ */
+function isOwnHeader(file: ListFile, row: Row, above: Header): boolean {
+  return DELIMITERS.some((delimiter) => {
+    const header = headerAt(file, row.index, delimiter);
+    if (!header || isInventoryLine(file.entry(row.index), header)) return false;
+    const words = header.cells.map(normalizeHeading);
+    if (words.filter(Boolean).length < 2) return !GENERIC_NOUN.test(words[header.column]);
+    return !mayBeRole(words, header.column) || !/\d/.test(row.cells[above.column] ?? "");
+  });
 }
 
 function headerAt(file: ListFile, index: number, delimiter: string): Header | undefined {
   const [row] = rowsOf(file.lines, index, delimiter, () => false);
   if (!row || row.cells.some((cell) => isIP(cell))) return undefined;
+  // The `#` of `#Hostname,IP` marks the header, and is no part of the first heading.
+  if (HASH_FIRST.test(file.lines[index])) row.cells[0] = row.cells[0].replace(/^#\s*\b/, "");
   const words = row.cells.map(normalizeHeading);
   const column = HEADINGS.map((heading) => words.findIndex((word) => heading.test(word)))
     .find((column) => column >= 0);
