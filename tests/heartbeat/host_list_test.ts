@@ -165,6 +165,8 @@ Deno.test("a table with spaces between its cells is refused as that, whatever it
     "Host IP\nweb-1 192.0.2.1\ndb-1 192.0.2.2",
     "HOST    ROLE\n----    ----\nweb-1   web",
     "Host Role\nalpha web",
+    ...["controller", "logserver", "localhost", "userdb", "proxyserver", "sendmail"]
+      .map((host) => `Host IP\n${host} 192.0.2.1`),
     "IP Hostname\n192.0.2.1 web-1",
     "Name IP Role\nlogin 192.0.2.1 web",
   ];

@@ -7,10 +7,15 @@ import type { ListFile } from "./list_file.ts";
 /** How many lines are examined, which is enough to get past a typical file's opening options. */
 const LINES_LOOKED_AT = 1000;
 
-/** The common keywords of an ssh config, as part of a regular expression. */
-const SSH_KEYWORD = "host(name|key\\w+)?|match|include|user\\w*|port|ciphers|compression|" +
-  "(add|batch|check|connect|control|dynamic|forward|identit|local|log|password|preferred|" +
-  "proxy|pubkey|remote|request|send|serveralive|set|strict|tcp|use)[a-z]+1*";
+/**
+ * The common keywords of an ssh config, as part of a regular expression. A first word that also
+ * begins host names, as in `controller` or `logserver`, is not enough to match.
+ */
+const SSH_KEYWORD = "host(name|key\\w+)?|match|include|user|port|ciphers|compression|batchmode|" +
+  "addressfamily|addkeystoagent|checkhostip|connect(timeout|ionattempts)|loglevel|(send|set)env|" +
+  "control(master|path|persist)|(dynamic|local|remote)(forward|command)|forward(agent|x11\\w*)|" +
+  "identit(yfile|yagent|iesonly)|proxy(command|jump)|requesttty|tcpkeepalive|usekeychain|" +
+  "\\w+authentications?|(pubkey|serveralive|stricthost|userknown)\\w+";
 /**
  * Matches an ssh config by its `Host` line. A line such as `Host IP` could also be a table's
  * header, so the line after it, if there is one, must start with an ssh keyword.
