@@ -126,9 +126,10 @@ for (const way of WAYS) {
       good,
       chain(leaf(middle), middle, middle, root, oldRoot),
       chain(leaf(underOld), underOld, oldRoot),
+      chain(leaf(underOld), ...Array(17).fill(underOld), oldRoot),
     ];
     for (const kind of ["TCPServer", "UnixStreamServer"]) {
-      assertEquals(await visit(servers, way, "", kind), ["in", "in", "in", "in"]);
+      assertEquals(await visit(servers, way, "", kind), servers.map(() => "in"));
     }
   });
 
@@ -150,7 +151,8 @@ Deno.test("a server's CA:TRUE is named, and only a self-signed one is told to pa
 });
 
 Deno.test("a chain is not judged if it offers more than 16 issuers", async () => {
-  const servers = [16, 17].map((count) => chain(leaf(middle), ...Array(count).fill(middle)));
+  const namesakes = Array.from({ length: 16 }, () => authority("middle", { issuer: root }));
+  const servers = [15, 16].map((more) => chain(leaf(middle), middle, ...namesakes.slice(0, more)));
   const [within, beyond] = await visit(servers, "DENO_CERT");
   assertEquals(within, "in");
   assertMatch(beyond, /more than 16 issuers$/);

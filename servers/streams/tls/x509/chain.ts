@@ -58,7 +58,9 @@ export async function reasonToRefuse(
   { trusted, denoError }: Trust,
 ): Promise<string | undefined> {
   if (sent.length === 0) return `the ${side} sent no certificate, or one that is malformed`;
-  const [peer, ...rest] = sent.map(readCertificate);
+  // A duplicate adds no path to a root, so it must not count towards any limit.
+  const distinct = new Map(sent.slice(1).map((raw) => [raw.toHex(), raw]));
+  const [peer, ...rest] = [sent[0], ...distinct.values()].map(readCertificate);
   if (!peer) return `the ${side}'s certificate is malformed`;
   const issuers = rest.filter((issuer) => issuer !== undefined);
   if (!trusted && issuers.length < rest.length) return `the ${side}'s chain is malformed`;
