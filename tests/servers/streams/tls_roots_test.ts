@@ -32,6 +32,12 @@ const good = chain(leaf(middle), middle);
 /** It has the root's name, and another key. */
 const forger = { subject: root.subject, keys: newKeys() };
 const oldRoot = issue("old root", { version1: true });
+/** The root's key, certified by a stranger with a critical `inhibitAnyPolicy`. */
+const crossRoot = authority("root", {
+  issuer: authority("stranger"),
+  keys: root.keys,
+  extensions: [extension("551d36", Buffer.from("020100", "hex"), true)],
+});
 
 const WAYS = ["DENO_CERT", "NODE_EXTRA_CA_CERTS", "setDefaultCACertificates"];
 
@@ -105,6 +111,9 @@ function forgeries(): Record<string, StartTlsOptions> {
     ),
     "a version 1 bystander": forged({}, oldRoot),
     "a critical policy": forged({ extensions: [authorityFlag(), criticalPolicy] }, oldRoot),
+    "a critical policy alone": forged({ extensions: [authorityFlag(), criticalPolicy] }),
+    "a critical policy above": forged({}, crossRoot),
+    "a critical policy above, and version 1": forged({ version1: true }, crossRoot),
     "seven intermediates": chain(leaf(deep[0]), ...deep, oldRoot),
     "a loop through the leaf": chain(leaf(between, { keys: twin.keys }), between, twin, oldRoot),
     "PEM text inside an entry": chain(leaf(decoy), { cert: disguised }),
@@ -125,6 +134,7 @@ for (const way of WAYS) {
       good,
       good,
       chain(leaf(middle), middle, middle, root, oldRoot),
+      chain(leaf(middle), middle, crossRoot),
       chain(leaf(underOld), underOld, oldRoot),
       chain(leaf(underOld), ...Array(17).fill(underOld), oldRoot),
     ];
@@ -213,7 +223,7 @@ Deno.test("if Deno ignores our getPeerCertificate, a bad chain is still not admi
   const servers = [good, forged({ version1: true }), withJunk];
   const [sound, ...bad] = await visit(servers, "setDefaultCACertificates", prelude);
   assertEquals(sound, "in");
-  assertMatch(bad[0], /cannot verify$/);
+  assertMatch(bad[0], /signatures may be unchecked\. Pass the root as ca$/);
   // Deno throws where nobody can catch it, so this program may end before its third line.
   assertNotEquals(bad[1], "in");
 });

@@ -111,7 +111,8 @@ function flawOfSentIssuers(peer: Certificate, sent: Certificate[], side: Side): 
   const issuers = issuersOf([peer], sent);
   if (issuers.length > MAX_ISSUERS) return `comes with more than ${MAX_ISSUERS} issuers`;
   if (maySkipSignatures(peer, issuers, sent)) {
-    return "comes in a chain that Deno cannot parse, as with X.509 version 1, and so cannot verify";
+    return "comes in a chain that Deno cannot fully parse, so its signatures may be unchecked. " +
+      "Pass the root as ca";
   }
   for (const issuer of issuers.filter((one) => one.isAuthority && isCurrent(one))) {
     const flaw = flawOfIssuer(issuer, [peer], side);

@@ -2,9 +2,9 @@
  * Detects the chains that Deno may trust without checking their signatures.
  *
  * Deno verifies a server's chain with the webpki library. If webpki's most specific error is that
- * it cannot parse a certificate, Deno only checks that the issuer names lead to a root given to
- * `setDefaultCACertificates`. It does not report having done so, and reading those roots needs
- * `--allow-sys`, so we cannot check the last signature ourselves.
+ * a certificate has a bad version or encoding, Deno only checks that the issuer names lead to a
+ * root given to `setDefaultCACertificates`. It does not report having done so, and reading those
+ * roots needs `--allow-sys`, so we cannot check the last signature ourselves.
  */
 
 import type { Certificate } from "./certificate.ts";
@@ -29,7 +29,9 @@ export function maySkipSignatures(
   issuers: Certificate[],
   sent: Certificate[],
 ): boolean {
-  if ([peer, ...sent].every(isParsable)) return false;
+  // An unknown critical extension has an error of its own, after which Deno compares no names. It
+  // matters only beside another certificate, whose error can outrank it.
+  if (isParsable(peer) && sent.every(hasKnownEncoding)) return false;
   // Deno's comparison of names stops at a certificate that names itself as its issuer.
   const intermediates = issuers.filter(({ subject, issuer }) => subject.encoded !== issuer.encoded);
   // webpki treats an intermediate with the peer's name and key as a loop, and skips it.
@@ -39,7 +41,11 @@ export function maySkipSignatures(
 
 /** Whether webpki can parse a certificate that `readCertificate` has accepted. */
 function isParsable(certificate: Certificate): boolean {
-  const { version, notBefore, notAfter, pathLength, hasExtensionWebpkiRejects } = certificate;
-  return version === 3 && notBefore >= 0 && notAfter >= 0 && !hasExtensionWebpkiRejects &&
+  return hasKnownEncoding(certificate) && !certificate.hasExtensionWebpkiRejects;
+}
+
+/** Whether a certificate is free of the parse errors that make Deno compare names. */
+function hasKnownEncoding({ version, notBefore, notAfter, pathLength }: Certificate): boolean {
+  return version === 3 && notBefore >= 0 && notAfter >= 0 &&
     (pathLength <= 255 || pathLength === Infinity);
 }
