@@ -231,3 +231,11 @@ Deno.test("a refused client does not get to the end of a TLS 1.2 handshake, or i
     socket.destroy();
   }
 });
+
+Deno.test("a SHA-1 copy of an intermediate is passed over, and is not enough alone", async () => {
+  const weak = authority("middle", { issuer: root, keys: middle.keys, sha1: true });
+  for (const both of [chain(own, weak, middle), chain(own, middle, weak)]) {
+    assertEquals(await meet(both, both), "in");
+  }
+  assertMatch(await meet(chain(own, weak)), /an algorithm that Deno lacks$/);
+});

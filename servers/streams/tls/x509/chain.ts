@@ -32,6 +32,9 @@ const TLS_AUTHORITY = 0x04;
  */
 const MAX_ISSUERS = 16;
 
+/** Matches the OIDs of RSA with MD5, SHA-1 or SHA-224, and of ECDSA with SHA-1 or SHA-224. */
+const WEAK_SIGNATURE = /^(2a864886f70d01010[45e]|2a8648ce3d04(01|0301))$/;
+
 /** If a peer's certificate has one of these extensions, it must set one of the bits given here. */
 const PURPOSES = {
   client: { keyUsage: SIGN | AGREE, netscapeType: 0x80 },
@@ -138,12 +141,15 @@ function nameOf({ subject }: Certificate): string {
 /**
  * Builds the chain from `peer` to a self-signed certificate in `trusted`. Like OpenSSL, it takes
  * the first matching issuer, preferring trusted and then unexpired ones, and never backtracks.
+ * A sent issuer with a weak signature comes last, because OpenSSL accepts it and Deno does not.
  */
 function buildChain(
   peer: Certificate,
   sent: Certificate[],
   trusted: Certificate[],
 ): Certificate[] | undefined {
+  const isWeak = (one: Certificate): boolean => WEAK_SIGNATURE.test(one.signatureAlgorithm);
+  const offered = [...sent.filter((one) => !isWeak(one)), ...sent.filter(isWeak)];
   const chain = [peer];
   let last = peer;
   const issuerIn = (candidates: Certificate[]): Certificate | undefined => {
@@ -151,7 +157,7 @@ function buildChain(
     return matching.find(isCurrent) ?? matching[0];
   };
   while (!isRoot(last)) {
-    const issuer = issuerIn(trusted) ?? (trusted.includes(last) ? undefined : issuerIn(sent));
+    const issuer = issuerIn(trusted) ?? (trusted.includes(last) ? undefined : issuerIn(offered));
     if (!issuer || chain.length > MAX_ISSUERS) return;
     chain.push(last = issuer);
   }
