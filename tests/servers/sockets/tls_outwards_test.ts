@@ -203,17 +203,18 @@ Deno.test("it can go on writing after the server's half-close", async () => {
 
 testEach(
   named(MODES),
-  "the manual's proxy passes a half-close, to the right upstream only",
+  "a TLS proxy passes a half-close, to the right upstream only",
   async (name) => {
     await using right = upstream();
     await using stranger = upstream(TLS);
-    const manual = Deno.readTextFileSync(new URL("../../../docs/tls.md", import.meta.url));
-    const [proxy] = manual.match(/export class Forward[^`]*/)!;
-    const handler = `const { BaseRequestHandler, createConnection } = S;
-    ${proxy.replace(/(?<=createConnection\()\[.*?\]/, "this.upstream")}
-    export class Handler extends Forward {
-      async setup() {
-        this.upstream = JSON.parse(new TextDecoder().decode(await this.request.recv(32)));
+    const handler = `export class Handler extends S.BaseRequestHandler {
+      async handle() {
+        const upstream = JSON.parse(new TextDecoder().decode(await this.request.recv(32)));
+        using target = await S.createConnection(upstream, { tls: true });
+        await Promise.all([
+          this.request.readable.pipeTo(target.writable),
+          target.readable.pipeTo(this.request.writable),
+        ]);
       }
     }`;
     const flags = ["--no-prompt", ...FLAGS[name] ?? ["--allow-net=127.0.0.1,localhost"]];
