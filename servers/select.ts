@@ -39,7 +39,7 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
   options?: ReadOptions,
 ): Promise<Source[]> {
   check("timeout", timeout, SECONDS_OR_NULL);
-  // As in a read, a signal that times out while a client is silent is logged as that client's fault.
+  // As in a read, a signal that times out is logged as the fault of the silent client.
   const client =
     sources.map(unwrap).find((connection) => connection && connection.role !== "own") ?? {};
   const signal = liveSignalOf(options, client);

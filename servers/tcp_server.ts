@@ -258,7 +258,7 @@ export class TCPServer<
 
   /** Hook: waits until the connection's queued output has been sent, then calls `closeRequest`. */
   override shutdownRequest(request: Request): void | Promise<void> {
-    // A wrapper from `processRequest` may mean to keep the connection open, so its TLS is not ended.
+    // A wrapper from `processRequest` may keep the connection open, so its TLS is not ended.
     const connection = unwrap(request);
     const draining = connection
       ? connection.drain()

@@ -75,8 +75,8 @@ export class RequestTable {
    * wrapper that a hook has put around that socket.
    */
   connectionOf(request: unknown, clientAddress?: unknown): Connection | undefined {
-    // A datagram server has no connections, and is spared the lookups.
-    if (this.#socket && !this.#socket.takeAccepted) return;
+    // A datagram server accepts no connections, so it skips the lookups, which take time.
+    if (this.#socket && !this.#socket.takeAccepted) return ConnectionSocket.unwrap(request);
     return unwrap(request) ?? this.#connections.get(request as object) ??
       this.#connections.get(clientAddress as object);
   }
@@ -177,7 +177,7 @@ export class RequestTable {
       // A hook's queue may have passed a connection to this server, or have replaced a job.
       ofConnection ?? find(isDue);
     if (found || hint?.scope !== this.#scope || unwrap(request)) return found;
-    // A hook has replaced both the request and the address, or the record has timed out and is gone.
+    // A hook has replaced both the request and the address, or the record was removed on timeout.
     return isDue(hint) || (isObject(request) && hint.request === request) ? hint : undefined;
   }
 

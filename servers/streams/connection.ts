@@ -56,7 +56,7 @@ export class Connection {
    * `upgrade` reads the timeout from here, so that it also limits a handshake earlier in `setup`.
    */
   handlerBeforeSetup: { readonly timeout: number | null } | undefined;
-  /** The record of this connection's request, if that has a deadline. Any server may look for it. */
+  /** The `RequestRecord` of this connection, if it has a deadline. Any server may look for it. */
   timedRequest: Context | undefined;
 
   #transport: Transport;
