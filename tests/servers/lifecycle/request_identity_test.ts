@@ -523,3 +523,22 @@ Deno.test("a getRequest that throws for each client that left holds up no other"
   await until(() => reply);
   assertEquals([reply, s.log.errors.length], ["a", 1]);
 });
+
+Deno.test("one address object for several clients does not link a wrapper to another", async () => {
+  await using s = serve("AsyncTCPServer", Echo);
+  const [get, process] = [
+    s.server.getRequest.bind(s.server),
+    s.server.processRequest.bind(s.server),
+  ];
+  const [address, kept] = [{ ...s.address }, [] as StreamSocket[]];
+  s.server.getRequest = async () => [(await get())[0], address];
+  s.server.processRequest = (request) => void kept.push(request);
+  using first = await connect(s.address);
+  using second = await connect(s.address);
+  await until(() => kept.length === 2);
+  s.server.requestTimeout = 0.01;
+  process(counting(kept[0]), address);
+  assertEquals(await first.rest(), "");
+  await kept[1].sendall("still open\n");
+  assertEquals(await second.line(), "still open");
+});
