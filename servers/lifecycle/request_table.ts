@@ -118,9 +118,10 @@ export class RequestTable {
   }
 
   /**
-   * Whether `record` is for this request, which a hook may have replaced. Jobs without a socket
-   * often share one address, such as `null`, so before one inherits a deadline by its address,
-   * the async context has to agree.
+   * Whether `record` is for this request, which a hook may have replaced. On a server with no
+   * socket, unrelated requests often have the same address, such as `null`. There, a record with a
+   * deadline matches by address only if it is also the record in the async context. Otherwise one
+   * request could get the deadline of another.
    */
   #isSame(record: RequestRecord, request: unknown, clientAddress: unknown): boolean {
     if (record.request === request) return true;
@@ -151,7 +152,8 @@ export class RequestTable {
       this.#isSame(other, request, clientAddress);
     const found = this.#find(request, clientAddress, fits) ??
       (this.#newest && fits(this.#newest) ? this.#newest : undefined);
-    // A job that only carries its client's address must not cut that client off when it times out.
+    // A record's timeout cuts its connection. If `request` is not a socket, but for example a
+    // message passed on with its client's address, the new record must not get that connection.
     const record = found ??
       this.#create(request, clientAddress, isStreamSocket(request) ? connection : unwrap(request));
     record.serving = record.run(() => serve(record));
@@ -174,8 +176,11 @@ export class RequestTable {
     const found = find((record) => isDue(record) && isSame(record)) ??
       // A hook may run a second handler, or call `finishRequest` from its own `processRequest`.
       find((record) => record === hint || (record.awaitsHandler && isSame(record))) ??
-      // A hook's queue may have passed a connection to this server, or have replaced a job.
-      ofConnection ?? find(isDue);
+      // Another server may have accepted the connection, and its record is not in this table.
+      ofConnection ??
+      // A hook may have replaced the request and then called from a callback, in a wrong context.
+      // The oldest record with this address that is waiting for its handler is then the best match.
+      find(isDue);
     if (found || hint?.scope !== this.#scope || unwrap(request)) return found;
     // A hook has replaced both the request and the address, or the record was removed on timeout.
     return isDue(hint) || (isObject(request) && hint.request === request) ? hint : undefined;
