@@ -122,7 +122,10 @@ function alertOptions(flags: Flags<"webhook" | "webhook-format" | "remind", neve
   throw new UsageError(`Cannot use ${needsWebhook} with no webhook: ${webhookHint()}`);
 }
 
-/** Implements `--check`, once the flags and the list files have been read without an error. */
+/**
+ * Implements `--check`. The caller has already read the flags, and the files of `--expect` and
+ * `--key-file`, without an error.
+ */
 function check({ state, threads, expect, keys }: Omit<MonitorOptions, "onEvent">): void {
   if (state !== undefined) checkDatabase(state);
   if (threads) checkSourceIsReadable();
@@ -131,9 +134,10 @@ function check({ state, threads, expect, keys }: Omit<MonitorOptions, "onEvent">
 }
 
 if (import.meta.main) {
-  // Add a SIGHUP listener before any other signal listener, so that SIGHUP cannot end the process.
-  // Deno installs its OS-level SIGHUP handler as soon as any signal listener exists, and the
-  // systemd unit in `deploy/` allows reloads as soon as it sees that handler.
+  // Add a SIGHUP listener before any other signal listener. The systemd unit in `deploy/` allows
+  // reloads, which send SIGHUP, as soon as the process has an OS-level handler for that signal.
+  // Deno installs that handler with the first listener for any signal, but SIGHUP still ends the
+  // process until it has a listener of its own.
   onHangUp(() => {});
   await runCommand({
     help: HELP,

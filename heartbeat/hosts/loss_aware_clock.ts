@@ -27,8 +27,8 @@ const BEATS_PER_TIMEOUT = 3;
  */
 const RISK = 1e-4;
 /**
- * Any loss at least doubles the timeout. Loss is not random: a regular pause in the monitor can
- * drop the same hosts' beats each time.
+ * Any loss at least doubles the timeout. The formula in `timeoutFactorFor` assumes that packets are
+ * lost at random, but a regular pause in the monitor can drop the same hosts' beats each time.
  */
 const MIN_TIMEOUT_FACTOR = 2;
 /**

@@ -27,14 +27,14 @@ export interface Host {
   /** When the host's latest pause ends. */
   dueBack: number;
   /**
-   * The length of earlier silences in the current outage or pause. The next `up` event reports its
-   * absolute value plus the latest silence. For a host that is away, the sign is a flag: the value
-   * is positive only if the pause began while the host was down.
+   * The total length of the earlier silences in the current outage or pause. The next `up` event
+   * reports the absolute value of this field plus the latest silence. For a host that is away, the
+   * sign is a flag: the value is positive only if the pause began while the host was down.
    */
   missedMs: number;
   /**
    * For a host that is down, how many on-time beats have arrived in a row. The host is up again
-   * when this count reaches the `recover` setting.
+   * when this count reaches the monitor's `recover` option.
    */
   streak: number;
 }
@@ -50,8 +50,9 @@ export class HostRows {
   dueBack = new Float64Array(0);
   missedMs = new Float64Array(0);
   /**
-   * The time from which the host's silence is measured, by `Clock.now`. During a pause, it is the
-   * time at which the pause ends.
+   * The time from which the host's silence is measured. It is not a Unix time, but a reading of the
+   * monitor's own clock, which counts the milliseconds that this run has spent listening. During a
+   * pause, it is the time at which the pause ends.
    */
   silentSince = new Float64Array(0);
   streak = new Uint32Array(0);

@@ -68,8 +68,9 @@ export class HostTable {
    * Sets the list of expected hosts, which are exempt from `forgetAfterMs` and `maxHosts`. A host
    * that is removed from the list is forgotten without a `down` event, unless it beats again.
    *
-   * If `names` is undefined, there is no list. Hosts that were expected then become ordinary hosts,
-   * except that a host is forgotten if it is `waiting`, or has never sent a beat or paused.
+   * If `names` is undefined, there is no list, and hosts that were expected become ordinary hosts.
+   * Two kinds are forgotten instead: hosts that are `waiting`, and hosts that have had neither a
+   * beat nor a pause.
    */
   expect(names: Iterable<string> | undefined): void {
     const rows = this.#rows;
@@ -168,9 +169,9 @@ export class HostTable {
   }
 
   /**
-   * Handles a beat from a host that is not up. If the host is recovering and the beat is on time,
-   * the beat extends `streak`. Otherwise it starts a new streak, and the silence that it ends is
-   * added to `missedMs`.
+   * Handles a beat from a host that is not up. If the host is down but has begun to beat again, and
+   * this beat is on time, the beat extends `streak`. Any other beat starts a new streak, and the
+   * silence before that beat is added to `missedMs`.
    */
   #endSilence(row: number, now: number, wall: number): void {
     const rows = this.#rows;

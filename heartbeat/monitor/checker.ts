@@ -30,7 +30,10 @@ export interface CheckerOptions extends TableSettings {
   expected?: Iterable<string>;
   file?: StateFile;
   webhook?: WebhookSettings;
-  /** The status of the command's log. It is absent when another program embeds the monitor. */
+  /**
+   * Whether the server command's log can be written, and how many lines it has dropped. This option
+   * is absent when another program embeds the monitor.
+   */
   log?: LogStatus;
   /** Returns advice on how the operator can reduce packet loss. */
   remedy?(): string;
@@ -39,8 +42,9 @@ export interface CheckerOptions extends TableSettings {
 }
 
 /**
- * The most events that are handled before the monitor reads packets again. The limit is low because
- * the socket's receive buffer may hold only about 10 ms of a large fleet's beats.
+ * The most expired deadlines that one call of `check` handles, and the number of unreported events
+ * or unsaved hosts at which `receive` flushes them. No packets are read during that work, so the
+ * number is low: the socket's receive buffer may hold only about 10 ms of a large fleet's beats.
  */
 const BATCH = 100;
 

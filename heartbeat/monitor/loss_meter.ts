@@ -7,7 +7,7 @@ import { Prober } from "./prober.ts";
 export interface LossMeter {
   /** Counts a received packet. Returns true if it is the meter's own probe, and not a beat. */
   take(packet: Uint8Array): boolean;
-  /** Returns the packet counts since the last call. Call it at every tick. */
+  /** Returns the packet counts since the last call. Call it at each periodic check of the hosts. */
   sample(): Sample;
 }
 
@@ -21,8 +21,9 @@ const OWN_ADDRESSES: Record<string, string[] | undefined> = {
 };
 
 /**
- * Returns a loss meter for the server's socket. The meter reads the kernel's drop counter if FFI
- * makes that available, and otherwise estimates the loss with probe packets.
+ * Returns a loss meter for the server's socket. If the socket exposes the kernel's drop counter,
+ * which takes FFI, the meter reads that counter. Otherwise it estimates the loss with probe
+ * packets.
  */
 export function meterFor(server: UDPServer, onWarning: (message: string) => void): LossMeter {
   const { socket, serverAddress: { hostname, port } } = server;

@@ -10,8 +10,9 @@ const PROBE_BYTES = SECRET_BYTES + 2 * Float64Array.BYTES_PER_ELEMENT;
 /** Under steady heavy traffic, about this many probes are sent in each tick. */
 const PROBES_PER_TICK = 25;
 /**
- * The fewest packets between probes. A shorter burst cannot fill the receive buffer, so a small
- * fleet is never probed.
+ * How many packets into a burst the first probe is sent, and the lowest average number of packets
+ * between the later probes of that burst. A shorter burst cannot fill the receive buffer, so the
+ * light traffic of a small fleet needs no probes.
  */
 const MIN_SPACING = 16;
 /**

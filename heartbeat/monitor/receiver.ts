@@ -15,7 +15,7 @@ import { type Report, ThreadedReader } from "./threaded_reader.ts";
 
 /**
  * The receive buffer size to request. Linux doubles the requested size, which makes room for 40,000
- * beats, or 0.2 seconds of traffic from a million hosts.
+ * beats. That is 0.2 seconds of traffic from a million hosts that each beat every 5 seconds.
  */
 const BUFFER_BYTES = 16 * 1024 * 1024;
 
@@ -75,7 +75,10 @@ export class Receiver implements AsyncDisposable {
     this.#signers = keys.map(createSigner);
   }
 
-  /** Returns the packet loss of all sockets since the last call. Call it at every tick. */
+  /**
+   * Returns the packet loss of all sockets since the last call. Call it at each periodic check of
+   * the hosts.
+   */
   sample(): Sample {
     return this.#meters.map((meter) => meter.sample())
       .reduce((a, b) => ({ lost: a.lost + b.lost, total: a.total + b.total }));

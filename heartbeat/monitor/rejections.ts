@@ -44,8 +44,8 @@ const CAUSES: Record<Rejection, string> = {
 const LOGGED_ONCE: Rejection[] = ["no_beat", "table_full"];
 
 /**
- * Counts and logs rejected packets. The first of each kind is logged at once. Later ones are
- * summarised by `report`, in one line for each kind.
+ * Counts and logs rejected packets. The first of each kind is logged at once. Unless the kind is in
+ * `LOGGED_ONCE`, later packets are summarised by `report`, in one line for each kind.
  */
 export class Rejections {
   readonly counts = {
@@ -59,7 +59,7 @@ export class Rejections {
   readonly #warn: (message: string) => void;
   /**
    * For each kind of rejection, the number of packets, and the latest packet if it has not been
-   * logged yet.
+   * logged yet. The entry of a kind in `LOGGED_ONCE` is not updated after its first packet.
    */
   readonly #kinds = new Map<Rejection, { count: number; unreported?: RejectedPacket }>();
 
@@ -94,7 +94,10 @@ export class Rejections {
     }
   }
 
-  /** Describes the rejections since the last accepted beat, or is undefined if there are none. */
+  /**
+   * Describes the rejections between the last accepted beat and the last call of `check`, or is
+   * undefined if there are none. Rejections of the kind `no_beat` and duplicates do not count.
+   */
   get sinceLastBeat(): { address: string; cause: string; spanMs: number } | undefined {
     if (!this.#streak) return undefined;
     const { packet, from, to } = this.#streak;

@@ -57,8 +57,9 @@ export class ThreadedReader implements AsyncDisposable {
   }
 
   /**
-   * Adds a packet to the current batch. If too many batches are waiting, it applies backpressure by
-   * returning a promise, which the caller has to await before passing the next packet.
+   * Adds a packet to the current batch. If the packet starts a new batch while too many batches are
+   * waiting, this method applies backpressure by returning a promise, which the caller has to await
+   * before passing the next packet.
    */
   read(packet: Uint8Array, address: string, keys: readonly string[]): void | Promise<void> {
     if (!this.#batch) {

@@ -27,8 +27,9 @@ export class WriteFailureNotifier {
   }
 
   /**
-   * Sends a notice for each recovery. It is called only once every check period, so that a disk
-   * that fails intermittently cannot flood the webhook with notices.
+   * Sends a notice for each recovery. Call it only with the monitor's periodic report. A failure is
+   * not announced again until its recovery has been, so a disk that fails intermittently then
+   * cannot cause a flood of notices.
    */
   report(): void {
     const { saveFailure, log } = this.#writes;

@@ -10,7 +10,10 @@ export function parseDuration(text: string): number {
   return Number(amount) * UNITS[unit as keyof typeof UNITS];
 }
 
-/** Rounds down to the largest unit of which there are at least two: `90 s`, `2 min`. */
+/**
+ * Rounds down to the largest unit of which there are at least two: `90 s`, `2 min`. Anything under
+ * two minutes is given in whole seconds.
+ */
 export function formatDuration(seconds: number): string {
   const [unit, size] = Object.entries(UNITS).find(([, size]) => size === 1 || seconds >= 2 * size)!;
   return `${Math.max(0, Math.floor(seconds / size))} ${unit === "m" ? "min" : unit}`;

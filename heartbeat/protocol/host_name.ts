@@ -18,7 +18,11 @@ export function isName(text: string): boolean {
   return NAME.test(text);
 }
 
-/** Lower-cases a name, drops its final dot, and writes an IPv6 address as a socket reports it. */
+/**
+ * Lower-cases a name, normalizes it to NFC, and drops its final dot. An IPv6 address is written in
+ * its compressed form without brackets or a zone, and an IPv4-mapped address as plain IPv4, so that
+ * every spelling of an address identifies the same host.
+ */
 export function canonicalName(name: string): string {
   if (PLAIN.test(name)) return name;
   const lower = name.toLowerCase().normalize("NFC").replace(ROOT_DOT, "");

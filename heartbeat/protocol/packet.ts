@@ -29,7 +29,10 @@ export type PacketFault =
 export const MAX_PACKET_BYTES = 2048;
 /** A pause lasts at most a year. A host that is gone for longer should send `leave`. */
 export const MAX_AWAY_SECONDS = 365 * 86_400;
-/** The longest timeout that a host may set: 400 days, so that a yearly job can run late. */
+/**
+ * The longest timeout that a host may set. It is 400 days, so that a host that beats only once a
+ * year, such as a yearly cron job, can be a few weeks late.
+ */
 export const MAX_TIMEOUT_SECONDS = 400 * 86_400;
 /** How far a timestamp may be from the monitor's clock. A day tolerates a wrong time zone. */
 export const MAX_SKEW_MS = 86_400_000;

@@ -1,4 +1,7 @@
-/** Validation rules that the functions' options and the commands' flags share. */
+/**
+ * Validation rules that are shared by the options of the library's functions, such as `runMonitor`
+ * and `sendBeat`, and by the flags of the server and client commands.
+ */
 import { isName, NAME_RULE } from "./host_name.ts";
 import { MAX_AWAY_SECONDS, MAX_TIMEOUT_SECONDS } from "./packet.ts";
 
@@ -29,7 +32,9 @@ export const COUNT = whole(1, 16_000_000);
 export const DURATION = seconds(3650 * 86_400);
 export const AWAY = seconds(MAX_AWAY_SECONDS);
 export const HOST_TIMEOUT = seconds(MAX_TIMEOUT_SECONDS);
-/** A period is limited to 24 days, because a timer's delay overflows at 2 ** 31 ms. */
+/**
+ * The time between beats is limited to 24 days, because a timer's delay overflows at 2 ** 31 ms.
+ */
 export const PERIOD = seconds(24 * 86_400);
 export const NAME: Rule = {
   test: (value) => typeof value === "string" && isName(value),

@@ -2,13 +2,14 @@
  * Decides what goes into the state file, and when.
  *
  * A change of state is saved at once, with its alert and its history entry. Each saved host also
- * has a silence, which is the listening time since its last beat, so that a restart does not reset
- * its timeout. A large fleet sends too many beats to save each one. So a host that beats on time is
- * saved with a silence of 0, which stays correct for as long as its beats are on time.
+ * has a silence, which is how long the monitor has listened since the host's last beat, so that a
+ * restart does not reset the host's timeout. A large fleet sends too many beats to save each one.
+ * So a host that beats on time is saved with a silence of 0, which stays correct for as long as its
+ * beats are on time.
  *
  * Two background sweeps keep the file current. `#sweepSilent` saves the silence of the hosts that
- * are not on time, and the slower `#sweepAll` saves every row. A clean stop saves the exact silence
- * of every host.
+ * are neither on time nor down, and the slower `#sweepAll` saves every row. A clean stop saves the
+ * exact silence of every host.
  */
 import type { Alert } from "../alerts/notifier.ts";
 import type { Clock } from "../hosts/clock.ts";
@@ -42,8 +43,9 @@ const LARGE_FLEET = 10_000;
 /** `#sweepAll` runs less often in a large fleet, so that it averages 1,000 writes a second. */
 const REFRESH_MS_PER_HOST = 1;
 /**
- * The current listening period is saved at least this often. After a crash, a host's time line
- * shows the unsaved part of the period as unknown.
+ * The history records the periods in which the monitor was listening, and the current period is
+ * saved at least this often. After a crash, the unsaved part of that period counts as time in which
+ * the monitor was not listening, so each host's web page shows its state then as unknown.
  */
 const MAX_UNSAVED_LISTENING_MS = 10_000;
 /** How often to check that the file still exists. */
@@ -209,7 +211,10 @@ export class Autosave {
     this.#savedAsSilent[row] = Number(isSilent);
   }
 
-  /** Whether the host is up, and has sent a beat both in this run and recently. */
+  /**
+   * Whether the host is up, and has sent a beat both in this run and within `#onTimeMs`. The clock
+   * starts at 0 in each run, so a beat from an earlier run has a `silentSince` of 0 or less.
+   */
   #isOnTime(row: number, now: number): boolean {
     const { rows } = this.#options.table;
     return rows.silentSince[row] > Math.max(0, now - this.#onTimeMs(row)) &&

@@ -87,6 +87,7 @@ function open(path: string): DatabaseSync {
     return connect(path, "NORMAL");
   } catch (error) {
     // Sharing the file with readers needs a `-shm` file, which cannot be created on a full disk.
+    // SQLite reports that as an I/O error. The EXCLUSIVE mode needs no such file, so try that mode.
     if (!/disk I\/O error/.test((error as Error).message)) throw error;
     return connect(path, "EXCLUSIVE");
   }

@@ -22,7 +22,10 @@ const DAYS = { fallback: 7, min: 1, max: 3650 };
 const MAX_LISTED = 20;
 /** The width of the SVG time line, in `viewBox` units. */
 const WIDTH = 1000;
-/** Outages are drawn at least this wide, so that one of a few seconds is visible in a week. */
+/**
+ * Outages are drawn at least this wide, so that an outage of a few seconds is visible on a time
+ * line that covers a week.
+ */
 const MIN_OUTAGE_WIDTH = 3;
 
 /** The statuses are drawn in this order, with `down` last so that nothing covers an outage. */
