@@ -39,7 +39,10 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
   options?: ReadOptions,
 ): Promise<Source[]> {
   check("timeout", timeout, SECONDS_OR_NULL);
-  // As in a read, a signal that times out is logged as the fault of the silent client.
+  // If the signal is an `AbortSignal.timeout()` that expires, its error is marked as the fault of a
+  // silent client, as it is in a read, and so is not logged as a bug. The client is the first
+  // connection in `sources` that the program did not open itself (the role "own"). If there is no
+  // such connection, `{}` leaves the error unmarked.
   const client =
     sources.map(unwrap).find((connection) => connection && connection.role !== "own") ?? {};
   const signal = liveSignalOf(options, client);

@@ -18,7 +18,8 @@ const NEEDED_FOR_UNIX = [...NEEDED, "read", "write"] as const;
 /**
  * Sends and receives datagrams through libc, at half the cost of Deno's calls. An operation that
  * has to wait, needs a DNS lookup or fails is passed to `#portable`, which uses Deno's calls, so
- * that both paths have the same results and errors.
+ * that both paths have the same results and errors. The exception is a send on a Unix socket that
+ * has to wait, which `#outbox` retries through libc.
  */
 export class NativePackets implements Packets {
   readonly addr: Address;

@@ -71,9 +71,10 @@ export class UdpPackets implements PortablePackets {
       for (let i = 0, wasReady = true; i < BATCH_SIZE && wasReady; i++) {
         this.#head[0] = SENTINEL;
         const received = this.#conn.receive(this.#buffer);
-        // If a datagram is waiting, Deno copies it into the buffer before `receive` returns. If
-        // none was waiting, the queued datagrams are delivered now so that they do not wait for it.
-        // The batch then ends with this receive, since another receive would delay the reply.
+        // If the kernel has a datagram ready, Deno copies it into the buffer before `receive`
+        // returns. An intact sentinel therefore means that this receive has to wait, so a waiting
+        // caller is given the first datagram of `#queue` now. The batch also ends with this
+        // receive, because reading further ahead would delay the reply to the datagram it gets.
         wasReady = this.#head[0] !== SENTINEL;
         if (!wasReady) this.#deliver();
         this.#queue.push(toArrival(await received));

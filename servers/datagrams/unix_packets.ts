@@ -74,8 +74,9 @@ export class UnixPackets implements PortablePackets {
   send(bytes: Uint8Array, address: Deno.Addr): Promise<number> {
     this.#sends++;
     const idle = this.#idle;
-    // Sending the token blocks if the socket's queue is full. A real datagram then ends the
-    // receive, so the send must not wait for `#interrupt` alone.
+    // `#interrupt` blocks if this socket's receive queue is too full to take the token. A datagram
+    // from that queue then ends the pending receive instead, so `bytes` is sent as soon as `idle`
+    // resolves, whether or not `#interrupt` has finished.
     const freed = Promise.race([idle, this.#interrupt().then(() => idle)]);
     const sent = freed.then(() => this.#send(bytes, address)).finally(() => this.#sends--);
     this.#idle = sent.catch(ignore);
@@ -90,8 +91,8 @@ export class UnixPackets implements PortablePackets {
   unref(): void {
     if (this.#closed) return;
     this.#paused ??= Promise.withResolvers();
-    // Waiting one event loop iteration lets a queued datagram end the receive. No token is then
-    // needed, which could have blocked on a full queue.
+    // Waiting one event loop iteration lets a queued datagram end the pending receive. That avoids
+    // sending the token, which would block if the receive queue were full.
     nextIteration().then(() => this.#paused && this.#interrupt()).catch(ignore);
   }
 

@@ -36,7 +36,10 @@ export type HandlerConstructor<Request> = typeof HandlerShape<Request>;
 
 /** A class whose instances each handle one request: a subclass of `BaseRequestHandler`. */
 export interface HandlerClass<Request = never> extends HandlerConstructor<Request> {
-  /** The URL of the module that exports the class, for Workers and children. */
+  /**
+   * The URL of the module that exports the class, so that Workers and child processes can import
+   * the class.
+   */
   readonly module?: string;
   /** The socket type that the server must have. If it is absent, the class suits any server. */
   readonly socketType?: SocketType;

@@ -13,7 +13,8 @@ const MAX_CAUSE_DEPTH = 4;
 
 /**
  * The state that one server's handlers share within a thread or process: the logger, the abort
- * signals, and a listener for unhandled rejections. Each Worker or child has its own scope.
+ * signals, and a listener for unhandled rejections. Each Worker or child process that runs the
+ * server's handlers has its own scope.
  */
 export class HandlerScope implements Scope {
   /** The `AbortController` of each running handler that has read its `signal`, used as a set. */
@@ -107,9 +108,10 @@ export function catchSocketError(event: Event, scope: Scope | undefined): void {
   if (owner && !owner.scope && !scope) return;
   event.preventDefault();
   const logger = (owner?.scope ?? scope)?.logger ?? console;
-  // An error that was wrapped, or that surfaced outside every hook and handler, has stopped some
-  // other task, such as the main module's broadcast loop, so it is logged with its stack. Otherwise
-  // a "client" fault gets a one-line warning, and an "expected" fault is ignored.
+  // If the socket's error is only the `cause` of `reason`, or if it surfaced outside every hook and
+  // handler, it has stopped some other task of the program, such as a loop that writes to all
+  // clients. It is then logged with its stack. In the remaining cases, an error marked "client"
+  // gets a one-line warning, and an error marked "expected" is ignored.
   if (root !== reason || !currentContext()) logError(logger, "Nothing awaited this", reason);
   else if (mark.fault === "client") {
     logWarning(logger, `Nothing awaited this: ${messageOf(reason)}`);

@@ -51,10 +51,10 @@ class Deadline {
 }
 
 /**
- * The state of one request, from `getRequest` until the request is closed. The record calls
- * `handleError` and `shutdownRequest` at most once each, however many steps of the request fail. A
- * hook may replace the request with a wrapper, so the methods take the request as an argument, and
- * do not use `this.request`.
+ * The state of one request, from `getRequest` until the request is closed. However many steps of
+ * the request fail, the record calls `handleError` at most once, and `shutdownRequest` once except
+ * in the case that `close` describes. A hook may replace the request with a wrapper, so the methods
+ * pass the hooks the request that they are given as an argument, and not `this.request`.
  */
 export class RequestRecord implements Context {
   readonly scope: Scope;
@@ -62,7 +62,10 @@ export class RequestRecord implements Context {
   readonly clientAddress: unknown;
   readonly connection: Connection | undefined;
   readonly deadline: Deadline | undefined;
-  /** The last hook that was called, or "finished" once the handler's output has been sent. */
+  /**
+   * The last of these three hooks that was called. Only a request with a deadline goes on to
+   * "finished", once the handler's output has been sent.
+   */
   stage: "verifyRequest" | "processRequest" | "finishRequest" | "finished" = "verifyRequest";
   /**
    * Settles when the library's `processRequest` has served the request. It is `undefined` until
@@ -103,7 +106,10 @@ export class RequestRecord implements Context {
     return this.stage !== "verifyRequest" && !this.#handled;
   }
 
-  /** Notes that a handler starts. Returns the timeout's error if that came before the first one. */
+  /**
+   * Records that a handler is starting. Returns the `TimedOut` error if this is the first handler
+   * of a verified request and the deadline has already passed.
+   */
   startHandler(): Error | undefined {
     const late = this.awaitsHandler ? this.deadline?.error : undefined;
     this.#handled = true;
@@ -111,8 +117,9 @@ export class RequestRecord implements Context {
   }
 
   /**
-   * Runs `steps` with this record as the async context, if the request has a deadline. Nothing
-   * looks for any other record, and a new context slows a short request by a sixth.
+   * Runs `steps` with this record as the async context, if the request has a deadline. A record is
+   * read from the context only to find its deadline, so a request without a deadline skips the new
+   * context, which would slow a short request by a sixth.
    */
   run<T>(steps: () => T): T {
     return this.deadline ? runIn(this, steps) : steps();
@@ -187,13 +194,19 @@ export class RequestRecord implements Context {
     );
   }
 
-  /** Calls `shutdownRequest`, unless the request is already closed. Never throws or rejects. */
+  /**
+   * Calls `shutdownRequest`, unless the request is already closed. It makes a second call, for the
+   * original request, if the first call was for another value and left the connection open. Never
+   * throws or rejects.
+   */
   close(request: unknown): void | Promise<void> {
     const first = this.#closing;
     if (!first) return (this.#closing = { request, done: this.#shutDown(request) }).done;
     if (first.request === request || request !== this.request) return;
-    // What a hook passed on was a job made from the request, and no wrapper, if closing that has
-    // left the connection open.
+    // The first call closed a value that a hook had passed on in place of the original request.
+    // Closing a wrapper around the socket closes the connection too. If the connection is still
+    // open, the value was something else, such as a message read from the socket, and the original
+    // request has yet to be closed.
     return Promise.resolve(first.done).then(() => {
       if (this.connection?.closed === false) return this.#shutDown(request);
     });
@@ -229,5 +242,5 @@ export function logExtraError(
   logError(logger, `Error in a request that had ${state}`, error);
 }
 
-/** A request whose handler is to run in a Worker or child. */
+/** A request whose handler is to run in a Worker or child process. */
 export type Task = Pick<RequestRecord, "request" | "clientAddress" | "connection" | "deadline">;

@@ -30,7 +30,10 @@ function recordInContext(): RequestRecord | undefined {
  */
 const wrappers = new WeakMap<object, Connection>();
 
-/** Returns the connection that `request` is, or that `getRequest` wrapped in it. */
+/**
+ * Returns the connection behind `request`, if `request` is the library's own socket or a wrapper
+ * that a `getRequest` returned in place of that socket.
+ */
 export function unwrap(request: unknown): Connection | undefined {
   return ConnectionSocket.unwrap(request) ?? wrappers.get(request as object);
 }
@@ -60,7 +63,10 @@ export class RequestTable {
    * to its connection. An address that several requests share maps to `undefined`.
    */
   readonly #connections = new WeakMap<object, Connection | undefined>();
-  /** The server's socket, if it has one. It gives each request an address object of its own. */
+  /**
+   * The server's socket, if it has one. A socket creates a new address object for each request, so
+   * the identity of an address then tells requests apart.
+   */
   #socket: BoundSocket | undefined;
 
   /** `timeout` returns the server's current `requestTimeout`. */
@@ -143,7 +149,9 @@ export class RequestTable {
     if (connection && isObject(request) && !unwrap(request)) {
       this.#connections.set(request, connection);
     }
-    // If a hook has just turned `requestTimeout` on or off, that applies to this request.
+    // A hook may have turned `requestTimeout` on or off since the request's record was created.
+    // That record then does not fit, so the request gets a new record that follows the new setting.
+    // A record that has already timed out fits either way.
     const timed = this.#timeout() !== null;
     const fits = (other: RequestRecord): boolean =>
       other.stage === "processRequest" &&
@@ -174,15 +182,20 @@ export class RequestTable {
       record.awaitsHandler && record.stage === "finishRequest";
     const isSame = (record: RequestRecord): boolean => this.#isSame(record, request, clientAddress);
     const found = find((record) => isDue(record) && isSame(record)) ??
-      // A hook may run a second handler, or call `finishRequest` from its own `processRequest`.
+      // The record is not due in two cases. If a hook runs a second handler for the request, the
+      // record is the one in the async context. If an override of `processRequest` calls
+      // `finishRequest` directly, the record still awaits its handler, but at an earlier stage.
       find((record) => record === hint || (record.awaitsHandler && isSame(record))) ??
       // Another server may have accepted the connection, and its record is not in this table.
       ofConnection ??
-      // A hook may have replaced the request and then called from a callback, in a wrong context.
-      // The oldest record with this address that is waiting for its handler is then the best match.
+      // A hook may have replaced the request and then started the handler from a callback that runs
+      // in another request's async context. The best match is then the oldest record with this
+      // address that is waiting for its handler.
       find(isDue);
     if (found || hint?.scope !== this.#scope || unwrap(request)) return found;
-    // A hook has replaced both the request and the address, or the record was removed on timeout.
+    // Only the record in the async context is left to try. The lookups miss it in two cases: a hook
+    // has replaced both the request and the address (the record is then still due), or the record
+    // was removed from `#timed` on timeout (it then still holds the same request object).
     return isDue(hint) || (isObject(request) && hint.request === request) ? hint : undefined;
   }
 

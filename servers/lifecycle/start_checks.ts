@@ -1,7 +1,8 @@
 /**
- * The checks made when a server is constructed: the Deno version, and a guard that stops a Worker
- * or child from starting the server again when it imports the handler's module. The guard's state
- * is on `globalThis`, so that it also applies to a second copy of this library.
+ * The checks made when a server is constructed: the Deno version, and a guard for the Workers and
+ * child processes that run handlers. Each of those imports the handler's module, and the guard
+ * stops that module from starting the server again. The guard's state is on `globalThis`, so that
+ * it also applies to a second copy of this library.
  */
 
 import { type Logger, logWarning } from "../runtime/log.ts";
@@ -33,8 +34,8 @@ export async function importWithoutServers<T>(module: string, load: () => Promis
 
 /**
  * Throws if this Worker or child is importing a handler's module. If `spawns` is true, meaning that
- * the new server starts Workers or children, it also throws at any time after the import. Otherwise
- * each Worker or child could start more of them, without end.
+ * the new server starts Workers or children, it also throws at any time after the import. Without
+ * that second check, each Worker or child could start more Workers or children, without end.
  */
 export function checkNotImporting({ spawns }: { spawns: boolean }): void {
   const state: Import | undefined = Reflect.get(globalThis, KEY);
@@ -48,8 +49,8 @@ export function checkNotImporting({ spawns }: { spawns: boolean }): void {
 /** The oldest Deno version, as `[major, minor]`, on which a plain server works. */
 const USABLE = [2, 5];
 /**
- * The oldest Deno version on which every mode works. On older versions, for example, a Forking
- * server hangs when it closes.
+ * The oldest Deno version on which every kind of server works. On older versions, for example, a
+ * server that runs its handlers in child processes hangs when it closes.
  */
 const SUPPORTED = [2, 9];
 

@@ -46,8 +46,8 @@ export class ByteJoiner {
   append(piece: Uint8Array): void {
     const length = this.#length + piece.length;
     if (length > this.#bytes.length) {
-      // A batch is usually about as long as the previous batch, so allocating at least
-      // `#lastLength` usually avoids growing the array again.
+      // Each `take` usually returns about as many bytes as the previous `take` did, so allocating
+      // at least `#lastLength` usually avoids growing the array again.
       const grown = this.#allocate(Math.max(length, 2 * this.#length, this.#lastLength));
       if (this.#length > 0) grown.set(this.#bytes);
       discard(this.#bytes);

@@ -2,7 +2,10 @@
 export interface Rule {
   /** Completes the sentence "it must be …". */
   readonly expected: string;
-  /** Whether the value must stay out of error messages. */
+  /**
+   * Whether the value may hold a secret. If such a value is an object, an error message shows only
+   * its keys. A value of any other type is still shown.
+   */
   readonly secret?: boolean;
   accepts(value: unknown): boolean;
   /** Returns an extra sentence for the error message, if `value` is a common mistake. */

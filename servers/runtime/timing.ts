@@ -1,5 +1,5 @@
-// The real timer functions are captured at import. Sockets run in real time, so if a user's test
-// installs fake timers later, a server that used them could wait for ever.
+// The real timer functions are captured at import, because a user's test may install fake timers
+// later. Sockets run in real time, so a server that used the fake timers could wait for ever.
 const { clearTimeout, performance, setImmediate, setTimeout } = globalThis;
 
 /** Returns the time in milliseconds on a monotonic clock. */

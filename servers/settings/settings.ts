@@ -134,8 +134,9 @@ export class Settings {
   }
 
   /**
-   * Warns once about each setting that was given under its Python spelling. This covers the newer
-   * settings, whose Python spellings `checkSpelling` does not reject.
+   * Warns once about each setting that was given under its Python spelling. `checkSpelling` rejects
+   * only the fixed list in `SERVER_SPELLINGS`. The other settings get just this warning, because a
+   * user's subclass may already use their Python spellings for another purpose.
    */
   #warnOfSpellings(): void {
     const owner = this.#server.constructor;

@@ -61,7 +61,8 @@ export function checkSupport({ transport }: Address, settings: BindSettings): vo
     );
   }
   const datagrams = transport === "udp" || transport === "unixpacket";
-  // Asking Deno for `reusePort` without the flag would end the process.
+  // Deno defines `listenDatagram` only under `--unstable-net`, so it serves as a test for that
+  // flag. Asking Deno for `reusePort` without the flag would end the process.
   if ((datagrams || allowReusePort) && typeof Deno.listenDatagram !== "function") {
     throw new Deno.errors.NotSupported(
       `${datagrams ? "a datagram server" : "allowReusePort"} needs Deno's --unstable-net flag, ` +

@@ -100,8 +100,9 @@ function targetOf(address: HostAndPort | SocketPath): [target: Address, hostname
   if ("path" in target) return [target];
   const host = Array.isArray(address) ? address[0] : Object(address).hostname;
   if (host !== "localhost") return [target, target.hostname];
-  // `target` has one IP address for "localhost", because a server must bind one family. Passing the
-  // name instead lets Deno try both IPv4 and IPv6, if the program has permission for that name.
+  // `parseStreamAddress` turns "localhost" into the IPv4 loopback address, which suits a server
+  // because it binds only one family. A client does better with the name, which lets Deno try both
+  // IPv4 and IPv6, so the name is restored if the program has permission for it.
   return [mayReach(host, target.port) ? { ...target, hostname: host } : target, host];
 }
 

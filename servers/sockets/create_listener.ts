@@ -45,7 +45,8 @@ export interface Listener<Address = SocketAddress> extends Disposable {
 
 /**
  * Listens on a host and port. Port 0 picks any free port. This function is for a handler that needs
- * a second connection from its client, as in FTP, and works in every mode.
+ * a second connection from its client, as in FTP. It works whether the handler runs in the server's
+ * thread, in a Worker or in a child process.
  *
  * @example
  * ```ts

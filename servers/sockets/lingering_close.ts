@@ -66,7 +66,10 @@ export class LingeringCloser {
     this.#close(conn);
   }
 
-  /** Resolves when every connection is closed, waiting only for clients that are still sending. */
+  /**
+   * Resolves when every connection is closed. From now on, a connection whose client has sent
+   * nothing while lingering is allowed only `QUIET_SECONDS` instead of `LINGER_SECONDS`.
+   */
   finish(): Promise<void> {
     this.#emptied = Promise.withResolvers();
     this.#sweep();
