@@ -12,9 +12,10 @@ import { WrapperSource } from "./wrapper_source.ts";
 export const DEFAULT_MAX_READ_SIZE: number = 16 * 1024 * 1024;
 
 /**
- * Returns an `rfile` and a `wfile` for any socket, like those of a `StreamRequestHandler`. They
- * share the socket's buffer, so you can mix them with `recv` and `sendall`. `maxReadSize` is the
- * maximum number of bytes in a line or in one read, 16 MiB by default.
+ * Returns an `rfile` and a `wfile` for any socket, like those of a `StreamRequestHandler`. You can
+ * mix their calls with the socket's `recv` and `sendall`. `maxReadSize` is the maximum number of
+ * bytes in a line, a `readexactly()`, a `readuntil()` or a `read()` with no size. It is 16 MiB by
+ * default.
  *
  * @example
  * ```ts no-eval

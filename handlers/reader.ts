@@ -51,7 +51,7 @@ function isOptions(size: number | ReadOptions): size is ReadOptions {
   return typeof size === "object" && size !== null;
 }
 
-/** An {@linkcode RFile} over a connection or a packet. */
+/** An {@linkcode RFile} that takes its bytes from a {@linkcode Source}. */
 export class Reader implements RFile {
   readonly source: Source;
   readonly #maxReadSize: number;

@@ -80,7 +80,8 @@ export class StreamRequestHandler extends BaseRequestHandler {
   rbufsize: number = this.#class.rbufsize;
   /**
    * The size in bytes of the buffer of `wfile`. The buffer is sent when it is full, on `flush()`,
-   * and when a read has to wait for input. 0 means unbuffered, and -1 means 8 KiB.
+   * and when a read has to wait for input. 0 means unbuffered, and -1 means 8 KiB. If `request` is
+   * a `StreamSocket` that you implemented, such as a wrapper, `wfile` is always unbuffered.
    *
    * @default {0}
    */
@@ -107,7 +108,9 @@ export class StreamRequestHandler extends BaseRequestHandler {
   #rfile: RFile | undefined;
   #wfile: WFile | undefined;
 
-  /** Only stores its arguments. */
+  /**
+   * Stores its arguments and finds their connection. The settings are applied later, by `setup`.
+   */
   constructor(request: StreamSocket, clientAddress: SocketAddress, server: HandlerServer) {
     super(request, clientAddress, server);
     this.#connection = connectionOf(server, request, clientAddress);

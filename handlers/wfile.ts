@@ -41,9 +41,10 @@ export class StreamWriter implements WFile {
     const bytes = toBytes(data);
     if (this.#bufferSize > 0) return output.buffer(bytes, this.#bufferSize);
     // Unread input means that the client is pipelining and more replies will follow, so the write
-    // is deferred to the end of the event loop iteration and sent together with them. A server
-    // flushes deferred writes even at `Deno.exit()`. Nothing does so for a connection that the
-    // program opened itself (the role "own"), so its writes are never deferred.
+    // is deferred to the end of the event loop iteration and sent together with those replies. A
+    // server flushes its connections' deferred writes even at `Deno.exit()`. A connection that the
+    // program opened itself (the role "own") has no server to flush it, so its writes are never
+    // deferred.
     return input.buffer.length > 0 && role !== "own" ? output.buffer(bytes) : output.send(bytes);
   }
 

@@ -14,9 +14,10 @@ export interface Alert {
 export const MAX_QUEUED = 100_000;
 
 /**
- * The alerts that await delivery, oldest first. Alerts are taken out of the array only at its
- * front, so the first and last ids are enough to work out which alerts to add to the state file and
- * which to delete from it.
+ * The alerts that await delivery, oldest first. The monitor can save these alerts in a file, so
+ * that they survive a restart. Alerts are taken out of the array only at its front, so the code
+ * that saves them can tell from the first and last ids which alerts to add to that file and which
+ * to delete from it.
  */
 export class AlertQueue {
   readonly #alerts: Alert[];

@@ -49,8 +49,9 @@ const MAX_BATCH = 500;
  */
 const FEW_NAMES = 20;
 /**
- * The batch size grows by this factor after a success, and halves after a refusal. Growing slowly
- * means that a webhook with a fixed size limit refuses few messages.
+ * The batch size grows by this factor after a success, and halves after a batch of several alerts
+ * is refused. Growing slowly means that a webhook with a fixed size limit refuses few messages. The
+ * size returns to `MAX_BATCH` at once when the queue empties or a batch of one is refused.
  */
 const GROWTH = 1.25;
 
@@ -63,7 +64,10 @@ export class Dispatcher {
    */
   #overflow = 0;
   #refused?: RefusedAlert;
-  /** Counts the rounds of probing, so that each round uses a different later alert as its probe. */
+  /**
+   * How many times `#probesFor` has run. That method uses the count to take turns among the alerts
+   * behind the refused alert, because the one that it chose last time may have been refused too.
+   */
   #probeRounds = 0;
   #warnedAboutSplit = false;
 

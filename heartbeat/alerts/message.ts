@@ -41,10 +41,17 @@ export interface TextOptions {
  * service's timestamp shows only when the message arrived.
  */
 const LATE_MS = 30_000;
-/** Events further apart than this get separate lines, so that each line can show its own time. */
+/**
+ * An event that is further than this from the first event of a line starts a new line, because a
+ * line can show only the time of its first event.
+ */
 const SAME_MOMENT_MS = 60_000;
 
-/** Writes one line for each run of consecutive events of one kind, so that their order is kept. */
+/**
+ * Composes a message whose lines keep the order of `items`. Consecutive host events of one kind
+ * share a line if they are within `SAME_MOMENT_MS` of its first event. Each notice gets a line of
+ * its own.
+ */
 export function composeMessage(items: (HostEvent | Notice)[], textOptions: TextOptions): Message {
   const runs: { first: HostEvent | Notice; time: number; hosts: string[] }[] = [];
   for (const item of items) {

@@ -22,7 +22,10 @@ export interface NotifierOptions {
   clock?: Pick<Clock, "wall">;
   /** Returns up to `most` of the hosts that are down, for a reminder. */
   downHosts?(most: number): DownHosts;
-  /** The default host timeout, which bounds how far apart the alerts of one outage can be. */
+  /**
+   * How long a host may be silent before it is down, unless it has a timeout of its own. `#deliver`
+   * uses this to estimate how far apart the alerts are when several hosts fail together.
+   */
   timeoutMs: number;
   /** The alerts that an earlier run left undelivered. */
   backlog: Alert[];
@@ -45,7 +48,8 @@ const MAX_REMINDED_HOSTS = 50;
 const REFUSALS = [400, 413, 422];
 /**
  * These statuses usually mean a broken webhook, but a firewall or a bug can also return them for
- * one message. They count as refusals only after `PERSISTENT_AFTER_ROUNDS` failures.
+ * one particular message. They are treated like `REFUSALS` only once `PERSISTENT_AFTER_ROUNDS`
+ * delivery attempts in a row have failed.
  */
 const PERSISTENT_REFUSALS = [403, 406, 409, 500];
 /** With the exponential backoff, this many failed delivery attempts take about a minute. */
@@ -137,10 +141,11 @@ export class Notifier implements AsyncDisposable {
   }
 
   /**
-   * Sends messages until the queue is empty and no reminder is due. When several hosts fail
-   * together, their alerts are spread over one beat period, which is normally under half the
-   * timeout. So the first message is sent quickly, and the next waits for half the timeout (at most
-   * `MAX_HOLD_MS`) in order to include all the remaining hosts.
+   * Sends messages until the queue is empty and no reminder is due. Hosts that fail together sent
+   * their last heartbeats at different moments, so their alerts are spread over the time between
+   * two heartbeats, which is normally under half of `timeoutMs`. The first message is therefore
+   * sent quickly, and the next waits for half of `timeoutMs` (at most `MAX_HOLD_MS`) in order to
+   * include all the remaining hosts.
    */
   async #deliver(): Promise<void> {
     const { sleep, timeoutMs } = this.#options;

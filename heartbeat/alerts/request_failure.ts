@@ -28,8 +28,8 @@ const EXPLANATIONS: [RegExp, string][] = [
 const NO_CONNECTION = /tcp connect error|dns error/;
 
 /**
- * Returns the cause of a `fetch` error, or advice for a known cause. Only the last part of the
- * error's message is used, because the earlier parts quote the URL.
+ * Returns the cause of a `fetch` error, or advice for a known cause. Of the error's message, at
+ * most the part after the last ": " is returned, because the earlier parts quote the URL.
  */
 export function explainFailure(error: unknown, url: URL): string {
   const { message } = ((error as Error).cause ?? error) as Error;

@@ -10,8 +10,10 @@ const MAX_READ_CHARACTERS = 16_384;
 const MAX_READ_MS = 1000;
 const MAX_SHOWN_CHARACTERS = 200;
 /**
- * The shortest path segment or query part that is treated as a secret. A shorter part is unlikely
- * to be secret, and may also be an ordinary word in the response.
+ * The shortest single path segment, query name or query value that is removed from the response as
+ * a secret. A shorter one is unlikely to be secret, and may also be an ordinary word in the
+ * response. This minimum does not apply to the whole path, the whole query or the password, which
+ * are removed if they have at least two characters.
  */
 const MIN_SECRET_CHARACTERS = 8;
 const HTML_MARKUP = /<(style|script)\b[^]*?(<\/\1>|$)|<[^<>]*>/gi;

@@ -1,4 +1,7 @@
-/** The default `onWarning`. It catches errors, as `console.warn` throws if the disk is full. */
+/**
+ * The default of the `onWarning` option of the monitor and of the heartbeat sender. It catches
+ * errors, because `console.warn` throws if its output goes to a file on a full disk.
+ */
 export function warnOnConsole(message: string): void {
   try {
     console.warn(message);

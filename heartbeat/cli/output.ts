@@ -54,7 +54,8 @@ export class Output implements LogStatus {
   #isBroken = false;
   /**
    * Set once a write has thrown `WouldBlock`, which shows that the stream is non-blocking: when it
-   * is full, a write fails instead of waiting. Such a stream gets only small chunks.
+   * is full, a write fails instead of waiting. Such a stream gets at most `CHUNK_BYTES` at a time,
+   * because a larger write could fail after writing a part, which the retry would then duplicate.
    */
   #isNonBlocking = false;
 

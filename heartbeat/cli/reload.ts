@@ -74,10 +74,11 @@ export class ReloadingLists {
   }
 
   /**
-   * Reads the host list. At startup, the list may be empty or have only suspicious names. A reload
-   * refuses an empty list if the previous list had hosts, and a list of only suspicious names if
-   * the previous list had only ordinary names. Such a file is probably a failed export, and using
-   * it would remove every real host from the expected hosts.
+   * Reads the host list. A name is called suspicious here if `isOrdinaryName` rejects it. At
+   * startup, the list may be empty or have only suspicious names. A reload refuses an empty list if
+   * the previous list had hosts, and a list of only suspicious names if the previous list had only
+   * ordinary names. In both cases the program that wrote the file has probably failed, and using
+   * the file would make the monitor stop expecting every real host.
    */
   #readHosts(path: string): string[] {
     const hosts = readHostFile(path, { maxHosts: this.#paths.maxHosts, onWarning: warn });

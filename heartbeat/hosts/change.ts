@@ -14,7 +14,10 @@ export interface Change {
   before: State;
 }
 
-/** The state that each event leads to. After `left`, only an expected host stays in the table. */
+/**
+ * The state that each event leads to. The state for `left` applies only to a host on the list of
+ * expected hosts, which the monitor goes on waiting for. Any other host that leaves is forgotten.
+ */
 export const STATE_AFTER: Record<Change["event"], State> = {
   new: "up",
   up: "up",

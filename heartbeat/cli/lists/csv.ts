@@ -2,8 +2,8 @@
 
 export const DELIMITERS = [",", ";", "\t", "|"];
 /**
- * The most lines that a quoted cell may span. Without a limit, each unclosed quote would cause a
- * scan of the rest of the file.
+ * The most lines that a quoted cell may span after its first line. Without a limit, each unclosed
+ * quote would cause a scan of the rest of the file.
  */
 const MAX_LINES_PER_CELL = 100;
 

@@ -1,6 +1,7 @@
 /**
- * Recognises the error text that a failed export can leave in a host list. Much of that text is
- * valid as a host name, so it would otherwise replace every real host in the list.
+ * Recognises the error text that ends up in a host list when the command that exports the list from
+ * another system fails. Much of that text is valid as a host name, so it would otherwise replace
+ * every real host in the list.
  */
 import { quote } from "./host_list.ts";
 import type { ListFile } from "./list_file.ts";

@@ -12,14 +12,19 @@ export interface HostFileOptions {
   onWarning(message: string): void;
 }
 
-/** Returns the hosts in file order, as they are written there and not yet canonical. */
+/**
+ * Returns the hosts in file order, with their ranges expanded. The names keep the file's spelling:
+ * they are not yet lower-cased or otherwise normalised for comparison.
+ */
 export function readHostFile(path: string, { maxHosts, onWarning }: HostFileOptions): string[] {
   const file = new ListFile(path);
   const list = new HostList(file, maxHosts);
   const header = findHeader(file);
   if (header) {
     readTable(file, header, list);
-    // A table with no host is an empty list, even if it has a ruler or a cell such as `N/A`.
+    // A table that yields no host is a valid empty list. It is not checked, because
+    // `refusePlaceholders` would take a row such as `---` or `N/A` for the output of a failed
+    // export.
     if (list.hosts.size > 0) refusePlaceholders(file, header.next);
   } else {
     refuseOtherFormat(file);

@@ -37,7 +37,10 @@ export class HostList {
     this.#maxHosts = maxHosts;
   }
 
-  /** Adds the host, or the pattern with ranges, that was found on line `index`. */
+  /**
+   * Adds the host `text`, which was found on line `index`. If `text` has ranges, as `web-[1:9]`
+   * does, every name that they expand to is added.
+   */
   add(index: number, text: string): void {
     this.#compareAddresses(index, text);
     const pattern = text.includes("[") && parsePattern(text);

@@ -43,7 +43,9 @@ export function readInventory(file: ListFile, list: HostList): void {
       file.warn(index, `${quote(entry)} is left out: it stands among groups, and is not one`);
     } else {
       const name = WITH_VARIABLES.exec(entry)?.[1] ?? entry;
-      // Strip `:port` only in an inventory. In a plain list, it may be part of the host's name.
+      // Strip `:port` only if the file has groups or this line has variables, either of which shows
+      // that the file is meant for Ansible. In a plain list, `:port` may be part of the host's
+      // name.
       const bare = groups.size > 0 || name !== entry ? WITH_PORT.exec(name)?.[1] : undefined;
       if (bare) file.warn(index, `${quote(name)} is taken without its port`);
       list.add(index, bare ?? QUOTED.exec(name)?.[2].trim() ?? name);

@@ -35,7 +35,10 @@ export class ListFile {
     return withoutComment(this.lines[index]);
   }
 
-  /** Records at most one warning for a line, because a range can put many hosts on it. */
+  /**
+   * Records a warning about line `index`, unless the previous warning was about that line too. A
+   * line such as `web-[1:99]` stands for many hosts, and could otherwise cause a warning for each.
+   */
   warn(index: number, cause: string): void {
     if (index === this.#lastWarnedLine) return;
     this.#lastWarnedLine = index;

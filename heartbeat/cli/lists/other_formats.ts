@@ -8,8 +8,9 @@ import type { ListFile } from "./list_file.ts";
 const LINES_LOOKED_AT = 1000;
 
 /**
- * The common keywords of an ssh config, as part of a regular expression. A first word that also
- * begins host names, as in `controller` or `logserver`, is not enough to match.
+ * The common keywords of an ssh config, as part of a regular expression. Keywords such as
+ * `ControlMaster` and `LogLevel` are spelled out, because the prefixes `control` and `log` would
+ * also match host names such as `controller` and `logserver`.
  */
 const SSH_KEYWORD = "host(name|key\\w+)?|match|include|user|port|ciphers|compression|batchmode|" +
   "addressfamily|addkeystoagent|checkhostip|connect(timeout|ionattempts)|loglevel|(send|set)env|" +

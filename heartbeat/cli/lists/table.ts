@@ -9,7 +9,10 @@ import { type ListFile, withoutComment } from "./list_file.ts";
 
 /** How many lines of title may stand above the header, not counting blanks and comments. */
 const MAX_TITLE_LINES = 5;
-/** How many rows decide whether the `#` line above them is a header, so that a few may be odd. */
+/**
+ * How many of the rows below a line that starts with `#` are examined to decide whether that line
+ * is a header or a comment. There are enough that a few irregular rows do not decide the result.
+ */
 const ROWS_LOOKED_AT = 20;
 /**
  * This pattern and the next four match headings of the column that holds the hosts, after
@@ -75,8 +78,10 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
 
   for (const { index, cells } of rowsOf(file.lines, header.next, delimiter)) {
     if (cells.every((cell) => RULER.test(cell)) || isHeader(cells)) continue;
-    // The first cell may hold JSON or HTML, if the host follows in a cell of its own. Otherwise
-    // such a line is an error that interrupted the export.
+    // A line that starts like JSON or HTML is usually an error message that interrupted the export,
+    // and `refuseDataLine` then refuses the file. That check is skipped if the host is in a later
+    // cell that has no markup, because the first cell of a real row may hold JSON or HTML. A
+    // `FLAT_ARRAY` is always checked.
     const hasOwnCell = column > 0 && column < cells.length && !/[<>{}"]/.test(cells[column]);
     if (!hasOwnCell || FLAT_ARRAY.test(file.lines[index])) refuseDataLine(file, index);
     const name = withoutComment(cells[column] ?? "");
@@ -93,9 +98,10 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
 }
 
 /**
- * Returns the header on line `index` if it starts with `#`, as `#,Hostname,IP` does. Only the rows
- * below distinguish such a header from a comment. They must have no header or `[group]` of their
- * own, and more of them must be a table's rows than have a single cell.
+ * Returns the header on line `index` if that line starts with `#`, as `#,Hostname,IP` does. Only
+ * the rows below distinguish such a header from a comment. Those rows must include neither another
+ * header nor an Ansible `[group]` line, and the rows that pass `isTableRow` must outnumber the rows
+ * that have a single cell.
  */
 function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
   const line = file.lines[index];
@@ -110,8 +116,9 @@ function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
     if (rows.slice(0, MAX_TITLE_LINES + 1).some((row) => isOwnHeader(file, row, header))) continue;
     let tableRows = rows.filter((row) => isTableRow(file.entry(row.index), delimiter));
     if (header.cells.find(Boolean) !== "#") {
-      // A line such as `# Servers, by rack` is more often prose. So it must fit the rows exactly,
-      // and must not stand above another header that starts with `#`.
+      // Unless the `#` is a cell of its own, the line is more often a comment, such as
+      // `# Servers, by rack`. So only rows with exactly as many cells as this line count in its
+      // favour, and the line must not stand above another header that starts with `#`.
       tableRows = tableRows.filter(({ cells }) => cells.length === header.cells.length);
       const between = file.lines.slice(header.next, rows[0]?.index);
       if (between.some((_, n) => headerAt(file, header.next + n, delimiter))) continue;
@@ -120,15 +127,21 @@ function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
   }
 }
 
-/** Whether `entry` has several values, and is not an inventory's host with comment or variables. */
+/**
+ * Whether `entry` has several non-empty cells, and is not a line of an Ansible inventory that
+ * merely contains the delimiter: a `;` comment, or a host followed by such a comment or by
+ * variables.
+ */
 function isTableRow(entry: string, delimiter: string): boolean {
   return !/^(;|[^\s,;|]+\s+(;|[\w.-]+\s*=))/.test(entry) &&
     entry.split(delimiter).filter((cell) => /[^\s"]/.test(cell)).length > 1;
 }
 
 /**
- * Whether `row` is a header, and not a row under `above` that has a word such as `VM` or `Servers`
- * in it. Such a word is a value if it stands alone, or beside a host whose name has a digit.
+ * Whether `row` is itself a header, rather than a data row of the header `above`. A data row can
+ * look like a header if it has a `GENERIC_NOUN`, such as `VM` or `Servers`. That noun is taken as
+ * data if it is the row's only non-empty cell, or if it passes `mayBeRole` and the row has a digit
+ * in the host column of `above`, as `web-1,server` does.
  */
 function isOwnHeader(file: ListFile, row: Row, above: Header): boolean {
   return DELIMITERS.some((delimiter) => {
