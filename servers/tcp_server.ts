@@ -258,7 +258,9 @@ export class TCPServer<
 
   /** Hook: waits until the connection's queued output has been sent, then calls `closeRequest`. */
   override shutdownRequest(request: Request): void | Promise<void> {
-    // A wrapper from `processRequest` may keep the connection open, so its TLS is not ended.
+    // `drain` also ends the output of a TLS connection. That is right for a socket, or a wrapper
+    // made by `getRequest`, which are the requests that `unwrap` recognises. A wrapper made later,
+    // as by `processRequest`, may keep the connection open, so its output is only flushed.
     const connection = unwrap(request);
     const draining = connection
       ? connection.drain()

@@ -28,8 +28,8 @@ function listenOnTcp({ hostname, port }: InetAddress, settings: BindSettings): D
   const options = { hostname, port, tcpBacklog, reusePort };
   const listen = (): Deno.Listener => tls ? listenTls(options, tls) : Deno.listen(options);
   const timed = typeof keepAlive === "number";
-  // Deno can turn keep-alive on for a plain connection, but cannot set its times or turn it on
-  // under TLS. Those two cases need the listener's file descriptor.
+  // Deno can turn keep-alive on only for a plain connection, and only with the default times.
+  // Setting the times, or using keep-alive under TLS, needs the listener's file descriptor.
   if (!timed && !(tls && keepAlive)) return listen();
   const [listener, raw] = openWithDescriptor(listen, timed ? "keepAlive in seconds" : undefined);
   try {

@@ -1,7 +1,11 @@
 /**
- * The connections that a program opens itself. No server owns them, so their state is kept per
- * thread, in this module. That state limits the number of lingering sockets, and shows when the
- * thread can exit without losing unsent output.
+ * The connections that a program opens itself. A closed connection first sends its remaining
+ * output. It then lingers: it discards input for a short time, because closing a socket with unread
+ * input causes a TCP reset.
+ *
+ * No server owns these connections, so this module keeps their state, once per thread. That state
+ * limits the number of lingering sockets, and shows when the thread can exit without losing unsent
+ * output.
  */
 
 import { type Logger, logWarning } from "../runtime/log.ts";
@@ -9,7 +13,10 @@ import { within } from "../runtime/timing.ts";
 import { Connection } from "../streams/connection.ts";
 import { LingeringCloser } from "./lingering_close.ts";
 
-/** How long a Worker or child that has done its work gets to finish sending on closed sockets. */
+/**
+ * How long a Worker or child process that is about to exit gets to finish sending on the sockets
+ * that it has closed.
+ */
 export const SEND_SECONDS = 10;
 
 const closer = new LingeringCloser();

@@ -24,14 +24,17 @@ export type Ending = "broken" | "read to the end" | "unread";
  * Where a connection comes from, which decides how its errors are classified.
  *
  * An "accepted" connection is a server's client, whose hang-up is an expected error. A "relayed"
- * connection stands in for an accepted connection in a Worker or child, and the server has already
- * classified its errors. An "own" connection was made by the program, so even a hang-up is
- * reported.
+ * connection is used by a handler in a Worker or child process. The server holds the real socket
+ * and forwards its bytes and errors, and has already classified those errors. An "own" connection
+ * was made by the program, so even a hang-up is reported.
  */
 export type Role = "accepted" | "relayed" | "own";
 
 const SIZE = wholeNumber(0);
-/** The size in bytes from which `recv` returns a view. Copying would slow a transfer by a third. */
+/**
+ * `recv` may return a result of this many bytes or more as a view of the input buffer. Copying such
+ * results would slow a transfer by a third.
+ */
 const BULK = 16 * 1024;
 /**
  * `peek` yields to the event loop once in this many calls that need not wait, so that a loop which
@@ -52,11 +55,16 @@ export class Connection {
   /** The scope of the server whose hook or handler created this connection, if there is one. */
   readonly scope: Scope | undefined = currentContext()?.scope;
   /**
-   * The connection's handler, until its `setup` has applied its `timeout` to the connection.
-   * `upgrade` reads the timeout from here, so that it also limits a handshake earlier in `setup`.
+   * The handler that serves this connection, until the handler's `setup` has applied its `timeout`
+   * to the connection. A `setup` may start TLS before that point, so `upgrade` reads the
+   * handshake's timeout from here.
    */
   handlerBeforeSetup: { readonly timeout: number | null } | undefined;
-  /** The `RequestRecord` of this connection, if it has a deadline. Any server may look for it. */
+  /**
+   * The server's record of the request on this connection, if that request has a deadline. The
+   * record is kept on the connection because the program may pass the request to another server,
+   * which has to find the same deadline.
+   */
   timedRequest: Context | undefined;
 
   #transport: Transport;
@@ -212,8 +220,10 @@ export class Connection {
     this.output.flushDeferred();
     this.input.cut(reason);
     this.output.stop(reason);
-    // A stream's pending read rejects in the caller's async context. In the server's context, it
-    // counts as a read that a handler left running.
+    // Failing the web streams rejects their pending reads in the async context of whoever called
+    // `cut`. If nothing awaits such a read, the server logs the rejection as an error unless it
+    // happened in a server's context. The streams are therefore failed in the context of this
+    // connection's server, which treats the read as one that a handler left pending.
     const [streams, scope] = [this.#streams, this.scope];
     if (streams && scope) runIn({ scope }, () => streams.fail(reason));
     else streams?.fail(reason);
@@ -223,8 +233,11 @@ export class Connection {
 
   /**
    * Marks `error` as coming from this connection, adds the peer's address to its message, and
-   * returns it. The mark keeps the error from being reported as a bug, but only in this
-   * connection's own request. Without a `fault`, the connection's `role` decides the kind of mark.
+   * returns it. The mark keeps the error from being reported as a bug if it ends the request on
+   * this connection, but not if it ends another request.
+   *
+   * `fault` defaults to the fault of an earlier mark that is tied to no connection. If there is
+   * none, `role` decides, and a "relayed" connection returns the error unchanged.
    */
   markError<T>(error: T, fault: Fault | undefined = faultOf(error)): T {
     if (!fault && this.role === "relayed") return error;

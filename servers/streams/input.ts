@@ -10,7 +10,7 @@ import { budgetAfter, type ErrorMarker, FULL_BUDGET, type Transport } from "./tr
  * so every idle connection uses this much memory.
  */
 const SMALLEST_READ = 512;
-/** The largest read size, in bytes. Larger reads would save too few system calls to matter. */
+/** The cap on `#nextSize`, in bytes. Larger reads would save too few system calls to matter. */
 const LARGEST_READ = 256 * 1024;
 /**
  * The cap on the `hint` of `fill`, in bytes. Up to this size, a message that has fully arrived is
@@ -26,15 +26,15 @@ interface Waiter {
 }
 
 /**
- * The reading half of a connection. `recv` and `rfile` share its buffer, so a handler can mix them.
- * Deno cannot cancel a read. When a caller times out or aborts, the transport's read therefore
- * stays pending, and its bytes go to the next caller.
+ * The reading half of a connection. A socket's `recv` and a handler's `rfile` stream both read from
+ * `buffer`, so a handler can mix them. Deno cannot cancel a read. When a caller times out or
+ * aborts, the transport's read therefore stays pending, and its bytes go to the next caller.
  */
 export class Input {
   readonly buffer: ReadBuffer = new ReadBuffer();
   /**
-   * Whether the peer has ended its input, so that `buffer` holds all that remains. A local close or
-   * an error never sets this flag.
+   * Whether the peer has finished sending, so that `buffer` holds all the input that remains.
+   * Neither a local close nor a `failure` sets this flag.
    */
   ended = false;
   /** The error that made reading fail. Every later `fill` rejects with the same error. */
@@ -47,8 +47,9 @@ export class Input {
   readonly #connection: ErrorMarker;
   #closed = false;
   /**
-   * The size of the next read. It grows after a read that fills its buffer, and shrinks after a
-   * small one.
+   * How much room to make for the next read, unless a `hint` asks for more. It is twice the number
+   * of bytes that the last read returned, or four times if that read filled its room, and stays
+   * between `SMALLEST_READ` and `LARGEST_READ`.
    */
   #nextSize = SMALLEST_READ;
   /** The size of the pending read, or 0 when there is none. */

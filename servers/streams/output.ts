@@ -10,8 +10,8 @@ import { budgetAfter, type ErrorMarker, FULL_BUDGET, type Transport } from "./tr
  */
 const JOIN_LIMIT = 32 * 1024;
 /**
- * The most bytes that may be queued for a slow peer. Only writes that are not awaited can reach
- * this limit.
+ * A write fails if more than this many bytes are already queued behind the write in progress. Only
+ * a program that does not await its writes to a slow peer can reach this limit.
  */
 const QUEUE_LIMIT = 256 * 1024 * 1024;
 /**

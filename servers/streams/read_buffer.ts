@@ -2,9 +2,9 @@ import { NO_BYTES } from "../runtime/bytes.ts";
 
 const LF = 10;
 /**
- * How many times in a row `take` may find the buffer empty before it throws. So many reads at the
- * end of input mean an endless loop, which never yields to the event loop, so no timeout could stop
- * it.
+ * How many times in a row `take` may find the buffer empty before it throws. A program that reads
+ * this often at the end of input is in an endless loop. Those reads never wait, so the loop would
+ * block the event loop and no timeout could stop it.
  */
 const MOST_EMPTY_READS = 100_000;
 

@@ -87,7 +87,8 @@ export interface StreamSocket {
   startTls(options: StartTlsOptions): Promise<TlsInfo>;
   /**
    * The number of bytes that have been written but not yet sent. It excludes the bytes in the
-   * kernel's buffer, and up to 192 KiB in transit from a Worker or child.
+   * kernel's buffer. For a handler in a Worker or child process, it also excludes up to 192 KiB
+   * that are on their way to the server, which holds the real socket.
    */
   readonly bufferedAmount: number;
   /** The local address. For a request, it is the address that the client connected to. */

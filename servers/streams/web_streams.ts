@@ -31,8 +31,8 @@ export class WebStreams {
   #reading!: ReadableStreamDefaultController;
   #writing!: WritableStreamDefaultController;
   /**
-   * Resolves the pending write, on the destination's `writable`, of the latest chunk that was piped
-   * from this `readable`. `fail` calls it.
+   * When this `readable` is piped to the `writable` of a `WebStreams`, this function resolves the
+   * write of the latest chunk without waiting for the chunk to be sent. `fail` calls it.
    */
   #releaseSink: (() => void) | undefined;
 
@@ -102,8 +102,9 @@ export class WebStreams {
   #ended(half: "readable" | "writable", failure?: unknown): void {
     this.#open.delete(half);
     if (this.#connection.role !== "own") return;
-    // A marked `failure` is the error of a socket. Erroring both streams with it makes both pipes
-    // of a proxy reject with that error, and not with the error of the `abort()` below.
+    // A `failure` with a mark is the error of a socket. In a proxy, which pipes two connections to
+    // each other, erroring both streams with it makes both pipes reject with that original error,
+    // and not with the error of the `abort()` below.
     if (markOf(failure)) this.fail(failure);
     if (failure) this.#connection.socket.abort();
     else if (this.#open.size === 0) this.#connection.socket.close();

@@ -37,8 +37,9 @@ export class HeaderGate {
   /** The connections whose header has not arrived yet, oldest first. */
   readonly #waiting = new BusyMap<Connection, null>();
   /**
-   * The connections that are ready for `next` to return. Accepting stops when no `next` call is
-   * pending, so this queue holds at most the connections of `#waiting` and one more.
+   * The connections that are ready for `next` to return. This queue needs no limit, because
+   * accepting stops when no `next` call is pending. Only the connections that were in `#waiting` at
+   * that time, and one from an `accept()` that had already started, can still be added.
    */
   readonly #ready: Accepted[] = [];
   #pendingNext: PromiseWithResolvers<Accepted> | undefined;

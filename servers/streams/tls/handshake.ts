@@ -24,8 +24,9 @@ const NO_TIMER = -1;
 
 interface HandshakeEvents {
   /**
-   * Called when the handshake is complete. If `refusal` is given, `socket` must not be used until
-   * it resolves to `undefined`. A string is the reason to refuse the peer.
+   * Called when the handshake is complete. `refusal`, if given, resolves to the reason to refuse
+   * the peer, or to `undefined` if the peer is trusted. `socket` must not be used before `refusal`
+   * has resolved to `undefined`.
    */
   onFinished(socket: TLSSocket, refusal?: Promise<string | undefined>): void;
   onRefused(cause: string): void;
@@ -54,8 +55,8 @@ export function asServer(options: StartTlsOptions): Handshake {
       const server = process.getBuiltinModule("node:tls").createServer({
         ...context,
         requestCert: trusted !== undefined,
-        // Deno would close the socket before we could see the certificate and say what is wrong
-        // with it, so `reasonToRefuse` refuses the client instead.
+        // With this option on, Deno would close the socket before we could see the certificate and
+        // say what is wrong with it. `reasonToRefuse` refuses the client instead.
         rejectUnauthorized: false,
         ALPNProtocols: alpnProtocols && [...alpnProtocols],
         handshakeTimeout: NO_TIMER,
@@ -111,9 +112,10 @@ export function asClient(options: TlsClientOptions & { serverName: string }): Ha
         rejectUnauthorized: false,
         checkServerIdentity: () => undefined,
       });
-      // Deno calls `getPeerCertificate` to get the argument of `checkServerIdentity`, so it is
-      // replaced with a stub. The real method throws an uncatchable error on a malformed chain, and
-      // never returns if two certificates in `ca` have signed each other.
+      // Deno calls `getPeerCertificate` to get the argument of `checkServerIdentity`, which is
+      // unused here. `getPeerCertificate` is replaced with a stub, because the real method throws
+      // an uncatchable error on a malformed chain, and never returns if two certificates in `ca`
+      // have signed each other.
       Object.assign(socket, { getPeerCertificate: () => ({}) });
       const onError = (error: Error): void => onRefused(causeOf(error));
       socket.on("error", onError).on("secureConnect", () => {
@@ -144,10 +146,12 @@ function throwIdentityError(identity: TlsSettings): never {
 
 /**
  * Returns the DER certificates that the peer sent, its own first. The list is empty, and so the
- * peer is refused, if `X509Certificate` misreads one or if Deno drops this undocumented method.
+ * peer is refused, if `X509Certificate` misreads any of them, or if a version of Deno lacks the
+ * undocumented `getPeerCertificateChain`.
  *
- * The public `getPeerCertificate(true)` cannot be used. If an entry has PEM text inside it, that
- * method returns the inner certificate, which is not the one that Deno has verified.
+ * The public `getPeerCertificate(true)` cannot be used. If a DER certificate has the PEM text of
+ * another certificate inside it, that method returns the inner certificate, which is not the one
+ * that Deno has verified.
  */
 function certificatesFrom(socket: TLSSocket): Uint8Array[] {
   const { X509Certificate } = process.getBuiltinModule("node:crypto");

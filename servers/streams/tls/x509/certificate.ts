@@ -54,7 +54,10 @@ const MAY_BE_CRITICAL = [
 ]
   .filter((id) => id !== EXTENSIONS.keyId && id !== EXTENSIONS.authorityId);
 
-/** A parsed certificate. A member is `undefined` if its extension or field is absent. */
+/**
+ * A parsed certificate. If an extension or field is absent, an optional member is `undefined`,
+ * `pathLength` is `Infinity`, and `altNames` and `authorityId` are empty.
+ */
 export interface Certificate extends Extensions {
   readonly raw: Uint8Array;
   /** The `tbsCertificate` element, which is the part that `signature` covers. */

@@ -102,7 +102,9 @@ async function flawOfChain(
       : "did not sign it, or used an algorithm that Deno lacks";
     if (flaw) return `depends on ${nameOf(issuer)}, which ${flaw}`;
   }
-  // For a self-signed peer, `chain[0]` is its copy in `ca`, whose trust settings may forbid `side`.
+  // The peer is checked again because, if it is self-signed, `chain[0]` is its copy from `ca`. That
+  // copy's `extendedKeyUsage` may be narrower: a PEM block can carry OpenSSL trust settings, which
+  // remove usages.
   return commonFlaw(chain[0], side);
 }
 
@@ -140,8 +142,11 @@ function nameOf({ subject }: Certificate): string {
 
 /**
  * Builds the chain from `peer` to a self-signed certificate in `trusted`. Like OpenSSL, it takes
- * the first matching issuer, preferring trusted and then unexpired ones, and never backtracks.
- * A sent issuer with a weak signature comes last, because OpenSSL accepts it and Deno does not.
+ * the first matching issuer, preferring trusted and then currently valid ones, and never
+ * backtracks.
+ *
+ * Unlike OpenSSL, it moves the certificates of `sent` that are weakly signed to the end. Deno does
+ * not accept their signatures, so a strongly signed copy of the same issuer has to be found first.
  */
 function buildChain(
   peer: Certificate,

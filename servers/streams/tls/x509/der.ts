@@ -1,5 +1,6 @@
 /**
- * Reads DER, the encoding of certificates. Every function throws on input that is not strict DER.
+ * Reads DER, the encoding of certificates. The functions that parse throw a `SyntaxError` on
+ * malformed input, including a length that is not in its shortest form.
  */
 
 import { NO_BYTES } from "../../../runtime/bytes.ts";
@@ -25,7 +26,7 @@ export function expect(condition: unknown): asserts condition {
   if (!condition) throw new SyntaxError("Cannot read a certificate: it is malformed");
 }
 
-/** Splits `bytes` into consecutive elements. Each must be shorter than 64 KiB. */
+/** Splits `bytes` into consecutive elements. The content of each must be shorter than 64 KiB. */
 export function elementsOf(bytes: Uint8Array): Element[] {
   const elements: Element[] = [];
   for (let at = 0; at < bytes.length;) {

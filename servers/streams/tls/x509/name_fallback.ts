@@ -1,10 +1,11 @@
 /**
  * Detects the chains that Deno may trust without checking their signatures.
  *
- * Deno verifies a server's chain with the webpki library. If webpki's most specific error is that
- * a certificate has a bad version or encoding, Deno only checks that the issuer names lead to a
- * root given to `setDefaultCACertificates`. It does not report having done so, and reading those
- * roots needs `--allow-sys`, so we cannot check the last signature ourselves.
+ * Deno verifies a server's chain with the webpki library, which tries each path to a root and, if
+ * all fail, reports the error that it ranks as most specific. If that error is a bad version or
+ * encoding, Deno falls back to checking only that the issuer names lead to a root given to
+ * `setDefaultCACertificates`. Deno does not report having done so. Reading those roots needs
+ * `--allow-sys`, so we cannot check the root's signature on the chain ourselves.
  */
 
 import type { Certificate } from "./certificate.ts";
@@ -20,17 +21,18 @@ const MAX_INTERMEDIATES = 6;
  * certificate, `sent` is the other certificates that it sent, and `issuers` is those of `sent` that
  * can be reached from `peer` by issuer names.
  *
- * An unparsable certificate, such as a version 1 root, is harmless if webpki can follow every path
- * that the names allow. webpki then finds any bad signature, and reports that as the more specific
- * error.
+ * An unparsable certificate that is not an intermediate of `peer`, such as a version 1 root, is
+ * harmless if webpki can follow every path that the names allow. webpki then finds any bad
+ * signature, and reports that as the more specific error.
  */
 export function maySkipSignatures(
   peer: Certificate,
   issuers: Certificate[],
   sent: Certificate[],
 ): boolean {
-  // An unknown critical extension has an error of its own, after which Deno compares no names. It
-  // matters only beside another certificate, whose error can outrank it.
+  // An unknown critical extension in `sent` cannot cause the fallback by itself, because webpki
+  // reports it with a different error. The extension matters only if some certificate also has a
+  // bad version or encoding, since webpki may then report that error instead.
   if (isParsable(peer) && sent.every(hasKnownEncoding)) return false;
   // Deno's comparison of names stops at a certificate that names itself as its issuer.
   const intermediates = issuers.filter(({ subject, issuer }) => subject.encoded !== issuer.encoded);
@@ -39,12 +41,16 @@ export function maySkipSignatures(
     intermediates.some((one) => !isParsable(one) || one.publicKey === peer.publicKey);
 }
 
-/** Whether webpki can parse a certificate that `readCertificate` has accepted. */
+/** Whether webpki can parse `certificate`. Its parser is stricter than the one in this folder. */
 function isParsable(certificate: Certificate): boolean {
   return hasKnownEncoding(certificate) && !certificate.hasExtensionWebpkiRejects;
 }
 
-/** Whether a certificate is free of the parse errors that make Deno compare names. */
+/**
+ * Whether webpki accepts a certificate's version and encoding, so that the certificate cannot cause
+ * the fallback to issuer names. webpki needs version 3, no date before 1970, and a path length, if
+ * there is one, of at most 255.
+ */
 function hasKnownEncoding({ version, notBefore, notAfter, pathLength }: Certificate): boolean {
   return version === 3 && notBefore >= 0 && notAfter >= 0 &&
     (pathLength <= 255 || pathLength === Infinity);

@@ -40,8 +40,9 @@ export function hasKeyFor(subject: Certificate, { keyAlgorithm }: Certificate): 
 }
 
 /**
- * Whether `issuer` signed `subject`, with an algorithm that Deno can verify. SHA-1, and key types
- * that Deno's TLS refuses, pass only with `allowWeak`, which is for a `subject` that is in `ca`.
+ * Whether `issuer` signed `subject`, with an algorithm that Deno can verify. SHA-1, and issuer keys
+ * that Deno's TLS refuses, pass only with `allowWeak`. Set that flag if the program itself lists
+ * `subject` as trusted, in the `ca` option.
  */
 export async function isSignedBy(
   subject: Certificate,
