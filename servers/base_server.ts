@@ -273,8 +273,10 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   }
 
   /**
-   * Handles an error from `getRequest`. A dropped datagram goes to `handleError`, and a client's
-   * hang-up is ignored. Any other error is logged unless it is a repeat, and pauses the loop.
+   * Handles an error from `getRequest`. A dropped datagram goes to `handleError`. A client's
+   * hang-up is ignored, and so is an error after the server has closed. Any other error is logged
+   * unless it is a repeat, and usually pauses the loop, so that a lasting failure does not make the
+   * loop spin.
    */
   async #recover(error: unknown, loop: ServeLoop): Promise<void> {
     const { socket, scope, closed } = this.#lifecycle;
@@ -285,7 +287,7 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
       return await new RequestRecord(this, scope, request, from).report(request, from, error.error);
     }
     // A hang-up is ignored only if it came from the client being accepted. A hang-up on another
-    // socket that `getRequest` uses could recur on every call, so it needs the log and the pause.
+    // socket that `getRequest` uses could recur on every call, so it is treated as a failure.
     const fromClient = error === socket?.prefetcher.lastError || faultOf(error, connection);
     if (closed || (socket && fromClient && isHangUp(error))) return;
     const message = messageOf(error);
@@ -295,14 +297,16 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     } else if (isNew) {
       logError(this.logger, "Error in getRequest()", error);
     }
-    // A call that accepted a client cannot spin, and a run of health checks must not delay others.
+    // The pause is skipped if `getRequest` accepted a client and then failed with a hang-up. Each
+    // such failure takes a new client, so the loop cannot spin. Pausing would let clients that
+    // connect and leave at once, as health checks do, delay the other clients.
     if (!(connection && isHangUp(error))) await loop.pause(seconds);
   }
 
   /**
    * Hook: returns the next request and its client's address. A server with no socket must override
-   * it. In every mode, no other request is taken until it returns, so slow work such as a database
-   * lookup belongs in the handler's `setup`.
+   * it. Even with a mix-in, no other request is taken until this hook returns, so slow work such as
+   * a database lookup belongs in the handler's `setup`.
    */
   getRequest(): [Request, Address] | Promise<[Request, Address]> {
     throw new TypeError(`Cannot get a request: ${this.constructor.name} has no getRequest()`);
@@ -310,8 +314,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
 
   /**
    * Hook: returns whether to serve the request. If it returns false or throws, the request is
-   * closed unserved. In every mode, no other request is taken until it returns, so slow work such
-   * as a database lookup belongs in the handler's `setup`.
+   * closed unserved. Even with a mix-in, no other request is taken until this hook returns, so slow
+   * work such as a database lookup belongs in the handler's `setup`.
    */
   verifyRequest(_request: Request, _clientAddress: Address): boolean | Promise<boolean> {
     return true;
@@ -385,8 +389,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   serverActivate(): void {}
 
   /**
-   * Calls the method `name` of this server. A handler can use it in every mode, including from a
-   * Worker or a child process. `remote()` is its typed form.
+   * Calls the method `name` of this server. A handler can use `call` wherever the handler runs,
+   * including in a Worker or a child process. `remote()` is the typed form of `call`.
    *
    * @throws {TypeError} If the server has no such method.
    * @throws {DOMException} A `DataCloneError`, if a value cannot be copied to or from a Worker or

@@ -1,6 +1,7 @@
 /**
  * The inline script of each page. It fetches the page periodically, and updates only the nodes that
- * differ, so that the filter, the focus and selected text are preserved.
+ * differ, so that the user keeps the focus, any selected text, and what they have typed in the
+ * search box.
  */
 export const SCRIPT = `
 function localize(page) {

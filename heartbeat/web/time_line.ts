@@ -5,8 +5,10 @@ import type { State } from "../hosts/rows.ts";
 import { Pacer } from "./pacer.ts";
 
 /**
- * A host's status during a part of the time line. `waiting` also covers the time after a `left`
- * event, and `unknown` means that the monitor was not listening.
+ * A host's status during a part of the time line. `waiting` means that the monitor expected the
+ * host and had not heard from it yet. It also covers the time after the monitor had forgotten the
+ * host, which the history records as a `left` event. `unknown` means that the monitor was not
+ * listening.
  */
 export type Status = State | "unknown";
 
@@ -28,8 +30,8 @@ export interface TimeLine extends Span {
 }
 
 /**
- * Builds the time line for as much of `wanted` as the history covers. `host.state` is the current
- * state, and is absent if the host has left the table.
+ * Builds the time line for as much of `wanted` as the history covers. `host.state` is the host's
+ * current state, and is absent if the monitor no longer tracks the host.
  */
 export async function timeLineOf(
   history: ReadonlyHistory,

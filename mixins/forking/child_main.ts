@@ -17,8 +17,8 @@ export const CHILD_ENTRY: string = import.meta.url;
 export const STOP_SIGNALS: readonly Deno.Signal[] = ["SIGTERM", "SIGINT", "SIGHUP", "SIGQUIT"];
 
 /**
- * Returns the URL of the script that a child preloads. The script imports string literals, because
- * Deno loads those without a permission check.
+ * Returns the URL of the script that a child preloads. The script writes the URLs of its imports as
+ * string literals, because Deno loads such imports without a permission check.
  */
 export function childScript(
   source: HandlerSource,
@@ -37,8 +37,9 @@ export function childScript(
 
 /**
  * The script of a Worker that kills the child, and the subprocesses of its current request, when
- * the server dies. Standard input is a pipe from the server, so the read returns only then. The
- * script needs its own thread because the handler may be in an endless loop.
+ * the server dies. Standard input is a pipe that the server holds open and never writes to, so the
+ * read returns only when the server has died. The script needs its own thread because the handler
+ * may be in an endless loop.
  */
 const WATCHDOG = `
   await Deno.stdin.read(new Uint8Array(1));

@@ -18,8 +18,10 @@ import { PermissionFlags } from "./permission_flags.ts";
 const SPARE_DELAY_SECONDS = 0.02;
 
 /**
- * How many more children than `maxChildren` may be exiting at once. A closed socket lingers for up
- * to two seconds, and that must not slow a server with a small `maxChildren`.
+ * No child is started while the number of exiting children exceeds `maxChildren` by more than this
+ * margin. A child can take two seconds to exit, because a socket that its handler has closed waits
+ * that long for the peer to close too. Without the margin, those waits would slow a server with a
+ * small `maxChildren`.
  */
 const EXTRA_EXITING = 16;
 
@@ -41,22 +43,30 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
 
   readonly #launcher = new Launcher((message) => logWarning(this.server.logger, message));
   /**
-   * Caches the names of the environment variables that match each pattern. The names are used only
-   * to find variables that the server may not access. The server cannot set or delete those, so the
-   * cache does not go stale.
+   * Maps each wildcard in `childPermissions.env`, such as `APP_*`, to the names of the environment
+   * variables that match it. The names are cached because listing them takes a subprocess. They
+   * serve only to refuse a wildcard that would give a child a variable which the server may not
+   * access. The server cannot set or delete such a variable, so its own changes to the environment
+   * do not affect that check.
    */
   readonly #variables = new Map<string, string[]>();
   #idle: Child[] = [];
-  /** The requests that are waiting for a new or reused child. There are at most `maxChildren`. */
+  /**
+   * The requests that are waiting for a new or reused child. There are at most `maxChildren`,
+   * because the server takes no more requests than that at once.
+   */
   readonly #waiting: PromiseWithResolvers<Child>[] = [];
   readonly #runs = new Set<Promise<void>>();
   #starting = 0;
   /** How many children have served their requests and have not yet exited. */
   #exiting = 0;
-  /** Whether `open()` is running. It rejects if a child that is started meanwhile fails. */
+  /** Whether `open()` is running. If so, `open()` itself reports a child that cannot start. */
   #opening = false;
   #stopReason: Error | undefined;
-  /** Whether the deleted working folder has been logged. It is reset when a child starts. */
+  /**
+   * Whether the log already says that children cannot start because the server's working folder has
+   * been deleted. The flag is cleared when a child starts successfully.
+   */
   #reportedDeletedFolder = false;
   readonly #spareAlarm = new Alarm(() => this.#startSpare());
 
@@ -92,8 +102,9 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
         this.#offer(child);
       },
       (error) => {
-        // If the working folder was deleted while the child was starting, the failure is not
-        // reported, because the next child starts in another folder and may succeed.
+        // If the server's working folder was deleted while this child was starting, the deletion
+        // may be why the child failed. That failure is not reported: the launcher starts the next
+        // child in a folder that exists, so a waiting request may still be served.
         if (deletedFolder === this.#launcher.deletedFolder) this.#reportFailedStart(error, awaited);
       },
     ).then(() => this.#startForWaiting());
@@ -199,8 +210,10 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     if (wasInterrupted(error)) return;
     const folder = this.#launcher.deletedFolder;
     if (folder !== undefined && !awaited && error !== this.#stopReason) {
-      // Every later request will fail in the same way, so the cause is logged only once. Marking
-      // the error as expected keeps `handleError` from logging it for each request.
+      // This child failed although the launcher gave it a folder that exists, so files that it
+      // needs were probably deleted with the server's working folder. Later children will then fail
+      // too, so the cause is logged only once. Marking the error as expected keeps `handleError`
+      // from logging it for each request.
       const advice = `The server's folder ${show(folder)} has been deleted. Restart the server`;
       if (!this.#reportedDeletedFolder) logError(this.server.logger, advice, error);
       this.#reportedDeletedFolder = true;
@@ -214,8 +227,8 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   }
 
   /**
-   * Hands a free child to a waiting request, or else adds it to `#idle`, where used children go
-   * last.
+   * Hands a free child to a waiting request, or else adds the child to `#idle`. A child that has
+   * served a request goes at the end, so that `#takeIdle` prefers it to an unused child.
    */
   #offer(child: Child): void {
     const waiter = this.#waiting.shift();

@@ -38,8 +38,8 @@ const KILL = `
 
 /**
  * The options for a Deno process that runs {@linkcode KILL}. The caller appends two arguments: the
- * child's pid and the request's mark. A separate process is needed because the server may lack the
- * permissions to read `/proc` or to send signals.
+ * child's pid, which is also the id of the child's session, and the request's mark. A separate
+ * process is needed because the server may lack the permissions to read `/proc` or to send signals.
  */
 export const KILLER: Deno.CommandOptions & { args: string[] } = {
   args: ["eval", "--no-config", KILL],

@@ -65,8 +65,8 @@ export class Launcher {
   /**
    * Calls `start`, which must spawn the command that it is given, with each of `commands()` until
    * an executable is found. The process inherits the server's working folder. If that folder has
-   * been deleted, the process runs in a new folder at the same path, or failing that in
-   * `options.cwd`.
+   * been deleted, the process runs at the same path if a folder has been created there since, and
+   * otherwise in `options.cwd`, or in `/` by default.
    */
   launch<T>(options: Deno.CommandOptions, start: (command: Deno.Command) => T): T {
     const deleted = this.deletedFolder;

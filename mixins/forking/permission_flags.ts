@@ -31,7 +31,8 @@ const REGISTRIES = [
  */
 function hostsOf(modules: string[]): string[] {
   return modules.map((module) => new URL(module))
-    // Naming any host replaces Deno's default list, so jsr.io, which is on that list, is left out.
+    // jsr.io is left out because Deno allows it by default. Naming it would replace Deno's default
+    // list, `REGISTRIES`, and the child would lose the other hosts on that list.
     .filter(({ host }) => host !== "" && host !== "jsr.io" && holds("import", host))
     .map(({ host, port, protocol }) =>
       port || !hasExceptions("import") ? host : `${host}:${protocol === "http:" ? 80 : 443}`

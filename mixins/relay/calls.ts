@@ -9,7 +9,10 @@ import type { Link } from "./link.ts";
  */
 const MOST_CALLS = 65_536;
 
-/** The `call` and `sendto` frames that a runner has sent, and that await the server's reply. */
+/**
+ * The `call` and `sendto` frames that a Worker or child process has sent, and that await the
+ * server's reply.
+ */
 export class Calls {
   readonly #link: Link;
   readonly #waiting = new BusyMap<number, PromiseWithResolvers<unknown>>();

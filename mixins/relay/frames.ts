@@ -82,8 +82,9 @@ export type Opening = [clientAddress: unknown, timeout: number | null, localAddr
 /** The size of a header in bytes: 1 for the type, and 4 each for the id and the two lengths. */
 const HEADER = 13;
 /**
- * The most bytes in the body of a frame. A connection's data is sent in far smaller pieces, so in
- * practice this limits only the values of calls and jobs.
+ * The most bytes in a frame after its header. A connection's data is sent in far smaller pieces, so
+ * in practice this limits only values that the program supplies, such as those of `call`, `result`
+ * and `job` frames.
  */
 const LARGEST_FRAME = 256 * 1024 * 1024;
 

@@ -13,7 +13,10 @@ export type Post = (batch: Uint8Array<ArrayBuffer>) => void | Promise<void>;
  */
 const FULL_BATCH = 1024 * 1024;
 
-/** The most bytes that may be queued for a slow channel before `send` refuses further calls. */
+/**
+ * While more than this many bytes are queued for a slow channel, the backlog is full, and `send`
+ * refuses frames of the types in `REFUSABLE`.
+ */
 const BACKLOG = 1024 * 1024 * 1024;
 /**
  * The frame types that `send` refuses when the backlog is full, because each has a caller who can
@@ -38,7 +41,8 @@ export class Link {
 
   /**
    * Queues a frame. Resolves once the frame has left this thread, or the channel has failed. Throws
-   * if `value` cannot be cloned, the frame is too large, or the backlog is full.
+   * if `value` cannot be cloned, if the frame is too large, or if the backlog is full and `type` is
+   * in `REFUSABLE`.
    */
   send(type: FrameType, id: number, value?: unknown, bytes?: Uint8Array): Promise<void> {
     if (this.#unsent > BACKLOG && REFUSABLE.includes(type)) {
@@ -81,7 +85,8 @@ export class Link {
   }
 
   #fail(error: unknown): void {
-    // `onFailure` is deferred because the caller of `send` may not have recorded its request yet.
+    // `send` can fail synchronously, before its caller has recorded that it awaits a reply.
+    // `onFailure` is deferred so that it finds that record, and can end the wait.
     if (!this.#failed) queueMicrotask(() => this.#onFailure(error));
     this.#failed = true;
   }

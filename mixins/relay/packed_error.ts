@@ -10,7 +10,11 @@ import { encodeValue } from "./clone.ts";
  * How many levels of nested errors are packed. A limit is needed because causes may form a cycle.
  */
 const DEPTH = 5;
-/** A message, stack or field is truncated to this length, so that an error fits in a frame. */
+/**
+ * The size limit of an error's message, its stack and each of its fields, which keeps the packed
+ * error small enough to send. A longer message or stack is truncated. A larger field is replaced by
+ * a description, which is truncated too.
+ */
 const LONGEST = 1024 * 1024;
 
 export type PackedError = { thrown: unknown } | {
@@ -37,9 +41,11 @@ function cloneable(value: unknown): unknown {
 }
 
 /**
- * Packs `error`. A connection's error carries a `fault` mark, which says that the peer caused the
- * error and not the program. The mark is kept only if that connection is in `own`, the connections
- * of the request. An error from any other connection is then reported as the program's.
+ * Packs `error`. An error may carry a `fault` mark, which says that a peer caused the error and not
+ * the program. A mark that belongs to a connection is kept only if that connection is in `own`, the
+ * connections of the request, so that the failure of any other connection is reported as a bug in
+ * the program. A mark that belongs to a Unix datagram client's path, or has no owner, is always
+ * kept.
  */
 export function packError(error: unknown, own: unknown[] = [], depth: number = DEPTH): PackedError {
   if (!(error instanceof Error)) return { thrown: cloneable(error) };

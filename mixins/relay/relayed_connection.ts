@@ -80,7 +80,8 @@ export class RelayedTransport implements Transport {
 
 /**
  * A handler's connection in a Worker or child. It reports each change of its timeout to the server,
- * which applies that timeout to the output still unsent when the handler ends or its runner dies.
+ * which applies that timeout to the output still unsent when the handler ends, or when the Worker
+ * or child dies.
  */
 export class RelayedConnection extends Connection {
   readonly #relay: RelayedTransport;

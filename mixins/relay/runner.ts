@@ -190,8 +190,9 @@ export class Runner {
   }
 
   /**
-   * Handles a request whose deadline has passed: acknowledges the frame, cuts the connection and
-   * aborts the handler's signal. The job is removed now, because its handler may never end.
+   * Handles a request whose deadline has passed: acknowledges the `expired` frame, cuts the
+   * connection and aborts the handler's signal. The request is removed from `#jobs` now, because
+   * its handler may never end.
    */
   #expire(id: number, error: unknown): void {
     this.#link.send(FrameType.expired, id);

@@ -113,9 +113,10 @@ export class SentRequests {
     const sent = this.#requests.get(id);
     const error = packed && unpackError(packed);
     if (!sent) {
-      // The request has been abandoned, so its client address is no longer known. An error caused
-      // by any datagram client is therefore taken to be from this request's client, and is not
-      // logged.
+      // The handler has ended after its request was abandoned, so an error can only be logged.
+      // `logExtraError` skips an error that the request's own client caused, but the client's
+      // address is no longer known. Passing the error's `owner` as that client skips the errors
+      // that any Unix datagram client caused.
       const owner = markOf(error)?.owner;
       return void (packed && logExtraError(this.#server.logger, "timed out", error, owner));
     }

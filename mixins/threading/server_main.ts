@@ -15,8 +15,9 @@ export const SERVER_ENTRY: string = import.meta.url;
 
 /**
  * A message from the Worker to the main thread. `stopping` means that `serveForever()` has
- * returned, and `sending` that the server has closed and is waiting for closed sockets to finish
- * sending. Any message in the other direction asks the Worker to stop.
+ * returned. `sending` means that the server has closed, and that the Worker is waiting until the
+ * sockets which its handlers opened and closed have sent their remaining output. Any message in the
+ * other direction asks the Worker to stop.
  */
 export type Report =
   | { type: "listening"; address: InetAddress<"tcp">; closeTimeout: number | null }

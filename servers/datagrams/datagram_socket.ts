@@ -33,8 +33,9 @@ export interface DatagramSocket {
 export interface DatagramServerSocket extends DatagramSocket {
   /**
    * Whether datagrams move in batches through the C library. That needs Linux 4.12, and
-   * `--allow-ffi` and `--allow-net` with no list. Such sends do not show in
-   * `DENO_AUDIT_PERMISSIONS`.
+   * `--allow-ffi` and `--allow-net` with no list. A Unix socket also needs `--allow-read` and
+   * `--allow-write` with no list. Sends through the C library bypass Deno's permission checks, so
+   * they do not show in the `DENO_AUDIT_PERMISSIONS` log.
    */
   readonly native: boolean;
   /**
@@ -162,7 +163,7 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
     if (this.#closed) return;
     this.#closed = reason;
     this.#raw?.release();
-    // Deno releases the address only once the pending `receive()` has settled.
+    // Deno releases the address only once the prefetcher's pending read of the socket has settled.
     await Promise.all([this.#packets.close(), this.prefetcher.leftover()]);
   }
 }
