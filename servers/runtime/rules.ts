@@ -3,8 +3,8 @@ export interface Rule {
   /** Completes the sentence "it must be …". */
   readonly expected: string;
   /**
-   * Whether the value may hold a secret. If such a value is an object, an error message shows only
-   * its keys. A value of any other type is still shown.
+   * Whether the value may hold a secret. An error message then shows only the keys of an object,
+   * and does not quote PEM text.
    */
   readonly secret?: boolean;
   accepts(value: unknown): boolean;
@@ -55,10 +55,13 @@ export function show(value: unknown): string {
 export function check(name: string, value: unknown, rule: Rule): void {
   if (rule.accepts(value)) return;
   const Kind = typeof value === "number" ? RangeError : TypeError;
-  const shown = rule.secret && typeof value === "object"
-    ? `{ ${Object.keys(value ?? {}).join(", ")} }`
-    : show(value);
+  const shown = rule.secret ? showWithoutSecrets(value) : show(value);
   const hint = rule.hint?.(value);
   const message = `Cannot use ${shown} as ${name}: it must be ${rule.expected}`;
   throw new Kind(hint ? `${message}. ${hint}` : message);
+}
+
+function showWithoutSecrets(value: unknown): string {
+  if (typeof value === "object") return `{ ${Object.keys(value ?? {}).join(", ")} }`;
+  return typeof value === "string" && value.includes("-----") ? "PEM text" : show(value);
 }

@@ -67,6 +67,7 @@ Deno.test("a bad setting is named with its value, wherever it was given", async 
     [{ logger: {} }, "{} as logger"],
     [{ childPermissions: ["-A"] }, '[ "-A" ] as childPermissions'],
     [{ bindAndActivate: "no" }, '"no" as bindAndActivate'],
+    [{ tls: TLS.key }, "PEM text as tls"],
     [{ tls: { cert: "cert.pem", key: TLS.key } }, "{ cert, key } as tls"],
     [{ tls: { cert: "cert.pem", key: "key.pem" } }, "cert and key look like paths"],
     [{ tls: { cert: TLS.cert, key: "/etc/key" } }, "key looks like a path"],
