@@ -54,11 +54,16 @@ onBothPaths(
 for (const name of SERVERS) {
   Deno.test(`${name}: it closes though it may no longer remove its file`, async () => {
     const giveUp = Deno.uid() === 0 ? "process.setuid(65534)" : `Deno.chmodSync("app", 0o555)`;
-    await using program = run(`
+    // Having given up root, the program could not write its coverage.
+    const wrapper = ["env", "-u", "DENO_COVERAGE_DIR"];
+    await using program = run(
+      `
       Deno.chmodSync(".", 0o755);
       const server = new S.${name}("app/s", S.DatagramRequestHandler);
       ${giveUp};
-      await server.serverClose();`);
+      await server.serverClose();`,
+      { wrapper },
+    );
     const { code, stderr } = await program.ended;
     Deno.chmodSync(`${program.folder}/app`, 0o755);
     assertEquals([code, stderr, exists(`${program.folder}/app/s`)], [0, "", true]);

@@ -7,6 +7,9 @@ import { bind, classNamed, MODES, named, serve, testEach } from "../../support/s
 import { TLS } from "../../support/tls.ts";
 import { counting } from "../../support/wrapper.ts";
 
+/** While Deno collects coverage, a Worker takes half a second over its first request. */
+const SECONDS = Deno.env.has("DENO_COVERAGE_DIR") ? 2 : 0.5;
+
 const forever = () => new Promise<void>(() => {});
 
 export class Wayward extends StreamRequestHandler {
@@ -35,7 +38,7 @@ function strict(name: string, options = {}, Handler: object = Wayward) {
     }
   }
   const one = /^(Async|Threading|Forking)/.test(name) && { maxConcurrency: 1 };
-  const s = serve(Strict, Handler, { requestTimeout: 0.5, ...one, ...options });
+  const s = serve(Strict, Handler, { requestTimeout: SECONDS, ...one, ...options });
   return {
     ...s,
     /** The request ended once, with one `TimedOut` and one line, and the next is served. */
@@ -43,7 +46,7 @@ function strict(name: string, options = {}, Handler: object = Wayward) {
       assertInstanceOf(await s.firstError(), Deno.errors.TimedOut);
       await until(() => closed > 0);
       assertEquals([s.errors.length, closed, s.log.warnings.length], [1, 1, 1]);
-      assertMatch(s.log.warnings[0], /Cannot finish the request: timed out after 0.5 s$/);
+      assert(s.log.warnings[0].endsWith(`Cannot finish the request: timed out after ${SECONDS} s`));
       s.server.requestTimeout = null;
     },
   };
