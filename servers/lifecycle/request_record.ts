@@ -5,6 +5,7 @@ import { logError, type Logger } from "../runtime/log.ts";
 import { DONE, ignore } from "../runtime/promises.ts";
 import { Alarm, within } from "../runtime/timing.ts";
 import type { Connection } from "../streams/connection.ts";
+import { isStreamSocket } from "../streams/stream_socket.ts";
 
 /** How long a handler gets to run `finish` and end after its connection has been aborted. */
 export const UNWIND_SECONDS = 0.25;
@@ -14,6 +15,24 @@ export interface Hooks {
   finishRequest(request: unknown, clientAddress: unknown): void | Promise<void>;
   handleError(request: unknown, clientAddress: unknown, error: unknown): void | Promise<void>;
   shutdownRequest(request: unknown): void | Promise<void>;
+}
+
+/** A call of `handleError` or `shutdownRequest` that a record has made. */
+interface HookCall {
+  readonly request: unknown;
+  /** Whether the deadline had passed at the time of the call. */
+  readonly timedOut: boolean;
+  readonly done: void | Promise<void>;
+}
+
+/**
+ * Whether `request` needs a call of its own after `first`. `processRequest` may pass on a part of
+ * its request, such as one item of a batch, and both may hold something to free. But a socket that
+ * replaces a socket is taken to be a wrapper, and one timeout leads to only one call.
+ */
+function isSeparate(first: HookCall, request: unknown): boolean {
+  return first.request !== request && !first.timedOut &&
+    !(isStreamSocket(first.request) && isStreamSocket(request));
 }
 
 /** The timer that enforces `requestTimeout` for one request. */
@@ -76,9 +95,9 @@ export class RequestRecord implements Context {
   hooksReturned: Promise<unknown> = DONE;
 
   readonly #server: Hooks;
-  #report: { error: unknown; done: Promise<void> } | undefined;
+  #report: HookCall & { error: unknown } | undefined;
   #handled = false;
-  #closing: { request: unknown; done: void | Promise<void> } | undefined;
+  #closing: HookCall | undefined;
 
   constructor(
     server: Hooks,
@@ -165,10 +184,16 @@ export class RequestRecord implements Context {
   }
 
   /** Passes the request's first error to `handleError`, and logs later errors. Never rejects. */
-  report(request: unknown, clientAddress: unknown, error: unknown): Promise<void> {
-    if (this.#report) this.#logExtra(error);
-    else this.#report = { error, done: this.#handleError(request, clientAddress, error) };
-    return this.#report.done;
+  report(request: unknown, clientAddress: unknown, error: unknown): void | Promise<void> {
+    const first = this.#report;
+    if (first && !isSeparate(first, request)) {
+      this.#logExtra(error);
+      return first.done;
+    }
+    const timedOut = this.deadline?.error !== undefined;
+    const done = this.#handleError(request, clientAddress, error);
+    this.#report = { request, timedOut, done, error };
+    return done;
   }
 
   async #handleError(request: unknown, clientAddress: unknown, error: unknown): Promise<void> {
@@ -194,19 +219,16 @@ export class RequestRecord implements Context {
     );
   }
 
-  /**
-   * Calls `shutdownRequest`, unless the request is already closed. It makes a second call, for the
-   * original request, if the first call was for another value and left the connection open. Never
-   * throws or rejects.
-   */
+  /** Calls `shutdownRequest`, unless the request is already closed. Never throws or rejects. */
   close(request: unknown): void | Promise<void> {
     const first = this.#closing;
-    if (!first) return (this.#closing = { request, done: this.#shutDown(request) }).done;
+    if (!first || isSeparate(first, request)) {
+      const timedOut = this.deadline?.error !== undefined;
+      return (this.#closing = { request, timedOut, done: this.#shutDown(request) }).done;
+    }
     if (first.request === request || request !== this.request) return;
-    // The first call closed a value that a hook had passed on in place of the original request.
-    // Closing a wrapper around the socket closes the connection too. If the connection is still
-    // open, the value was something else, such as a message read from the socket, and the original
-    // request has yet to be closed.
+    // The first call closed a socket that a hook passed on in place of this one. If the connection
+    // is still open, that socket was no wrapper, but for example one channel of the connection.
     return Promise.resolve(first.done).then(() => {
       if (this.connection?.closed === false) return this.#shutDown(request);
     });

@@ -2,7 +2,6 @@ import { BusyMap } from "../runtime/busy_map.ts";
 import { currentContext, type Scope } from "../runtime/context.ts";
 import type { BoundSocket } from "../sockets/bound_socket.ts";
 import { type Connection, ConnectionSocket } from "../streams/connection.ts";
-import { isStreamSocket } from "../streams/stream_socket.ts";
 import { type Hooks, RequestRecord } from "./request_record.ts";
 
 /**
@@ -146,9 +145,6 @@ export class RequestTable {
     serve: (record: RequestRecord) => Promise<void>,
   ): Promise<void> {
     const connection = this.connectionOf(request, clientAddress);
-    if (connection && isObject(request) && !unwrap(request)) {
-      this.#connections.set(request, connection);
-    }
     // A hook may have turned `requestTimeout` on or off since the request's record was created.
     // That record then does not fit, so the request gets a new record that follows the new setting.
     // A record that has already timed out fits either way.
@@ -160,10 +156,13 @@ export class RequestTable {
       this.#isSame(other, request, clientAddress);
     const found = this.#find(request, clientAddress, fits) ??
       (this.#newest && fits(this.#newest) ? this.#newest : undefined);
-    // A record's timeout cuts its connection. If `request` is not a socket, but for example a
-    // message passed on with its client's address, the new record must not get that connection.
-    const record = found ??
-      this.#create(request, clientAddress, isStreamSocket(request) ? connection : unwrap(request));
+    // `shutdownRequest` is given no address, so it has to find the connection by the request.
+    if (found?.connection && isObject(request) && !unwrap(request)) {
+      this.#connections.set(request, found.connection);
+    }
+    // A record's timeout cuts its connection. A new record does not get the connection that the
+    // address leads to, because `request` may be only one message or channel of that connection.
+    const record = found ?? this.#create(request, clientAddress, unwrap(request));
     record.serving = record.run(() => serve(record));
     if (!found) this.end(record);
     return record.serving;

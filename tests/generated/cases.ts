@@ -72,6 +72,10 @@ function makeSound(raw: Case): Case {
 function makePlanSound(raw: Case, plan: Plan): Plan {
   const hooks = Object.entries(plan.hooks).filter(([hook, steps]) => {
     if (steps === "super" || (steps === "never" && !hasDeadline(raw))) return false;
+    // If a hook passes on a value that is no socket and then fails, each is reported and closed.
+    const wrapsSocket = raw.wrapAs === "object" && ["TCP", "UnixStream"].includes(raw.transport);
+    const splits = raw.wrapIn === "processRequest" && !wrapsSocket;
+    if (splits && hook === "processRequest" && steps.startsWith("super ")) return false;
     // A hook that has given its request away has no more say in it.
     return !(hook === "processRequest" && raw.queue === "detached");
   });

@@ -232,8 +232,8 @@ testEach(named(MODES), "a request whose hook throws after super is closed once",
   const [process, count] = [s.server.processRequest.bind(s.server), countCloses(s.server)];
   s.server.finishRequest = () =>
     name === "TCPServer" ? undefined : Promise.reject("of the handler");
-  s.server.processRequest = async (...args) => {
-    await process(...args);
+  s.server.processRequest = async (request, from) => {
+    await process(counting(request), from);
     await until(() => count.closes > 0);
     throw "of the hook";
   };
@@ -541,4 +541,35 @@ Deno.test("one address object for several clients does not link a wrapper to ano
   assertEquals(await first.rest(), "");
   await kept[1].sendall("still open\n");
   assertEquals(await second.line(), "still open");
+});
+
+for (const Server of [Jobs, AsyncMixIn(Jobs)]) {
+  Deno.test(`${Server.name}: a batch that fails is closed as well as its item`, async () => {
+    await using server = new Server(null, Obedient as never);
+    const [process, releases] = [server.processRequest.bind(server), gate(server)];
+    Object.assign(server, Server === Jobs && { started() {} });
+    server.processRequest = async () => {
+      await process("item", null);
+      throw new RangeError("a bad second item");
+    };
+    server.serveForever();
+    server.add("batch");
+    await until(() => server.errors.length > 0);
+    for (const release of releases) release();
+    await server.serverClose();
+    assertEquals([server.errors[0], server.closed], ["batch RangeError", 2]);
+  });
+}
+
+Deno.test("a channel that times out does not cut the connection that carries it", async () => {
+  await using s = serve("AsyncTCPServer", Echo, { requestTimeout: 0.05 });
+  const process = s.server.processRequest.bind(s.server);
+  const kept: Parameters<typeof process>[] = [];
+  s.server.processRequest = (...args) => void kept.push(args);
+  using client = await connect(s.address);
+  await until(() => kept.length > 0);
+  process(counting(socketpair()[0]), kept[0][1]);
+  await s.firstError();
+  await kept[0][0].sendall("still open\n");
+  assertEquals(await client.line(), "still open");
 });
