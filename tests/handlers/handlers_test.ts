@@ -260,3 +260,31 @@ testEach(named(MODES, ["UnixStream"]), "a failed write loses no input", async (n
   s.server.serveForever();
   assertEquals((await s.firstError()).message, "read 200000");
 });
+
+Deno.test("lines() with an aborted signal throws its reason, and leaves the line unread", async () => {
+  class Aborted extends StreamRequestHandler {
+    override async handle() {
+      const stop = new AbortController();
+      try {
+        for await (const line of this.rfile.lines({ signal: stop.signal })) {
+          stop.abort(new Error(`stopped after ${line}`));
+        }
+      } catch (error) {
+        await this.wfile.write(`${error}, before ${await this.rfile.line()}`);
+      }
+    }
+  }
+  await using s = serve("TCPServer", Aborted);
+  assertEquals(await exchange(s.address, "one\ntwo\n"), "Error: stopped after one, before two");
+});
+
+Deno.test("a stream handler refuses a request that is no socket", async () => {
+  await using s = serve("TCPServer", Mixed);
+  const finish = s.server.finishRequest.bind(s.server);
+  s.server.finishRequest = (_, from) => finish("text" as never, from);
+  assertEquals(await exchange(s.address), "");
+  assertEquals(
+    String(await s.firstError()),
+    `TypeError: Cannot handle "text": it is not a stream server's request`,
+  );
+});

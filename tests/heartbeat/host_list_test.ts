@@ -429,3 +429,7 @@ Deno.test("a comment with headings in it stays a comment above a list or another
     assertEquals(read(`${comment}\na\nb,c`).hosts, ["a", "b,c"]);
   }
 });
+
+Deno.test("a section of an unknown kind is read as hosts, with a warning", () => {
+  assertDoubt("[web]\nweb-1\n[db:host]\ndb-1", ["web-1", "db-1"], /db:host.* of no known kind/);
+});

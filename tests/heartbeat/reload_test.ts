@@ -94,3 +94,13 @@ Deno.test("SIGHUP replaces suspicious names with others", async () => {
     assertEquals(await expected(server), [name]);
   }
 });
+
+Deno.test("SIGHUP keeps the hosts if their list is no longer a regular file", async () => {
+  using folder = scratch();
+  const hosts = folder.write("hosts", "web-1");
+  await using server = await Server.start(["--expect", hosts, "--http", "0"], ["-NR"]);
+  Deno.removeSync(hosts);
+  Deno.mkdirSync(hosts);
+  await reload(server, /again: it is not a regular file\. The hosts stay as they were$/);
+  assertEquals(await expected(server), ["web-1"]);
+});

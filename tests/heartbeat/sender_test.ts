@@ -1,4 +1,5 @@
 import { assertEquals, assertGreater, assertMatch, assertRejects } from "@std/assert";
+import { Socket } from "node:dgram";
 import { Destination, parseServer } from "../../heartbeat/sender/destination.ts";
 import { keepBeating, sendBeat } from "../../heartbeat/mod.ts";
 import { command, finish, KEY, Process, scratch, udpSink } from "./harness.ts";
@@ -114,4 +115,42 @@ Deno.test("a bad option of the sender is refused by name", async () => {
   );
   await assertRejects(() => keepBeating(server, { period: 0 }), RangeError, "period 0");
   await assertRejects(() => keepBeating(server, { interval: 1 } as never), TypeError, "interval");
+});
+
+Deno.test("a server that is no host and port is refused by name", async () => {
+  await assertRejects(() => sendBeat("127.0.0.1:x"), RangeError, 'the server "127.0.0.1:x"');
+});
+
+/** Makes the next `count` packets for `port` fail, as they do while the network is down. */
+function failSends(port: number, count: number): Disposable {
+  const { send } = Socket.prototype;
+  Socket.prototype.send = function (this: Socket, ...args: unknown[]) {
+    if (args[1] === port && count-- > 0) this.emit("error", new Error("no network"));
+    else Reflect.apply(send, this, args);
+  };
+  return { [Symbol.dispose]: () => void (Socket.prototype.send = send) };
+}
+
+Deno.test("sendBeat names the server that it could not send to, and sends to the rest", async () => {
+  await using cutOff = udpSink();
+  await using sink = udpSink();
+  using _outage = failSends(cutOff.port, 1);
+  const error = await assertRejects(() => sendBeat([cutOff.address, sink.address]), Error);
+  assertEquals(error.message, `Cannot send to ${cutOff.address}: no network`);
+  assertEquals(await sink.packets.find(() => true), "PyHB");
+});
+
+Deno.test("keepBeating warns once when sending fails, and once when it works again", async () => {
+  await using sink = udpSink();
+  using _outage = failSends(sink.port, 3);
+  const stop = new AbortController();
+  const warnings: string[] = [];
+  const onWarning = (message: string) => void warnings.push(message);
+  const beating = keepBeating(sink.address, { period: 0.01, signal: stop.signal, onWarning });
+  await sink.packets.find(() => true, 1).finally(() => stop.abort());
+  await beating;
+  assertEquals(warnings, [
+    `Cannot send to ${sink.address}: no network; will keep trying`,
+    `Sending to ${sink.address} again`,
+  ]);
 });

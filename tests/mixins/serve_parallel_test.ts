@@ -257,3 +257,12 @@ test("a shutdown() while another Worker is still starting is no failure", async 
   await using program = parallel({ make });
   assertEquals(await program.ended, { code: 0, stdout: "resolved\n", stderr: "" });
 });
+
+test("with a signal that has already aborted, no server is made", async () => {
+  await using program = parallel({
+    make: `throw new Error("made")`,
+    options: "signal: AbortSignal.abort()",
+  });
+  const { code, stdout, stderr } = await program.ended;
+  assertEquals([code, stdout, stderr], [0, "resolved\n", ""]);
+});

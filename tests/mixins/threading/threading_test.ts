@@ -2,6 +2,7 @@ import { assertEquals, assertMatch } from "@std/assert";
 import { StreamRequestHandler } from "../../../mod.ts";
 import { until } from "../../support/basics.ts";
 import { connect, exchange } from "../../support/clients.ts";
+import { Echo } from "../../support/handlers.ts";
 import { EVALUATOR, run, serving } from "../../support/program.ts";
 import { serve, testEach } from "../../support/servers.ts";
 
@@ -72,4 +73,54 @@ Deno.test("a Worker in an endless loop holds up neither closing nor Deno.exit()"
   await client.ask(`this.wfile.write("spinning\\n").then(() => { while (true); })`);
   program.child.kill("SIGINT");
   assertEquals((await program.ended).code, 0);
+});
+
+Deno.test("requests fail while RequestHandlerClass is not the one that a Worker loaded", async () => {
+  await using s = serve("ThreadingTCPServer", Named, { maxThreads: 1 });
+  assertEquals(await exchange(s.address, "?"), "Thread-1\n");
+  s.server.RequestHandlerClass = Echo;
+  assertEquals(await exchange(s.address), "");
+  assertMatch(String(await s.firstError()), /^TypeError: Cannot change RequestHandlerClass: /);
+  s.server.RequestHandlerClass = Named;
+  assertEquals(await exchange(s.address, "?"), "Thread-1\n");
+});
+
+export class Nagling extends Named {
+  static override disableNagleAlgorithm = false;
+}
+
+Deno.test("disableNagleAlgorithm in a Worker decides TCP_NODELAY on the server's socket", async () => {
+  for (const Handler of [Named, Nagling]) {
+    await using s = serve("ThreadingTCPServer", Handler);
+    using client = await connect(s.address);
+    const prototype = Object.getPrototypeOf(client.conn);
+    const { setNoDelay } = prototype;
+    let noDelay = false;
+    prototype.setNoDelay = (value: boolean) => noDelay = value;
+    try {
+      for (let i = 0; i < 3; i++) assertEquals(await client.ask("?"), "Thread-1");
+    } finally {
+      prototype.setNoDelay = setNoDelay;
+    }
+    assertEquals(noDelay, Handler.disableNagleAlgorithm);
+  }
+});
+
+export class Impatient extends StreamRequestHandler {
+  override async handle() {
+    const calls = Array.from({ length: 65_537 }, () => this.server.call("one"));
+    const refusal = await calls.pop()!.catch(String);
+    const answered = (await Promise.all(calls)).length;
+    await this.wfile.write(JSON.stringify([answered, refusal, await this.server.call("one")]));
+  }
+}
+
+Deno.test("a call is refused while 65,536 are waiting, and those are still answered", async () => {
+  await using s = serve("ThreadingTCPServer", Impatient);
+  Object.assign(s.server, { one: () => 1 });
+  assertEquals(JSON.parse(await exchange(s.address)), [
+    65_536,
+    "RangeError: Cannot call the server: 65536 calls are waiting. Await each",
+    1,
+  ]);
 });

@@ -1,11 +1,11 @@
 import { assert, assertEquals, assertInstanceOf, assertMatch } from "@std/assert";
 import { BaseRequestHandler, type DatagramRequest, DatagramRequestHandler } from "../../../mod.ts";
-import { decode, encode, onLinux, until } from "../../support/basics.ts";
+import { decode, encode, MiB, onLinux, until } from "../../support/basics.ts";
 import { datagramClient, exchange } from "../../support/clients.ts";
 import { onBothPaths, overEachFamily, serveDatagrams } from "../../support/datagram_paths.ts";
 import { EchoPacket } from "../../support/handlers.ts";
 import { run } from "../../support/program.ts";
-import { CONCURRENT, MODES, named } from "../../support/servers.ts";
+import { CONCURRENT, MODES, named, serve } from "../../support/servers.ts";
 
 /** A child takes long to start, and cannot tell IPv6 from IPv4. */
 const ALL = overEachFamily(MODES).filter((label) => label !== "ForkingUDPServer at ::1");
@@ -176,4 +176,48 @@ onBothPaths(["UDPServer", "UDPServer at ::"], "sendto takes each form of a host"
   }
   assertEquals(await s.socket.sendto("", ["127.0.0.1", port]), 0);
   assertEquals(await client.receive(), "");
+});
+
+Deno.test("a datagram handler can replace its rfile", async () => {
+  class Unwrapping extends DatagramRequestHandler {
+    override setup() {
+      const inner: DatagramRequest = [this.packet.subarray(4), this.socket];
+      this.rfile = new DatagramRequestHandler(inner, this.clientAddress, this.server).rfile;
+    }
+    override async handle() {
+      await this.wfile.write(await this.rfile.read());
+    }
+  }
+  await using s = serve("UDPServer", Unwrapping);
+  assertEquals(await exchange(s.address, "headbody"), "body");
+});
+
+Deno.test("flush() does not split the reply to a datagram", async () => {
+  class Flushing extends DatagramRequestHandler {
+    override async handle() {
+      await this.wfile.write("one ");
+      await this.wfile.flush();
+      await this.wfile.write("reply");
+    }
+  }
+  await using s = serve("UDPServer", Flushing);
+  assertEquals(await exchange(s.address, "?"), "one reply");
+});
+
+Deno.test("a write that takes the reply to a datagram over 16 MiB is refused whole", async () => {
+  class Excessive extends DatagramRequestHandler {
+    override async handle() {
+      await this.wfile.write(">");
+      try {
+        await this.wfile.write(new Uint8Array(16 * MiB));
+      } catch (error) {
+        await this.wfile.write(String(error));
+      }
+    }
+  }
+  await using s = serve("UDPServer", Excessive);
+  assertEquals(
+    await exchange(s.address, "?"),
+    ">RangeError: Cannot write: a reply of 16777217 bytes does not fit in a datagram",
+  );
 });

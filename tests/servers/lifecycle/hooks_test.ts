@@ -297,3 +297,20 @@ Deno.test("shutdown() is remembered while a request from earlier serving runs on
   await s.server.serveForever();
   assertEquals(await idle.ask("b"), "b");
 });
+
+Deno.test("an error in handleTimeout() is logged, and the next request is served", async () => {
+  await using s = bind("TCPServer", Echo, { timeout: 0.001 });
+  s.server.handleTimeout = () => Promise.reject(new Error("boom"));
+  await s.server.handleRequest();
+  assertEquals([s.errors, s.log.errors.length], [[], 1]);
+  assertMatch(s.log.errors[0], /^Error in handleTimeout\(\)[^]*boom/);
+  s.server.timeout = null;
+  const [reply] = await Promise.all([exchange(s.address, "next"), s.server.handleRequest()]);
+  assertEquals(reply, "next");
+});
+
+Deno.test("serveForever() refuses a controller in place of its signal", async () => {
+  await using s = bind("TCPServer", Echo);
+  const serving = s.server.serveForever({ signal: new AbortController() as never });
+  await assertRejects(() => serving, TypeError, "pass { signal: anAbortSignal }");
+});

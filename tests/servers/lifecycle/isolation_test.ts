@@ -313,3 +313,31 @@ testEach(named(MODES), "a read that a called method leaves running ends nothing"
   ));
   assertEquals(await program.ended, { code: 0, stdout: "2\n", stderr: "" });
 });
+
+Deno.test("no more than 10,000 timed-out requests are kept for hooks that never return", async () => {
+  await using program = run(
+    `const requests = [];
+    const allEnded = Promise.withResolvers();
+    let ended = 0;
+    class Stuck extends S.AsyncMixIn(S.BaseServer) {
+      finishRequest(request) {
+        requests.push(new WeakRef(request));
+        return new Promise(() => {});
+      }
+      handleError() {}
+      closeRequest() {
+        if (++ended === 10_100) allEnded.resolve();
+      }
+    }
+    const server = new Stuck(null, S.BaseRequestHandler, { requestTimeout: 0.001 });
+    for (let i = 0; i < 10_100; i++) server.processRequest({}, i);
+    await allEnded.promise;
+    await new Promise((resolve) => setTimeout(resolve));
+    gc();
+    console.log(requests.length, requests.filter((request) => request.deref()).length);
+    await server.serverClose();`,
+    { flags: ["-A", "--v8-flags=--expose-gc"] },
+  );
+  const { stdout, stderr } = await program.ended;
+  assertEquals([stdout, stderr], ["10100 10000\n", ""]);
+});

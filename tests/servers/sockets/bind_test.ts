@@ -233,3 +233,12 @@ Deno.test("localhost binds and connects with permission for 127.0.0.1 and one po
   await using program = run(source, { flags: [`--allow-net=127.0.0.1:${port}`] });
   assertEquals(await program.ended, { code: 0, stdout: "127.0.0.1\n", stderr: "" });
 });
+
+Deno.test("asking for the socket before the bind says what to call first", async () => {
+  await using server = new TCPServer(LOOPBACK, Echo, { bindAndActivate: false });
+  assertThrows(
+    () => server.socket,
+    Deno.errors.BadResource,
+    "Cannot use the socket: the server is not bound. Call serverBind()",
+  );
+});

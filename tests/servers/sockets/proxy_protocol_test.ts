@@ -233,3 +233,24 @@ Deno.test("a setting that cannot work says why", async () => {
   await using server = new AsyncTCPServer(LOOPBACK, Echo);
   assertThrows(() => server.proxyProtocol = ["::1"], TypeError, "already bound");
 });
+
+for (const fate of ["served in turn", "dropped at closing"]) {
+  Deno.test(`peers whose headers arrive while the server is busy are ${fate}`, async () => {
+    await using s = serve("TCPServer", Echo, TRUSTING);
+    using first = await connect(s.address);
+    using second = await connect(s.address);
+    using busy = await connect(s.address);
+    assertEquals(await busy.ask(`${TEXT}busy`), "busy");
+    for (const [i, client] of [first, second].entries()) {
+      await client.send(`${TEXT}${i}\n`);
+      await client.conn.closeWrite();
+      // A round trip lets the server read the header.
+      assertEquals(await busy.ask("still"), "still");
+    }
+    const closing = fate === "dropped at closing" && s.server.serverClose();
+    await busy.conn.closeWrite();
+    const replies = await Promise.all([first, second].map((peer) => peer.rest().catch(() => "")));
+    await closing;
+    assertEquals([replies, s.log.warnings], [closing ? ["", ""] : ["0\n", "1\n"], []]);
+  });
+}

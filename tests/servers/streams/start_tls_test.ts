@@ -335,3 +335,34 @@ Deno.test("it needs no permission beyond the server's, and lets the program exit
   const { code, stderr } = await program.ended;
   assertEquals([code, stderr], [0, ""]);
 });
+
+Deno.test("a corrupt record after the handshake drops the request with one warning", async () => {
+  await using s = serve("AsyncTCPServer", Upgrader);
+  using plain = await connect(s.address);
+  assertEquals(await plain.ask("STARTTLS"), "STARTTLS");
+  // The client speaks TLS through a relay, which leaves the server's connection open to raw writes.
+  using relay = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  using secure = await connectTls(relay.addr);
+  using near = await relay.accept();
+  const relaying = Promise.allSettled([
+    near.readable.pipeTo(plain.conn.writable),
+    plain.conn.readable.pipeTo(near.writable),
+  ]);
+  assertEquals(await secure.ask("secret"), "secret");
+  await plain.send(Uint8Array.of(23, 3, 3, 0, 32, ...pattern(32)));
+  assertInstanceOf(await s.firstError(), Deno.errors.InvalidData);
+  assertEquals([s.log.errors, s.log.warnings.length], [[], 1]);
+  assertMatch(s.log.warnings[0], /^Dropped a request .*Cannot go on with TLS: /);
+  secure.conn.close();
+  await relaying;
+});
+
+Deno.test("a key on a curve that Deno cannot read is refused for its kind", async () => {
+  // PKCS #8 for brainpoolP256r1, followed by the private number.
+  const start = "3042020100301406072a8648ce3d020106092b2403030208010107042730250201010420";
+  const body = Uint8Array.fromHex(start + "01".repeat(32)).toBase64().replace(/.{64}/, "$&\n");
+  const key = `-----BEGIN PRIVATE KEY-----\n${body}\n-----END PRIVATE KEY-----\n`;
+  const [peer, socket] = socketpair();
+  await assertRejects(() => socket.startTls({ ...TLS, key }), TypeError, "ECDSA on another curve");
+  await Promise.all([peer.close(), socket.close()]);
+});
