@@ -3,9 +3,9 @@ import type { SocketAddress } from "../servers/runtime/address.ts";
 import type { StreamSocket } from "../servers/streams/stream_socket.ts";
 
 /**
- * The members of its server that a handler can use in every mode. When the handler runs in the
- * server's own thread, `this.server` is the server itself: write `declare server: MyServer` in the
- * handler to use its other members.
+ * The members of its server that a handler can use wherever the handler runs: in the server's own
+ * thread, in a Worker or in a child process. In the server's own thread, `this.server` is the
+ * server itself: write `declare server: MyServer` in the handler to use the server's other members.
  */
 export interface HandlerServer<Address = SocketAddress> {
   /** The address that the server listens on. */
@@ -57,7 +57,10 @@ export class BaseRequestHandler<Request = StreamSocket, Address = SocketAddress>
     (this as { [SIGNAL]?: HandlerSignal })[SIGNAL] = this.#signal;
   }
 
-  /** Aborts when the server closes, or `requestTimeout` passes, while this handler is running. */
+  /**
+   * Aborts if, while this handler is running, the server closes or the request outlasts the
+   * server's `requestTimeout` setting.
+   */
   get signal(): AbortSignal {
     return this.#signal.get(HandlerScope.of(this.server));
   }
@@ -72,7 +75,10 @@ export class BaseRequestHandler<Request = StreamSocket, Address = SocketAddress>
   finish(): void | Promise<void> {}
 }
 
-/** The error for a member that is read before the inherited `setup` has made it. */
+/**
+ * Throws the error for a handler's member `name` that is read too early: the member is created by a
+ * base class's `setup`, which the subclass's `setup` has not yet called.
+ */
 export function notSetUp(name: string): never {
   throw new TypeError(`Cannot use ${name} yet: call super.setup() first in your own setup()`);
 }

@@ -1,7 +1,10 @@
 import { show } from "../servers/runtime/rules.ts";
 import type { HandlerServer } from "./base_request_handler.ts";
 
-/** The methods of `Server`, each changed to return a promise. */
+/**
+ * The methods of `Server`, each changed to return a promise. `then` and `toJSON` are left out,
+ * because `await` and `JSON.stringify` would call them implicitly.
+ */
 export type Remote<Server> = {
   readonly [
     Name in keyof Server & string as Server[Name] extends (...args: never[]) => unknown
@@ -13,9 +16,9 @@ export type Remote<Server> = {
 };
 
 /**
- * Returns a typed proxy through which a handler can call its server's methods, in every mode. Each
- * call goes through `server.call()`, so in a Worker or a child process the arguments and the result
- * are copied.
+ * Returns a typed proxy through which a handler can call its server's methods, whether the handler
+ * runs in the server's own thread, a Worker or a child process. Each call goes through
+ * `server.call()`, so in a Worker or a child process the arguments and the result are copied.
  *
  * @example
  * ```ts

@@ -3,7 +3,8 @@ import type { ReadOptions } from "../servers/streams/stream_socket.ts";
 /**
  * A handler's `rfile`: the client's input. A read that throws has consumed nothing. `for await`
  * over an `rfile` yields lines as bytes, each with its line feed. Those lines may share an
- * `ArrayBuffer`.
+ * `ArrayBuffer`. In the methods' descriptions, `signal` is `options.signal`, and `maxReadSize` is
+ * the limit in bytes that was set on the `StreamRequestHandler` or passed to `makefile()`.
  */
 export interface RFile extends AsyncIterable<Uint8Array<ArrayBuffer>> {
   /** Reads to the end. */

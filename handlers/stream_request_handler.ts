@@ -22,7 +22,8 @@ const BUFFER_SIZE = wholeNumber(-1, 2 ** 30);
 const DEFAULT_WRITE_BUFFER = 8192;
 
 /**
- * Handles one connection through `rfile` and `wfile`. Its settings are read by `setup`.
+ * Handles one connection through `rfile` and `wfile`. The handler's settings, such as `timeout`,
+ * are read by `setup`.
  *
  * @example
  * ```ts
@@ -102,14 +103,15 @@ export class StreamRequestHandler extends BaseRequestHandler {
 
   /**
    * The connection behind `request`. The constructor looks it up, because a subclass's `setup` may
-   * replace `request` with a wrapper.
+   * later replace `request` with a wrapper that does not reveal the connection.
    */
   readonly #connection: Connection | undefined;
   #rfile: RFile | undefined;
   #wfile: WFile | undefined;
 
   /**
-   * Stores its arguments and finds their connection. The settings are applied later, by `setup`.
+   * Stores its arguments and finds the connection behind `request`. The settings are applied later,
+   * by `setup`.
    */
   constructor(request: StreamSocket, clientAddress: SocketAddress, server: HandlerServer) {
     super(request, clientAddress, server);

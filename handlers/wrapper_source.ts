@@ -6,8 +6,8 @@ import { reasonOf, type StreamSocket } from "../servers/streams/stream_socket.ts
 import type { Source } from "./reader.ts";
 
 /**
- * The most bytes to peek at when searching for a line's end or a separator. Every peek copies the
- * bytes, and there is a peek for each line, so this is smaller than a connection's usual read.
+ * The most bytes to peek at when searching for a line's end or a separator. It is far below
+ * `LARGEST_READ`, because there is a peek for each line and every peek copies the bytes.
  */
 const LOOK_AHEAD = 4096;
 /** The most bytes to request in one `recv` call. */
@@ -15,8 +15,9 @@ const LARGEST_READ = 256 * 1024;
 
 /**
  * The source of an `rfile` over a `StreamSocket` that the user implemented, such as a wrapper. That
- * socket's buffer cannot be shared, so this class peeks first and then receives only the bytes that
- * the current read needs. The remaining bytes stay available to the socket's `recv`.
+ * socket's buffer cannot be shared with the `rfile`. So if the socket has a `peek` method, this
+ * class peeks first and then receives only the bytes that the current read needs. The remaining
+ * bytes stay available to the socket's `recv`.
  */
 export class WrapperSource implements Source {
   readonly #input = { buffer: new ReadBuffer(), ended: false };
@@ -60,7 +61,8 @@ export class WrapperSource implements Source {
     if (!this.#receiving && this.#socket.peek) {
       const size = lastByte === undefined ? 1 : Math.min(count, LOOK_AHEAD);
       const ahead = await unlessAborted(this.#socket.peek(size, { signal }), signal);
-      // A concurrent read added bytes to the buffer during the peek, so the caller must look again.
+      // If a concurrent read added bytes to the buffer during the peek, return without receiving
+      // more, because those bytes may be all that the caller needs.
       if (buffer.position + buffer.length > had) return;
       if (lastByte !== undefined) count = ahead.indexOf(lastByte) + 1 || ahead.length || 1;
     }

@@ -44,7 +44,7 @@ export class AlertQueue {
     return dropped;
   }
 
-  /** Returns the undelivered alerts among the oldest `most`. */
+  /** Returns the oldest `most` alerts of `#alerts`, less any whose id is in `#removed`. */
   first(most: number): Alert[] {
     return this.#alerts.slice(0, most).filter(({ id }) => !this.#removed.has(id));
   }

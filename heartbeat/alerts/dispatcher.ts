@@ -65,8 +65,9 @@ export class Dispatcher {
   #overflow = 0;
   #refused?: RefusedAlert;
   /**
-   * How many times `#probesFor` has run. That method uses the count to take turns among the alerts
-   * behind the refused alert, because the one that it chose last time may have been refused too.
+   * How many times `#probesFor` has run. That method picks a later alert from the queue to test the
+   * webhook with, and uses this count to vary its pick, because the webhook may refuse the picked
+   * alert too.
    */
   #probeRounds = 0;
   #warnedAboutSplit = false;
@@ -145,8 +146,9 @@ export class Dispatcher {
   }
 
   /**
-   * Returns requests that test whether the webhook accepts anything: a notice about the refusal
-   * and, in case notices are refused too, a later alert.
+   * Returns requests that test whether the webhook accepts anything. The first sends a notice about
+   * the refusal. In case notices are refused too, a second request sends one of the
+   * `#independentAlerts`, if there are any.
    */
   #probesFor({ event }: Alert): RefusedAlert["probes"] {
     const { post, wall } = this.#options;
@@ -165,8 +167,8 @@ export class Dispatcher {
   }
 
   /**
-   * Returns the alerts that can be sent ahead of the oldest alert without reordering any host's
-   * events.
+   * Returns the alerts about hosts, among the oldest `MAX_BATCH` in the queue, that can be sent
+   * ahead of the very oldest alert without reordering any host's events.
    */
   #independentAlerts(): Alert[] {
     const hosts = new Set<string>();

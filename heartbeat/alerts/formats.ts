@@ -31,7 +31,10 @@ export interface Format {
   /** Returns the request body. An object is sent as JSON, and a string as plain text. */
   body(message: Message): object | string;
   fits(message: Message): boolean;
-  /** Query parameters to add to the URL, unless it has them. A `null` removes that parameter. */
+  /**
+   * Query parameters for the webhook's URL. A string is added unless the URL already has a
+   * parameter of that name. A `null` removes the parameter from the URL.
+   */
   query?: Record<string, string | null>;
 }
 
@@ -45,9 +48,10 @@ const DISCORD_SUPPRESS_EMBEDS = 1 << 2;
 const GOTIFY_PRIORITY = { down: 8, other: 5 };
 
 /**
- * Wraps a name in backticks. Chat services have no common escape character, but none of them
- * interprets markup inside a code span. A backtick in the name would end the span, so it is
- * replaced by a similar-looking character.
+ * Wraps a name in backticks. Chat services have no common escape character, but they do not
+ * interpret what `MARKUP` matches inside a code span. Angle brackets can still be interpreted
+ * there, so the formats for such services replace them separately. A backtick in the name would end
+ * the span, so it is replaced by a similar-looking character.
  */
 function asCode(name: string): string {
   return `\`${name.replaceAll("`", "ˋ")}\``;

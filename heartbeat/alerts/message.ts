@@ -1,4 +1,7 @@
-/** Composes the text of webhook messages, which is the same for every service. */
+/**
+ * Composes the text of webhook messages. The wording is the same for every chat service, and
+ * `TextOptions` holds what varies.
+ */
 import type { HostEvent } from "../hosts/events.ts";
 import { formatDuration } from "../protocol/duration.ts";
 import { listNames } from "../protocol/host_name.ts";
@@ -37,8 +40,8 @@ export interface TextOptions {
 }
 
 /**
- * An event that is older than this when it is sent is shown with its own time, because the chat
- * service's timestamp shows only when the message arrived.
+ * If the first event of a line is older than this when the message is composed, the line shows that
+ * event's time, because the chat service's own timestamp is the time of the message's arrival.
  */
 const LATE_MS = 30_000;
 /**

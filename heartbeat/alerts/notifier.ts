@@ -93,8 +93,8 @@ export class Notifier implements AsyncDisposable {
         (PERSISTENT_REFUSALS.includes(status) && this.#failedRounds >= PERSISTENT_AFTER_ROUNDS),
     });
     if (backlog.length > 0) this.#delivering = this.#deliver();
-    // If hosts are still down from an earlier run, count the reminder interval from the last beat
-    // of one of those hosts, so that restarts cannot keep postponing the next reminder.
+    // If hosts are still down from an earlier run, count the reminder interval from the last
+    // heartbeat of one of those hosts, so that restarts cannot keep postponing the next reminder.
     const lastSeen = options.downHosts?.(1).hosts[0]?.lastSeen;
     if (lastSeen !== undefined) {
       this.#startReminding(wall() - (lastSeen ? Date.parse(lastSeen) : 0));
@@ -132,7 +132,10 @@ export class Notifier implements AsyncDisposable {
     if (event.event === "down") this.#startReminding();
   }
 
-  /** Sends what it can within `CLOSE_MS`. Undelivered alerts stay in `queue`, to be saved. */
+  /**
+   * Sends what it can within `CLOSE_MS`. Undelivered alerts stay in `queue`, so that the caller can
+   * save them as the next run's `backlog`.
+   */
   async [Symbol.asyncDispose](): Promise<void> {
     this.#closing.abort();
     const timer = setTimeout(() => this.#closed.abort(), CLOSE_MS);
@@ -182,7 +185,10 @@ export class Notifier implements AsyncDisposable {
     return this.#reminderIsDue ? down : undefined;
   }
 
-  /** Starts sending a reminder every `remindMs`, counted from `sinceMs` ago. */
+  /**
+   * Starts sending a reminder every `remindMs`, counted from `sinceMs` ago, until no host is down.
+   * If reminders are already running, their schedule is kept.
+   */
   #startReminding(sinceMs = 0): void {
     const { remindMs, downHosts } = this.#options;
     if (!remindMs || !downHosts) return;

@@ -40,9 +40,10 @@ export function explainFailure(error: unknown, url: URL): string {
 }
 
 /**
- * Appends to `cause` a hint that a proxy may be at fault. It reads only the environment variables
- * that the program already has permission for, and never shows their values, because a proxy's URL
- * can contain a password.
+ * Appends to `cause` a hint that a proxy may be at fault, if an environment variable sets a proxy
+ * or if the protocol's proxy variable cannot be read. This function reads only the variables that
+ * the program already has permission for, and never shows their values, because a proxy's URL can
+ * contain a password.
  */
 export function withProxyHint(cause: string, { protocol }: URL): string {
   const own = protocol === "https:" ? "HTTPS_PROXY" : "HTTP_PROXY";

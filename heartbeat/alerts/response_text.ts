@@ -10,17 +10,18 @@ const MAX_READ_CHARACTERS = 16_384;
 const MAX_READ_MS = 1000;
 const MAX_SHOWN_CHARACTERS = 200;
 /**
- * The shortest single path segment, query name or query value that is removed from the response as
- * a secret. A shorter one is unlikely to be secret, and may also be an ordinary word in the
- * response. This minimum does not apply to the whole path, the whole query or the password, which
- * are removed if they have at least two characters.
+ * Parts of the webhook's URL are removed from the response, because they may be secret. A single
+ * path segment, query name or query value is removed only if it has at least this many characters:
+ * a shorter part is unlikely to be secret, and may also be an ordinary word in the response. The
+ * whole path, the whole query and the password are removed if they have at least two characters.
  */
 const MIN_SECRET_CHARACTERS = 8;
 const HTML_MARKUP = /<(style|script)\b[^]*?(<\/\1>|$)|<[^<>]*>/gi;
 
 /**
- * Returns the start of the body, without markup or control characters. Secret parts of `url` are
- * removed too, because servers often echo the URL in their errors.
+ * Returns the start of the body, without control characters and, if the body is HTML, without
+ * markup. Secret parts of `url` are removed too, because servers often echo the URL in their
+ * errors.
  */
 export async function readResponseText(response: Response, url: URL): Promise<string> {
   let text = await readStart(response);

@@ -1,4 +1,6 @@
-/** Sends one POST to a webhook. Its URL is a secret, so errors show at most the origin. */
+/**
+ * Sends one POST to a webhook. The webhook's URL is a secret, so errors show at most its origin.
+ */
 import type { Format } from "./formats.ts";
 import type { Message } from "./message.ts";
 import { readResponseText } from "./response_text.ts";
@@ -10,7 +12,7 @@ const REQUEST_TIMEOUT_MS = 10_000;
 /** `Retry-After` is capped at this, so that a mistaken value cannot stop alerts for days. */
 const MAX_RETRY_AFTER_MS = 3_600_000;
 const MAX_REDIRECTS = 5;
-/** A failing Teams connector answers 200, and puts the real status in the body. */
+/** When a Microsoft Teams webhook fails, it may answer 200 and put the real status in the body. */
 const TEAMS_ERROR = /Microsoft Teams endpoint returned HTTP error (\d{3})/;
 
 export interface Webhook {
@@ -21,7 +23,10 @@ export interface Webhook {
 export interface Failure {
   /** A clause for an error message, such as `it answered 404: "no such hook"`. */
   reason: string;
-  /** The HTTP status, which is absent if there was no response. */
+  /**
+   * The HTTP status, or the status in the body if the body matches `TEAMS_ERROR`. It is absent if
+   * there was no response.
+   */
   status?: number;
   retryAfterMs?: number;
 }

@@ -53,9 +53,9 @@ export class Flags<Valued extends string, Switch extends string> {
 }
 
 /**
- * Accepts only `--switch`, `--switch=true`, `--switch=false`, `--flag VALUE` and `--flag=VALUE`.
- * `parseArgs` silently accepts other forms, with surprising results: it reads both `--no-leave=1`
- * and `--leave=no` as `--leave`.
+ * Accepts flags only in the forms `--switch`, `--switch=true`, `--switch=false`, `--flag VALUE` and
+ * `--flag=VALUE`. `parseArgs` silently accepts other forms, with surprising results: it reads both
+ * `--no-leave=1` and `--leave=no` as turning on the switch `--leave`.
  */
 function checkSpelling(
   args: string[],

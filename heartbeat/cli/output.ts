@@ -4,7 +4,7 @@
  */
 import { setTimeout as delay } from "node:timers/promises";
 
-/** New lines are dropped while this much is queued, which is about 250,000 events. */
+/** New lines are dropped while this much is queued, which is about 250,000 typical log lines. */
 export const MAX_WAITING_BYTES = 32 * 1024 * 1024;
 /**
  * The usual size of a write, which is the most that a pipe accepts atomically. A failed write does
@@ -13,8 +13,9 @@ export const MAX_WAITING_BYTES = 32 * 1024 * 1024;
  */
 const CHUNK_BYTES = 4096;
 /**
- * When more than this is queued, writes are of `LARGE_CHUNK_BYTES`, because one small write per
- * event loop iteration would never clear the backlog.
+ * When more than this is queued, writes are of up to `LARGE_CHUNK_BYTES`, because one small write
+ * per event loop iteration would never clear the backlog. Writes stay small if the previous write
+ * failed or the stream is non-blocking, because a large write is then likely to fail partway.
  */
 const BEHIND_BYTES = 1024 * 1024;
 const LARGE_CHUNK_BYTES = 256 * 1024;
@@ -22,7 +23,9 @@ const SMALLEST_BUFFER = 64 * 1024;
 /** The delay before a failed write is retried. After `WouldBlock`, `BUSY_RETRY_MS` is used. */
 const RETRY_MS = 1000;
 const BUSY_RETRY_MS = 20;
-/** `finish` gives up once no byte has been written for this long. */
+/**
+ * `finish` waits in periods of this length, and gives up after one in which nothing was written.
+ */
 const FINISH_TIMEOUT_MS = 5000;
 const NEWLINE = 0x0a;
 
@@ -81,7 +84,10 @@ export class Output implements LogStatus {
     this.#writing ??= this.#write();
   }
 
-  /** Waits while queued lines are still being written, and then warns about any that remain. */
+  /**
+   * Waits for the queue to empty, but stops waiting if writes are failing or stalled. It then warns
+   * about the lines that are still queued, and about dropped lines that were not yet reported.
+   */
   async finish(): Promise<void> {
     for (let written = -1; this.#writing && !this.#isBroken && this.#written > written;) {
       written = this.#written;

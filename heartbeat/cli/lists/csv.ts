@@ -1,4 +1,7 @@
-/** Splits lines into rows and cells as RFC 4180 does, but tolerates padding and stray quotes. */
+/**
+ * Splits lines into rows and cells as RFC 4180 does, but tolerates stray quotes, and padding
+ * (whitespace around a cell).
+ */
 
 export const DELIMITERS = [",", ";", "\t", "|"];
 /**
@@ -15,7 +18,10 @@ export interface Row {
   cells: string[];
 }
 
-/** Yields the rows from line `start` on, and skips every line that `isComment` accepts. */
+/**
+ * Yields the rows from line `start` on. A line that `isComment` accepts is skipped, unless it
+ * continues a quoted cell.
+ */
 export function* rowsOf(
   lines: string[],
   start: number,

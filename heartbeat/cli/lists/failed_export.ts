@@ -12,8 +12,9 @@ import type { ListFile } from "./list_file.ts";
  */
 const JSON_START = /^(\[\s*([[\]{"']|$)|\[[^[\]]*,[^[\]]*\]$|\{\s*([}"']|$))/;
 /**
- * The start of an HTML or XML document. Other single tags do not match, because kubectl prints
- * `<none>` for a missing value. Nor does a comment, which a Markdown file may have.
+ * The start of an HTML or XML document, or a line that starts with a tag and has a closing tag. Any
+ * other lone tag does not match, because kubectl prints `<none>` for a missing value. Nor does an
+ * HTML comment (`<!--`), which a host list written in Markdown may have.
  */
 const MARKUP_START = /^<(?!!--)([!?]|(html|head|body)\b|.*<\/)/i;
 /**

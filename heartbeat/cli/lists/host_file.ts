@@ -1,4 +1,7 @@
-/** Reads the file of `--expect`: a plain list, an Ansible inventory or a table. */
+/**
+ * Reads the file of `--expect`, which names the hosts that should send heartbeats. The file is a
+ * plain list, an Ansible inventory or a table.
+ */
 import { refusePlaceholders } from "./failed_export.ts";
 import { HostList } from "./host_list.ts";
 import { readInventory } from "./inventory.ts";
@@ -22,9 +25,9 @@ export function readHostFile(path: string, { maxHosts, onWarning }: HostFileOpti
   const header = findHeader(file);
   if (header) {
     readTable(file, header, list);
-    // A table that yields no host is a valid empty list. It is not checked, because
-    // `refusePlaceholders` would take a row such as `---` or `N/A` for the output of a failed
-    // export.
+    // `refusePlaceholders` refuses a file whose entries all look like the output of a failed
+    // export, such as `---` or `N/A`. A table that yields no host is spared that check, because it
+    // is a valid empty list even if it has such rows.
     if (list.hosts.size > 0) refusePlaceholders(file, header.next);
   } else {
     refuseOtherFormat(file);

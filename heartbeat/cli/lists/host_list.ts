@@ -12,7 +12,8 @@ const MAY_HOLD_ADDRESS = /\d\.\d+\.\d|:[\da-f]*:/i;
 const ORDINARY = /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_-]*(\.[\p{L}\p{M}\p{N}_-]+)*\.?$/u;
 /**
  * Patterns of names that are probably mistakes, each with its explanation. A match causes only a
- * warning, because a client may send almost any name. The first match is reported.
+ * warning, because a machine may send its heartbeats under almost any name, so an odd name can be
+ * real. The first match is reported.
  */
 const SUSPICIOUS_PATTERNS: [RegExp, string][] = [
   [/:\/\//, "it looks like a URL; give the host alone"],
@@ -53,7 +54,7 @@ export class HostList {
 
   /**
    * Warns if `name` was listed before with another address. Machines that share a name count as one
-   * host, so one of them can hide the other's failure.
+   * host, so the heartbeats of one machine would hide the failure of the other.
    */
   #compareAddresses(index: number, name: string): void {
     const line = this.#file.lines[index];
@@ -75,9 +76,10 @@ export class HostList {
     if (isPlain(name)) return void this.hosts.add(name);
     const fault = faultOf(name);
     if (fault) {
-      // Refuse the file only if the whole line is invalid as a name too. The table row
-      // `192.0.2.256,web` has an invalid host, but the whole line is a valid name, and a file that
-      // would be valid as a plain list has to keep loading.
+      // Refuse the file only if the whole line is invalid as a name too. In the table row
+      // `192.0.2.256,web`, the host is invalid but the whole line is a valid name. A file of such
+      // lines is valid as a plain list with one name per line, and must not be refused merely
+      // because it was recognised as a table.
       if (faultOf(this.#file.entry(index))) this.#file.refuse(index, fault);
       return this.#file.warn(index, `it is left out, since ${fault}`);
     }
@@ -99,7 +101,7 @@ function isPlain(name: string): boolean {
   return PLAIN.test(name) || isIPv4(name);
 }
 
-/** Whether `name` is accepted without a warning. */
+/** Whether `name`, which must be a valid name, is free of anything that looks like a mistake. */
 export function isOrdinaryName(name: string): boolean {
   return isPlain(name) || !suspicionAbout(name);
 }

@@ -28,7 +28,8 @@ export function readInventory(file: ListFile, list: HostList): void {
 
   entries.forEach((entry, index) => {
     if (entry === "") return;
-    // A variable's value may be JSON, and may go on over several lines.
+    // `refuseDataLine` refuses the file if a line looks like JSON, HTML or XML. A `[group:vars]`
+    // section is exempt, because a variable's value may be JSON that goes on over several lines.
     if (sectionKind !== "vars") refuseDataLine(file, index);
     const section = SECTION.exec(entry);
     if (section) {

@@ -4,7 +4,10 @@
  */
 import type { ListFile } from "./list_file.ts";
 
-/** How many lines are examined, which is enough to get past a typical file's opening options. */
+/**
+ * How many lines are examined. The line that reveals a format may come late, as when an ssh config
+ * has comments and global options above its first `Host` line.
+ */
 const LINES_LOOKED_AT = 1000;
 
 /**
@@ -32,7 +35,10 @@ const SSH_CONFIG = new RegExp(
 const SPACED_TABLE =
   /^(?=.*\b(host(name)?|name|fqdn|ip|server)\b)\w[\w.-]*( +[\w.#()/-]+)+\n\S+[ \t]/i;
 
-/** The patterns are tried in order on the trimmed lines, without blank lines and comments. */
+/**
+ * Each format's pattern and name. The patterns are tried in order on one text: the file's first
+ * `LINES_LOOKED_AT` lines, trimmed, without blank lines and comments, and joined by line feeds.
+ */
 const FORMATS: [RegExp, string][] = [
   [/^(---\n)?(-\s|\[\s*\{)[^]*\btargets"?\s*:/, "a Prometheus file_sd file"],
   [/^(---\n)?[\w.-]+:\n([^]*\n)?(hosts|children):/, "an Ansible inventory in YAML"],

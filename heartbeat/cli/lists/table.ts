@@ -21,7 +21,10 @@ const ROWS_LOOKED_AT = 20;
 const HOST_NAME = /^(host|computer|server|machine|node|device|vm|instance|system)name$/;
 const NAME = /^name$/;
 const FULL_NAME = /^(fqdn|dnsname|dnshostname)$/;
-/** These words may be a heading, but may also be a host's name or a value in a column of roles. */
+/**
+ * These words may be a heading, but may also be a host's name, or a cell that says what kind of
+ * machine a host is (its role), as in the row `web-1,server`.
+ */
 const GENERIC_NOUN = /^(host|computer|server|machine|node|device|vm|instance)s?$/;
 const ADDRESS = /^(ip(v4|v6)?(addr|address)?|address)$/;
 const HEADINGS = [HOST_NAME, NAME, FULL_NAME, GENERIC_NOUN, ADDRESS];
@@ -34,7 +37,10 @@ const NOT_A_TITLE = /^(sep=.?|[,;|\s"]*)$/i;
  * header such as `#,Hostname` or `#Hostname,IP`.
  */
 const HASH_FIRST = /^[,;|\s]*#/;
-/** Matches a line that is one array, whole or cut short, whose items could pass as cells. */
+/**
+ * Matches a line that is a single JSON-like array, such as `[1,2,3]`, with or without its closing
+ * bracket. Split at its commas, such a line could pass as a row of the table.
+ */
 const FLAT_ARRAY = /^\[[^\]]*\]?$/;
 const SECTION = /^\[[^[\]]*\]$/;
 const RULER = /^[\s:=+-]*$/;
@@ -79,9 +85,9 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
   for (const { index, cells } of rowsOf(file.lines, header.next, delimiter)) {
     if (cells.every((cell) => RULER.test(cell)) || isHeader(cells)) continue;
     // A line that starts like JSON or HTML is usually an error message that interrupted the export,
-    // and `refuseDataLine` then refuses the file. That check is skipped if the host is in a later
-    // cell that has no markup, because the first cell of a real row may hold JSON or HTML. A
-    // `FLAT_ARRAY` is always checked.
+    // and `refuseDataLine` then refuses the file. That check is skipped if the host's cell is not
+    // the row's first and has no markup, because the first cell of a real row may hold JSON or
+    // HTML. A line that matches `FLAT_ARRAY` is always checked.
     const hasOwnCell = column > 0 && column < cells.length && !/[<>{}"]/.test(cells[column]);
     if (!hasOwnCell || FLAT_ARRAY.test(file.lines[index])) refuseDataLine(file, index);
     const name = withoutComment(cells[column] ?? "");
@@ -98,10 +104,11 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
 }
 
 /**
- * Returns the header on line `index` if that line starts with `#`, as `#,Hostname,IP` does. Only
- * the rows below distinguish such a header from a comment. Those rows must include neither another
- * header nor an Ansible `[group]` line, and the rows that pass `isTableRow` must outnumber the rows
- * that have a single cell.
+ * Returns the header on line `index`, if that line matches `HASH_FIRST` and is a header, as
+ * `#,Hostname,IP` is. Only the next `ROWS_LOOKED_AT` rows distinguish such a header from a comment.
+ * None of those rows may be an Ansible `[group]` line, none of the first `MAX_TITLE_LINES + 1` may
+ * be a header itself, and the rows that pass `isTableRow` must outnumber the rows that have a
+ * single cell.
  */
 function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
   const line = file.lines[index];
@@ -117,8 +124,9 @@ function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
     let tableRows = rows.filter((row) => isTableRow(file.entry(row.index), delimiter));
     if (header.cells.find(Boolean) !== "#") {
       // Unless the `#` is a cell of its own, the line is more often a comment, such as
-      // `# Servers, by rack`. So only rows with exactly as many cells as this line count in its
-      // favour, and the line must not stand above another header that starts with `#`.
+      // `# Servers, by rack`. So only rows with exactly as many cells as this line count as
+      // evidence that it is a header. The line is also taken as a comment if another `#` line
+      // between it and the first row could be the header.
       tableRows = tableRows.filter(({ cells }) => cells.length === header.cells.length);
       const between = file.lines.slice(header.next, rows[0]?.index);
       if (between.some((_, n) => headerAt(file, header.next + n, delimiter))) continue;
