@@ -38,9 +38,10 @@ export interface ForkingSettings {
   /**
    * The permissions of a child, which can never exceed the server's. `"inherit"` passes on each
    * permission that the server holds without restriction. Deno does not let a program list its
-   * restricted permissions, such as `--allow-read=./data`, so list those here. If the server has
-   * `--deny-env` or `--deny-net`, name each variable, or each IP address with its port. A change
-   * applies from the next request on.
+   * restricted permissions, such as `--allow-read=./data`, so list those here. Deno does not list
+   * what is denied either, so a wildcard or a host name might cover something that the server
+   * lacks. If the server has `--deny-env`, name each variable. If it has `--deny-net`, name each IP
+   * address with its port. A change applies from the next request on.
    *
    * @default {"inherit"}
    */

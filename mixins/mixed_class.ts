@@ -8,8 +8,9 @@ import type { UDPServer } from "../servers/udp_server.ts";
 export type ServerClass = new (...args: never[]) => BaseServer;
 
 /**
- * `Base` with its type parameters set to their defaults. TypeScript would otherwise infer them as
- * `unknown` when a generic server class is passed to a mix-in.
+ * `Base` with its type parameters set to their defaults, if `Base` is a generic UDP or TCP server
+ * class. TypeScript would otherwise infer those parameters as `unknown` when the class is passed to
+ * a mix-in. Any other class is left unchanged.
  * @internal
  */
 export type WithDefaults<Base extends ServerClass> = unknown extends

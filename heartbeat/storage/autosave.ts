@@ -24,23 +24,34 @@ import type { StateFile } from "./state_file.ts";
  */
 const SLICE_HOSTS = 20_000;
 const SLICE_WRITES = 200;
-/** The longest wait between two passes over the silent hosts. */
+/**
+ * The longest interval from the start of one pass of `#sweepSilent` over the rows to the start of
+ * the next, unless the pass itself takes longer.
+ */
 const MAX_PASS_INTERVAL_MS = 1000;
-/** A silent host that is this close to its deadline is saved at every pass. */
+/**
+ * A host's deadline is the time at which its timeout runs out. `#sweepSilent` saves a host at every
+ * pass if the host is neither on time nor down, and is this close to its deadline.
+ */
 const NEAR_DEADLINE_MS = 60_000;
 /**
- * A silence shorter than `MAX_ON_TIME_MS` may be saved as 0, and a longer silence is saved again
- * every `FULL_PASS_MS`. After a crash, a host's saved silence is therefore too short by at most the
- * sum of these two constants plus two passes of `#sweepSilent`. Keep that total under a minute.
+ * A silence shorter than `MAX_ON_TIME_MS` may be saved as 0. A longer silence is saved again every
+ * `FULL_PASS_MS`, unless the host is down. After a crash, the saved silence of a host that is not
+ * down is therefore too short by at most the sum of these two constants plus two passes of
+ * `#sweepSilent`. Keep that total under a minute, because the host's timeout runs out that much
+ * later.
  */
 const MAX_ON_TIME_MS = 30_000;
 const FULL_PASS_MS = 15_000;
 /**
- * Above this many hosts, `load` calls `#deferClearingShortSilences`. Writing each host's row at its
- * first beat after a restart would take so long that beats would be lost.
+ * Above this many hosts, `load` calls `#deferClearingShortSilences`. A clean stop saves a silence
+ * for every host, so after the restart each host's first beat would cause a write to reset that
+ * silence. In a larger fleet, those writes would take so long that beats would be lost.
  */
 const LARGE_FLEET = 10_000;
-/** `#sweepAll` runs less often in a large fleet, so that it averages 1,000 writes a second. */
+/**
+ * `#sweepAll` runs less often in a large fleet, so that it averages at most 1,000 writes a second.
+ */
 const REFRESH_MS_PER_HOST = 1;
 /**
  * The history records the periods in which the monitor was listening, and the current period is
@@ -63,7 +74,10 @@ export interface AutosaveOptions {
 
 export class Autosave {
   readonly #options: AutosaveOptions;
-  /** Rows that are out of date in the file. There are at most `rows.end` of them. */
+  /**
+   * The rows that are out of date in the file. A row is a host's index in `table.rows`, and also
+   * its id in the file, so this set never has more than `table.rows.end` entries.
+   */
   readonly #unsaved = new Set<number>();
   /**
    * Holds 1 for each row that was saved with a silence. The host's next beat causes that row to be

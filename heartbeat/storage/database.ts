@@ -123,9 +123,9 @@ function connect(path: string, lockingMode: "NORMAL" | "EXCLUSIVE"): DatabaseSyn
 }
 
 /**
- * Throws if the file belongs to another program or has a newer format. The header is read without
- * SQLite, because SQLite can modify a file by opening it. Returns false if the file is empty or
- * missing, and true otherwise.
+ * Throws if the file belongs to another program or has a newer format, or if its folder is missing.
+ * Otherwise returns whether the file has any content. With `create`, a missing file is created
+ * empty. The header is read without SQLite, because SQLite can modify a file by opening it.
  */
 function checkHeader(path: string, { create }: { create: boolean }): boolean {
   const header = new Uint8Array(100);

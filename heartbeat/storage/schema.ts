@@ -18,9 +18,11 @@ const FORMAT_1 = `
   PRAGMA application_id = ${APPLICATION_ID};`;
 
 /**
- * Format 2 uses a host's id as its row in memory, so the ids are renumbered from 0. Names lose a
- * trailing dot. If two hosts then have the same name, the one seen last is kept, with the higher
- * `stamp` of the two. Format 1 lacks `expected` and `due_back`, so they are inferred.
+ * In format 2, a host's id is also its index in the monitor's in-memory arrays, so the ids are
+ * renumbered from 0. Names lose a trailing dot. If two hosts then have the same name, the one seen
+ * last is kept. It gets the higher `stamp` of the two, which is the timestamp that a signed packet
+ * must exceed, so that neither host's packets can be replayed. Format 1 lacks `expected` and
+ * `due_back`, so they are inferred.
  */
 const FORMAT_2 = `
   ALTER TABLE hosts RENAME TO old;

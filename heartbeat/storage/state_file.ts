@@ -1,9 +1,10 @@
 /**
  * Reads and writes the rows of the `--state` file.
  *
- * The schema has no column for a down host's `streak`, so the negated streak is stored in
- * `due_back`. That column otherwise holds a Unix time. Older releases are not affected, because
- * they use `due_back` only for a host that is away.
+ * A down host has a `streak`, which counts the on-time beats that it has sent in a row on its way
+ * to being up again. The schema has no column for that count, so it is stored, negated, in
+ * `due_back`. That column otherwise holds the Unix time at which a host that is away should return.
+ * Older releases are not affected, because they use `due_back` only for a host that is away.
  */
 import { resolve } from "node:path";
 import type { SQLInputValue, StatementSync } from "node:sqlite";
@@ -42,7 +43,11 @@ export class StateFile implements Disposable {
   #connection?: ReturnType<typeof openDatabase>;
   readonly #statements = new Map<string, StatementSync>();
   #inode?: number | null;
-  /** Whether a `-wal` file is beside `#path`. It is elsewhere if `#path` is a symbolic link. */
+  /**
+   * Whether a `-wal` file was beside `#path` when the database was opened, or may have been, if
+   * there is no permission to look. If `#path` is a symbolic link, SQLite puts the `-wal` file
+   * beside the link's target, so its absence beside `#path` does not mean that it was deleted.
+   */
   #hasWal = false;
 
   constructor(path: string) {
@@ -52,8 +57,9 @@ export class StateFile implements Disposable {
   }
 
   /**
-   * Opens the file again if it or its `-wal` file was deleted or moved, which SQLite does not
-   * notice. If it returns true, the caller has to write everything again.
+   * Opens the state file again if that file or its `-wal` file was deleted or moved, which SQLite
+   * does not notice. Returns true after reopening, and the caller then has to write everything
+   * again.
    *
    * @throws {Error} If the path now holds something else, or the file cannot be created.
    */

@@ -115,7 +115,8 @@ function outageList({ outages, from: start, to: now }: TimeLine): string {
 }
 
 /**
- * Renders a host's page, or returns undefined if the host is in neither the table nor the history.
+ * Renders a host's page. Returns undefined if the host is not among the monitor's current hosts,
+ * `rows`, and `history` has no event about it either.
  */
 export async function hostPage(
   { rows, history, clock }: MonitorView,

@@ -10,7 +10,7 @@ import { BoundedHeap } from "./bounded_heap.ts";
 export interface ListedHost extends Pick<HostEvent, "host" | "address" | "lastSeen"> {
   state: State;
   expected: boolean;
-  /** When the pause ends, in ISO 8601. It is present only for a host that is away. */
+  /** When a host that is away is due back, in ISO 8601. It is absent for any other host. */
   dueBack?: string;
   /** The host's own timeout in seconds, if it has one. */
   timeout?: number;

@@ -74,7 +74,8 @@ export function removeFolder(folder: string): void {
 }
 
 /**
- * Returns a function that writes batches of frames to `conn`, each in full and in order. Once a
+ * Returns a function that writes a batch of bytes to `conn`. The batches are written in full and in
+ * order, and the caller must not use a batch afterwards, because its buffer may be freed. Once a
  * write has failed, every later write fails too.
  */
 export function writerOf(conn: Deno.Conn): Post {

@@ -53,9 +53,10 @@ const WATCHDOG = `
   }`;
 
 /**
- * The entry point of a child process. It never returns, so Deno never goes on to run the main
- * module. With `marksCommands`, it sets {@linkcode REQUEST_VARIABLE} during each request, so that
- * the subprocesses which the handler starts can be traced to that request.
+ * The entry point of a child process. The script from {@linkcode childScript} awaits this function,
+ * which never returns, so Deno never gets past that preloaded script to run the main module. With
+ * `marksCommands`, this function sets {@linkcode REQUEST_VARIABLE} during each request, so that the
+ * subprocesses which the handler starts can be traced to that request.
  */
 export async function main(
   importModule: ImportModule,

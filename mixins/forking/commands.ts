@@ -1,7 +1,8 @@
 /**
- * Finds and kills the commands (subprocesses) that a child's handlers have started. A command stays
- * in the child's session unless it is detached. It also inherits an environment variable whose
- * value, the *mark*, identifies the request that started it.
+ * Finds and kills the commands (subprocesses) that request handlers have started in a child process
+ * of the server. Each child leads its own Unix session, and a command stays in that session unless
+ * it is detached. A command also inherits an environment variable whose value, the *mark*,
+ * identifies the request that started the command.
  */
 
 export const REQUEST_VARIABLE = "SOCKETSERVER_REQUEST";
@@ -15,10 +16,10 @@ export function markOfRequest(id: number): string {
 }
 
 /**
- * A script that kills the processes of the session `Deno.args[0]`, except those that have a mark
- * other than `Deno.args[1]`, which earlier requests left running. A command may fork during the
- * scan of `/proc`, so the scan repeats until it finds no new process. Outside Linux, the script
- * kills the child's whole process group.
+ * A script that kills the processes of the session `Deno.args[0]` that have the mark `Deno.args[1]`
+ * or no mark. A process with another mark is spared, because an earlier request left it running. A
+ * command may fork during the scan of `/proc`, so the scan repeats until it finds no new process.
+ * Outside Linux, the script kills the child's whole process group.
  */
 const KILL = `
   const [session, mark] = Deno.args;

@@ -71,8 +71,8 @@ export function hasExceptions(name: Name, scope?: string): boolean {
 
 /**
  * Returns the part of an error message that says which flags can have caused the exceptions to a
- * permission. It mentions that `--allow-run=…` denies some writes, because users do not expect
- * that.
+ * permission. For `write`, it also names `--allow-run=…` unless the server may run every program,
+ * because users do not expect that flag to deny writes to the programs that it lists.
  */
 export function exceptionsOf(name: Name): string {
   const implied = name === "write" && !holds("run");
@@ -89,8 +89,9 @@ function refusalReason(
   scope: string | undefined,
   context: GrantContext,
 ): string | undefined {
-  // A query for a folder reports the exceptions inside it, but a query for a variable pattern, a
-  // host or an address range does not. For those, any exception to the whole permission counts.
+  // A query for a folder reports the exceptions inside that folder. A query for a host, an address
+  // range, or a pattern of environment variables such as `APP_*` does not report the exceptions
+  // inside it. So such a scope is refused if the whole permission has any exception.
   const pattern = name === "env" && scope?.endsWith("*");
   const network = name === "net" || name === "import";
   const wide = pattern || (network && !ONE_ADDRESS.test(scope ?? ""));

@@ -68,8 +68,10 @@ export class PermissionFlags {
   }
 
   /**
-   * Returns the command-line flags. They also grant access to the channel's socket and, if the
-   * child may run subprocesses, to the variable that records which request started each.
+   * Returns the child's command-line flags. Besides the permissions in the snapshot, they grant
+   * access to the socket at `path`, on which the child talks to the server, and to its `folder`. If
+   * the child may run subprocesses, they also grant access to `REQUEST_VARIABLE`, the environment
+   * variable that records which request started a subprocess.
    */
   toArgs({ folder, path }: ChannelPaths): string[] {
     const needed: Partial<Record<Name, string[]>> = {

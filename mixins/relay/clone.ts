@@ -1,6 +1,7 @@
 /**
  * Serializes values by the rules of `structuredClone`, which itself cannot send a value to another
- * process. Common values are encoded as tagged JSON, and the rest with V8's serializer.
+ * process. Common values are encoded as tagged JSON, in which a tag gives the type of a value that
+ * JSON lacks, such as a `Date` or a `Map`. The rest are encoded with V8's serializer.
  */
 
 import { NO_BYTES } from "../../servers/runtime/bytes.ts";
@@ -84,7 +85,10 @@ function decodeTagged(bytes: Uint8Array): unknown {
   });
 }
 
-/** Serializes `value`. Throws a `DataCloneError` if the value cannot be copied with its content. */
+/**
+ * Serializes `value`. Throws a `DataCloneError` if the value cannot be cloned, or if it holds an
+ * object such as a `Blob` or a `URL`, which V8's serializer would turn into an empty object.
+ */
 export function encodeValue(value: unknown): Uint8Array {
   if (value === undefined) return NO_BYTES;
   try {

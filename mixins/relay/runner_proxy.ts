@@ -12,14 +12,15 @@ import { type PackedError, packError, unpackError } from "./packed_error.ts";
 import { SentRequests } from "./sent_requests.ts";
 
 /**
- * How long a runner may take to start. It is far more than a module needs to load, even if packages
- * have to be downloaded.
+ * How long a runner (a Worker or child process that runs handlers) may take to start. The limit is
+ * far more than the handler's module needs to load, even if packages have to be downloaded.
  */
 export const START_SECONDS = 60;
 
 /**
- * The server's end of the relay to one runner, which is a Worker or a child process that runs
- * handlers. A subclass starts the runner and supplies the channel to it.
+ * The server's handle on one runner, which is a Worker or a child process that runs handlers. It
+ * sends requests to the runner, and acts on the runner's messages. A subclass starts the runner and
+ * supplies the channel to it.
  */
 export abstract class RunnerProxy {
   readonly name: string;
