@@ -39,10 +39,11 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
   options?: ReadOptions,
 ): Promise<Source[]> {
   check("timeout", timeout, SECONDS_OR_NULL);
-  // If the signal is an `AbortSignal.timeout()` that expires, its error is marked as the fault of a
-  // silent client, as it is in a read, and so is not logged as a bug. The client is the first
-  // connection in `sources` that the program did not open itself (the role "own"). If there is no
-  // such connection, `{}` leaves the error unmarked.
+  // If the signal is an `AbortSignal.timeout()` that expires, `liveSignalOf` and `reasonOf` mark
+  // its error as the fault of a silent client, so that it is not logged as a bug. The client that
+  // is blamed is the first connection in `sources` whose role is not "own", the role of a
+  // connection that the program opened itself. If there is no such connection, `{}` leaves the
+  // error unmarked.
   const client =
     sources.map(unwrap).find((connection) => connection && connection.role !== "own") ?? {};
   const signal = liveSignalOf(options, client);
@@ -93,8 +94,8 @@ function watchSocket(socket: unknown, wake: () => void, cleanup: AbortSignal): (
         error
       );
       // The socket's `timeout` applies to reads and not to `select()`, so peek again after a
-      // `TimedOut`. The same error object twice means that the connection has failed permanently,
-      // which counts as ready.
+      // `TimedOut`. Each peek that times out gets a new error, whereas a connection that has failed
+      // permanently repeats one error object. The same object twice therefore counts as ready.
       ready = !(error instanceof Deno.errors.TimedOut) || error === last;
       last = error;
     }

@@ -54,9 +54,9 @@ export class HandlerScope implements Scope {
   }
 
   /**
-   * Counts a serve loop or a handler as running until {@linkcode leave}. It also starts to listen
-   * for unhandled rejections, so that the failure of a read that nobody awaits cannot end the
-   * process.
+   * Counts a handler, or the server's loop that takes requests, as running until {@linkcode leave}.
+   * It also starts to listen for unhandled rejections, so that the failure of a read that nobody
+   * awaits cannot end the process.
    */
   enter(): void {
     this.#running++;
@@ -76,11 +76,15 @@ export class HandlerScope implements Scope {
     });
   }
 
-  /** Stops listening for unhandled rejections, now or when the last handler has ended. */
+  /**
+   * Stops listening for unhandled rejections, once every call of {@linkcode enter} has been matched
+   * by a call of {@linkcode leave}.
+   */
   async close(): Promise<void> {
     this.#closed = true;
-    // Closing has just rejected the pending reads. Their `unhandledrejection` events fire in the
-    // next event loop iteration, so the listener has to stay until then.
+    // The server may just have closed its connections, which rejects their pending reads. The
+    // `unhandledrejection` events of those reads fire in the next event loop iteration, so the
+    // listener has to stay until then.
     await nextIteration();
     if (this.#running > 0) return;
     removeEventListener("unhandledrejection", this.#onRejection);
@@ -92,9 +96,10 @@ export class HandlerScope implements Scope {
 
 /**
  * Stops an unhandled rejection from ending the process, if its reason is (or was caused by) an
- * error on one of a server's sockets. A handler may leave a read pending to detect that its client
- * has disconnected, and that read rejects when the connection closes. `scope` belongs to the server
- * whose hook or handler started the rejected code, and is `undefined` if no server did.
+ * error that `markFault` has marked, as the library's sockets do with their errors. A handler may
+ * leave a read pending to detect that its client has disconnected, and that read rejects when the
+ * connection closes. `scope` belongs to the server whose hook or handler started the rejected code,
+ * and is `undefined` if no server did.
  */
 export function catchSocketError(event: Event, scope: Scope | undefined): void {
   const { reason } = event as PromiseRejectionEvent;
@@ -103,8 +108,9 @@ export function catchSocketError(event: Event, scope: Scope | undefined): void {
   const mark = markOf(root);
   if (!mark || event.defaultPrevented) return;
   const owner = typeof mark.owner === "object" ? mark.owner : undefined;
-  // If the socket was both created and used outside any server, the rejection is left to end the
-  // process like any other unhandled rejection.
+  // `owner` is the socket that the error came from, and `owner.scope` belongs to the server whose
+  // hook or handler created that socket. If the socket was both created and used outside any
+  // server, the rejection is left to end the process like any other unhandled rejection.
   if (owner && !owner.scope && !scope) return;
   event.preventDefault();
   const logger = (owner?.scope ?? scope)?.logger ?? console;

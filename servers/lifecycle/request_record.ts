@@ -26,9 +26,14 @@ interface HookCall {
 }
 
 /**
- * Whether `request` needs a call of its own after `first`. `processRequest` may pass on a part of
- * its request, such as one item of a batch, and both may hold something to free. But a socket that
- * replaces a socket is taken to be a wrapper, and one timeout leads to only one call.
+ * Whether a hook must be called for `request`, although the record has already made the call
+ * `first` to that hook. It must if the two requests differ: an override of `processRequest` may
+ * pass on a part of its request, such as one item of a batch, and the part and the whole may each
+ * hold something to free.
+ *
+ * There are two exceptions. If both requests are stream sockets, one is taken to be a wrapper
+ * around the other, and so to be the same request. If `first` was made after the deadline, it
+ * stands for the part and the whole alike, so that one timeout leads to only one call.
  */
 function isSeparate(first: HookCall, request: unknown): boolean {
   return first.request !== request && !first.timedOut &&
@@ -71,9 +76,10 @@ class Deadline {
 
 /**
  * The state of one request, from `getRequest` until the request is closed. However many steps of
- * the request fail, the record calls `handleError` at most once, and `shutdownRequest` once except
- * in the case that `close` describes. A hook may replace the request with a wrapper, so the methods
- * pass the hooks the request that they are given as an argument, and not `this.request`.
+ * the request fail, the record calls `handleError` at most once and `shutdownRequest` once. The
+ * exceptions arise when a hook passes on something else in place of the request: see `isSeparate`
+ * and the comment inside `close`. Because of such replacements, the methods pass the hooks the
+ * request that they are given as an argument, and not `this.request`.
  */
 export class RequestRecord implements Context {
   readonly scope: Scope;
@@ -82,8 +88,9 @@ export class RequestRecord implements Context {
   readonly connection: Connection | undefined;
   readonly deadline: Deadline | undefined;
   /**
-   * The last of these three hooks that was called. Only a request with a deadline goes on to
-   * "finished", once the handler's output has been sent.
+   * The most recent of the hooks `verifyRequest`, `processRequest` and `finishRequest` to be
+   * called. Only a request with a deadline goes on to "finished", once the handler's output has
+   * been sent.
    */
   stage: "verifyRequest" | "processRequest" | "finishRequest" | "finished" = "verifyRequest";
   /**
@@ -183,7 +190,10 @@ export class RequestRecord implements Context {
     this.stage = "finished";
   }
 
-  /** Passes the request's first error to `handleError`, and logs later errors. Never rejects. */
+  /**
+   * Passes the request's first error to `handleError`. A later error goes to `logExtraError`
+   * instead, unless `isSeparate` finds that `request` needs a call of its own. Never rejects.
+   */
   report(request: unknown, clientAddress: unknown, error: unknown): void | Promise<void> {
     const first = this.#report;
     if (first && !isSeparate(first, request)) {
@@ -219,7 +229,10 @@ export class RequestRecord implements Context {
     );
   }
 
-  /** Calls `shutdownRequest`, unless the request is already closed. Never throws or rejects. */
+  /**
+   * Calls `shutdownRequest`, unless an earlier call has already closed `request`, either directly
+   * or through a replacement that a hook passed on. Never throws or rejects.
+   */
   close(request: unknown): void | Promise<void> {
     const first = this.#closing;
     if (!first || isSeparate(first, request)) {
@@ -227,8 +240,9 @@ export class RequestRecord implements Context {
       return (this.#closing = { request, timedOut, done: this.#shutDown(request) }).done;
     }
     if (first.request === request || request !== this.request) return;
-    // The first call closed a socket that a hook passed on in place of this one. If the connection
-    // is still open, that socket was no wrapper, but for example one channel of the connection.
+    // `request` is the original request, and the earlier call closed a replacement that a hook
+    // passed on. If the connection is still open after that, the replacement was not a wrapper but,
+    // for example, one channel of the connection, so the original has yet to be closed.
     return Promise.resolve(first.done).then(() => {
       if (this.connection?.closed === false) return this.#shutDown(request);
     });

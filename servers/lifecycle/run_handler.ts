@@ -59,8 +59,9 @@ export function runForRecord(handler: Handler, record: RequestRecord | undefined
   // A mock server has no scope, so the handler gets a temporary one. Closing it in advance makes it
   // remove its `unhandledrejection` listener as soon as the handler ends.
   if (!known) scope.close();
-  // If a hook queued this request, the current async context may belong to another request. In that
-  // case the handler is run in the context of its own request.
+  // A hook of the server may have put this request aside, and started its handler later from the
+  // code of another request. The current async context is then that other request's, so the handler
+  // is run in a new context: its own record, or just the scope if it has no record.
   const current = currentContext();
   if (record ? current === record : current?.scope === scope) {
     return runSteps(handler, scope, connection);
@@ -84,8 +85,8 @@ export async function runSteps(
       checkMembers(handler, handler.constructor, HANDLER_SPELLINGS);
       checked.add(handler.constructor);
     }
-    // A hook's result is awaited only if the hook returned something, because every `await` costs a
-    // promise and a microtask. `BaseServer` does the same.
+    // The result of `setup`, `handle` or `finish` is awaited only if the method returned something,
+    // because every `await` costs a promise and a microtask.
     let pending = handler.setup();
     if (pending) await pending;
     try {

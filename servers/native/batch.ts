@@ -4,7 +4,8 @@ import type { RawSocket } from "./raw_socket.ts";
 import { readAddress, SOCKADDR_SIZE } from "./sockaddr.ts";
 
 /**
- * A received datagram and its sender. `data` has its own buffer, or is `null` if it was truncated.
+ * A received datagram and its sender. `data` shares its buffer with no other array. It is `null` if
+ * the datagram counts as truncated (see `Batch.room`).
  */
 export type Arrival = [data: Uint8Array<ArrayBuffer> | null, sender: Address];
 
@@ -14,8 +15,9 @@ export type Arrival = [data: Uint8Array<ArrayBuffer> | null, sender: Address];
  */
 const MOST_DATAGRAMS = 32;
 /**
- * The limit on the total size of a batch's slots, unless a single slot is larger. Only the pages
- * that datagrams have been written to use physical memory.
+ * A batch reserves one slot of memory for each datagram that it can receive. This limits the total
+ * size of the slots, except that a batch always has at least one. Only the pages that datagrams
+ * have been written to use physical memory.
  */
 const MOST_BYTES = 4 * 1024 * 1024;
 
@@ -74,8 +76,8 @@ export class Batch {
   }
 
   /**
-   * Receives the datagrams that the kernel has queued, without blocking. On an error it receives
-   * none.
+   * Receives the datagrams that the kernel has queued, up to one for each slot, without blocking.
+   * If `recvmmsg` fails, the error is ignored and nothing is received.
    */
   fill(): void {
     const { libc: { symbols }, descriptor } = this.#socket;
@@ -86,8 +88,9 @@ export class Batch {
       MSG_DONTWAIT,
       null,
     );
-    // Unpacking all datagrams now is faster than unpacking each between two replies. They are
-    // pushed in reverse, so that `pop` returns them in order of arrival.
+    // Unpacking all datagrams in one loop is faster than unpacking each in `take`, where the
+    // server's work on the previous datagram would come in between. They are pushed in reverse, so
+    // that `pop` returns them in order of arrival.
     for (let i = count - 1; i >= 0; i--) this.#unpacked.push(this.#unpack(i));
   }
 

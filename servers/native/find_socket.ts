@@ -61,7 +61,10 @@ export function openWithDescriptor<T extends Opened>(
   }
 }
 
-/** Returns the descriptor of the socket bound to `address`. Throws unless exactly one is found. */
+/**
+ * Returns the descriptor of the listener or datagram socket that is bound to `address`. Throws
+ * unless exactly one is found.
+ */
 export function findDescriptor(address: Deno.Addr): number {
   const libc = openLibc();
   const found = libc

@@ -1,6 +1,7 @@
 /**
  * Converts between the kernel's `sockaddr` structs and Deno's address objects. An address must come
- * out exactly as Deno would format it.
+ * out as Deno would format it, so that it compares equal to the same address obtained from Deno.
+ * The exception is an IPv4-mapped IPv6 address, which the library always converts to plain IPv4.
  */
 
 import type { Address } from "../runtime/address.ts";

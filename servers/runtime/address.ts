@@ -1,6 +1,9 @@
 import { check, show, wholeNumber } from "./rules.ts";
 
-/** Where a TCP or UDP server binds. `""` is every IPv4 interface, and port 0 is any free port. */
+/**
+ * Where a TCP or UDP server binds. The host `""` is every interface (IPv4, unless the server's
+ * `addressFamily` is "inet6"), and port 0 is any free port.
+ */
 export type HostAndPort =
   | readonly [host: string, port: number]
   | { readonly hostname: string; readonly port: number };
@@ -108,8 +111,9 @@ export function familyOf(address: Address): AddressFamily {
 }
 
 /**
- * Converts one of Deno's addresses to a plain object. An IPv4-mapped address, which is how a
- * dual-stack socket reports an IPv4 client, becomes a plain IPv4 address.
+ * Copies one of Deno's IP addresses to a plain object, and returns a Unix address as it is. An
+ * IPv4-mapped address, which is how a dual-stack socket reports an IPv4 client, becomes a plain
+ * IPv4 address.
  */
 export function unmap(address: Deno.Addr): Address {
   // Each address object from Deno has its own V8 hidden class, so an ordinary property read would

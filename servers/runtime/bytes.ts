@@ -17,8 +17,9 @@ export function toBytes(data: Uint8Array | string): Uint8Array {
 const MIN_DISCARD_SIZE = 16 * 1024;
 
 /**
- * Frees the buffer of `bytes` at once. The caller must hold the only reference to that buffer. Left
- * to itself, V8 lets about 64 MB of unused buffers build up in each thread before it collects any.
+ * Frees the buffer of `bytes` at once, unless `bytes` is shorter than `MIN_DISCARD_SIZE`. The
+ * caller must hold the only reference to that buffer. Left to itself, V8 lets about 64 MB of unused
+ * buffers build up in each thread before it collects any.
  */
 export function discard(bytes: Uint8Array<ArrayBuffer>): void {
   if (bytes.length >= MIN_DISCARD_SIZE) bytes.buffer.transfer(0);

@@ -1,9 +1,9 @@
 /**
  * The async context records which server, and which request, started the code that is running. A
  * callback that was queued for one request may be called by the code of another, and then runs in
- * that other request's context, so the context is only a hint. It is used where a lookup cannot
- * give the answer: to find the server that a new socket or an unhandled rejection belongs to, and
- * to choose among requests for which `getRequest` returned the same request value or address.
+ * that other request's context, so the context is only a hint. It is used to find the server that a
+ * new socket or an unhandled rejection belongs to. It also identifies a request when the request's
+ * value and address do not, because several requests share them or a hook has replaced them.
  */
 
 import { AsyncLocalStorage } from "node:async_hooks";

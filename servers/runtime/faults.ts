@@ -57,8 +57,9 @@ export function markOf(error: unknown): Mark | undefined {
 
 /**
  * Returns the fault that `error` is marked with, if the mark applies to a given request. `own`
- * lists that request's connection or sender's path. A mark applies if it has no owner, or if its
- * owner is in `own`. A result of `undefined` means that the error counts as a bug in the program.
+ * identifies that request's client: by its connection or, for a Unix datagram, by the sender's
+ * path. A mark applies if it has no owner, or if its owner is in `own`. A result of `undefined`
+ * means that the error counts as a bug in the program.
  */
 export function faultOf(error: unknown, ...own: unknown[]): Fault | undefined {
   const mark = markOf(error);

@@ -1,4 +1,7 @@
-/** Formats IP addresses in the same way as Deno formats a client's address. */
+/**
+ * Formats IP addresses in the same way as Deno formats a client's address, except that an
+ * IPv4-mapped IPv6 address becomes plain IPv4.
+ */
 
 /** The first 12 bytes of an IPv4-mapped IPv6 address (`::ffff:a.b.c.d`). */
 const MAPPED = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 255, 255];

@@ -1,5 +1,7 @@
-// The real timer functions are captured at import, because a user's test may install fake timers
-// later. Sockets run in real time, so a server that used the fake timers could wait for ever.
+// The timer functions are captured at import, because a user's test may later replace the globals
+// with fake timers. Sockets run in real time, so a server that used the fake timers could wait for
+// ever. Capturing does not avoid the fake timers of `node:test`, which replaces no global: Deno's
+// own timer functions divert to those fakes for as long as they are enabled.
 const { clearTimeout, performance, setImmediate, setTimeout } = globalThis;
 
 /** Returns the time in milliseconds on a monotonic clock. */
@@ -27,8 +29,9 @@ export class Alarm {
   }
 
   /**
-   * Whether the underlying timer is past due and has not fired. A test's fake timers can cause a
-   * timer to be lost permanently.
+   * Whether the underlying timer is past due and has not fired. Such a timer may never fire: while
+   * the fake timers of `node:test` are enabled, even the captured `setTimeout` creates a fake
+   * timer, which is lost if the test ends without advancing its clock.
    */
   get overdue(): boolean {
     return this.#armedFor < now();
@@ -53,8 +56,9 @@ export class Alarm {
 
   #disarm(): void {
     if (this.#timer === undefined) return;
-    // While `node:test`'s fake timers are installed, a real timer cannot be cleared. Unref it as
-    // well, so that it cannot keep the process alive.
+    // While the fake timers of `node:test` are enabled, `clearTimeout` is diverted to them and
+    // cannot clear a real timer. The timer is also unreferenced, so that it cannot keep the process
+    // alive.
     Deno.unrefTimer(this.#timer);
     clearTimeout(this.#timer);
     this.#timer = undefined;

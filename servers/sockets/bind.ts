@@ -34,7 +34,7 @@ export function bind<Socket>(address: Address, open: () => Socket): Socket {
 
 /**
  * Returns the settings that binding applies to this kind of socket, and that cannot be changed
- * afterwards. A later change to any other setting either takes effect or is irrelevant.
+ * afterwards. `proxyProtocol` cannot be changed either, but is left for the caller to add.
  */
 export function settingsUsedBy({ transport }: Address): (keyof BindSettings)[] {
   const own: Record<typeof transport, (keyof BindSettings)[]> = {

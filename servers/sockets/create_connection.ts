@@ -22,7 +22,7 @@ const [FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS] = [0.002, 0.1];
 /** The options of {@linkcode createConnection}. */
 export interface ConnectionOptions {
   /**
-   * The seconds that connecting may take, with the TLS handshake. As in Python, the value then
+   * The seconds that connecting may take, including the TLS handshake. As in Python, the value then
    * remains the socket's timeout, as if passed to `settimeout`.
    *
    * @default {null} No limit, except 120 seconds for a handshake.

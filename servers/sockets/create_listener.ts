@@ -116,7 +116,8 @@ class OwnListener implements Listener<Deno.Addr> {
 
   close(): Promise<void> {
     if (!this.#closed) this.#listener.close();
-    // Deno releases the address only once the pending `accept()` has settled.
+    // The prefetcher may have a `listener.accept()` pending, and Deno releases the address only
+    // once that call has settled. `leftover` waits for it, and returns any client that it accepted.
     return this.#closed ??= this.#prefetcher.leftover().then((conn) => conn?.close());
   }
 

@@ -72,7 +72,8 @@ export class SocketFile {
 
   constructor(path: string) {
     // An absolute path still works if the program changes its working directory. Resolving the path
-    // needs a wider read permission than binding does, so it is done only if that is granted.
+    // needs a wider read permission than binding does, so the path is resolved only if the program
+    // has the general read permission, and not just one for listed paths.
     const mayLook = Deno.permissions.querySync({ name: "read" }).state === "granted";
     this.#path = mayLook && !isAbstract(path) ? Deno.realPathSync(path) : path;
     if (!isAbstract(path)) this.#file = Deno.lstatSync(this.#path);

@@ -98,7 +98,8 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
   stopListening(): Promise<void> {
     if (this.#stopped) return this.#stopped;
     this.#listener.close();
-    // Deno releases the address only once the pending `accept()` has settled.
+    // The prefetcher may have a `listener.accept()` pending, and Deno releases the address only
+    // once that call has settled. `leftover` waits for it, and returns any client that it accepted.
     return this.#stopped = Promise.all([this.prefetcher.leftover(), this.#gate?.close()])
       .then(([left]) => Array.isArray(left) ? left[0].abort() : left?.close());
   }
