@@ -242,7 +242,8 @@ export class TCPServer<
   }
 
   /**
-   * Returns the socket's file descriptor. To wait for several servers, use `select()` instead.
+   * Returns the socket's file descriptor. You do not need it to wait for several servers: pass the
+   * servers themselves to the `select()` function that this library exports.
    *
    * @throws {Deno.errors.NotSupported} Outside Linux, or without `--allow-ffi`.
    */
@@ -258,9 +259,11 @@ export class TCPServer<
 
   /** Hook: waits until the connection's queued output has been sent, then calls `closeRequest`. */
   override shutdownRequest(request: Request): void | Promise<void> {
-    // `drain` also ends the output of a TLS connection. That is right for a socket, or a wrapper
-    // made by `getRequest`, which are the requests that `unwrap` recognises. A wrapper made later,
-    // as by `processRequest`, may keep the connection open, so its output is only flushed.
+    // Both `drain` and `flush` wait for queued output, but `drain` also ends the output of a TLS
+    // connection. That is right for the requests that `unwrap` recognises, a socket or a wrapper
+    // made by `getRequest`, because each stands for the whole connection. A wrapper made later, as
+    // by `processRequest`, may stand for only one message. Its `close()` may then do nothing, so
+    // that a keep-alive loop can go on using the connection. Its output is therefore only flushed.
     const connection = unwrap(request);
     const draining = connection
       ? connection.drain()

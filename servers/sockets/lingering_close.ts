@@ -41,7 +41,9 @@ export class LingeringCloser {
   #emptied: PromiseWithResolvers<void> | undefined;
 
   /**
-   * Closes `conn` at once if it is broken. Otherwise, lingers and resolves once `conn` is closed.
+   * Closes `conn` at once if `ending` is "broken". Otherwise, half-closes `conn` and resolves once
+   * it is fully closed. Input is discarded in between only if `ending` is "unread", because a
+   * connection that was read to the end has no input left to cause a reset.
    */
   close(conn: Deno.Conn, ending: Ending): void | Promise<void> {
     return ending === "broken" ? conn.close() : this.#linger(conn, ending === "unread");

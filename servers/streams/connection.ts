@@ -220,10 +220,11 @@ export class Connection {
     this.output.flushDeferred();
     this.input.cut(reason);
     this.output.stop(reason);
-    // Failing the web streams rejects their pending reads in the async context of whoever called
-    // `cut`. If nothing awaits such a read, the server logs the rejection as an error unless it
-    // happened in a server's context. The streams are therefore failed in the context of this
-    // connection's server, which treats the read as one that a handler left pending.
+    // Failing the web streams rejects their pending reads in the current async context. If nothing
+    // awaits such a read, the server's `unhandledrejection` listener looks at that context. Outside
+    // a server's context, it logs an error with a stack. Inside one, it assumes that a handler left
+    // the read pending, and logs at most a warning. `cut` may be called from anywhere, so the
+    // streams are failed in the context of this connection's server, if there is one.
     const [streams, scope] = [this.#streams, this.scope];
     if (streams && scope) runIn({ scope }, () => streams.fail(reason));
     else streams?.fail(reason);

@@ -18,7 +18,10 @@ const LARGEST_READ = 256 * 1024;
  */
 const LARGEST_HINT = 64 * 1024;
 
-/** One pending call of `fill`. Each has a timeout of its own, which no other call restarts. */
+/**
+ * One pending call of `fill`. Each has a timeout of its own, which later calls of `fill` do not
+ * restart.
+ */
 interface Waiter {
   /** The `now()` from which this call's timeout is measured, in milliseconds. */
   since: number;

@@ -5,8 +5,9 @@ import { Alarm, atEndOfIteration, nextIteration } from "../runtime/timing.ts";
 import { budgetAfter, type ErrorMarker, FULL_BUDGET, type Transport } from "./transport.ts";
 
 /**
- * The size in bytes at which joined writes are sent. A single write of this size or more is not
- * worth copying, so it is sent by itself.
+ * Small writes are copied into one array, so that they take one system call. No more are added once
+ * the array has this many bytes, unless `buffer` is given a `size` of its own. `send` does not copy
+ * a write of this size or more, because the copy would not be worth its cost.
  */
 const JOIN_LIMIT = 32 * 1024;
 /**
@@ -52,8 +53,8 @@ export class Output {
   #deferred = false;
   /**
    * The largest write that can be sent without first setting `TCP_NODELAY`. After `avoidDelay` it
-   * is `ONE_SEGMENT` for the first write, and then 0. It is `Infinity` when there is nothing to
-   * set.
+   * is `ONE_SEGMENT` for the first write, and then 0. It is `Infinity` before `avoidDelay` and
+   * after `setNoDelay`, when no write has to set the option.
    */
   #beforeNoDelay = Infinity;
   #timeout: number | null = null;

@@ -24,7 +24,7 @@ export class ReadBuffer {
    */
   #lent = false;
   #emptyReads = 0;
-  /** How many bytes had been taken when `#start` was last moved back to 0. */
+  /** The value of `position` when `#start` was last moved back to 0. */
   #offset = 0;
 
   constructor(bytes: Uint8Array<ArrayBuffer> = NO_BYTES) {
@@ -36,14 +36,15 @@ export class ReadBuffer {
     return this.#end - this.#start;
   }
 
-  /** How many bytes have ever been taken. */
+  /** How many bytes have ever been removed, whether they were taken or cleared. */
   get position(): number {
     return this.#offset + this.#start;
   }
 
   /** Returns the buffered bytes without removing them. The view is valid until the next change. */
   view(): Uint8Array<ArrayBuffer> {
-    // The caller who took the last bytes may have transferred the array, which makes it unusable.
+    // An empty buffer must not make a view of `#bytes`. `take` may have returned that very array,
+    // and if its caller has since transferred the `ArrayBuffer`, `subarray` would throw.
     return this.length === 0 ? NO_BYTES : this.#bytes.subarray(this.#start, this.#end);
   }
 
@@ -82,9 +83,10 @@ export class ReadBuffer {
   }
 
   /**
-   * Removes `count` bytes, and usually returns a view of them, not a copy. After a view, the next
-   * `room` has to allocate a new array. So if the bytes are all that is buffered and fill at most
-   * half of the array, as a TLS record does, they are copied instead, which is cheaper.
+   * Removes `count` bytes, and usually returns a view of them, not a copy. A view forces the next
+   * `room` to allocate a new array. Copying is cheaper than that if the bytes are all that is
+   * buffered and fill at most half of the array, as a TLS record does. Such bytes are therefore
+   * copied, unless `#lent` is set and `room` has to allocate anyway.
    */
   takeView(count: number): Uint8Array<ArrayBuffer> {
     if (!this.#lent && count === this.length && 2 * count <= this.#bytes.length) {

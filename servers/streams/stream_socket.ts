@@ -67,9 +67,9 @@ export interface StreamSocket {
    */
   closeWrite(): Promise<void>;
   /**
-   * Closes the connection once all earlier writes have been sent. The server does this for each
-   * request. After that, a read that needs more than the buffered input rejects, unless the peer
-   * had already ended its input.
+   * Closes the connection once all earlier writes have been sent. The server calls this method at
+   * the end of each request. From the call on, a read that needs more than the buffered input
+   * rejects, unless the end of input had already been received.
    */
   close(): void;
   /** Closes now, dropping unsent output and unread input. Pending reads and writes reject. */
@@ -131,7 +131,8 @@ export function liveSignalOf(
 
 /**
  * Returns the error for a read that a signal has aborted. The `TimeoutError` of
- * `AbortSignal.timeout()` means that the peer was slow, so it is marked as the client's fault.
+ * `AbortSignal.timeout()` means that the peer was slow. That error is therefore marked with the
+ * fault "client", so that a server logs it as a warning and not as a bug in the program.
  */
 export function reasonOf({ reason }: AbortSignal, connection: Partial<ErrorMarker>): unknown {
   const slow = reason instanceof DOMException && reason.name === "TimeoutError";

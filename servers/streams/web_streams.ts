@@ -96,8 +96,8 @@ export class WebStreams {
 
   /**
    * Records that one stream has ended, and closes an "own" connection if both have. `failure` is
-   * the reason given to `cancel` or `abort`, as when the other end of a pipe fails. It aborts an
-   * "own" connection at once.
+   * the reason given to `cancel` or `abort`, as when the other end of a pipe fails. If there is a
+   * `failure`, an "own" connection is aborted at once, even if its other stream is still open.
    */
   #ended(half: "readable" | "writable", failure?: unknown): void {
     this.#open.delete(half);

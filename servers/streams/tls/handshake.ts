@@ -45,7 +45,8 @@ export function asServer(options: StartTlsOptions): Handshake {
   const context = contextOf(identity, trusted);
   const isTooLarge = trusted && identity.cert.length + context.ca!.length > MAX_SENT_PEM;
   if (isTooLarge) {
-    // The server's own intermediates may be in `ca`, and its clients still need those.
+    // The intermediates of the server's own chain may be in `ca`, which Deno will not be given.
+    // They are appended to `cert`, so that clients still receive them.
     context.cert += writePem(issuersOf(readPem(identity.cert), trusted));
     context.ca = undefined;
   }

@@ -7,7 +7,7 @@ import { normalizePem, readPem, requireCertificates } from "./x509/pem.ts";
 export function normalizeIdentity({ cert, key }: TlsSettings): TlsSettings {
   const identity = { cert: normalizePem(String(cert)), key: normalizePem(String(key)) };
   // `node:tls` notices a key that does not match the first certificate only if that certificate is
-  // of X.509 version 3.
+  // of X.509 version 3. For an older version, the match is therefore checked here.
   if (readPem(identity.cert)[0]?.version < 3) checkIdentity(identity);
   return identity;
 }

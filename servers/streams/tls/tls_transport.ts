@@ -41,7 +41,7 @@ export class TlsTransport implements Transport {
   readonly #ciphertext: Duplex;
   readonly #ready = Promise.withResolvers<TlsInfo>();
   #handshakeAlarm: Alarm | undefined;
-  /** The pending `#verify` call, which starts when the handshake is complete. */
+  /** The promise of the `#verify` call. It is set when the handshake completes, and stays set. */
   #verifying: Promise<void> | undefined;
   /** The TLS socket, set only once the peer is trusted. */
   #socket: TLSSocket | undefined;

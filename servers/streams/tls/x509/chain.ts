@@ -1,5 +1,6 @@
 /**
- * Verifies a peer's certificate chain as `openssl verify -purpose` does.
+ * Verifies a peer's certificate chain as `openssl verify -purpose` does. `ca` is the TLS option in
+ * which a program lists the certificates that it trusts.
  *
  * This folder exists because the verification in Deno's `node:tls` is not enough. It can be deleted
  * once Deno does all of the following:
@@ -8,7 +9,8 @@
  * - It verifies a resumed session again, or lets session tickets be turned off. Today a ticket is
  *   valid for every server in the thread, whatever its `ca`.
  * - It refuses a certificate that it cannot parse, where today it skips signature checks.
- * - It matches a server's name only against whole subject alternative names.
+ * - It accepts a server's name only if a subject alternative name matches it in full. Today it also
+ *   accepts a name that merely appears inside the text of an alternative name.
  * - It verifies clients against `ca` without sending `ca` to them.
  */
 
@@ -145,8 +147,9 @@ function nameOf({ subject }: Certificate): string {
  * the first matching issuer, preferring trusted and then currently valid ones, and never
  * backtracks.
  *
- * Unlike OpenSSL, it moves the certificates of `sent` that are weakly signed to the end. Deno does
- * not accept their signatures, so a strongly signed copy of the same issuer has to be found first.
+ * Unlike OpenSSL, it considers the weakly signed certificates of `sent` after the rest of `sent`.
+ * Deno does not accept weak signatures, so if the peer also sent a strongly signed copy of the same
+ * issuer, that copy has to be found first.
  */
 function buildChain(
   peer: Certificate,

@@ -38,7 +38,8 @@ export function elementsOf(bytes: Uint8Array): Element[] {
       : [2, first < 0x80 ? first : NaN, 0];
     expect(length >= least && at + header + length <= bytes.length);
     const whole = bytes.subarray(at, at += header + length);
-    // The high bit of an OID's byte means that another byte follows.
+    // In an OID, a byte with its high bit set must be followed by another byte, so the last byte
+    // must have that bit clear.
     expect(tag !== OID || bytes[at - 1] < 0x80);
     elements.push({ tag, content: whole.subarray(header), whole });
   }
@@ -78,7 +79,10 @@ export function bytesOf(bitString: Uint8Array): Uint8Array {
   return bitString.subarray(1);
 }
 
-/** Decodes each byte as one character. `TextDecoder`'s "latin1" would remap 0x80 to 0x9f. */
+/**
+ * Decodes each byte as the character with the same code. `TextDecoder` cannot do this: its "latin1"
+ * is Windows-1252, which maps most bytes in the range 0x80-0x9f to other characters.
+ */
 export function latin1(bytes: Uint8Array): string {
   return bytes.reduce((text, byte) => text + String.fromCharCode(byte), "");
 }

@@ -34,9 +34,13 @@ export function maySkipSignatures(
   // reports it with a different error. The extension matters only if some certificate also has a
   // bad version or encoding, since webpki may then report that error instead.
   if (isParsable(peer) && sent.every(hasKnownEncoding)) return false;
-  // Deno's comparison of names stops at a certificate that names itself as its issuer.
+  // Deno's fallback stops following issuer names at a certificate that names itself as its issuer,
+  // so such a certificate does not count as an intermediate.
   const intermediates = issuers.filter(({ subject, issuer }) => subject.encoded !== issuer.encoded);
-  // webpki treats an intermediate with the peer's name and key as a loop, and skips it.
+  // These are the cases in which webpki may give up on a path before it checks the signatures: it
+  // cannot parse `peer` or an intermediate, the path may be too long, or an intermediate has the
+  // peer's key. webpki skips that intermediate as a loop if it also has the peer's name. Comparing
+  // only the keys here errs on the side of refusing the chain.
   return !isParsable(peer) || intermediates.length > MAX_INTERMEDIATES ||
     intermediates.some((one) => !isParsable(one) || one.publicKey === peer.publicKey);
 }
