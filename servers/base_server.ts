@@ -273,10 +273,10 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   }
 
   /**
-   * Handles an error from `getRequest`. A dropped datagram goes to `handleError`. A client's
-   * hang-up is ignored, and so is an error after the server has closed. Any other error is logged
-   * unless it is a repeat, and usually pauses the loop, so that a lasting failure does not make the
-   * loop spin.
+   * Handles an error from `getRequest`. A dropped datagram goes to `handleError`. A hang-up on the
+   * connection being accepted is ignored, and so is an error after the server has closed. Any other
+   * error is logged, unless it repeats the previous one. Such an error also pauses the loop, except
+   * in the one case described below, so that a lasting failure does not make the loop spin.
    */
   async #recover(error: unknown, loop: ServeLoop): Promise<void> {
     const { socket, scope, closed } = this.#lifecycle;
@@ -297,9 +297,10 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     } else if (isNew) {
       logError(this.logger, "Error in getRequest()", error);
     }
-    // The pause is skipped if `getRequest` accepted a client and then failed with a hang-up. Each
-    // such failure takes a new client, so the loop cannot spin. Pausing would let clients that
-    // connect and leave at once, as health checks do, delay the other clients.
+    // A hang-up that gets this far was not traced to the client's connection, and so has counted as
+    // a failure. The pause is still skipped if `getRequest` had accepted a client first. Each such
+    // failure takes a new client, so the loop cannot spin. Pausing would let clients that connect
+    // and leave at once, as health checks do, delay the other clients.
     if (!(connection && isHangUp(error))) await loop.pause(seconds);
   }
 

@@ -4,8 +4,8 @@ import { type FrameType, nextId } from "./frames.ts";
 import type { Link } from "./link.ts";
 
 /**
- * The most calls that may be waiting for a reply, which bounds their memory. Only a handler that
- * does not await its calls can reach this number.
+ * The most calls that may be waiting for a reply, which bounds their memory. In practice, only a
+ * handler that does not await its calls reaches this number.
  */
 const MOST_CALLS = 65_536;
 
@@ -56,8 +56,9 @@ function refuse(name: string): never {
 }
 
 /**
- * Creates a {@linkcode ServerStandIn} that throws when any other property is read, or any property
- * is set. With a plain copy of the server, a handler's changes would be lost without an error.
+ * Creates a {@linkcode ServerStandIn}. Setting any property throws. So does reading one that the
+ * interface lacks, unless JavaScript looks it up implicitly, as `await` does with `then`. With a
+ * plain copy of the server, a handler's changes would be lost without an error.
  */
 export function createStandIn(
   serverAddress: unknown,

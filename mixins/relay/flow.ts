@@ -2,9 +2,12 @@ import { discard } from "../../servers/runtime/bytes.ts";
 import { FrameType } from "./frames.ts";
 import type { Link } from "./link.ts";
 
-/** The most bytes of one connection that may be in transit or unread, in each direction. */
+/**
+ * The flow-control window of one connection, in each direction. A sender stops once this many of
+ * its bytes are in transit or unread. The last piece that it sends may take it past the window.
+ */
 const WINDOW = 128 * 1024;
-/** The most bytes in one `data` frame. A sender may exceed the window by up to one such piece. */
+/** The most bytes in one piece, which is the content of one `data` frame. */
 export const LARGEST_PIECE = 64 * 1024;
 /**
  * Roughly how many bytes of memory a piece takes beyond its content. Each piece is charged this

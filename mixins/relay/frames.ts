@@ -61,7 +61,10 @@ export const FrameType = {
   timeout: 22,
   /** To the server: the value is `[level, message]`, for the server's `logger`. */
   log: 23,
-  /** To the server: the value is whether any socket that a handler has closed is still sending. */
+  /**
+   * To the server: the value is whether any socket that a handler has itself opened, and then
+   * closed, is still sending. The server delays ending an idle runner while that is so.
+   */
   sending: 24,
 } as const;
 
@@ -75,7 +78,8 @@ export interface Frame {
 }
 
 /**
- * The value of a `stream` frame. `localAddress` may be missing if a hook has wrapped the socket.
+ * The value of a `stream` frame. `localAddress` may be missing if a subclass of the server has
+ * replaced the accepted socket with a wrapper that lacks that property.
  */
 export type Opening = [clientAddress: unknown, timeout: number | null, localAddress?: unknown];
 

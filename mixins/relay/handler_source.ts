@@ -15,7 +15,8 @@ export interface HandlerSource {
 export type ImportModule = () => Promise<Record<string, unknown>>;
 
 export function sourceOf(Handler: HandlerClass): HandlerSource {
-  // An inherited `module` is the URL of the base class, and `Handler` may be defined elsewhere.
+  // A handler class gives the URL of its module in the static field `module`. An inherited value is
+  // ignored, because it locates the base class, and `Handler` may be defined elsewhere.
   const module = Object.hasOwn(Handler, "module") ? Handler.module : Deno.mainModule;
   if (module === undefined || !URL.canParse(module)) {
     throw new TypeError(`its "module" is ${show(module)}. Write: static module = import.meta.url`);

@@ -2,8 +2,8 @@ import { atEndOfIteration } from "../../servers/runtime/timing.ts";
 import { FrameType, FrameWriter } from "./frames.ts";
 
 /**
- * Sends a batch of frames to the other end. Returns a promise if the channel cannot take the whole
- * batch synchronously.
+ * Sends a batch of frames over the channel between the server and a Worker or child process.
+ * Returns a promise if the channel cannot take the whole batch synchronously.
  */
 export type Post = (batch: Uint8Array<ArrayBuffer>) => void | Promise<void>;
 
@@ -19,8 +19,10 @@ const FULL_BATCH = 1024 * 1024;
  */
 const BACKLOG = 1024 * 1024 * 1024;
 /**
- * The frame types that `send` refuses when the backlog is full, because each has a caller who can
- * be given the error. Flow control and the server's concurrency limit bound the other types.
+ * The frame types that `send` refuses when the backlog is full. Each belongs to a call that a
+ * handler has made to the server, so the handler can be given the error. Other types are never
+ * refused. Those that carry requests and their data are already bounded, by the server's
+ * concurrency limit and by flow control.
  */
 const REFUSABLE: readonly FrameType[] = [FrameType.call, FrameType.sendto, FrameType.result];
 

@@ -19,7 +19,9 @@ function hasGetter(prototype: object | null): boolean {
 export function isOpaque(value: object): boolean {
   const prototype = Object.getPrototypeOf(value);
   if (prototype === Object.prototype || prototype === null || Array.isArray(value)) return false;
-  // EventTarget is exempt because programs subclass it, and keep their data in ordinary fields.
+  // An instance of a Web API class is recognised by its tag, which is the name of a global. The tag
+  // "EventTarget" does not count, because programs subclass `EventTarget`, and their subclasses
+  // inherit the tag but keep their data in ordinary fields.
   const tag = Reflect.get(value, Symbol.toStringTag);
   if (typeof tag === "string" && tag !== "EventTarget" && tag in globalThis) return true;
   return Object.keys(value).length === 0 &&

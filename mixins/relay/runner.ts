@@ -147,7 +147,9 @@ export class Runner {
   async #runStream(id: number, [clientAddress, timeout, localAddress]: Opening): Promise<void> {
     const local = localAddress ?? this.#server.serverAddress;
     const stream = new RelayedTransport(this.#link, id, local, clientAddress);
-    // After the request has ended, the server's `shutdownRequest` hook closes the real socket.
+    // The callback runs when `connection` is closed, and asks the server to close the real socket.
+    // It sends nothing once the request has left `#jobs`, because the request has then ended or
+    // timed out, and the server's `shutdownRequest` closes the real socket.
     const connection = new RelayedConnection(stream, timeout, () => {
       if (this.#jobs.has(id)) this.#link.send(FrameType.close, id);
     });

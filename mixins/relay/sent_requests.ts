@@ -18,8 +18,9 @@ interface Sent {
 
 /**
  * The unfinished requests that the server has sent to one runner (a Worker or child). Each is
- * settled exactly once: when its handler ends, when it is abandoned after its deadline, or when the
- * runner is stopped.
+ * settled exactly once: when its handler ends, when the runner is stopped, or when the request is
+ * abandoned. A request is abandoned if its handler is still running shortly after `requestTimeout`
+ * has passed, and the server then stops waiting for that handler.
  */
 export class SentRequests {
   /**
@@ -49,8 +50,9 @@ export class SentRequests {
   }
 
   /**
-   * Whether the runner has not yet acknowledged an `expired` frame, which suggests that a handler
-   * is blocking its event loop.
+   * Whether the runner has yet to acknowledge an `expired` frame, which tells it that a request has
+   * timed out. The runner acknowledges such a frame on receipt, so a delay suggests that a handler
+   * is blocking the runner's event loop.
    */
   get stuck(): boolean {
     return this.#unacknowledged > 0;
@@ -114,9 +116,10 @@ export class SentRequests {
     const error = packed && unpackError(packed);
     if (!sent) {
       // The handler has ended after its request was abandoned, so an error can only be logged.
-      // `logExtraError` skips an error that the request's own client caused, but the client's
-      // address is no longer known. Passing the error's `owner` as that client skips the errors
-      // that any Unix datagram client caused.
+      // `logExtraError` skips an error that was caused by the client given as its last argument,
+      // but this request's client is no longer known. `owner` is the socket path of the Unix
+      // datagram client that caused the error, if one did, so passing it skips the errors of every
+      // such client.
       const owner = markOf(error)?.owner;
       return void (packed && logExtraError(this.#server.logger, "timed out", error, owner));
     }

@@ -13,7 +13,10 @@ import { type PackedError, packError, unpackError } from "./packed_error.ts";
  */
 export class StreamPump {
   readonly #request: StreamSocket;
-  /** The connection behind `#request`, or an adapter if a hook has wrapped the socket. */
+  /**
+   * The connection behind `#request`. If a subclass of the server has replaced the accepted socket
+   * with a wrapper, `#request` is that wrapper, and this is an adapter over the wrapper.
+   */
   readonly #connection: Connection;
   /** The connection that the server accepted, underneath any wrapper, if it is known. */
   readonly #accepted: Connection | undefined;
@@ -76,7 +79,8 @@ export class StreamPump {
 
   /**
    * Stops relaying and hands the connection back to the server, with the handler's last timeout. If
-   * the handler started TLS, the connection is half-closed so that no plain text can follow.
+   * the handler started TLS, the connection is half-closed: the TLS session exists only in the
+   * runner, so anything that the server wrote afterwards would reach the client as plain text.
    */
   detach(): void {
     this.#detached = true;
@@ -129,7 +133,10 @@ export class StreamPump {
   }
 }
 
-/** Adapts a hook's socket wrapper to a `Connection`, so that all relayed bytes pass through it. */
+/**
+ * Adapts `socket`, a wrapper that the program has put around the accepted socket, to a
+ * `Connection`. All relayed bytes then pass through the wrapper.
+ */
 function adapt(socket: StreamSocket, accepted: Connection | undefined): Connection {
   return new Connection(
     {

@@ -83,8 +83,9 @@ export class ServerWorker {
     if (!this.#stop.signal.aborted) {
       return this.#end({ error: new Deno.errors.TimedOut(`${name} did not start in time`) });
     }
-    // The Worker was still starting when `stop` was aborted, so it has not been asked to stop yet.
-    // If it is merely slow, it replies at once. If it is in an endless loop, the alarm fires again.
+    // A Worker that was still starting when `stop` was aborted has not been asked to stop yet, so
+    // ask it now. If it is only waiting for something, such as an import, it replies at once. If it
+    // is in an endless loop, it cannot reply, and the alarm calls this method again.
     if (!this.#stopPosted) {
       this.#postStop();
       return this.#alarm.set(STOP_SECONDS);

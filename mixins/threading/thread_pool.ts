@@ -48,8 +48,8 @@ class Thread extends RunnerProxy {
 }
 
 /**
- * Returns the Worker's load, or infinity if its event loop seems blocked, so that it is chosen
- * last.
+ * Returns the Worker's load. A Worker whose event loop seems blocked gets an infinite load, so that
+ * every other Worker is preferred to it.
  */
 function effectiveLoad(thread: Thread): number {
   return thread.stuck ? Infinity : thread.load;

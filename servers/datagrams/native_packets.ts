@@ -40,8 +40,8 @@ export class NativePackets implements Packets {
   #closed = false;
 
   /**
-   * Returns a `NativePackets` that wraps `portable`, or `portable` itself if a permission is
-   * missing.
+   * Returns a `NativePackets` that wraps `portable`. Returns `portable` itself if a permission that
+   * the libc calls need is not granted in full.
    */
   static over(portable: PortablePackets, raw: RawSocket): Packets {
     const names = "path" in portable.addr ? NEEDED_FOR_UNIX : NEEDED;

@@ -18,9 +18,10 @@ const LONGEST_PAUSE_MILLISECONDS = 10;
  */
 const MOST_STALLED = 1024;
 /**
- * Matches abstract names, and plain absolute paths outside `/dev`, `/proc` and `/sys`. Deno refuses
- * those three directories without `-A`, and sending through libc must not bypass that rule.
- * `mayOpen` has Deno check any path that does not match.
+ * Matches the socket addresses that need no check by Deno: abstract names, and absolute paths
+ * outside `/dev`, `/proc` and `/sys` in which no component is empty or starts with a dot. Deno
+ * refuses those three directories without `--allow-all`, and sending through libc must not bypass
+ * that rule. `mayOpen` has Deno check any path that does not match.
  */
 const ORDINARY_PATH = /^\0|^(?!\/(dev|proc|sys)\b)(\/[^/.][^/]*)+$/;
 
@@ -80,7 +81,8 @@ export class UnixOutbox {
     for (let since = now();;) {
       const outcome = this.#attempt(bytes, to);
       if (outcome !== undefined) return outcome;
-      // Time spent waiting for a probe to be read does not count towards this client's timeout.
+      // While a probe is unread, this send may be held up by another client. So this client's
+      // timeout is not checked meanwhile, and counts from no earlier than when that probe was sent.
       if (this.#probe) since = Math.max(since, this.#probe.since);
       const waited = now() - since;
       if (!this.#probe && waited > STALL_MILLISECONDS) this.#markStalled(to.path);

@@ -45,7 +45,10 @@ export interface HandlerClass<Request = never> extends HandlerConstructor<Reques
   readonly socketType?: SocketType;
 }
 
-/** Throws unless `Handler` is a handler class with no Python spellings and with valid settings. */
+/**
+ * Throws unless `Handler` is a handler class with valid settings. It also throws if a member has
+ * the name that Python uses where this library uses another, because that member would be ignored.
+ */
 export function checkHandlerClass(Handler: HandlerClass): void {
   if (typeof Handler !== "function" || typeof Handler.prototype?.handle !== "function") {
     throw new TypeError(

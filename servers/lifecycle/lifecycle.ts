@@ -33,8 +33,9 @@ export interface Executor {
   /** Aborts the signal of every handler. */
   abortSignals(): void;
   /**
-   * Ends all Workers or children. Requests that are still running fail with `reason`. A Worker or
-   * child that is still sending on a closed socket is waited for, but only for `seconds`.
+   * Ends all Workers or children, and waits for them to exit. Requests that are still running fail
+   * with `reason`. A Worker or child may still be sending the output of a socket that a handler
+   * opened and closed there. The wait for such a Worker or child is limited to `seconds`.
    */
   close(reason: Error, seconds: number | null): Promise<void>;
 }
@@ -55,8 +56,8 @@ export class Lifecycle {
   anyPort = false;
   executor: Executor | undefined;
   /**
-   * Set by {@linkcode close}. It resolves when closing is complete, which under the "leave" policy
-   * can be later than the promise that `close` returns.
+   * Set by {@linkcode close}, and resolves when closing is complete. If {@linkcode onClose} returns
+   * "leave", the promise that `close` returns can resolve before this one.
    */
   drained: Promise<void> = DONE;
   /** Returns the maximum number of requests that may run at once. */
@@ -178,8 +179,9 @@ export class Lifecycle {
   }
 
   /**
-   * Closes the server, and waits up to `timeout` seconds for running handlers. Later calls return
-   * the same promise.
+   * Closes the server. {@linkcode onClose} decides whether running handlers get up to `timeout`
+   * seconds to end, and whether the returned promise waits for them. Later calls return the same
+   * promise.
    */
   close(timeout: number | null): Promise<void> {
     if (this.#closed) return this.#closing;

@@ -38,9 +38,11 @@ export function unwrap(request: unknown): Connection | undefined {
 }
 
 /**
- * The records of one server's requests. A hook passes on only a request and an address, and may
- * replace either, for example with a wrapper around the socket. A record is therefore looked up by
- * the identity of the request, or else by the identity of the address.
+ * The records of one server's requests. A record holds a request's state, including its deadline if
+ * `requestTimeout` is set. The server's hooks (its overridable methods, such as `processRequest`)
+ * pass each other only a request and an address, and may replace either, for example with a wrapper
+ * around the socket. A record is therefore looked up by the identity of the request, or else by the
+ * identity of the address.
  */
 export class RequestTable {
   readonly #server: Hooks;
@@ -160,8 +162,9 @@ export class RequestTable {
     if (found?.connection && isObject(request) && !unwrap(request)) {
       this.#connections.set(request, found.connection);
     }
-    // A record's timeout cuts its connection. A new record does not get the connection that the
-    // address leads to, because `request` may be only one message or channel of that connection.
+    // When a record times out, it aborts its connection. So a new record gets only a connection
+    // that `request` itself stands for. A connection that was found through `clientAddress` is left
+    // out, because `request` may be only one of several messages or channels on that connection.
     const record = found ?? this.#create(request, clientAddress, unwrap(request));
     record.serving = record.run(() => serve(record));
     if (!found) this.end(record);
@@ -181,9 +184,10 @@ export class RequestTable {
       record.awaitsHandler && record.stage === "finishRequest";
     const isSame = (record: RequestRecord): boolean => this.#isSame(record, request, clientAddress);
     const found = find((record) => isDue(record) && isSame(record)) ??
-      // The record is not due in two cases. If a hook runs a second handler for the request, the
-      // record is the one in the async context. If an override of `processRequest` calls
-      // `finishRequest` directly, the record still awaits its handler, but at an earlier stage.
+      // The request's record fails `isDue` in two cases. If a hook runs a second handler for the
+      // request, the record is the one in the async context. If an override of `processRequest`
+      // calls `finishRequest` directly, the record still awaits its handler, but at an earlier
+      // stage.
       find((record) => record === hint || (record.awaitsHandler && isSame(record))) ??
       // Another server may have accepted the connection, and its record is not in this table.
       ofConnection ??
@@ -199,8 +203,9 @@ export class RequestTable {
   }
 
   /**
-   * Returns a record with a deadline that is stored under `request`, or else `clientAddress`, and
-   * satisfies `fits`. Of several, it prefers the record in the async context, and then the oldest.
+   * Returns a record of `#timed` that satisfies `fits`. It searches the records stored under
+   * `request`, or, only if there are none, those under `clientAddress`. Of several matches, it
+   * prefers the record in the async context, and then the oldest.
    */
   #find(
     request: unknown,
@@ -213,7 +218,10 @@ export class RequestTable {
     return hint && records?.has(hint) && fits(hint) ? hint : records?.values().find(fits);
   }
 
-  /** Clears the deadline of `record` and removes the record, once `record.serving` has settled. */
+  /**
+   * Clears the deadline of `record` and removes the record, once `record.serving` has settled. A
+   * record that timed out while awaiting its handler is kept longer, until its hooks have returned.
+   */
   end(record: RequestRecord): void {
     if (this.#newest === record) this.#newest = undefined;
     if (!record.deadline && !record.connection) return;

@@ -1,8 +1,8 @@
 import { Alarm, nextIteration } from "../runtime/timing.ts";
 
 /**
- * The loop yields to the event loop after this many requests. Otherwise a source that always has a
- * request ready would starve timers and other sockets.
+ * `waitForRequest` yields to the event loop once in this many calls. Otherwise a server that always
+ * has a request ready would starve timers and other sockets.
  */
 const REQUESTS_PER_YIELD = 256;
 

@@ -46,7 +46,10 @@ export function checkNotImporting({ spawns }: { spawns: boolean }): void {
   );
 }
 
-/** The oldest Deno version, as `[major, minor]`, on which a plain server works. */
+/**
+ * The oldest Deno version, as `[major, minor]`, on which a server may be created at all. Between
+ * this version and `SUPPORTED`, only some kinds of server work.
+ */
 const USABLE = [2, 5];
 /**
  * The oldest Deno version on which every kind of server works. On older versions, for example, a
