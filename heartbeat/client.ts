@@ -36,7 +36,9 @@ if (import.meta.main) {
     help: HELP,
     switches: ["once", "leave"],
     valued: ["period", "name", "key-file", "away", "timeout"],
-    // A stopping client can only be waiting for a DNS answer, which is not worth a long wait.
+    // After SIGINT or SIGTERM, the process exits within this time even if `run` has not finished.
+    // The time is short because only a DNS lookup can delay `run`, and that is not worth a long
+    // wait.
     stopMs: 3000,
     run(flags, signal) {
       const servers = flags.positionals;

@@ -1,12 +1,13 @@
-/** The commands' logging. This is the only file that imports `@std/log`. */
+/** Logging for the server and client commands. This is the only file that imports `@std/log`. */
 import { ConsoleHandler, Logger, type LogRecord } from "@std/log";
 import { fstatSync } from "node:fs";
 import { type LogStatus, Output } from "./output.ts";
 
 const errors = new Output("standard error", Deno.stderr, warn);
 /**
- * The queue for standard output. If standard output and standard error are the same file or pipe,
- * they share one queue, which keeps their lines in order.
+ * Writes to standard output. Each `Output` queues its lines and writes them in the background. So
+ * if standard output and standard error are the same file or pipe, they share one `Output`, which
+ * keeps their lines in order.
  */
 const events = isOneStream() ? errors : new Output("standard output", Deno.stdout, warn);
 const outputs = [...new Set([events, errors])];
@@ -26,7 +27,10 @@ export const logStatus: LogStatus = {
   },
 };
 
-/** Writes a line to standard output, which carries only events so that `--json` can be piped. */
+/**
+ * Writes a line to standard output. Only the monitor's events are logged there, so that another
+ * program can parse the output of `--json`.
+ */
 export function print(line: string): void {
   events.print(line);
 }

@@ -17,7 +17,10 @@ export const TICK_MS = 100;
  */
 const LONGEST_TICK_MS = 2 * TICK_MS;
 
-/** A monotonic clock that stands still while the process is frozen, suspended or blocked. */
+/**
+ * A monotonic clock that stops `LONGEST_TICK_MS` after the last call of `tick`, until the next
+ * call. So it stands still while the process is frozen, suspended or blocked.
+ */
 export class ListeningClock implements Clock {
   readonly #monotonic: () => number;
   #lastTick?: number;

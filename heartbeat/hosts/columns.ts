@@ -1,7 +1,7 @@
 /**
  * Hosts are stored as columns: each field is a typed array, and each host is a row index. As
- * objects, a million hosts would take several times the memory, and garbage collection would pause
- * for long enough to overflow the socket's receive buffer.
+ * objects, a million hosts would take several times the memory, and garbage collection would stop
+ * the monitor for so long that arriving beats would overflow its UDP receive buffer.
  */
 
 type Column = Uint8Array | Uint16Array | Int32Array | Uint32Array | Float64Array;

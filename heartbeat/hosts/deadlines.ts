@@ -5,10 +5,10 @@ import { NONE } from "./name_index.ts";
 const BLOCK_BITS = 8;
 
 /**
- * Holds one deadline for each row of the host table. Nearly every update postpones a deadline,
- * which here costs one array write, whereas a heap would have to reorder its items. `#notBefore`
- * has a lower bound on the deadlines in each block of rows, and `due` scans a block only once that
- * bound has been reached.
+ * Holds one deadline for each row of the host table. Nearly every call of `set` is for a beat,
+ * which postpones its host's deadline. That costs one array write here, whereas a heap would have
+ * to reorder its items. `#notBefore` has a lower bound on the deadlines in each block of rows, and
+ * `due` scans a block only once that bound has been reached.
  */
 export class Deadlines {
   #deadlines = new Float64Array(0);

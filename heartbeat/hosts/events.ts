@@ -19,10 +19,11 @@ export interface HostEvent {
   /**
    * The kind of change:
    *
-   * - `new`: the host's first beat arrived.
+   * - `new`: the host's first beat, or its first since `left`, arrived. If the host was already
+   *   down or away by then, the event is `up` instead.
    * - `down`: the host was silent for the timeout.
    * - `up`: the host is back after being down or away.
-   * - `away`: a pause was announced for the host.
+   * - `away`: a pause, in which no beats are expected, was announced for the host.
    * - `left`: the host asked to be forgotten, was down for too long, or was removed from the
    *   expected hosts.
    */
@@ -31,9 +32,12 @@ export interface HostEvent {
   time: string;
   /** The host's name in lower case, or its IP address if it gives no name. */
   host: string;
-  /** The source address of the host's last beat, or `null` if no beat has arrived. */
+  /** The source address of the packet that `lastSeen` refers to, or `null` if there is none. */
   address: string | null;
-  /** When the host's last beat arrived, in ISO 8601, or `null` if none has. */
+  /**
+   * When the host was last heard, in ISO 8601, or `null` if it never was. Every accepted beat
+   * counts, and so can a packet in which the host itself announces a pause or asks to be forgotten.
+   */
   lastSeen: string | null;
   /** Only on `up`: the seconds for which the host was silent. */
   silentFor?: number;

@@ -12,7 +12,10 @@ export interface Sample {
 export interface LossAwareClockOptions {
   clock: Clock;
   timeoutMs: number;
-  /** Receives a message for the operator when packet loss starts, and another when it ends. */
+  /**
+   * Receives a message for the operator when packet loss is high or lasts (see `NOTABLE_LOSS`),
+   * with `losing` true. Once that loss has ended, it receives another with `losing` false.
+   */
   onNotice(text: string, losing: boolean): void;
 }
 
@@ -27,8 +30,9 @@ const BEATS_PER_TIMEOUT = 3;
  */
 const RISK = 1e-4;
 /**
- * Any loss at least doubles the timeout. The formula in `timeoutFactorFor` assumes that packets are
- * lost at random, but a regular pause in the monitor can drop the same hosts' beats each time.
+ * Any loss at least doubles the timeout, even if the formula in `timeoutFactorFor` asks for less.
+ * That formula assumes that packets are lost at random, but if the monitor stalls at regular
+ * intervals, the same hosts' beats can be dropped each time.
  */
 const MIN_TIMEOUT_FACTOR = 2;
 /**
@@ -65,12 +69,15 @@ export class LossAwareClock implements Clock {
     this.#elapsed = this.#updatedAt = options.clock.now();
   }
 
-  /** The factor by which timeouts are extended. It is 1 unless packets are being lost. */
+  /**
+   * The factor by which timeouts are extended. It is 1 unless a packet was lost within the last
+   * half of a timeout.
+   */
   get timeoutFactor(): number {
     return this.#timeoutFactor;
   }
 
-  /** The fraction of recent packets that were lost. */
+  /** The fraction of recent packets that were lost, or 0 while `timeoutFactor` is 1. */
   get loss(): number {
     return this.#timeoutFactor > 1 ? this.#recent.lost / this.#recent.total : 0;
   }

@@ -14,9 +14,9 @@ const MAX_TRACKED_NAMES = 1000;
 /** How many previous addresses are kept for each tracked name. */
 const MAX_ADDRESSES = 8;
 /**
- * How many times a name has to return to a previous address before the warning is logged. A machine
- * that fails over and back returns once, which is normal, but two machines that share a name cause
- * a return at every beat.
+ * How many times a name has to return to a previous address before `DuplicateNameDetector` warns. A
+ * machine that fails over and back returns once, which is normal, but two machines that share a
+ * name keep causing returns. `moved` also counts some rejected beats as returns.
  */
 const RETURNS_BEFORE_WARNING = 3;
 
@@ -41,9 +41,11 @@ function limitWarnings(
 }
 
 /**
- * Warns when an expected host is silent, and a host that is up but not expected seems to be the
- * same machine. They match if one name is the short form of the other, or if the expected name is
- * the other host's address. Each call of `next` checks up to `SLICE` rows.
+ * Warns when an expected host is down or has never been heard, and a host that is up but not
+ * expected seems to be the same machine. The two hosts match if one name is the `shortName` of the
+ * other, or if the expected name is the other host's address. They do not match if the expected
+ * host was last heard from a different address than the other host. Each call of the generator's
+ * `next` checks up to `SLICE` rows.
  */
 export function* findLookalikes(
   rows: ReadonlyRows,
@@ -105,7 +107,8 @@ export class DuplicateNameDetector {
 
   /**
    * Records a beat from the address `to`, which is not the host's current address. If the beat was
-   * rejected as a replay, `rejectedStamp` is its timestamp. Rejected timestamps that keep rising
+   * rejected as a replay, `rejectedStamp` is its timestamp. A rejected beat counts as a return if
+   * its timestamp is higher than those of the name's earlier rejected beats. Rising timestamps
    * indicate a second machine with a slower clock, because a real replay only repeats old
    * timestamps.
    */

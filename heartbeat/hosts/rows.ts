@@ -3,7 +3,11 @@ import { grownToHold } from "./columns.ts";
 import { NameIndex } from "./name_index.ts";
 import { TextColumn } from "./text_column.ts";
 
-/** The host states, worst first. `waiting` is an expected host that has not sent a beat yet. */
+/**
+ * The host states, worst first. A `waiting` host is expected, but has sent no beat yet, or none
+ * since it asked to be forgotten. An `away` host is in a pause, which is an announced time in which
+ * no beats are expected from it.
+ */
 export const STATES = ["down", "waiting", "away", "up"] as const;
 export type State = typeof STATES[number];
 
@@ -27,9 +31,12 @@ export interface Host {
   /** When the host's latest pause ends. */
   dueBack: number;
   /**
-   * The total length of the earlier silences in the current outage or pause. The next `up` event
-   * reports the absolute value of this field plus the latest silence. For a host that is away, the
-   * sign is a flag: the value is positive only if the pause began while the host was down.
+   * The milliseconds of silence that the host's next `up` event will report, not counting the
+   * silence that is still running. An outage can have several silences, because a host that is down
+   * may send a few beats and fall silent again before it counts as up.
+   *
+   * The length is the absolute value. For a host that is away, the sign is a flag: the value is
+   * positive only if the pause began while the host was down.
    */
   missedMs: number;
   /**
@@ -50,9 +57,9 @@ export class HostRows {
   dueBack = new Float64Array(0);
   missedMs = new Float64Array(0);
   /**
-   * The time from which the host's silence is measured. It is not a Unix time, but a reading of the
-   * monitor's own clock, which counts the milliseconds that this run has spent listening. During a
-   * pause, it is the time at which the pause ends.
+   * The time from which the host's silence is measured. During a pause, that is the time at which
+   * the pause ends. The value is not a Unix time, but a reading of the monitor's own clock, which
+   * counts the milliseconds that this run has spent listening, and runs slowly during packet loss.
    */
   silentSince = new Float64Array(0);
   streak = new Uint32Array(0);
@@ -84,7 +91,10 @@ export class HostRows {
     return this.#counts[STATES.indexOf(state) + 1];
   }
 
-  /** Returns the row of the host with this canonical name, or `NONE`. */
+  /**
+   * Returns the row of the host called `name`, or `NONE` (-1). The match is exact, so pass the name
+   * as `canonicalName` in `../protocol/host_name.ts` returns it.
+   */
   find(name: string): number {
     return this.#index.find(name);
   }
@@ -131,7 +141,10 @@ export class HostRows {
     };
   }
 
-  /** Adds a `waiting` host with 0 in every column. An explicit `row` must be at least `end`. */
+  /**
+   * Adds a `waiting` host with no address, and 0 in every numeric field. An explicit `row` must be
+   * at least `end`.
+   */
   add(name: string, row: number = this.#freeRows.pop() ?? this.#end): number {
     for (; this.#end <= row; this.#end++) if (this.#end < row) this.#freeRows.push(this.#end);
     if (row >= this.#states.length) this.#grow(row);

@@ -1,4 +1,10 @@
-/** Decides the state of each host. It does no I/O, and reads time only from the `clock` option. */
+/**
+ * Decides the state of each host. It does no I/O, and reads time only from the `clock` option.
+ *
+ * Besides ordinary beats, the `Beat` type covers two other packets. An `away` packet announces a
+ * pause, which is a time in which no beats are expected from the host. A `leave` packet asks the
+ * monitor to forget the host.
+ */
 import { type Beat, isAhead, MAX_SKEW_MS } from "../protocol/packet.ts";
 import { type Change, STATE_AFTER } from "./change.ts";
 import type { Clock } from "./clock.ts";
@@ -7,9 +13,10 @@ import { NONE } from "./name_index.ts";
 import { DELISTED, type Host, HostRows, LISTED, type ReadonlyRows, UNLISTED } from "./rows.ts";
 
 /**
- * Why a well-formed beat was rejected. `replayed` means that its timestamp is no later than the
- * host's last accepted timestamp. `stamp_ahead` is the same rejection when that last timestamp is
- * in the future, because it came from a clock that was fast.
+ * Why a well-formed beat was rejected. `replayed` means that the beat's timestamp is no later than
+ * the host's last accepted timestamp. `stamp_ahead` takes the place of `replayed` when that
+ * accepted timestamp is more than a second in the future, which shows that the host's clock was
+ * fast.
  */
 export type Refusal = "replayed" | "stamp_ahead" | "clock_skew" | "table_full";
 
@@ -24,11 +31,17 @@ export interface TableOptions extends TableSettings {
   clock: Clock;
   /** Called for each event. `inOutage` is true if the host had gone down and not yet come back. */
   onChange(change: Change, row: number, inOutage: boolean): void;
-  /** Called when a field that has to be saved changes without an event. */
+  /**
+   * Called when a host's own timeout changes, or its listing changes to or from `UNLISTED`. These
+   * changes have to be saved, but cause no event.
+   */
   onUpdate(row: number): void;
   /** Called for every accepted packet. */
   onPacket(row: number): void;
-  /** Called when a host's address changes to `to`. The row still has the old address. */
+  /**
+   * Called when a host that already has an address moves to the address `to`. During the call, the
+   * row still has the old address.
+   */
   onMoved(row: number, to: string): void;
 }
 
@@ -66,17 +79,18 @@ export class HostTable {
 
   /**
    * Sets the list of expected hosts, which are exempt from `forgetAfterMs` and `maxHosts`. A host
-   * that is removed from the list is forgotten without a `down` event, unless it beats again.
+   * that the new list omits is forgotten without a `down` event, unless it sends a packet first.
    *
-   * If `names` is undefined, there is no list, and hosts that were expected become ordinary hosts.
-   * Two kinds are forgotten instead: hosts that are `waiting`, and hosts that have had neither a
-   * beat nor a pause.
+   * If `names` is undefined, there is no list, and the hosts that were expected stay as ordinary
+   * hosts, with two exceptions that are forgotten: hosts that are `waiting`, and hosts that have
+   * had neither a beat nor a pause.
    */
   expect(names: Iterable<string> | undefined): void {
     const rows = this.#rows;
     for (let row = 0; row < rows.end; row++) {
       if (rows.listing[row] === UNLISTED) continue;
-      // A pause before the first beat leaves `lastSeen` at 0, but shows in `missedMs`.
+      // If an expected host's pause is announced before its first beat, `lastSeen` stays 0, but
+      // `#continueSilence` makes `missedMs` nonzero.
       const isKnown = rows.lastSeen[row] > 0 || rows.missedMs[row] !== 0;
       const stays = !names && isKnown && rows.stateOf(row) !== "waiting";
       this.#setListing(row, stays ? UNLISTED : DELISTED);
@@ -115,7 +129,8 @@ export class HostTable {
     const silentSince = now + (beat.away ?? 0) * 1000;
     // An operator can send `away` or `leave` for a host from any machine. So such a packet updates
     // `lastSeen` and the address only if the host is new, or if the packet comes from the host's
-    // own address outside an outage. Only a beat shows that an outage is over.
+    // own address while the host is not in an outage. During an outage, only an ordinary beat
+    // counts as a sign that the host is back.
     const isBeat = beat.away === undefined && !beat.leave;
     const isFromHost = isBeat || isNew ||
       (!inOutage && (name === address || rows.addresses.equals(row, address)));
@@ -191,12 +206,15 @@ export class HostTable {
   }
 
   /**
-   * Updates `missedMs` for an `away` or `leave` packet that does not count as a beat from the host.
-   * Such a packet moves `silentSince` although the host is still silent.
+   * Updates `missedMs` for an `away` or `leave` packet that does not update `lastSeen`. Such a
+   * packet moves the row's `silentSince` to the given time, although the host is still silent.
    *
-   * `missedMs` is made positive if `inOutage`, and zero or negative otherwise. The silence so far
-   * is added to it only for a host that has never sent a beat, because for any other host
-   * `#endSilence` measures the whole silence from `lastSeen`.
+   * `#endSilence` later measures the whole silence from `lastSeen`. If `lastSeen` is 0, it can
+   * measure only from the new `silentSince`, so in that case the distance by which `silentSince`
+   * moves is added to `missedMs` here.
+   *
+   * `missedMs` is made positive if `inOutage`, and zero or negative otherwise, because
+   * `#isInOutage` reads its sign.
    */
   #continueSilence(row: number, silentSince: number, inOutage: boolean): void {
     const rows = this.#rows;

@@ -1,6 +1,7 @@
 /**
  * The monitor's logic, without sockets or timers, so that tests can drive it. It connects the host
- * table to the state file and the notifier, and saves each event before reporting it.
+ * table to the state file and the notifier. As long as the state file can be written, each host
+ * event is saved before it is passed to `onEvent`.
  */
 import type { WebhookSettings } from "../alerts/alert_options.ts";
 import { type DownHosts, Notifier } from "../alerts/notifier.ts";
@@ -23,9 +24,10 @@ export interface CheckerOptions extends TableSettings {
   clock: Clock;
   checkPeriodMs: number;
   /**
-   * The canonical names of the expected hosts. Hosts that an earlier run expected, and that this
-   * list omits, are forgotten unless they beat again. If the list is `undefined`, those that have
-   * sent beats stay as ordinary hosts.
+   * The names of the expected hosts, in the form that `canonicalName` gives them. A host that an
+   * earlier run expected, and that this list omits, is forgotten unless it beats again. If the list
+   * is `undefined`, the hosts that an earlier run expected stay as ordinary hosts, apart from the
+   * exceptions that `HostTable.expect` describes.
    */
   expected?: Iterable<string>;
   file?: StateFile;
@@ -42,9 +44,10 @@ export interface CheckerOptions extends TableSettings {
 }
 
 /**
- * The most expired deadlines that one call of `check` handles, and the number of unreported events
- * or unsaved hosts at which `receive` flushes them. No packets are read during that work, so the
- * number is low: the socket's receive buffer may hold only about 10 ms of a large fleet's beats.
+ * Limits two kinds of work. One call of `check` handles at most this many expired deadlines. And
+ * `receive` calls `#flush` once this many events are unreported, or this many hosts are unsaved. No
+ * packets are read during either kind of work, so the number is low: the socket's receive buffer
+ * may hold only about 10 ms of a large fleet's beats.
  */
 const BATCH = 100;
 
@@ -97,9 +100,9 @@ export class Checker implements AsyncDisposable {
   }
 
   /**
-   * The sender and cause of the last rejected packet, if every beat is being rejected. While some
-   * host is up, the rejections have to last for half a timeout, so that one stray packet on a quiet
-   * network does not count.
+   * The sender and cause from `rejections.sinceLastBeat` if every beat seems to be rejected, and
+   * otherwise undefined. While some host is up, the rejections have to span half a timeout with no
+   * beat accepted, so that one stray packet on a quiet network does not count.
    */
   get allRejected(): { address: string; cause: string } | undefined {
     const rejected = this.rejections.sinceLastBeat;
@@ -159,7 +162,8 @@ export class Checker implements AsyncDisposable {
     this.#unreported.push(event);
     this.history.add(change);
     this.#autosave?.changed(row);
-    // The webhook gets each `down` event, and each later change of state until the outage ends.
+    // The webhook gets each `down` event, and each later change of that host's state, up to and
+    // including the change that ends the outage.
     const isStateChange = change.event !== change.before;
     if (change.event === "down" || (inOutage && isStateChange)) this.notifier?.add(event);
   };
@@ -182,7 +186,8 @@ export class Checker implements AsyncDisposable {
 
   /** Saves the pending changes, and then passes the pending events to `onEvent`. */
   #flush(): void {
-    // After a failed save, only `#report` retries, so that a broken disk does not slow monitoring.
+    // After a failed save, the next attempt is left to `#report` or to disposal, so that a broken
+    // disk does not slow monitoring.
     if (!this.saveFailure) this.#save();
     if (this.#unreported.length === 0) return;
     const events = this.#unreported;

@@ -8,8 +8,8 @@ import type { Endpoint } from "../protocol/endpoint.ts";
  */
 export function everyInterface(port: number, onWarning: (message: string) => void): Endpoint[] {
   const six = { hostname: "::", port }, four = { hostname: "0.0.0.0", port };
-  // The trial binds `0.0.0.0`, which could show a prompt unless the permission is already granted.
-  // So skip the trial if that permission is missing.
+  // The trial binds `0.0.0.0`. Without net permission for that address, Deno could prompt the user
+  // for it, so skip the trial unless the permission is already granted.
   if (Deno.permissions.querySync({ name: "net", host: `0.0.0.0:${port}` }).state !== "granted") {
     if (Deno.build.os === "windows") {
       onWarning(`Only IPv6 is heard: add 0.0.0.0:${port} to --allow-net`);

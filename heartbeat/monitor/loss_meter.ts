@@ -21,9 +21,9 @@ const OWN_ADDRESSES: Record<string, string[] | undefined> = {
 };
 
 /**
- * Returns a loss meter for the server's socket. If the socket exposes the kernel's drop counter,
- * which takes FFI, the meter reads that counter. Otherwise it estimates the loss with probe
- * packets.
+ * Returns a loss meter for the server's socket. The meter reads the kernel's drop counter if the
+ * socket exposes that counter, which is possible only through FFI. Otherwise the meter estimates
+ * the loss with probe packets, which the socket sends to itself.
  */
 export function meterFor(server: UDPServer, onWarning: (message: string) => void): LossMeter {
   const { socket, serverAddress: { hostname, port } } = server;

@@ -23,7 +23,10 @@ import {
 import { Receiver } from "./receiver.ts";
 import { StateFile } from "../storage/state_file.ts";
 
-/** `/healthz` fails if no check has run for this long. */
+/**
+ * The HTTP path `/healthz` reports a failure if the timer that calls `Checker.check` has not fired
+ * for this long.
+ */
 const STALLED_MS = 2000;
 
 const RULES = {
@@ -182,7 +185,8 @@ function serveHttp(
   checkValue("http.port", port, PORT);
   // Stop by aborting, because `shutdown()` would wait for any client that has stopped reading.
   const closing = new AbortController();
-  // Deno's default `onError` writes to the console, which blocks if the log's reader has stalled.
+  // Deno's default `onError` writes to standard error synchronously, which would block the monitor
+  // if the program that reads that stream has stalled.
   function onError(error: unknown): Response {
     onWarning(`Cannot answer an HTTP request: ${Deno.inspect(error)}`);
     return new Response("Internal Server Error", { status: 500 });

@@ -18,7 +18,10 @@ export interface RunningMonitor {
 
 /** Options for {@linkcode runMonitor}. Every duration is in seconds. */
 export interface MonitorOptions extends AlertOptions {
-  /** Called with each event. If it throws, the monitor stops and rejects with that error. */
+  /**
+   * Called with each event. If this function throws, the monitor stops, and `runMonitor` rejects
+   * with that error.
+   */
   onEvent(event: MonitorEvent): void;
   /**
    * Called with each warning about a problem that does not stop the monitor.
@@ -62,7 +65,9 @@ export interface MonitorOptions extends AlertOptions {
   state?: string;
   /** Accepts only beats signed with one of these keys. Give up to 8, of 32 characters or more. */
   keys?: readonly string[];
-  /** Serves the status page, the API and the metrics: on loopback, unless `hostname` is given. */
+  /**
+   * Serves the status page, the API and the metrics, on loopback unless `http.hostname` is given.
+   */
   http?: { hostname?: string; port: number };
   /**
    * How many consecutive on-time beats mark a down host as up again.
@@ -77,7 +82,8 @@ export interface MonitorOptions extends AlertOptions {
    */
   forgetAfter?: number;
   /**
-   * The most hosts to keep. Once there are this many, beats from new hosts are rejected.
+   * The most hosts to keep. Once there are this many, beats from new hosts are rejected. The
+   * hosts in `expect` count towards this number, but are added even if they exceed it.
    *
    * @default {1000000}
    */

@@ -7,12 +7,16 @@ import type { Sample } from "../hosts/loss_aware_clock.ts";
  */
 const SECRET_BYTES = 16;
 const PROBE_BYTES = SECRET_BYTES + 2 * Float64Array.BYTES_PER_ELEMENT;
-/** Under steady heavy traffic, about this many probes are sent in each tick. */
+/**
+ * Under steady heavy traffic, about this many probes are sent in each tick. A tick is the time
+ * between two calls of `Prober.sample`, normally `TICK_MS`.
+ */
 const PROBES_PER_TICK = 25;
 /**
- * How many packets into a burst the first probe is sent, and the lowest average number of packets
- * between the later probes of that burst. A shorter burst cannot fill the receive buffer, so the
- * light traffic of a small fleet needs no probes.
+ * A burst is a run of packets that arrive at most `GAP_MS` apart. Its first probe is normally sent
+ * after this many packets, and its later probes are on average at least this many packets apart. A
+ * burst of fewer packets cannot fill the receive buffer, so the light traffic of a small fleet
+ * needs no probes.
  */
 const MIN_SPACING = 16;
 /**
@@ -96,7 +100,8 @@ export class Prober {
   #probe(): void {
     const probe = new Uint8Array(PROBE_BYTES);
     probe.set(this.#secret);
-    // Each probe covers at least 0.1 ms, so that its loss counts even with a coarse clock.
+    // Make each probe represent at least 0.1 ms, so that its loss counts even if the clock is too
+    // coarse to have advanced since the previous probe.
     this.#busy = Math.max(this.#busy, this.#sentUpTo + 0.1);
     new Float64Array(probe.buffer, SECRET_BYTES).set([this.#sentUpTo, this.#busy]);
     this.#sentUpTo = this.#busy;

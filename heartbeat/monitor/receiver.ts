@@ -103,8 +103,8 @@ export class Receiver implements AsyncDisposable {
       if (this.#threaded) return this.#threaded.read(packet, address, this.#keys);
       report(decodePacket(packet, this.#signers), address);
     };
-    // Overriding `processRequest` avoids creating a handler object for each beat, which would take
-    // a tenth of the CPU time that is available for one beat.
+    // Overriding `processRequest` avoids creating a handler object for each beat. In a very large
+    // fleet, creating those objects would take a tenth of the available CPU time.
     class BeatServer extends UDPServer {
       override processRequest(request: DatagramRequest, from: InetAddress): void | Promise<void> {
         return read(request[0], from.hostname);

@@ -64,12 +64,15 @@ export class Rejections {
   readonly #kinds = new Map<Rejection, { count: number; unreported?: RejectedPacket }>();
 
   /**
-   * The last packet that was rejected since the previous call of `check`. Rejections of the kind
-   * `no_beat` are left out, because port scans cause them. So are duplicates of an accepted beat.
+   * The last packet that was rejected since the previous call of `check`, with two exceptions that
+   * do not suggest that a host's beats are failing: the kind `no_beat`, which port scans cause, and
+   * packets for which `isDuplicate` is true.
    */
   #latest?: RejectedPacket;
   /**
-   * The rejections since the last accepted beat: the latest packet, and the first and last times.
+   * The rejections that `check` has taken from `#latest` since it last found that a beat had been
+   * accepted. `packet` is the latest of them. `from` and `to` are the times of the first and last
+   * calls of `check` that took one, and not the times at which the packets arrived.
    */
   #streak?: { packet: RejectedPacket; from: number; to: number };
   #accepted = 0;
@@ -95,8 +98,12 @@ export class Rejections {
   }
 
   /**
-   * Describes the rejections between the last accepted beat and the last call of `check`, or is
-   * undefined if there are none. Rejections of the kind `no_beat` and duplicates do not count.
+   * Describes the current run of rejections with no accepted beat, as of the last call of `check`,
+   * or is undefined if there is no such run. `address` and `cause` are those of the run's latest
+   * packet. `spanMs` is the time between the first and last calls of `check` that added to the run.
+   *
+   * Rejections of the kind `no_beat` and duplicates do not count. Nor does a rejection that falls
+   * between the same two calls of `check` as an accepted beat, even if it came after the beat.
    */
   get sinceLastBeat(): { address: string; cause: string; spanMs: number } | undefined {
     if (!this.#streak) return undefined;
@@ -130,7 +137,10 @@ export class Rejections {
     }
   }
 
-  /** Returns the metrics' label for `kind`. All syntax errors share the label `malformed`. */
+  /**
+   * Returns the key in `counts` for `kind`, which also labels the rejection in the log and the
+   * metrics. All syntax errors share the key `malformed`.
+   */
   #reasonFor(kind: Rejection): keyof Rejections["counts"] {
     if (kind === "stamp_ahead") return "replayed";
     return kind in this.counts ? kind as keyof Rejections["counts"] : "malformed";

@@ -1,6 +1,6 @@
 /**
- * Implements `--threads`. Packets are batched, because a message to a Worker costs more than
- * decoding one packet.
+ * Decodes packets in Workers, for the monitor's `--threads` flag. Packets are sent in batches,
+ * because a message to a Worker costs more than decoding one packet.
  */
 import { BaseServer, ThreadingMixIn } from "../../mod.ts";
 import { type Beat, MAX_PACKET_BYTES, type PacketFault } from "../protocol/packet.ts";

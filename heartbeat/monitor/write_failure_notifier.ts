@@ -27,9 +27,10 @@ export class WriteFailureNotifier {
   }
 
   /**
-   * Sends a notice for each recovery. Call it only with the monitor's periodic report. A failure is
-   * not announced again until its recovery has been, so a disk that fails intermittently then
-   * cannot cause a flood of notices.
+   * Sends a notice for each recovery. Call this method only once per periodic report of the
+   * monitor, much less often than `check`. `check` does not announce a failure again until the
+   * recovery has been announced, so a disk that fails intermittently then cannot cause a flood of
+   * notices.
    */
   report(): void {
     const { saveFailure, log } = this.#writes;

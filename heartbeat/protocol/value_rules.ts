@@ -27,7 +27,10 @@ function seconds(max: number): Rule {
 
 export const PORT = whole(0, 65_535);
 export const THREADS = whole(1, 256);
-/** Counts are limited to what a `Map` or `Set` can hold, which is just under 2 ** 24 entries. */
+/**
+ * The rule for counts, such as the `maxHosts` option. A list of that many host names has to fit in
+ * a `Map` or `Set`, which holds just under 2 ** 24 entries.
+ */
 export const COUNT = whole(1, 16_000_000);
 export const DURATION = seconds(3650 * 86_400);
 export const AWAY = seconds(MAX_AWAY_SECONDS);

@@ -3,8 +3,9 @@
 const RANGE = /\[(\d*:\d+|[a-zA-Z]:[a-zA-Z])(?::(\d+))?\]/;
 const LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ";
 /**
- * The most ranges in one pattern, which limits the recursion of `parsePattern`. Each range adds at
- * least one character to a name, and a name has at most 253 characters.
+ * The most ranges that `parsePattern` expands in one text, which limits its recursion. No valid
+ * host name needs more: each range adds at least one character to a name, and a name has at most
+ * 253 characters.
  */
 const MAX_RANGES = 253;
 
@@ -16,7 +17,11 @@ export interface Pattern {
   names(): Iterable<string>;
 }
 
-/** Returns undefined if `text` has no range, or if its first range is invalid. */
+/**
+ * Parses `text` into the names that its ranges expand to. Returns undefined if `text` has no range,
+ * or if its first range is invalid. `depth` counts the ranges that came before `text`, and the
+ * result is also undefined once that count reaches `MAX_RANGES`.
+ */
 export function parsePattern(text: string, depth = 0): Pattern | undefined {
   const match = RANGE.exec(text);
   const range = match && depth < MAX_RANGES && parseRange(match[1], Number(match[2] ?? 1));
