@@ -1,4 +1,4 @@
-import { connectionOf } from "../servers/lifecycle/lifecycle.ts";
+import { unwrap } from "../servers/lifecycle/request_table.ts";
 import type { SocketAddress, SocketType } from "../servers/runtime/address.ts";
 import {
   BOOLEAN,
@@ -115,7 +115,7 @@ export class StreamRequestHandler extends BaseRequestHandler {
    */
   constructor(request: StreamSocket, clientAddress: SocketAddress, server: HandlerServer) {
     super(request, clientAddress, server);
-    this.#connection = connectionOf(server, request, clientAddress);
+    this.#connection = unwrap(request);
     // A subclass's `setup` may start TLS before it calls `super.setup()`. `handlerBeforeSetup` lets
     // that handshake use the handler's `timeout`, which has not yet been applied to the connection.
     if (this.#connection) this.#connection.handlerBeforeSetup = this;

@@ -1,5 +1,6 @@
 import type { BaseServer } from "../../servers/base_server.ts";
 import { logExtraError, type Task } from "../../servers/lifecycle/request_record.ts";
+import { unwrap } from "../../servers/lifecycle/request_table.ts";
 import { BusyMap } from "../../servers/runtime/busy_map.ts";
 import { markOf } from "../../servers/runtime/faults.ts";
 import { DatagramEndpoint } from "../../servers/datagrams/datagram_socket.ts";
@@ -67,7 +68,7 @@ export class SentRequests {
       this.datagrams = request[1];
       this.#link.send(FrameType.datagram, id, clientAddress, request[0]);
     } else if (isStreamSocket(request)) {
-      const timeout = connection?.input.timeout ?? null;
+      const timeout = unwrap(request)?.input.timeout ?? null;
       const opening: Opening = [clientAddress, timeout, request.localAddress];
       this.#link.send(FrameType.stream, id, opening);
       stream = new StreamPump(request, connection, this.#link, id, timeout);

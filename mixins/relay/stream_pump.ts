@@ -1,3 +1,4 @@
+import { unwrap } from "../../servers/lifecycle/request_table.ts";
 import { discard } from "../../servers/runtime/bytes.ts";
 import { faultOf } from "../../servers/runtime/faults.ts";
 import { Connection, ConnectionSocket } from "../../servers/streams/connection.ts";
@@ -18,7 +19,10 @@ export class StreamPump {
    * with a wrapper, `#request` is that wrapper, and this is an adapter over the wrapper.
    */
   readonly #connection: Connection;
-  /** The connection that the server accepted, underneath any wrapper, if it is known. */
+  /**
+   * The client's connection, if it is known. It serves only to recognise that client's errors,
+   * because `#request` may be just one of several channels that the connection carries.
+   */
   readonly #accepted: Connection | undefined;
   readonly #link: Link;
   readonly #id: number;
@@ -42,7 +46,7 @@ export class StreamPump {
   ) {
     this.#timeout = timeout;
     this.#request = request;
-    this.#connection = ConnectionSocket.unwrap(request) ?? adapt(request, accepted);
+    this.#connection = ConnectionSocket.unwrap(request) ?? adapt(request);
     this.#accepted = accepted;
     this.#link = link;
     this.#id = id;
@@ -104,7 +108,7 @@ export class StreamPump {
   #stopOutput(error: unknown): void {
     if (faultOf(error)) this.#accepted?.markError(error);
     this.#connection.output.stop(error);
-    this.#accepted?.output.stop(error);
+    unwrap(this.#request)?.output.stop(error);
   }
 
   async #pump(): Promise<void> {
@@ -137,7 +141,7 @@ export class StreamPump {
  * Adapts `socket`, a wrapper that the program has put around the accepted socket, to a
  * `Connection`. All relayed bytes then pass through the wrapper.
  */
-function adapt(socket: StreamSocket, accepted: Connection | undefined): Connection {
+function adapt(socket: StreamSocket): Connection {
   return new Connection(
     {
       localAddr: socket.localAddress,
@@ -149,7 +153,7 @@ function adapt(socket: StreamSocket, accepted: Connection | undefined): Connecti
       // The bytes are copied because the relay frees them once sent, and a wrapper may keep them.
       write: (bytes) => socket.sendall(bytes.slice()).then(() => bytes.length),
       closeWrite: () => socket.closeWrite(),
-      setNoDelay: (noDelay) => accepted?.setNoDelay(noDelay),
+      setNoDelay: (noDelay) => unwrap(socket)?.setNoDelay(noDelay),
       abort: () => socket.abort(),
     },
     () => socket.close(),

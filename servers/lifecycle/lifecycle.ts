@@ -6,10 +6,9 @@ import { nextIteration, now, within } from "../runtime/timing.ts";
 import type { Settings } from "../settings/settings.ts";
 import type { BoundSocket } from "../sockets/bound_socket.ts";
 import type { Prefetcher } from "../sockets/prefetcher.ts";
-import type { Connection } from "../streams/connection.ts";
 import { HandlerScope } from "./handler_scope.ts";
 import { type Hooks, type Task, UNWIND_SECONDS } from "./request_record.ts";
-import { RequestTable, unwrap } from "./request_table.ts";
+import { RequestTable } from "./request_table.ts";
 import { ServeLoop } from "./serve_loop.ts";
 
 /**
@@ -216,17 +215,4 @@ export class Lifecycle {
     for (const loop of this.#loops) loop.abandon();
     await this.scope.close();
   }
-}
-
-/**
- * Returns the `Connection` behind `request`, which is either the library's own socket or a wrapper
- * that a hook of `server` has put around that socket.
- */
-export function connectionOf(
-  server: unknown,
-  request: unknown,
-  clientAddress?: unknown,
-): Connection | undefined {
-  const requests = Lifecycle.find(server)?.requests;
-  return requests ? requests.connectionOf(request, clientAddress) : unwrap(request);
 }

@@ -20,8 +20,6 @@ export interface Hooks {
 /** A call of `handleError` or `shutdownRequest` that a record has made. */
 interface HookCall {
   readonly request: unknown;
-  /** Whether the deadline had passed at the time of the call. */
-  readonly timedOut: boolean;
   readonly done: void | Promise<void>;
 }
 
@@ -31,12 +29,11 @@ interface HookCall {
  * pass on a part of its request, such as one item of a batch, and the part and the whole may each
  * hold something to free.
  *
- * There are two exceptions. If both requests are stream sockets, one is taken to be a wrapper
- * around the other, and so to be the same request. If `first` was made after the deadline, it
- * stands for the part and the whole alike, so that one timeout leads to only one call.
+ * The exception is a pair of stream sockets. One is then taken to be a wrapper around the other,
+ * and so to be the same request.
  */
 function isSeparate(first: HookCall, request: unknown): boolean {
-  return first.request !== request && !first.timedOut &&
+  return first.request !== request &&
     !(isStreamSocket(first.request) && isStreamSocket(request));
 }
 
@@ -200,9 +197,8 @@ export class RequestRecord implements Context {
       this.#logExtra(error);
       return first.done;
     }
-    const timedOut = this.deadline?.error !== undefined;
     const done = this.#handleError(request, clientAddress, error);
-    this.#report = { request, timedOut, done, error };
+    this.#report = { request, done, error };
     return done;
   }
 
@@ -236,10 +232,12 @@ export class RequestRecord implements Context {
   close(request: unknown): void | Promise<void> {
     const first = this.#closing;
     if (!first || isSeparate(first, request)) {
-      const timedOut = this.deadline?.error !== undefined;
-      return (this.#closing = { request, timedOut, done: this.#shutDown(request) }).done;
+      return (this.#closing = { request, done: this.#shutDown(request) }).done;
     }
-    if (first.request === request || request !== this.request) return;
+    if (first.request === request) return;
+    // The original socket was closed first, because a hook threw or the deadline passed. After a
+    // throw the other socket is closed too, in case it is a channel and not a wrapper.
+    if (request !== this.request) return this.deadline?.error ? undefined : this.#shutDown(request);
     // `request` is the original request, and the earlier call closed a replacement that a hook
     // passed on. If the connection is still open after that, the replacement was not a wrapper but,
     // for example, one channel of the connection, so the original has yet to be closed.

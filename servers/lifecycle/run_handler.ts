@@ -6,8 +6,9 @@ import { HANDLER_SPELLINGS } from "../settings/spelling.ts";
 import type { Connection } from "../streams/connection.ts";
 import type { Handler } from "./handler_class.ts";
 import { HandlerScope, HandlerSignal } from "./handler_scope.ts";
-import { connectionOf, Lifecycle } from "./lifecycle.ts";
+import { Lifecycle } from "./lifecycle.ts";
 import type { RequestRecord } from "./request_record.ts";
+import { unwrap } from "./request_table.ts";
 
 /** The fields in which `BaseRequestHandler` stores its constructor's arguments. */
 interface HandlerFields {
@@ -53,7 +54,8 @@ export function runHandler(handler: Handler): Promise<void> {
 export function runForRecord(handler: Handler, record: RequestRecord | undefined): Promise<void> {
   const { request, clientAddress, server } = handler as Handler & HandlerFields;
   record?.deadline?.expired.then((error) => HandlerSignal.of(handler)?.abort(error));
-  const connection = connectionOf(server, request, clientAddress);
+  const requests = Lifecycle.find(server)?.requests;
+  const connection = requests ? requests.connectionOf(request, clientAddress) : unwrap(request);
   const known = HandlerScope.of(server);
   const scope = known ?? new HandlerScope({ logger: console });
   // A mock server has no scope, so the handler gets a temporary one. Closing it in advance makes it

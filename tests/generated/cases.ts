@@ -64,6 +64,11 @@ export const cases: fc.Arbitrary<Case> = fc.record({
 function makeSound(raw: Case): Case {
   const requests = raw.requests.map((plan) => makePlanSound(raw, plan));
   const sound = { ...raw, requests, closeAt: raw.closeAt % requests.length };
+  // A job that `processRequest` replaces has no identity left, since its address is null. From a
+  // callback the server cannot recognise it, and among equal jobs the trace cannot.
+  const lost = raw.transport === "equal jobs" ||
+    (raw.transport === "jobs" && raw.queue === "processRequest");
+  if (lost && raw.wrapIn === "processRequest") sound.wrapIn = "finishRequest";
   const stuck = !hasDeadline(raw) && requests.some(needsForce);
   if (stuck && raw.closeTimeout !== 0) sound.closeTimeout = 0.1;
   return sound;
@@ -72,10 +77,6 @@ function makeSound(raw: Case): Case {
 function makePlanSound(raw: Case, plan: Plan): Plan {
   const hooks = Object.entries(plan.hooks).filter(([hook, steps]) => {
     if (steps === "super" || (steps === "never" && !hasDeadline(raw))) return false;
-    // If a hook passes on a value that is no socket and then fails, each is reported and closed.
-    const wrapsSocket = raw.wrapAs === "object" && ["TCP", "UnixStream"].includes(raw.transport);
-    const splits = raw.wrapIn === "processRequest" && !wrapsSocket;
-    if (splits && hook === "processRequest" && steps.startsWith("super ")) return false;
     // A hook that has given its request away has no more say in it.
     return !(hook === "processRequest" && raw.queue === "detached");
   });

@@ -3,7 +3,7 @@
  * a check relies on the order of events, or on a least time between two of them.
  */
 
-import { type Case, hasDeadline, isRelayed } from "./case.ts";
+import { type Case, hasDeadline, isRelayed, isStream } from "./case.ts";
 import type { Event } from "./trace.ts";
 
 export const PROMISES = [
@@ -43,11 +43,23 @@ export function judge(c: Case, { trace, code, stderr }: Outcome): [number, strin
   /** A hook that throws after `super` has the connection closed under its running handler. */
   const cutShort = c.requests.some(({ hooks }) => hooks.processRequest === "super throw");
 
+  /** Whether a value that `processRequest` passes on may be reported or closed beside its request. */
+  function countsSeparately(hook: string, id: number) {
+    const steps = c.requests[id]?.hooks.processRequest;
+    if (c.wrapIn !== "processRequest" || hook === "began") return false;
+    if (isStream(c) && c.wrapAs === "object") {
+      return steps === "super throw" && hook !== "handleError";
+    }
+    return steps === "super throw" || hasDeadline(c);
+  }
+
   function* closedOnce() {
     for (const hook of ["handleError", "shutdownRequest", "closeRequest", "began"]) {
       for (const id of new Set(all(hook).map(({ id }) => id))) {
         if (!ids.includes(id)) yield `${hook} ran for request ${id}, which was not taken`;
-        if (all(hook, id).length > 1) yield `${hook} ran twice for request ${id}`;
+        if (all(hook, id).length > (countsSeparately(hook, id) ? 2 : 1)) {
+          yield `${hook} ran twice for request ${id}`;
+        }
       }
     }
     for (const id of has("done") ? ids : []) {

@@ -573,3 +573,52 @@ Deno.test("a channel that times out does not cut the connection that carries it"
   await kept[0][0].sendall("still open\n");
   assertEquals(await client.line(), "still open");
 });
+
+Deno.test("a batch and its item are both closed when they time out", async () => {
+  await using server = new (AsyncMixIn(Jobs))(null, Obedient as never, { requestTimeout: 0.05 });
+  const process = server.processRequest.bind(server);
+  gate(server);
+  server.processRequest = () => new Promise(() => process("item", null));
+  server.serveForever();
+  server.add("batch");
+  await until(() => server.closed === 2);
+  assertEquals(server.errors.sort(), ["batch TimedOut", "item TimedOut"]);
+});
+
+export class Channel extends StreamRequestHandler {
+  override async handle() {
+    await this.wfile.write("ready\n");
+    if (await this.rfile.line() === "abort") this.request.abort();
+  }
+}
+
+testEach(named(CONCURRENT), "a channel does not share its connection's state", async (name) => {
+  await using s = serve(name, Channel);
+  const [process, count] = [s.server.processRequest.bind(s.server), countCloses(s.server)];
+  const [near, far] = socketpair();
+  s.server.processRequest = async (request, from) => {
+    request.settimeout(0);
+    process(counting(far), from);
+    await makefile(near).rfile.line();
+    await sleep(0.05);
+    request.settimeout(null);
+    await near.sendall("abort\n");
+    await until(() => count.closes > 0);
+    await request.sendall("still open\n");
+    request.close();
+  };
+  assertEquals([await exchange(s.address), s.errors], ["still open\n", []]);
+});
+
+Deno.test("a hook that throws has its first channel closed too", async () => {
+  await using s = serve("AsyncTCPServer", Echo);
+  const process = s.server.processRequest.bind(s.server);
+  const [near, far] = socketpair();
+  s.server.processRequest = (_, from) => {
+    process(counting(far), from);
+    throw new Error("a bad frame");
+  };
+  await exchange(s.address);
+  await near.closeWrite();
+  assertEquals((await near.recv(1)).length, 0);
+});
