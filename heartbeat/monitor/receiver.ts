@@ -76,8 +76,8 @@ export class Receiver implements AsyncDisposable {
   }
 
   /**
-   * Returns the packet loss of all sockets since the last call. Call it at each periodic check of
-   * the hosts.
+   * Returns the packet loss of all sockets since the last call. The monitor calls it each time
+   * that it looks for overdue hosts, so that it can allow for the beats that were lost meanwhile.
    */
   sample(): Sample {
     return this.#meters.map((meter) => meter.sample())

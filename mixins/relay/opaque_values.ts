@@ -14,7 +14,8 @@ function hasGetter(prototype: object | null): boolean {
 
 /**
  * Whether a copy of `value` would lose its content. That is so for an instance of a Web API class,
- * and for an instance that has no enumerable fields but has symbol keys or getters.
+ * and for an instance that has no enumerable fields but has symbol keys or getters. The caller
+ * must first rule out the built-in classes that V8 can copy, such as `Map`.
  */
 export function isOpaque(value: object): boolean {
   const prototype = Object.getPrototypeOf(value);

@@ -37,7 +37,7 @@ export abstract class Pool<Server extends BaseServer, Remote extends RunnerProxy
     this.server = server;
   }
 
-  /** How error messages refer to a runner that has no name yet, such as "a Worker". */
+  /** The kind of runner, as error messages word it, such as "a Worker". */
   protected abstract readonly place: string;
 
   protected abstract create(source: HandlerSource): Remote;

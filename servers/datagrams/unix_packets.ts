@@ -29,7 +29,10 @@ export class UnixPackets implements PortablePackets {
   #tokenPending = false;
   #tokenSent: Promise<unknown> = DONE;
   #receiving = false;
-  /** Resolves when all the sends and receives requested so far have settled. */
+  /**
+   * Resolves when the latest send or receive has settled. Each waits for the one before it, except
+   * for a send that fails early because `#interrupt` could not end the pending receive.
+   */
   #idle: Promise<unknown> = DONE;
   #sends = 0;
   /**

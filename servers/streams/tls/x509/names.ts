@@ -21,7 +21,10 @@ const IA5_STRING = 0x16;
 
 /** The subject or issuer name of a certificate. */
 export interface DistinguishedName {
-  /** The DER bytes in hex. Deno compares names in this form. */
+  /**
+   * The DER bytes in hex. Deno's TLS matches a certificate to its issuer byte for byte, so this is
+   * the form in which to look for the issuers that Deno could choose.
+   */
   readonly encoded: string;
   /** A form that is the same for names that differ only in case, spacing or string encoding. */
   readonly canonical: string;
