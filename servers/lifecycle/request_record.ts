@@ -97,10 +97,19 @@ export class RequestRecord implements Context {
   serving: Promise<void> | undefined;
   /** Resolves when every hook passed to `race` has settled, which may be after the deadline. */
   hooksReturned: Promise<unknown> = DONE;
+  /**
+   * Whether `shutdownRequest` threw for a value that a hook passed on in place of the request. The
+   * hook may still be using the connection, so that is closed only when the record ends.
+   */
+  closeFailed = false;
+  /** The client's connection, even if it only carries this request. Its faults are not logged. */
+  client: Connection | undefined;
 
   readonly #server: Hooks;
   #report: HookCall & { error: unknown } | undefined;
   #handled = false;
+  /** Whether the library's `processRequest` was called only after the deadline had passed. */
+  #late = false;
   #closing: HookCall | undefined;
 
   constructor(
@@ -179,7 +188,7 @@ export class RequestRecord implements Context {
 
   async #finishInTime(request: unknown, clientAddress: unknown): Promise<void> {
     if (this.deadline!.error) {
-      this.#handled = true;
+      this.#handled = this.#late = true;
       throw this.deadline!.error;
     }
     const handled = Promise.resolve(this.#server.finishRequest(request, clientAddress));
@@ -220,7 +229,7 @@ export class RequestRecord implements Context {
       this.scope.logger,
       state,
       error,
-      this.connection,
+      this.client ?? this.connection,
       Object(this.clientAddress).path,
     );
   }
@@ -235,9 +244,10 @@ export class RequestRecord implements Context {
       return (this.#closing = { request, done: this.#shutDown(request) }).done;
     }
     if (first.request === request) return;
-    // The original socket was closed first, because a hook threw or the deadline passed. After a
-    // throw the other socket is closed too, in case it is a channel and not a wrapper.
-    if (request !== this.request) return this.deadline?.error ? undefined : this.#shutDown(request);
+    // The original socket was closed first, because a hook threw or the deadline passed. The other
+    // socket is closed too, in case it is one channel of the connection and not a wrapper, unless
+    // it was passed on too late to be served.
+    if (request !== this.request) return this.#late ? undefined : this.#shutDown(request);
     // `request` is the original request, and the earlier call closed a replacement that a hook
     // passed on. If the connection is still open after that, the replacement was not a wrapper but,
     // for example, one channel of the connection, so the original has yet to be closed.
@@ -249,15 +259,18 @@ export class RequestRecord implements Context {
   #shutDown(request: unknown): void | Promise<void> {
     try {
       const pending = this.#server.shutdownRequest(request);
-      if (pending) return Promise.resolve(pending).catch((error) => this.#onShutdownError(error));
+      if (pending) {
+        return Promise.resolve(pending).catch((error) => this.#onShutdownError(request, error));
+      }
     } catch (error) {
-      this.#onShutdownError(error);
+      this.#onShutdownError(request, error);
     }
   }
 
-  #onShutdownError(error: unknown): void {
+  #onShutdownError(request: unknown, error: unknown): void {
     logError(this.scope.logger, "Error in shutdownRequest()", error);
-    this.connection?.close();
+    if (request === this.request) this.connection?.close();
+    else this.closeFailed = true;
   }
 }
 

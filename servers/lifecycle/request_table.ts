@@ -166,6 +166,7 @@ export class RequestTable {
     // that `request` itself stands for. A connection that was found through `clientAddress` is left
     // out, because `request` may be only one of several messages or channels on that connection.
     const record = found ?? this.#create(request, clientAddress, unwrap(request));
+    record.client = connection;
     record.serving = record.run(() => serve(record));
     if (!found) this.end(record);
     return record.serving;
@@ -231,6 +232,7 @@ export class RequestTable {
   }
 
   #clear(record: RequestRecord): void {
+    if (record.closeFailed) record.connection?.close();
     const address = record.clientAddress as object;
     if (record.closed && this.#connections.get(address)) this.#connections.delete(address);
     if (!record.deadline) return;

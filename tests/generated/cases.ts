@@ -77,6 +77,11 @@ function makeSound(raw: Case): Case {
 function makePlanSound(raw: Case, plan: Plan): Plan {
   const hooks = Object.entries(plan.hooks).filter(([hook, steps]) => {
     if (steps === "super" || (steps === "never" && !hasDeadline(raw))) return false;
+    // The server takes jobs that are equal, or replaced, from a callback queue in their order.
+    const anonymous = raw.transport === "equal jobs" ||
+      (raw.transport === "jobs" && raw.wrapIn === "finishRequest");
+    const overtaken = hook === raw.queue && /^(slow|late|never)/.test(steps);
+    if (anonymous && overtaken) return false;
     // A hook that has given its request away has no more say in it.
     return !(hook === "processRequest" && raw.queue === "detached");
   });

@@ -48,7 +48,7 @@ export function judge(c: Case, { trace, code, stderr }: Outcome): [number, strin
     const steps = c.requests[id]?.hooks.processRequest;
     if (c.wrapIn !== "processRequest" || hook === "began") return false;
     if (isStream(c) && c.wrapAs === "object") {
-      return steps === "super throw" && hook !== "handleError";
+      return steps?.startsWith("super ") && hook !== "handleError";
     }
     return steps === "super throw" || hasDeadline(c);
   }

@@ -7,8 +7,8 @@ import { quote } from "./host_list.ts";
 import type { ListFile } from "./list_file.ts";
 
 /**
- * Matches the start of a JSON or Python array or object. It does not match the lines of a valid host
- * list that start with a bracket: an Ansible `[group]` heading, an Ansible host range such as
+ * Matches the start of a JSON or Python array or object. It does not match the lines of a valid
+ * host list that start with a bracket: an Ansible `[group]` heading, an Ansible host range such as
  * `[1:9]`, or an IPv6 address. So an array of one unquoted item, such as `[404]`, is missed too.
  */
 const JSON_START = /^(\[\s*([[\]{"']|$)|\[[^[\]]*,[^[\]]*\]$|\{\s*([}"']|$))/;

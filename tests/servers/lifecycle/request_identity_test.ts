@@ -622,3 +622,27 @@ Deno.test("a hook that throws has its first channel closed too", async () => {
   await near.closeWrite();
   assertEquals((await near.recv(1)).length, 0);
 });
+
+Deno.test("a hook that times out has its first channel closed too", async () => {
+  class Stuck extends BaseRequestHandler {
+    override handle = () => new Promise<void>(() => {});
+  }
+  await using s = serve("AsyncTCPServer", Stuck, { requestTimeout: 0.05 });
+  const [process, count] = [s.server.processRequest.bind(s.server), countCloses(s.server)];
+  s.server.processRequest = async (request, from) => {
+    process(counting(socketpair()[0]), from);
+    await request.recv(1);
+  };
+  using _client = await connect(s.address);
+  await until(() => count.closes === 2);
+  assertEquals([s.errors.length, s.log.errors], [1, []]);
+});
+
+Deno.test("a job that fails to close leaves its connection to the hook", async () => {
+  await using s = serve("TCPServer", Answer);
+  s.server.processRequest = jobPerLine(s.server);
+  const close = s.server.closeRequest;
+  s.server.closeRequest = () => (s.server.closeRequest = close, Promise.reject("no receipt"));
+  assertEquals(await exchange(s.address, "a\nb\n"), "a\nb\n");
+  assertMatch(s.log.errors.join("|"), /^Error in shutdownRequest[^|]*no receipt"$/);
+});
