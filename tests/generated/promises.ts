@@ -141,7 +141,11 @@ export function judge(c: Case, { trace, code, stderr }: Outcome): [number, strin
       // A Worker or child that is stopped by force may not get to send its error.
       const stopped = all("handleError", equal ? undefined : thrown[0].id)
         .some(({ detail }) => /^(TimedOut|Interrupted)/.test(detail));
-      if (!(isRelayed(c) && label.startsWith("<handle ") && stopped)) yield `${label} vanished`;
+      // If a hook's error came first, `handleError` does not hear of that stop.
+      const unheard = cutShort && (hasDeadline(c) || (c.closeTimeout ?? 1) < 1);
+      if (!(isRelayed(c) && label.startsWith("<handle ") && (stopped || unheard))) {
+        yield `${label} vanished`;
+      }
     }
 
     for (const [i, { what, detail }] of log.entries()) {
