@@ -12,13 +12,16 @@ import {
 import type { ErrorMarker } from "../servers/streams/transport.ts";
 import type { RFile } from "./rfile.ts";
 
-/** The source of a {@linkcode Reader}'s bytes: a connection, a wrapper socket or a datagram. */
+/**
+ * The source of a {@linkcode Reader}'s bytes: a connection, a datagram, or a socket object that the
+ * user implemented.
+ */
 export interface Source extends Partial<ErrorMarker> {
   readonly input: { readonly buffer: ReadBuffer; readonly ended: boolean };
   /**
-   * Waits until the buffer has grown or input has ended. The other arguments say where the caller's
-   * read could end, for a source that must not read ahead: after `maxBytes` more bytes (0 means no
-   * limit), or at the first byte whose value is `lastByte`.
+   * Waits until the buffer has grown or input has ended. `maxBytes` and `lastByte` say where the
+   * caller's read could end, for a source that must not read ahead: after `maxBytes` more bytes (0
+   * means no limit), or at the first byte whose value is `lastByte`.
    */
   fill(signal: AbortSignal | undefined, maxBytes: number, lastByte?: number): Promise<void>;
 }

@@ -70,8 +70,9 @@ export async function post(
 }
 
 /**
- * Returns the webhook's URL with the format's query parameters applied. New parameters are appended
- * as text, because re-encoding the query could invalidate a signature in it.
+ * Returns the webhook's URL with the parameters in `format.query` applied: a `null` removes a
+ * parameter, and a string adds one that the URL lacks. A parameter is added as text, because
+ * `searchParams` would re-encode the whole query, which could invalidate a signature in it.
  */
 function withQuery({ url, format: { query = {} } }: Webhook): URL {
   const full = new URL(url);
@@ -83,8 +84,9 @@ function withQuery({ url, format: { query = {} } }: Webhook): URL {
 }
 
 /**
- * Like `fetch`, but follows only 307 and 308 redirects that stay within the origin. A redirect with
- * another status turns the POST into a GET, which would succeed without delivering anything.
+ * Like `fetch`, but follows only 307 and 308 redirects, because after a 301, 302 or 303 the POST
+ * becomes a GET, which could succeed without delivering anything. The redirect must also stay
+ * within the origin, so that no other server receives the request or the URL's password.
  */
 async function fetchWithinOrigin(url: URL, request: RequestInit): Promise<Response> {
   for (let redirects = 0;; redirects++) {

@@ -1,7 +1,7 @@
 /**
- * The inline script of each page. It fetches the page periodically, and updates only the nodes that
- * differ, so that the user keeps the focus, any selected text, and what they have typed in the
- * search box.
+ * The inline script of each of the monitor's web pages. The script fetches its page again
+ * periodically, and updates only the nodes that differ, so that the user keeps the focus, any
+ * selected text, and what they have typed in the search box.
  */
 export const SCRIPT = `
 function localize(page) {

@@ -210,10 +210,10 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
     if (wasInterrupted(error)) return;
     const folder = this.#launcher.deletedFolder;
     if (folder !== undefined && !awaited && error !== this.#stopReason) {
-      // This child failed although the launcher gave it a folder that exists, so files that it
-      // needs were probably deleted with the server's working folder. Later children will then fail
-      // too, so the cause is logged only once. Marking the error as expected keeps `handleError`
-      // from logging it for each request.
+      // The server's working folder has been deleted. This child failed although the launcher
+      // started it in a folder that exists, so files that it needs were probably in the deleted
+      // folder. Later children will then fail too, so the cause is logged only once. Marking the
+      // error as expected keeps the server's `handleError` from logging it for each request.
       const advice = `The server's folder ${show(folder)} has been deleted. Restart the server`;
       if (!this.#reportedDeletedFolder) logError(this.server.logger, advice, error);
       this.#reportedDeletedFolder = true;

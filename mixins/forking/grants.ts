@@ -116,8 +116,9 @@ function scopeText(name: Name, scope: string | URL, { deletedFolder }: GrantCont
 }
 
 /**
- * Returns what `wanted` grants for the permission `name`, given the server's current permissions.
- * Throws if `wanted` asks for more than the server has.
+ * Returns what `wanted` grants for the permission `name`. "inherit" grants the whole permission if
+ * the server holds all of it with no exception, and otherwise grants nothing. `true` or a list of
+ * scopes throws if it asks for more than the server is known to have.
  */
 export function grantOf(name: Name, wanted: Deno.PermissionOptions, context: GrantContext): Grant {
   const grant = typeof wanted === "string" ? wanted : wanted[name];

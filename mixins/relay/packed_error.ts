@@ -41,10 +41,12 @@ function cloneable(value: unknown): unknown {
 }
 
 /**
- * Packs `error`. An error may carry a `fault` mark, which says that a peer caused the error and not
- * the program. A mark that belongs to a connection is kept only if that connection is in `own`, the
- * connections of the request, so that the failure of any other connection is reported as a bug in
- * the program. A mark that belongs to a Unix datagram client's path, or has no owner, is always
+ * Packs `error`. An error may carry a mark from `markFault`, which says that the error is not a bug
+ * in the program. The mark may have an owner, which is where the error came from.
+ *
+ * If the owner is a connection or a listener, the mark is kept only if the owner is in `own`, the
+ * sockets of the request being served, so that the failure of any other socket is reported as a
+ * bug. If the owner is the path of a Unix datagram client, or there is no owner, the mark is always
  * kept.
  */
 export function packError(error: unknown, own: unknown[] = [], depth: number = DEPTH): PackedError {

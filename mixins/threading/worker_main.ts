@@ -7,7 +7,10 @@ import { enterWorker, type Port, scope } from "./workers.ts";
 /** The URL from which a Worker imports {@linkcode main}, however the package was installed. */
 export const WORKER_ENTRY: string = import.meta.url;
 
-/** Below this many bytes, copying a batch of frames is cheaper than transferring its buffer. */
+/**
+ * `postBatch` copies a buffer of fewer bytes than this to the other thread, because that is cheaper
+ * than transferring the buffer.
+ */
 const TRANSFER_SIZE = 16 * 1024;
 
 export function postBatch(port: Port, batch: Uint8Array<ArrayBuffer>): void {

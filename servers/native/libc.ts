@@ -32,10 +32,7 @@ export interface Libc {
   close(): void;
 }
 
-/**
- * Whether a permission is granted without an allow list or a deny list. Querying the status never
- * prompts the user.
- */
+/** Whether `status` says that a permission is granted, and that no part of it is denied. */
 export function isGrantedInFull(status: Deno.PermissionStatus): boolean {
   return status.state === "granted" && !status.partial;
 }

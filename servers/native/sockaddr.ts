@@ -64,8 +64,8 @@ export class Destination {
   }
 
   /**
-   * Writes `address` into `name`. Returns false for a host name or an invalid address, which the
-   * caller should leave to Deno.
+   * Writes `address` into `name`. Returns false for a host name or an invalid address. The caller
+   * should then send through Deno's own API, which resolves the host name or reports the error.
    */
   set(address: Address): boolean {
     const place = address.transport === "udp" ? address.hostname : (address as Deno.UnixAddr).path;

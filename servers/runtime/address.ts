@@ -41,7 +41,7 @@ export interface SocketAddress {
   path?: string | null;
 }
 
-/** The address family, which follows from the address. */
+/** The kind of address that a socket has: IPv4 ("inet"), IPv6 ("inet6") or a path ("unix"). */
 export type AddressFamily = "inet" | "inet6" | "unix";
 
 /** Whether requests are connections or single packets. */
@@ -88,9 +88,10 @@ export function parseStreamAddress(address: unknown): Address {
 }
 
 /**
- * Removes the brackets from an IPv6 address, and converts "" and "localhost" to an IP address of
- * `family`. Python does the latter too, and clients of a ported server rely on it. "localhost" is
- * left unchanged if `--allow-net` does not cover the loopback address.
+ * Removes the brackets from an IPv6 address. As in Python, "" becomes the wildcard address of
+ * `family` and "localhost" becomes its loopback address, so that a server ported from Python
+ * listens where its clients expect. "localhost" is left unchanged if `--allow-net` does not cover
+ * the loopback address, because the flag may still allow the name.
  */
 function normalizeHost(host: string, port: number, family: AddressFamily): string {
   if (host === "") return family === "inet6" ? "::" : "0.0.0.0";

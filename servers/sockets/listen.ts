@@ -7,8 +7,9 @@ import type { BindSettings } from "./bind.ts";
 import { StreamListener } from "./stream_listener.ts";
 
 /**
- * How many unanswered keep-alive probes drop a connection. They are spread over a second period as
- * long as the idle time, so a dead peer is detected after about twice the idle time.
+ * How many unanswered TCP keep-alive probes drop a connection. With `keepAlive` set to N seconds,
+ * probing starts once the connection has been idle for N seconds, and the probes are spread over
+ * about N more. So a dead peer is detected after about 2N seconds.
  */
 const PROBES = 3;
 
@@ -43,7 +44,10 @@ function listenOnTcp({ hostname, port }: InetAddress, settings: BindSettings): D
   return listener;
 }
 
-/** Turns keep-alive on for a listener. Accepted connections inherit the option and its times. */
+/**
+ * Turns keep-alive on for a listener. A boolean `idleSeconds` leaves the system's default times.
+ * Accepted connections inherit the option and its times.
+ */
 function setKeepAlive(raw: RawSocket, idleSeconds: number | boolean): void {
   raw.set("SO_KEEPALIVE", 1);
   if (typeof idleSeconds !== "number") return;

@@ -99,7 +99,8 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     if (this.#stopped) return this.#stopped;
     this.#listener.close();
     // The prefetcher may have a `listener.accept()` pending, and Deno releases the address only
-    // once that call has settled. `leftover` waits for it, and returns any client that it accepted.
+    // once that call has settled. `leftover` waits for that call, and returns any connection that
+    // was accepted but never taken, which has to be closed here.
     return this.#stopped = Promise.all([this.prefetcher.leftover(), this.#gate?.close()])
       .then(([left]) => Array.isArray(left) ? left[0].abort() : left?.close());
   }

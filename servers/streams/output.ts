@@ -74,7 +74,10 @@ export class Output {
     return this.#queued + (this.#buffered?.length ?? 0);
   }
 
-  /** Sets how long a write may make no progress. For a pending write, the timeout restarts now. */
+  /**
+   * Sets how long a write may make no progress before it fails. `null` means no limit. For a
+   * pending write, the timeout restarts now.
+   */
   setTimeout(seconds: number | null): void {
     this.#timeout = seconds;
     if (this.#first) this.#setAlarm();

@@ -42,8 +42,9 @@ export function refuseDataLine(file: ListFile, index: number): void {
 }
 
 /**
- * Refuses a file in which every entry from line `start` on matches `PLACEHOLDER`. In a file that
- * also has other entries, such words are accepted as host names.
+ * Refuses a file in which every line from index `start` on, apart from blank lines and comments,
+ * matches `PLACEHOLDER`. If any of those lines does not match, or there are none, the file passes,
+ * because a word such as `timeout` can also be a real host's name.
  */
 export function refusePlaceholders(file: ListFile, start = 0): void {
   const last = file.lines.findLastIndex((_, index) => file.entry(index));

@@ -52,8 +52,8 @@ function isParsable(certificate: Certificate): boolean {
 
 /**
  * Whether webpki accepts a certificate's version and encoding, so that the certificate cannot cause
- * the fallback to issuer names. webpki needs version 3, no date before 1970, and a path length, if
- * there is one, of at most 255.
+ * the fallback to issuer names. webpki needs version 3, no date before 1970, and a
+ * `pathLenConstraint` of at most 255. `pathLength` is that field, or `Infinity` if it is absent.
  */
 function hasKnownEncoding({ version, notBefore, notAfter, pathLength }: Certificate): boolean {
   return version === 3 && notBefore >= 0 && notAfter >= 0 &&

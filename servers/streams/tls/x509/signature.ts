@@ -34,15 +34,19 @@ const PSS_DIGESTS: Record<string, string | undefined> = {
 /** The length in bytes of each of the two integers in a P-521 signature. */
 const P521_SIZE = 66;
 
-/** Whether the issuer's key type fits the signature of `subject`. True for an unknown algorithm. */
+/**
+ * Whether the second certificate, a possible issuer of `subject`, has the type of key that the
+ * signature on `subject` needs. True if the signature's algorithm is not in `ALGORITHMS`.
+ */
 export function hasKeyFor(subject: Certificate, { keyAlgorithm }: Certificate): boolean {
   return (ALGORITHMS[subject.signatureAlgorithm]?.[0] ?? keyAlgorithm) === keyAlgorithm;
 }
 
 /**
  * Whether `issuer` signed `subject`, with an algorithm that Deno can verify. SHA-1, and issuer keys
- * that Deno's TLS refuses, pass only with `allowWeak`. Set that flag if the program itself lists
- * `subject` as trusted, in the `ca` option.
+ * that Deno's TLS refuses, pass only with `allowWeak`. That flag is for a `subject` that the
+ * program itself lists as trusted, because trust in such a certificate does not rest on the
+ * strength of its signature.
  */
 export async function isSignedBy(
   subject: Certificate,
