@@ -35,7 +35,10 @@ export interface TextOptions {
   quote(name: string): string;
   /** The current time, in Unix milliseconds. */
   now: number;
-  /** The most hosts that one line names. The rest are only counted. */
+  /**
+   * The most hosts that one line of `composeMessage` names. The rest are only counted.
+   * `composeReminder` ignores this limit.
+   */
   maxNames: number;
 }
 

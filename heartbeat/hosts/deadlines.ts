@@ -5,10 +5,10 @@ import { NONE } from "./name_index.ts";
 const BLOCK_BITS = 8;
 
 /**
- * Holds one deadline for each row of the host table. Nearly every call of `set` is for a beat,
- * which postpones its host's deadline. That costs one array write here, whereas a heap would have
- * to reorder its items. `#notBefore` has a lower bound on the deadlines in each block of rows, and
- * `due` scans a block only once that bound has been reached.
+ * Holds one deadline for each host, by the host's row number. Nearly every call of `set` is for a
+ * heartbeat, which postpones its host's deadline. That costs one array write here, whereas a heap
+ * would have to reorder its items. `#notBefore` has a lower bound on the deadlines in each block of
+ * rows, and `due` scans a block only once that bound has been reached.
  */
 export class Deadlines {
   #deadlines = new Float64Array(0);
@@ -23,8 +23,8 @@ export class Deadlines {
   }
 
   /**
-   * Returns the first row whose deadline is at or before `now`, or `NONE` if there is no such row.
-   * The search starts at the block that contains row `from`.
+   * Searches from the start of the block that contains row `from`, and ignores earlier blocks.
+   * Returns the first row whose deadline is at or before `now`, or `NONE` if the search finds none.
    */
   due(now: number, from: number): number {
     const deadlines = this.#deadlines;

@@ -2,8 +2,9 @@ import { TICK_MS } from "../hosts/clock.ts";
 import type { Sample } from "../hosts/loss_aware_clock.ts";
 
 /**
- * A probe packet holds a random secret of this size, which distinguishes it from a beat. Two
- * numbers follow: the values of `Prober.#busy` at the previous probe and at this one.
+ * A probe packet starts with a random secret of this size, which distinguishes the probe from a
+ * beat (a heartbeat packet from a host). Two numbers follow: the values of `Prober.#busy` at the
+ * previous probe and at this one.
  */
 const SECRET_BYTES = 16;
 const PROBE_BYTES = SECRET_BYTES + 2 * Float64Array.BYTES_PER_ELEMENT;

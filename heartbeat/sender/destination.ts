@@ -18,8 +18,9 @@ export function parseServer(text: string): Endpoint | undefined {
 }
 
 /**
- * Resolves a name with IPv4 addresses first. The monitor identifies an unnamed host by its source
- * address, so the address family must not change with the resolver's preference.
+ * Looks up the monitor's addresses, and puts those of IPv4 first. If a packet does not name its
+ * sender, the monitor identifies the sender by the packet's source address. The address family must
+ * therefore not change with the resolver's preference.
  */
 async function resolveName(hostname: string): Promise<string[]> {
   const answers = await lookup(hostname, { all: true });
@@ -55,9 +56,9 @@ export class Destination {
   }
 
   /**
-   * Tries the server's addresses in order, until a packet is sent without an error. Each call
+   * Tries the monitor's addresses in order, until a packet is sent without an error. Each call
    * refreshes the addresses from DNS in the background, and waits for the lookup only if no address
-   * is known yet, so that a DNS outage cannot stop the beats.
+   * is known yet, so that packets are still sent during a later DNS outage.
    */
   async send(makePacket: () => Uint8Array): Promise<void> {
     this.#resolving ??= this.#resolve(this.#endpoint.hostname)

@@ -25,9 +25,9 @@ export function sourceOf(Handler: HandlerClass): HandlerSource {
 }
 
 /**
- * Throws if this package has been bundled into one file, because a runner has to import its entry
- * module separately. `entry` is the `import.meta.url` of that module, and equals the URL of this
- * module only in a bundle.
+ * Throws if this package has been bundled into one file, because a runner starts by importing one
+ * module of this package on its own. `entry` is the `import.meta.url` of that module, and equals
+ * the URL of the present file only in a bundle.
  */
 export function checkUnbundled(entry: string): void {
   if (entry !== import.meta.url) return;

@@ -26,7 +26,10 @@ const BACKLOG = 1024 * 1024 * 1024;
  */
 const REFUSABLE: readonly FrameType[] = [FrameType.call, FrameType.sendto, FrameType.result];
 
-/** Sends frames, batched into one message for each event loop iteration. */
+/**
+ * Sends frames in batches. Each batch is one message, which goes out at the end of the event loop
+ * iteration, or earlier if the batch reaches `FULL_BATCH` bytes or `flush` is called.
+ */
 export class Link {
   readonly #post: Post;
   readonly #onFailure: (error: unknown) => void;
@@ -87,8 +90,9 @@ export class Link {
   }
 
   #fail(error: unknown): void {
-    // `send` can fail synchronously, before its caller has recorded that it awaits a reply.
-    // `onFailure` is deferred so that it finds that record, and can end the wait.
+    // The channel can fail during a call of `send`, before the caller of `send` has recorded that
+    // it awaits a reply. `onFailure` is deferred so that it finds that record, and can end the
+    // wait.
     if (!this.#failed) queueMicrotask(() => this.#onFailure(error));
     this.#failed = true;
   }

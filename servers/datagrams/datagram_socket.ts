@@ -32,10 +32,11 @@ export interface DatagramSocket {
 /** The `socket` of a datagram server. */
 export interface DatagramServerSocket extends DatagramSocket {
   /**
-   * Whether datagrams move in batches through the C library. That needs Linux 4.12, and
-   * `--allow-ffi` and `--allow-net` with no list. A Unix socket also needs `--allow-read` and
-   * `--allow-write` with no list. Sends through the C library bypass Deno's permission checks, so
-   * they do not show in the `DENO_AUDIT_PERMISSIONS` log.
+   * Whether datagrams move in batches through the C library. That needs Linux 4.12 or later, and
+   * both `--allow-ffi` and `--allow-net` unrestricted, that is, with no `=...` after the flag. A
+   * Unix socket also needs unrestricted `--allow-read` and `--allow-write`. Sends through the C
+   * library bypass Deno's permission checks, so they do not show in the `DENO_AUDIT_PERMISSIONS`
+   * log.
    */
   readonly native: boolean;
   /**
@@ -49,7 +50,10 @@ export interface DatagramServerSocket extends DatagramSocket {
 /** The `request` of a datagram server: the packet, and the socket to reply through. */
 export type DatagramRequest = readonly [data: Uint8Array<ArrayBuffer>, socket: DatagramSocket];
 
-/** Thrown by `getRequest` for a datagram that goes to `handleError` and to no handler. */
+/**
+ * Thrown by `DatagramEndpoint.receive` for a datagram that is too large. The server passes `error`
+ * to its `handleError` method, and runs no handler for the datagram.
+ */
 export class DroppedDatagram {
   constructor(readonly request: DatagramRequest, readonly from: Address, readonly error: Error) {}
 }

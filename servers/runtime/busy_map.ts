@@ -39,8 +39,9 @@ export class BusyMap<Key, Value> {
   }
 
   /**
-   * Iterates over the entries, oldest first. A loop may delete the current entry. It might not see
-   * any other change, because a deletion can replace the underlying `Map`.
+   * Iterates over the entries, oldest first. A loop may delete the current entry. The loop might
+   * not see any other change that is made while it runs, because a deletion can replace the
+   * underlying `Map`, and the iterator stays on the old `Map`.
    */
   entries(): MapIterator<[Key, Value]> {
     return this.#map.entries();

@@ -33,8 +33,8 @@ export function bind<Socket>(address: Address, open: () => Socket): Socket {
 }
 
 /**
- * Returns the settings that binding applies to this kind of socket, and that cannot be changed
- * afterwards. `proxyProtocol` cannot be changed either, but is left for the caller to add.
+ * Returns the names of the settings that are applied when this kind of socket is bound. A later
+ * change would not reach the socket, so the server makes these settings read-only after binding.
  */
 export function settingsUsedBy({ transport }: Address): (keyof BindSettings)[] {
   const own: Record<typeof transport, (keyof BindSettings)[]> = {

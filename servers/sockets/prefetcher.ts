@@ -22,7 +22,11 @@ export class Prefetcher<T> {
   #outcome: unknown;
   #fetched = DONE;
 
-  /** `fetch` gets the next request. It may return the request synchronously if one is ready. */
+  /**
+   * `fetch` gets the next request, and may return it synchronously if one is ready. `source` is the
+   * socket that `fetch` reads. If `source` is given, `watch` uses it to set whether a pending fetch
+   * keeps the process alive.
+   */
   constructor(fetch: () => T | Promise<T>, source?: Referenced) {
     this.#fetch = fetch;
     this.#source = source;
@@ -38,7 +42,8 @@ export class Prefetcher<T> {
   }
 
   /**
-   * Returns the fetched request, or throws the fetch's error. Call it only after `poll` is true.
+   * Returns the fetched request, or throws the fetch's error. Call this method only after `poll`
+   * has returned true, because until then there is no result to return.
    */
   take(): T {
     const state = this.#state;
@@ -70,8 +75,8 @@ export class Prefetcher<T> {
   }
 
   /**
-   * Calls `watcher` whenever a pending fetch settles, and keeps the process alive meanwhile.
-   * Returns a function that stops watching.
+   * Calls `watcher` whenever a pending fetch settles. Returns a function that stops watching. The
+   * constructor's `source` keeps the process alive until the last watcher has stopped.
    */
   watch(watcher: () => void): () => void {
     this.#watchers = [...this.#watchers, watcher];

@@ -6,8 +6,8 @@ interface Events<Piece> {
 }
 
 /**
- * A queue of byte arrays with the `read` method of a `Transport`. The queue has no size limit, so
- * the caller of `push` must apply backpressure.
+ * A queue of byte arrays, called pieces, whose `read` method works like that of a `Deno.Conn`. The
+ * queue has no size limit, so the caller of `push` must apply backpressure.
  */
 export class PieceQueue<Piece extends Uint8Array = Uint8Array> {
   readonly #events: Events<Piece>;

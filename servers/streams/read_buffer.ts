@@ -19,8 +19,8 @@ export class ReadBuffer {
    */
   #searched = 0;
   /**
-   * Whether a caller holds `#bytes` or a view of it. If so, `room` must allocate a new array, so as
-   * not to overwrite the caller's bytes.
+   * Whether `take` or `takeView` has given `#bytes`, or a view of it, to a caller. If so, `room`
+   * must allocate a new array, so as not to overwrite the caller's bytes.
    */
   #lent = false;
   #emptyReads = 0;

@@ -55,7 +55,8 @@ export interface StreamSocket {
   sendall(data: Uint8Array | string): Promise<void>;
   /**
    * Makes a read or a write reject with `Deno.errors.TimedOut` after `seconds` with no progress.
-   * Reading again loses no bytes. After a write has timed out, every later write fails too.
+   * `null` removes the timeout, whereas 0 allows no time for waiting. A read that times out loses
+   * no bytes, and can be tried again. After a write has timed out, every later write fails too.
    *
    * @throws {RangeError} If `seconds` is negative.
    */

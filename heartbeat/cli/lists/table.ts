@@ -1,5 +1,8 @@
 /**
- * Reads hosts from a table with a header, as a spreadsheet, a database or PowerShell exports it.
+ * Reads hosts from a table with a header, as a spreadsheet, a database or PowerShell exports it. A
+ * table has to be told apart from an Ansible inventory, the INI-like file in which Ansible lists
+ * hosts. An inventory has `[group]` lines, `;` comments, and one host on a line, optionally
+ * followed by `name=value` variables.
  */
 import { isIP } from "node:net";
 import { DELIMITERS, type Row, rowsOf } from "./csv.ts";
@@ -169,7 +172,8 @@ function headerAt(file: ListFile, index: number, delimiter: string): Header | un
   const words = row.cells.map(normalizeHeading);
   const column = HEADINGS.map((heading) => words.findIndex((word) => heading.test(word)))
     .find((column) => column >= 0);
-  // A row such as `web-1,server` is not a header: the digit shows that it describes a host.
+  // A row such as `web-1,server` is not a header: the digit in its first cell shows that the row
+  // describes a host.
   if (column === undefined || (mayBeRole(words, column) && /\d/.test(words[0]))) {
     return undefined;
   }
@@ -188,9 +192,9 @@ function isInventoryLine(entry: string, { column, delimiter, cells }: Header): b
 }
 
 /**
- * Decides whether a line with a single heading word is a header, or the first host of a plain list.
- * Returns `header` in the first case and undefined in the second, and warns if the line could be
- * either.
+ * Decides whether a line with a single heading word is a header, or the first host of a list that
+ * has no header. Returns `header` in the first case and undefined in the second, and warns if the
+ * line could be either.
  */
 function singleCellHeader(file: ListFile, header: Header): Header | undefined {
   const { index, cells, column } = header;

@@ -78,8 +78,9 @@ export class TlsTransport implements Transport {
   }
 
   /**
-   * Starts reading the handshake. `timeout` limits the whole handshake and not each read, so a peer
-   * cannot prolong it by sending slowly.
+   * Starts reading the handshake. `timeout`, in seconds, limits the whole handshake and not each
+   * read, so a peer cannot prolong the handshake by sending slowly. If `timeout` is `null`, the
+   * limit is `HANDSHAKE_SECONDS`.
    */
   start(timeout: number | null): void {
     const seconds = timeout ?? HANDSHAKE_SECONDS;
@@ -135,9 +136,9 @@ export class TlsTransport implements Transport {
   }
 
   async #writeEncrypted(bytes: Uint8Array): Promise<void> {
-    // Output is held back during `#verify`, and dropped if the peer is refused. It may contain a
-    // session ticket, which any `node:tls` server in this thread would accept without verifying the
-    // client's certificate again.
+    // Output is held back during `#verify`, and dropped if the peer is refused. That output may
+    // contain a session ticket, which any `node:tls` server in this thread would accept without
+    // verifying the client's certificate again.
     if (this.#verifying && !this.#socket) {
       await this.#verifying;
       if (!this.#socket) return;
