@@ -135,9 +135,9 @@ function check({ state, threads, expect, keys }: Omit<MonitorOptions, "onEvent">
 
 if (import.meta.main) {
   // Add a SIGHUP listener before any other signal listener. The systemd unit in `deploy/` allows
-  // reloads, which send SIGHUP, as soon as the process has an OS-level handler for that signal.
-  // Deno installs that handler with the first listener for any signal, but SIGHUP still ends the
-  // process until it has a listener of its own.
+  // reloads, which send SIGHUP, as soon as the process has an OS-level handler for SIGHUP. Deno
+  // installs that handler when the first listener for any signal is added, but SIGHUP still ends
+  // the process until there is a listener for SIGHUP itself.
   onHangUp(() => {});
   await runCommand({
     help: HELP,
@@ -147,8 +147,9 @@ if (import.meta.main) {
       ...["key-file", "http", "recover", "forget-after", "max-hosts"] as const,
       ...["webhook", "webhook-format", "remind"] as const,
     ],
-    // A minute is enough to save a large fleet's state, and is less than the 90 s after which
-    // systemd kills a service that is stopping.
+    // `stopMs` is how long the command may take to stop. A minute is enough to write the `--state`
+    // file for very many hosts, and is less than the 90 s after which systemd kills a service that
+    // is stopping.
     stopMs: 60_000,
     async run(flags, signal) {
       const [stray] = flags.positionals;

@@ -89,7 +89,8 @@ export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
   declare receiveBufferSize: number | null;
 
   /**
-   * Binds. If that fails, nothing is left open. A boolean for `options` is `bindAndActivate`.
+   * Binds the socket, unless the option `bindAndActivate` is false. If binding fails, nothing is
+   * left open. A boolean for `options` is short for `{ bindAndActivate }`.
    *
    * @throws {TypeError | RangeError} If the handler class, the address or a setting cannot be used.
    * @throws {Deno.errors.AddrInUse} If the address is in use. Deno's other errors are rethrown too.
@@ -104,13 +105,14 @@ export class UDPServer<Address = InetAddress<"udp">, Given = HostAndPort>
   }
 
   /**
-   * Joins a multicast group until the server closes. The server should be bound to `""`, or to
-   * `"::"` for IPv6. `networkInterface` is a name or an address, or for IPv6 an index. If it is
-   * omitted, the kernel picks an interface. Joining also turns on multicast loopback, so this
-   * machine receives what the server sends to a group.
+   * Joins a multicast group until the server closes. Bind the server to `""`, or to `"::"` for
+   * IPv6, because a socket bound to one unicast address does not receive a group's datagrams.
+   * `networkInterface` is a name or an address, or for IPv6 an index. If it is omitted, the kernel
+   * picks an interface. Joining also turns on multicast loopback, so this machine receives what the
+   * server sends to a group.
    *
    * @throws {TypeError} If `group` is not a multicast address, or the bound address would not
-   * receive it.
+   * receive the group's datagrams.
    * @throws {Error} If there is no such interface, or the kernel refuses.
    */
   async joinMulticast(group: string, networkInterface?: string | number): Promise<void> {

@@ -5,13 +5,16 @@ export interface DeliveryStatus {
   /** The scheme, host and port of the webhook. The rest of its URL is a secret. */
   readonly origin: string;
   readonly format: string;
-  /** Alerts that await delivery. */
+  /** How many alerts are in the queue of those that await delivery. */
   readonly queued: number;
-  /** Alerts that the webhook accepted in this run. */
+  /** How many alerts the webhook has accepted since the program started. */
   readonly delivered: number;
-  /** Requests that failed in this run. */
+  /** How many requests to the webhook have failed since the program started. */
   readonly failures: number;
-  /** Alerts dropped in this run, because the webhook refused them or the queue was full. */
+  /**
+   * How many alerts have been dropped since the program started, because the webhook refused them
+   * or the queue was full.
+   */
   readonly dropped: number;
   readonly lastDelivered: number | null;
   /**

@@ -40,10 +40,11 @@ export function explainFailure(error: unknown, url: URL): string {
 }
 
 /**
- * Appends to `cause` a hint that a proxy may be at fault, if an environment variable sets a proxy
- * or if the protocol's proxy variable cannot be read. This function reads only the variables that
- * the program already has permission for, and never shows their values, because a proxy's URL can
- * contain a password.
+ * Appends to `cause` a hint that a proxy may be at fault. It does so if an environment variable
+ * sets a proxy, or if the program lacks permission to read the variable for the URL's protocol
+ * (`HTTPS_PROXY` or `HTTP_PROXY`), and so cannot rule a proxy out. To avoid a permission prompt, it
+ * reads only the variables that it is already allowed to. It never shows their values, because a
+ * proxy's URL can contain a password.
  */
 export function withProxyHint(cause: string, { protocol }: URL): string {
   const own = protocol === "https:" ? "HTTPS_PROXY" : "HTTP_PROXY";

@@ -1,4 +1,7 @@
-/** Reads the host list and the key file at the start, and again on each SIGHUP. */
+/**
+ * Reads the list of expected hosts (`--expect`) and the keys that heartbeats must be signed with
+ * (`--key-file`), at the start and again on each SIGHUP.
+ */
 import { readHostFile } from "./lists/host_file.ts";
 import { isOrdinaryName } from "./lists/host_list.ts";
 import { readKeyFile } from "./lists/key_file.ts";

@@ -4,9 +4,9 @@ import { NameIndex } from "./name_index.ts";
 import { TextColumn } from "./text_column.ts";
 
 /**
- * The host states, worst first. A `waiting` host is expected, but has sent no beat yet, or none
- * since it asked to be forgotten. An `away` host is in a pause, which is an announced time in which
- * no beats are expected from it.
+ * The host states, worst first. A `waiting` host is expected, but has sent no beat (heartbeat
+ * packet) yet, or none since it announced that it was leaving. An `away` host is in a pause, which
+ * is an announced time in which no beats are expected from it.
  */
 export const STATES = ["down", "waiting", "away", "up"] as const;
 export type State = typeof STATES[number];
@@ -17,7 +17,10 @@ export type State = typeof STATES[number];
  */
 export const UNLISTED = 0, LISTED = 1, DELISTED = 2;
 
-/** A copy of one host's stored fields. Times are Unix milliseconds, or 0 for none. */
+/**
+ * A copy of one host's stored fields. `lastSeen`, `stamp` and `dueBack` are Unix milliseconds, or 0
+ * for none.
+ */
 export interface Host {
   name: string;
   state: State;
@@ -31,7 +34,7 @@ export interface Host {
   /** When the host's latest pause ends. */
   dueBack: number;
   /**
-   * The milliseconds of silence that the host's next `up` event will report, not counting the
+   * The milliseconds of silence that will be reported when the host is next up, not counting the
    * silence that is still running. An outage can have several silences, because a host that is down
    * may send a few beats and fall silent again before it counts as up.
    *
@@ -48,7 +51,10 @@ export interface Host {
 
 const NUMBERS = ["lastSeen", "stamp", "timeoutMs", "dueBack", "missedMs", "silentSince"] as const;
 
-/** Holds one column for each field of {@linkcode Host}. A removed host's row is reused. */
+/**
+ * Stores the hosts as a table, with a row for each host, and a column for each field of {@linkcode
+ * Host} and for `silentSince`. A removed host's row is reused.
+ */
 export class HostRows {
   readonly addresses = new TextColumn();
   lastSeen = new Float64Array(0);
@@ -59,7 +65,8 @@ export class HostRows {
   /**
    * The time from which the host's silence is measured. During a pause, that is the time at which
    * the pause ends. The value is not a Unix time, but a reading of the monitor's own clock, which
-   * counts the milliseconds that this run has spent listening, and runs slowly during packet loss.
+   * counts the milliseconds that this run has spent listening. That clock runs slowly while the
+   * monitor is losing packets, so that lost beats do not make a host count as down.
    */
   silentSince = new Float64Array(0);
   streak = new Uint32Array(0);
@@ -143,7 +150,8 @@ export class HostRows {
 
   /**
    * Adds a `waiting` host with no address, and 0 in every numeric field. An explicit `row` must be
-   * at least `end`.
+   * at least `end`, because a lower row is either in use or in `#freeRows`, which would hand it out
+   * again.
    */
   add(name: string, row: number = this.#freeRows.pop() ?? this.#end): number {
     for (; this.#end <= row; this.#end++) if (this.#end < row) this.#freeRows.push(this.#end);

@@ -3,7 +3,8 @@
 const UNITS = { d: 86_400, h: 3600, m: 60, s: 1, ms: 0.001 };
 
 /**
- * Parses `0.5`, `500ms`, `15s`, `10m`, `2h` or `7d` into seconds. Returns NaN for anything else.
+ * Parses a duration such as `500ms`, `15s`, `10m`, `2h` or `7d` into seconds. A number with no
+ * unit, such as `0.5`, is in seconds. Returns NaN if `text` has any other form.
  */
 export function parseDuration(text: string): number {
   const [, amount, unit = "s"] = /^(\d+\.?\d*|\.\d+)(ms|[smhd])?$/.exec(text) ?? [];

@@ -1,14 +1,15 @@
 /**
- * Decides what goes into the state file, and when.
+ * Decides what goes into the state file, from which the monitor resumes after a restart, and when.
  *
- * A change of state is saved at once, with its alert and its history entry. Each saved host also
- * has a silence, which is how long the monitor has listened since the host's last beat, so that a
- * restart does not reset the host's timeout. A large fleet sends too many beats to save each one.
- * So a host that beats on time is saved with a silence of 0, which stays correct for as long as its
- * beats are on time.
+ * When a host changes, such as from up to down, it is saved at once, with the alert and the history
+ * entry for that change. Each saved host also has a silence, which is how long the monitor has
+ * listened since the host's last beat (heartbeat packet), so that a restart does not reset the
+ * host's timeout. A large fleet sends too many beats to save each one. So a host that beats on
+ * time, as `#isOnTime` defines it, is saved with a silence of 0, which stays close enough for as
+ * long as its beats are on time.
  *
  * Two background sweeps keep the file current. `#sweepSilent` saves the silence of the hosts that
- * are neither on time nor down, and the slower `#sweepAll` saves every row. A clean stop saves the
+ * are neither on time nor down, and the slower `#sweepAll` saves every host. A clean stop saves the
  * exact silence of every host.
  */
 import type { Alert } from "../alerts/notifier.ts";
@@ -19,8 +20,9 @@ import type { HostTable } from "../hosts/table.ts";
 import type { StateFile } from "./state_file.ts";
 
 /**
- * One slice of a sweep examines at most `SLICE_HOSTS` rows, and marks at most `SLICE_WRITES` of
- * them for saving, so that it takes about a millisecond.
+ * A sweep passes over the rows of the host table, one row for each host, in slices. One slice
+ * examines at most `SLICE_HOSTS` rows, and marks at most `SLICE_WRITES` of them for saving, so that
+ * it takes about a millisecond.
  */
 const SLICE_HOSTS = 20_000;
 const SLICE_WRITES = 200;
@@ -80,12 +82,16 @@ export class Autosave {
    */
   readonly #unsaved = new Set<number>();
   /**
-   * Holds 1 for each row that was saved with a silence. The host's next beat causes that row to be
-   * saved again, which resets the saved silence.
+   * Holds 1 for each row that was saved with a silence, except the rows that
+   * `#deferClearingShortSilences` has unmarked. A beat from the host of a marked row causes the row
+   * to be saved again, which resets the saved silence.
    */
   #savedAsSilent = new Uint8Array(0);
   readonly #sweeps = [this.#sweepSilent(), this.#sweepAll()];
-  /** The first and last ids of the alerts in the file. */
+  /**
+   * `first` is the id of the oldest alert in the file, or Infinity if there is none. `last` is the
+   * id of the newest alert that was loaded or saved, even if that alert has since been deleted.
+   */
   #savedAlerts = { first: Infinity, last: 0 };
   #savedChangesEnd = 0;
   #savedPeriod = { id: -1, to: 0 };
@@ -226,7 +232,8 @@ export class Autosave {
   }
 
   /**
-   * Whether the host is up, and has sent a beat both in this run and within `#onTimeMs`. The clock
+   * Whether the host is up, and has sent a beat both in this run and within `#onTimeMs`.
+   * `silentSince` is the reading of `clock` from which the host's silence is measured. That clock
    * starts at 0 in each run, so a beat from an earlier run has a `silentSince` of 0 or less.
    */
   #isOnTime(row: number, now: number): boolean {
@@ -260,7 +267,11 @@ export class Autosave {
     }
   }
 
-  /** Saves every host from time to time, to keep `lastSeen`, `address` and `stamp` fresh. */
+  /**
+   * Saves every host from time to time. A beat does not usually cause a save, so the fields that
+   * beats update, such as the host's address and the time it was last seen, would otherwise go
+   * stale in the file.
+   */
   *#sweepAll(): Generator<void, never> {
     const { table: { rows }, clock, timeoutMs } = this.#options;
     for (let startedAt = 0;;) {

@@ -98,7 +98,7 @@ export function eventList(events: HostEvent[]): string {
   return items.length > 0 ? `<ol class="card">${items.join("")}</ol>` : "<p>None yet.</p>";
 }
 
-/** Returns a banner for each current problem of the monitor itself. */
+/** Returns a banner for each current problem of the heartbeat monitor itself, not of a host. */
 function banners(monitor: MonitorView): string {
   const { allRejected, lossClock, notifier, clock, saveFailure, log } = monitor;
   const { failing, queued = 0 } = notifier?.status ?? {};
@@ -124,7 +124,10 @@ function banners(monitor: MonitorView): string {
   ].filter(Boolean).join("");
 }
 
-/** Renders a whole page. `nonce` has to match the response's Content-Security-Policy. */
+/**
+ * Renders a whole page. `nonce` has to match the one in the response's Content-Security-Policy, or
+ * the browser will not run the page's script.
+ */
 export function document(monitor: MonitorView, { title, body }: Page, nonce: string): string {
   return `<!doctype html>
 <html lang="en">

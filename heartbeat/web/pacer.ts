@@ -1,9 +1,9 @@
 import { setTimeout as delay } from "node:timers/promises";
 
 /**
- * How long a paced loop runs between pauses. A pause lasts 1 to 2 ms, so the loop uses at most
- * about a fifth of a core. That is roughly what the monitor has to spare while it receives the
- * heartbeats of a million hosts.
+ * How long a loop that uses a `Pacer` runs between pauses. A pause lasts 1 to 2 ms, so the loop
+ * uses at most about a fifth of a core. That is roughly what the heartbeat monitor, which runs in
+ * the same thread, has to spare while it receives the heartbeats of a million hosts.
  */
 const SLICE_MS = 0.25;
 /** `step` reads the clock once in this many calls, as a read costs more than a loop iteration. */

@@ -3,8 +3,9 @@ import { FrameType } from "./frames.ts";
 import type { Link } from "./link.ts";
 
 /**
- * The flow-control window of one connection, in each direction. A sender stops once this many of
- * its bytes are in transit or unread. The last piece that it sends may take it past the window.
+ * The flow-control window of one connection, in each direction: the credit, in bytes, with which a
+ * sender starts. The sender stops when its credit is used up. Its last frame may overdraw the
+ * credit.
  */
 const WINDOW = 128 * 1024;
 /** The most bytes in one piece, which is the content of one `data` frame. */
@@ -16,8 +17,9 @@ export const LARGEST_PIECE = 64 * 1024;
 const PIECE_OVERHEAD = 256;
 
 /**
- * Credit-based flow control for one end of a relayed connection. Sending data uses up credit, and
- * the other end returns the credit once it has consumed the data.
+ * Credit-based flow control for one end of a connection whose data is relayed over a `Link` to
+ * another thread or process. Sending data uses up credit, and the other end returns the credit once
+ * it has consumed the data.
  */
 export class Flow {
   readonly #link: Link;
@@ -34,7 +36,10 @@ export class Flow {
     return this.#credit > 0;
   }
 
-  /** Sends a piece of at most {@linkcode LARGEST_PIECE} bytes. Check {@linkcode canSend} first. */
+  /**
+   * Sends a piece of at most {@linkcode LARGEST_PIECE} bytes. Check {@linkcode canSend} first,
+   * because this method sends even when there is no credit left.
+   */
   send(piece: Uint8Array): Promise<void> {
     this.#credit -= piece.length + PIECE_OVERHEAD;
     return this.#link.send(FrameType.data, this.#id, undefined, piece);
@@ -46,8 +51,9 @@ export class Flow {
   }
 
   /**
-   * Frees a received piece that has been consumed, and returns its credit to the sender. To save
-   * frames, credit is held back until it adds up to half a window.
+   * Returns the credit for a received piece that has been consumed. To save frames, credit is held
+   * back until it adds up to half a window. The caller must not use `piece` again, because
+   * `discard` may free its buffer.
    */
   consumed(piece: Uint8Array<ArrayBuffer>): void {
     this.#owed += piece.length + PIECE_OVERHEAD;

@@ -8,9 +8,10 @@ import { type HandlerSource, sourceOf } from "./handler_source.ts";
 import { cannotStart, type RunnerProxy } from "./runner_proxy.ts";
 
 /**
- * How long the runners are kept after the server has stopped serving and the last request has
- * ended. They must be stopped because a Worker keeps the process alive. The delay lets a loop of
- * `handleRequest()` calls reuse them.
+ * How long a pool keeps its runners, the Workers or child processes that run handlers, after the
+ * server has stopped serving and the last request has ended. They must be stopped because a Worker
+ * keeps the process alive. The delay lets a loop of calls to the server's `handleRequest()`, which
+ * serves one request and stops, reuse them.
  */
 const REST_SECONDS = 0.5;
 

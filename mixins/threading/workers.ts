@@ -13,10 +13,10 @@ export interface Port {
 export const scope = globalThis as unknown as Port & { name: string; close(): void };
 
 /**
- * Starts a Worker that runs the function `main` of the module `entry`. If the Worker cannot load
- * `entry`, it posts the error message as a string. The generated script passes variables to
- * `import()`, because with string literals `deno test` would type-check the imports for each
- * Worker.
+ * Starts a Worker that runs the function `main` of the module `entry`. `main` receives a function
+ * that imports `source.module`, and `source` itself. If the Worker cannot load `entry`, it posts
+ * the error message as a string. The generated script passes variables to `import()`, because with
+ * string literals `deno test` would type-check the imports for each Worker.
  */
 export function startWorker(entry: string, source: HandlerSource, name: string): Worker {
   checkUnbundled(entry);
@@ -30,8 +30,9 @@ export function startWorker(entry: string, source: HandlerSource, name: string):
 }
 
 /**
- * Sets up the current Worker, and must be called by its `main`. The parent gets no event when a
- * Worker ends itself with `Deno.exit()` or `close()`, so `onExit` is called then to notify it.
+ * Sets up the current Worker. The parent gets no event when a Worker ends itself with `Deno.exit()`
+ * or `close()`, so every Worker's `main` must call this function, with an `onExit` that notifies
+ * the parent. `onExit` is called in both of those cases.
  */
 export function enterWorker(onExit: () => void): void {
   neverKeepFreedMemory();

@@ -5,8 +5,9 @@ export const DONE: Promise<void> = Promise.resolve();
 export function ignore(): void {}
 
 /**
- * Keeps a rejection of `promise` from ending the process when nobody awaits it. A handler need not
- * await its writes, and one client that hangs up must not take the server down.
+ * Keeps a rejection of `promise` from ending the process when nobody awaits it. For example, a
+ * server's request handler need not await its writes, and a write that fails because one client
+ * hung up must not take the server down.
  */
 export function markHandled<T>(promise: Promise<T>): Promise<T> {
   promise.catch(ignore);

@@ -28,8 +28,8 @@ export function defineSettings(owner: Class, rules: Record<string, Rule>): void 
 
 /**
  * Whether `value` is a method of the user's subclass that only shares its name with a setting. The
- * subclass may be older than the setting, so such a method is allowed unless the name is
- * `RESERVED`.
+ * subclass may have been written before the library gained that setting, so such a method is
+ * allowed. The exceptions are the `RESERVED` names, which the library has always used.
  */
 function isUserMethod(name: string, value: unknown): boolean {
   return typeof value === "function" && !RESERVED.includes(name);
@@ -42,8 +42,9 @@ function staticOf(owner: Class, name: string): unknown {
 }
 
 /**
- * Throws if `target`, which is the class `owner` or an instance of it, has a member with a Python
- * spelling or a setting with an invalid value.
+ * Throws if `target`, which is the class `owner` or an instance of it, has a setting with an
+ * invalid value, or a member with one of the Python spellings in `spellings`. A Python spelling is
+ * the snake_case form of one of this library's names, such as `allow_reuse_address`.
  */
 export function checkMembers(target: object, owner: Class, spellings: Spellings): void {
   checkSpelling(target, owner.name, spellings);
@@ -62,7 +63,10 @@ export function checkMembers(target: object, owner: Class, spellings: Spellings)
 export class Settings {
   readonly #server: Record<string, unknown>;
   readonly #values: Record<string, unknown> = {};
-  /** The constructor options, kept so that `verify` can detect an instance field that hides one. */
+  /**
+   * The constructor options, kept so that `verify` can detect an option whose value a subclass's
+   * instance field has overwritten.
+   */
   readonly #options = new Map<string, unknown>();
   /** The values of the settings that were used to bind the socket, and so can no longer change. */
   readonly #frozen = new Map<string, unknown>();
@@ -169,8 +173,8 @@ export class Settings {
 
   #checkFrozen(name: string, value: unknown): void {
     if (!this.#frozen.has(name) || this.#frozen.get(name) === value) return;
-    // An object value is left out of the message, because `tls` holds a private key that must not
-    // reach a log.
+    // An object value is left out of the message, because the `tls` setting is an object that holds
+    // a private key, which must not reach a log.
     const change = typeof value === "object" ? name : `${name} to ${show(value)}`;
     throw new TypeError(
       `Cannot change ${change}: the socket is already bound. ` +

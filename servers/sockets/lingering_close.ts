@@ -3,8 +3,9 @@ import { Alarm, now } from "../runtime/timing.ts";
 import type { Ending } from "../streams/connection.ts";
 
 /**
- * The longest that a connection lingers. It is enough for a client to finish an upload that is in
- * flight and read the reply.
+ * How long a connection may linger, which is to stay half-closed while the server waits for the
+ * client to close. It is enough for a client to finish an upload that is in flight and read the
+ * reply.
  */
 const LINGER_SECONDS = 2;
 /** The most input to discard from one connection before closing it anyway. */
@@ -15,8 +16,9 @@ const LINGER_BYTES = 32 * 1024 * 1024;
  */
 const MOST_LINGERING = 1024;
 /**
- * The shorter time limit that applies after `finish` to a client that has sent nothing while
- * lingering, and so is not uploading. It is also the shortest interval between timed sweeps.
+ * The time limit that replaces `LINGER_SECONDS`, once `finish` has been called, for a client that
+ * has sent nothing while lingering, and so is not uploading. It is also the shortest delay with
+ * which `#sweep` schedules its next run.
  */
 const QUIET_SECONDS = 0.1;
 

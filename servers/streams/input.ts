@@ -6,15 +6,15 @@ import { reasonOf } from "./stream_socket.ts";
 import { budgetAfter, type ErrorMarker, FULL_BUDGET, type Transport } from "./transport.ts";
 
 /**
- * The smallest read size, in bytes. It is small because a pending read keeps its buffer allocated,
- * so every idle connection uses this much memory.
+ * The lower bound of `#nextSize`, in bytes. It is small because a pending read keeps its buffer
+ * allocated, so an idle connection holds that memory for as long as it waits.
  */
 const SMALLEST_READ = 512;
 /** The cap on `#nextSize`, in bytes. Larger reads would save too few system calls to matter. */
 const LARGEST_READ = 256 * 1024;
 /**
- * The cap on the `hint` of `fill`, in bytes. Up to this size, a message that has fully arrived is
- * read in one call.
+ * The cap on the `hint` of `fill`, in bytes. A caller that asks for up to this many bytes can get
+ * them in one read of the transport, if they have all arrived and `limit` allows it.
  */
 const LARGEST_HINT = 64 * 1024;
 
@@ -68,8 +68,9 @@ export class Input {
   }
 
   /**
-   * Waits until the buffer has grown or input has ended. `hint` is how many bytes the caller wants.
-   * Must not be called once `ended` is set.
+   * Waits until the buffer has grown or input has ended, or until `handOver` is called. `hint` is
+   * how many bytes the caller wants. Do not call this method once `ended` is set: no further read
+   * is started then, so the call would wait in vain.
    */
   fill(hint: number, signal?: AbortSignal): Promise<void> {
     if (this.failure || this.#closed) return Promise.reject(this.failure ?? this.#closedError());
@@ -95,7 +96,10 @@ export class Input {
     });
   }
 
-  /** Sets the timeout of `fill`. For calls that are already pending, the timeout restarts now. */
+  /**
+   * Sets the timeout of `fill`, or removes it if `seconds` is null. For calls that are already
+   * pending, the timeout restarts now.
+   */
   setTimeout(seconds: number | null): void {
     this.timeout = seconds;
     for (const waiter of this.#waiters) waiter.since = now();
@@ -112,9 +116,10 @@ export class Input {
   }
 
   /**
-   * Prepares this `Input` to carry encrypted bytes when TLS starts. It drops the timeout and the
-   * limit, and resolves the pending `fill` calls, so that their callers retry on the connection's
-   * new `Input`.
+   * Prepares this `Input` to carry encrypted bytes when TLS starts. By then the connection has a
+   * new `Input` for the decrypted bytes, which takes over the timeout and the limit, so both are
+   * dropped here. Pending `fill` calls are resolved, so that their callers retry on the new
+   * `Input`.
    */
   handOver(): void {
     this.timeout = null;
@@ -123,7 +128,10 @@ export class Input {
     this.#alarm?.dispose();
   }
 
-  /** Discards the buffered bytes, and fails pending and later reads with `reason`. */
+  /**
+   * Discards the buffered bytes, and makes pending and later `fill` calls reject with `reason`. If
+   * reading has already failed, later calls keep the earlier `failure`.
+   */
   cut(reason: unknown): void {
     this.buffer.clear();
     this.ended = false;

@@ -17,15 +17,19 @@ export interface Transport {
   /** Discards the bytes that `write` has accepted but not yet sent. */
   abort?(): void;
   /**
-   * Called when TLS starts over this transport. From then on, other code that shares the socket,
-   * such as the server at the far end of a relay, must not write plaintext to it.
+   * Called when TLS starts over this transport. From then on, no other code may write plaintext to
+   * the same socket, because that would corrupt the TLS stream. If this transport is a relay, such
+   * code can be in the thread or process that holds the `Deno.Conn`.
    */
   seal?(): void;
 }
 
 /** The part of a `Connection` that its `Input` and `Output` use to mark their errors. */
 export interface ErrorMarker {
-  /** Marks `error` as coming from this connection, and returns it. */
+  /**
+   * Marks `error` as coming from this connection, and returns it. `fault` says how the error is to
+   * be logged.
+   */
   markError<T>(error: T, fault?: Fault): T;
 }
 

@@ -1,6 +1,7 @@
 /**
- * Reads the file of `--expect`, which names the hosts that should send heartbeats. The file is a
- * plain list, an Ansible inventory or a table.
+ * Reads the file given to the `--expect` flag, which names the hosts that should send heartbeats.
+ * The file is a plain list, a table such as CSV, or an inventory, which is the INI file in which
+ * Ansible lists the hosts that it manages.
  */
 import { refusePlaceholders } from "./failed_export.ts";
 import { HostList } from "./host_list.ts";
@@ -10,7 +11,7 @@ import { refuseOtherFormat } from "./other_formats.ts";
 import { findHeader, readTable } from "./table.ts";
 
 export interface HostFileOptions {
-  /** The most hosts that the list may have after its ranges are expanded. */
+  /** The most hosts that the list may have. A range such as `web-[1:9]` counts as all its hosts. */
   maxHosts: number;
   onWarning(message: string): void;
 }

@@ -1,7 +1,7 @@
 /** Reads a text file as lines, in UTF-8 or UTF-16, and reports problems by line number. */
 import { Buffer } from "node:buffer";
 
-/** A file in the wrong format causes a warning on every line, so only the first few are logged. */
+/** A file in the wrong format causes a warning on every line, so only this many are kept. */
 const MAX_WARNINGS = 10;
 const MIXED = "the file is UTF-16, with plain text added to it; save all of it as UTF-8";
 
@@ -30,14 +30,15 @@ export class ListFile {
     return unreported > 0 ? [...this.#warnings, rest] : this.#warnings;
   }
 
-  /** Returns a line without its comment and surrounding whitespace. */
+  /** Returns line `index` without its `#` comment and surrounding whitespace. */
   entry(index: number): string {
     return withoutComment(this.lines[index]);
   }
 
   /**
-   * Records a warning about line `index`, unless the previous warning was about that line too. A
-   * line such as `web-[1:99]` stands for many hosts, and could otherwise cause a warning for each.
+   * Records a warning about line `index`, unless the previous warning was about that line too. In a
+   * list of hosts, one line can be a range such as `web-[1:99]`, which could otherwise cause a
+   * warning for each of its 99 hosts.
    */
   warn(index: number, cause: string): void {
     if (index === this.#lastWarnedLine) return;
@@ -72,7 +73,7 @@ export function withoutComment(text: string): string {
 
 /**
  * Whether a line that was decoded as UTF-16 seems to be ASCII text instead: it has characters
- * outside Latin-1, and its bytes, read as ASCII, form part of a name or a line ending.
+ * outside Latin-1, and its bytes, read as ASCII, look like part of a host name or end in a newline.
  */
 function looksLikeAscii(line: string, bigEndian: boolean): boolean {
   if (!/[\u0100-\uffff]/.test(line)) return false;

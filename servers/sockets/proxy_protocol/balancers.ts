@@ -1,5 +1,8 @@
 /**
- * The `proxyProtocol` setting, which lists the load balancers trusted to report a client's address.
+ * The `proxyProtocol` setting, which says which peers are load balancers, trusted to report a
+ * client's address in a PROXY protocol header. A TCP server takes a list of IP addresses and
+ * ranges. A Unix stream server takes `true`, which trusts every peer. `false` and `null` turn the
+ * protocol off.
  */
 
 import type { Address } from "../../runtime/address.ts";
@@ -33,7 +36,8 @@ export const PROXY_PROTOCOL: Rule = {
 };
 
 /**
- * Throws a `TypeError` if the `proxyProtocol` value `trusted` does not suit the transport or `tls`.
+ * Throws a `TypeError` if the `proxyProtocol` value `trusted` does not suit the server's transport,
+ * or if the protocol is turned on together with the server's `tls` setting.
  */
 export function checkBalancers(trusted: ProxyProtocol, { transport }: Address, tls: unknown): void {
   if (!trusted) return;

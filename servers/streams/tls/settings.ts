@@ -13,7 +13,8 @@ export interface TlsSettings {
 /** The options of `startTls()`. */
 export interface StartTlsOptions extends TlsSettings {
   /**
-   * The certificates to trust, as PEM text. A client's chain must end at a self-signed one of them.
+   * The certificates to trust, as PEM text. A client's certificate chain must end at one of these
+   * certificates, and that certificate must be self-signed.
    *
    * @default {undefined} Clients are not asked for a certificate.
    */
@@ -25,20 +26,24 @@ export interface StartTlsOptions extends TlsSettings {
 /** The `tls` option of `createConnection()`. */
 export interface TlsClientOptions {
   /**
-   * The certificates to trust, as PEM text. The server's chain must end at a self-signed one of
-   * them.
+   * The certificates to trust, as PEM text. The server's certificate chain must end at one of these
+   * certificates, and that certificate must be self-signed.
    *
-   * @default {undefined} The roots that Deno trusts, with those of `DENO_CERT`.
+   * @default {undefined} The roots that Deno trusts, with those in the file that the environment
+   * variable `DENO_CERT` names.
    */
   ca?: string;
   /**
-   * The DNS name or IP address that the server's certificate must be for. It is required for a
-   * Unix socket.
+   * The DNS name or IP address that the server's certificate must be for. This option is required
+   * for a Unix socket, whose address has no host.
    *
-   * @default {undefined} The host of the address.
+   * @default {undefined} The host of the address that is being connected to.
    */
   serverName?: string;
-  /** A certificate chain, as PEM text, for a server that asks for one. It needs `key`. */
+  /**
+   * The client's certificate chain, as PEM text, which is sent if the server asks for a
+   * certificate. `key` must be given with it.
+   */
   cert?: string;
   /** The private key of `cert`, as PEM text. */
   key?: string;
