@@ -55,8 +55,10 @@ export function remote<Server extends object>(server: Pick<HandlerServer, "call"
 }
 
 /**
- * Whether JavaScript looks up the property `name` implicitly, as `await` does with `then` and
- * `JSON.stringify` with `toJSON`. A proxy must not treat such a name as a method of the server.
+ * Whether JavaScript may look up the property `name` implicitly, as `await` does with `then` and
+ * `JSON.stringify` with `toJSON`. Every symbol and every member of `Object.prototype` counts too. A
+ * proxy must not treat such a name as a method of the server, or those lookups would cause calls
+ * that nobody asked for.
  */
 export function isImplicit(name: string | symbol): boolean {
   return typeof name === "symbol" || name === "then" || name === "toJSON" ||

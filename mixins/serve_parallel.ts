@@ -39,8 +39,8 @@ const RULES: Record<keyof ParallelOptions, Rule> = {
 };
 
 /**
- * A Worker that has run this long counts as healthy. If it then dies, the backoff is reset, so that
- * its replacement starts almost immediately.
+ * A Worker that dies is replaced after a pause, which grows with each death. A Worker that has run
+ * for longer than this counts as healthy, so its death resets the pause to the shortest one.
  */
 const HEALTHY_MILLISECONDS = 10_000;
 
@@ -128,7 +128,10 @@ function checkArguments(makeServer: unknown, options: ParallelOptions): void {
   );
 }
 
-/** Replaces `worker` whenever it dies, until it ends without an error or `stopping` aborts. */
+/**
+ * Replaces `worker` when it dies, and does the same for each replacement. Returns when one of these
+ * Workers ends without an error, or ends in any way once `stopping` has aborted.
+ */
 async function supervise(
   worker: ServerWorker,
   name: string,

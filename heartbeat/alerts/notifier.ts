@@ -1,4 +1,7 @@
-/** Schedules webhook deliveries: batching, retries and reminders. Delivery is at least once. */
+/**
+ * Schedules the delivery of alerts to a webhook, with batching and retries, and of reminders, which
+ * are periodic messages that list the hosts that are still down. Delivery is at least once.
+ */
 import { setTimeout as delay } from "node:timers/promises";
 import type { Clock } from "../hosts/clock.ts";
 import { type Alert, AlertQueue } from "./alert_queue.ts";
@@ -44,7 +47,10 @@ const MAX_RETRY_MS = 60_000;
 /** How long shutdown waits for the webhook to answer. */
 const CLOSE_MS = 1000;
 const MAX_REMINDED_HOSTS = 50;
-/** HTTP statuses which mean that the webhook refuses this particular message. */
+/**
+ * HTTP statuses which mean that the webhook refuses this particular message. `Dispatcher` then
+ * tries smaller messages, so that one unacceptable alert does not hold up the others.
+ */
 const REFUSALS = [400, 413, 422];
 /**
  * These statuses usually mean a broken webhook, but a firewall or a bug can also return them for

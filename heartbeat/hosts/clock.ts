@@ -2,7 +2,7 @@
 export interface Clock {
   /**
    * How long this run of the monitor has been listening. Timeouts are measured with this time,
-   * never with `wall`.
+   * because `wall` can jump, and keeps running while the monitor cannot receive beats.
    */
   now(): number;
   /** Unix time, for display and for checking the timestamps of signed beats. */
@@ -39,7 +39,8 @@ export class ListeningClock implements Clock {
   }
 
   /**
-   * Records that the monitor is running. Call it every `TICK_MS`. The first call starts the clock.
+   * Records that the monitor is running. The first call starts the clock. Call this method every
+   * `TICK_MS`, because the clock stops when `LONGEST_TICK_MS` passes without a call.
    */
   tick(): void {
     this.#listened = this.now();

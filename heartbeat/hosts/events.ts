@@ -1,4 +1,4 @@
-/** The monitor has bound its sockets. It is always the first event. */
+/** The monitor has bound its sockets. This event always comes first. */
 export interface ListeningEvent {
   /** The kind of event. */
   event: "listening";
@@ -19,13 +19,14 @@ export interface HostEvent {
   /**
    * The kind of change:
    *
-   * - `new`: the host's first beat, or its first since `left`, arrived. If the host was already
-   *   down or away by then, the event is `up` instead.
+   * - `new`: the host's first beat, or its first since `left`, arrived. A host can be down or
+   *   away before that beat, as when the monitor was told to expect the host. The event is then
+   *   `up` instead.
    * - `down`: the host was silent for the timeout.
    * - `up`: the host is back after being down or away.
    * - `away`: a pause, in which no beats are expected, was announced for the host.
    * - `left`: the host asked to be forgotten, was down for too long, or was removed from the
-   *   expected hosts.
+   *   list of hosts that the monitor was told to expect.
    */
   event: "new" | "down" | "up" | "away" | "left";
   /** When it happened, in ISO 8601. */
@@ -43,7 +44,7 @@ export interface HostEvent {
   silentFor?: number;
 }
 
-/** The summary that the monitor emits once every check period. */
+/** The summary of the hosts that the monitor emits at a regular interval. */
 export interface ReportEvent {
   /** The kind of event. */
   event: "report";

@@ -57,7 +57,10 @@ export class History {
     return Math.max(oldestChange, this.#periods[0]?.from ?? 0);
   }
 
-  /** Appends a change. Pass `id` when loading saved changes, whose ids need not start at 0. */
+  /**
+   * Appends a change. Pass `id` when loading saved changes, whose ids need not start at 0. Ids have
+   * to be consecutive, so any `id` other than `end` discards the changes that were added before.
+   */
   add(change: Change, id: number = this.#end): void {
     const slot = id % MAX_CHANGES;
     this.#size = id === this.#end ? Math.min(this.#size + 1, MAX_CHANGES) : 1;

@@ -51,7 +51,8 @@ const NOTABLE_LOSS = 0.01;
 const RECOVERY_TIMEOUTS = 4;
 
 /**
- * The clock that measures silences. It runs slowly during packet loss, which extends every timeout.
+ * The clock that measures how long each host has gone without a beat. The clock runs slowly during
+ * packet loss, which extends every timeout.
  */
 export class LossAwareClock implements Clock {
   readonly #options: LossAwareClockOptions;
@@ -145,7 +146,8 @@ export class LossAwareClock implements Clock {
 
 /**
  * Returns the factor by which to extend timeouts at the loss rate `loss`, so that the chance that
- * any of the `hosts` has all its beats dropped for that long is at most `RISK`.
+ * any of the `hosts` has all its beats dropped for a whole extended timeout is at most `RISK`. If
+ * `loss` is above `MAX_LOSS`, the chance can be higher.
  */
 function timeoutFactorFor(loss: number, hosts: number): number {
   const beats = Math.log(RISK / Math.max(1, hosts)) / Math.log(Math.min(loss, MAX_LOSS));

@@ -12,7 +12,10 @@ export interface Endpoint {
 
 const HOST_AND_PORT = /^(?:\[([^\]]+)\]|([\p{L}\p{N}_.-]+))(?::(\d{1,5}))?$/u;
 
-/** Parses `HOST`, `HOST:PORT`, `IPV6` or `[IPV6]:PORT`. Returns undefined for anything else. */
+/**
+ * Parses `HOST`, `HOST:PORT`, `IPV6`, `[IPV6]` or `[IPV6]:PORT`. Returns undefined for anything
+ * else, and for a port above 65535.
+ */
 export function parseEndpoint(text: string): { hostname: string; port?: number } | undefined {
   if (isIPv6(text)) return { hostname: text };
   const [, ipv6, name, digits] = HOST_AND_PORT.exec(text) ?? [];
@@ -25,7 +28,10 @@ export function formatEndpoint({ hostname, port }: Endpoint): string {
   return hostname.includes(":") ? `[${hostname}]:${port}` : `${hostname}:${port}`;
 }
 
-/** Throws unless the program has net permission for `host`, which may include a port. */
+/**
+ * Requests net permission for `host`, which may include a port, and throws unless the permission is
+ * granted. Deno may prompt the user.
+ */
 export function requireNet(host: string): void {
   if (Deno.permissions.requestSync({ name: "net", host }).state === "granted") return;
   throw new Deno.errors.NotCapable(

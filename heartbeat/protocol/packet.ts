@@ -9,7 +9,7 @@ import { readName } from "./host_name.ts";
 /** The fields of one packet. */
 export interface Beat {
   name?: string;
-  /** The length of an announced pause, in seconds. */
+  /** Announces a pause of this many seconds, during which the host is not expected to beat. */
   away?: number;
   leave?: boolean;
   /** The host's own timeout in seconds, which overrides the monitor's. */
@@ -27,7 +27,10 @@ export type PacketFault =
 
 /** The size limit of a packet, which is about twice what the longest name and every field need. */
 export const MAX_PACKET_BYTES = 2048;
-/** A pause lasts at most a year. A host that is gone for longer should send `leave`. */
+/**
+ * A pause lasts at most a year. A host that is gone for longer should send `leave`, which asks the
+ * monitor to forget the host.
+ */
 export const MAX_AWAY_SECONDS = 365 * 86_400;
 /**
  * The longest timeout that a host may set. It is 400 days, so that a host that beats only once a
@@ -69,7 +72,10 @@ function matchesAt(packet: Uint8Array, start: number, expected: string): boolean
   return difference === 0;
 }
 
-/** Builds a packet. With `sign`, `beat` must have `name` and `stamp`. */
+/**
+ * Builds a packet. With `sign`, `beat` must have `name` and `stamp`, because `decodePacket` rejects
+ * a signed packet that lacks either when it verifies the signature.
+ */
 export function encodePacket(beat: Beat, sign?: Signer): Uint8Array {
   let text = "PyHB";
   if (beat.name !== undefined) text += ` name=${beat.name}`;

@@ -14,10 +14,10 @@ import type { ListeningPeriod } from "../hosts/history.ts";
 import { type Host, LISTED, type State, UNLISTED } from "../hosts/rows.ts";
 import { isMissing, openDatabase } from "./database.ts";
 
-/** How many rows are read at a time. Much larger pages make V8 grow its heap. */
+/** How many rows are read at a time. Reading many more at once makes V8 grow its heap. */
 const PAGE = 100;
 
-/** The tables whose oldest rows are dropped. */
+/** The tables whose oldest rows are dropped with `deleteBefore`. */
 export type Log = "alerts" | "history" | "listening";
 
 export interface SavedHost extends Host {
@@ -39,14 +39,15 @@ type ChangeColumns = [
 
 export class StateFile implements Disposable {
   readonly #path: string;
-  /** Undefined after `reopenIfDeleted` has failed to open the file. */
+  /** Undefined after disposal, and after `reopenIfDeleted` has failed to open the file. */
   #connection?: ReturnType<typeof openDatabase>;
   readonly #statements = new Map<string, StatementSync>();
   #inode?: number | null;
   /**
-   * Whether a `-wal` file was beside `#path` when the database was opened, or may have been, if
-   * there is no permission to look. If `#path` is a symbolic link, SQLite puts the `-wal` file
-   * beside the link's target, so its absence beside `#path` does not mean that it was deleted.
+   * Whether SQLite's write-ahead log, the `-wal` file, was beside `#path` when the database was
+   * opened. The value is also true if there was no permission to look. If `#path` is a symbolic
+   * link, SQLite puts the log beside the link's target instead, so a log that is missing beside
+   * `#path` counts as deleted only if this value is true.
    */
   #hasWal = false;
 

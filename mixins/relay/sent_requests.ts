@@ -59,7 +59,10 @@ export class SentRequests {
     return this.#unacknowledged > 0;
   }
 
-  /** Sends a request to the runner. Resolves or rejects as the request's handler does. */
+  /**
+   * Sends a request to the runner. Resolves or rejects as the request's handler does, but also
+   * rejects if the request has already timed out, is abandoned, or is failed by `failAll`.
+   */
   send({ request, clientAddress, connection, deadline }: Task): Promise<void> {
     if (deadline?.error) return Promise.reject(deadline.error);
     const id = this.lastId = nextId(this.lastId, this.#requests);
@@ -117,10 +120,11 @@ export class SentRequests {
     const error = packed && unpackError(packed);
     if (!sent) {
       // The handler has ended after its request was abandoned, so an error can only be logged.
-      // `logExtraError` skips an error that was caused by the client given as its last argument,
-      // but this request's client is no longer known. `owner` is the socket path of the Unix
-      // datagram client that caused the error, if one did, so passing it skips the errors of every
-      // such client.
+      // `logExtraError` skips an error that the request's own client caused, and takes that client
+      // as its last argument. This request's client is no longer known, so `owner` stands in for
+      // it: the socket path of the Unix datagram client that caused the error, if such a client
+      // did. As `owner` is read from the error itself, it always matches. The accepted cost is that
+      // an error caused by a different Unix datagram client is skipped too.
       const owner = markOf(error)?.owner;
       return void (packed && logExtraError(this.#server.logger, "timed out", error, owner));
     }

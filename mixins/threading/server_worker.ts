@@ -11,18 +11,23 @@ import { type Report, SERVER_ENTRY } from "./server_main.ts";
 import { startWorker } from "./workers.ts";
 
 /**
- * How long a Worker gets to stop, on top of its server's `closeTimeout`. The wait needs a limit
- * because a handler may be in an endless loop.
+ * How long a Worker gets to stop, on top of the time allowed for what it is doing: `closeTimeout`
+ * while its server closes, and then `SEND_SECONDS` while closed sockets send their remaining
+ * output. The wait needs a limit because a handler may be in an endless loop.
  */
 const STOP_SECONDS = 3;
 
 /** The main thread's handle on one Worker of `serveParallel`. */
 export class ServerWorker {
-  /** Resolves with the server's address, or rejects with the reason why the server cannot start. */
+  /**
+   * Resolves with the server's address, or rejects with the reason why the server cannot start.
+   * Rejects with `undefined` if the Worker is stopped before it listens.
+   */
   readonly listening: Promise<InetAddress<"tcp">>;
   /**
-   * Resolves when the Worker has been terminated: with its error if it failed, and with `undefined`
-   * if it was asked to stop or its server closed normally.
+   * Resolves when the Worker has been terminated: with the Worker's error if it failed, and
+   * otherwise with `undefined`. A Worker that is terminated for not stopping in time has not
+   * failed.
    */
   readonly ended: Promise<{ error: unknown } | undefined>;
 
@@ -31,7 +36,10 @@ export class ServerWorker {
   readonly #listening = Promise.withResolvers<InetAddress<"tcp">>();
   readonly #ended = Promise.withResolvers<{ error: unknown } | undefined>();
   readonly #alarm: Alarm;
-  /** The server's `closeTimeout`, or `undefined` until the Worker reports that it is listening. */
+  /**
+   * The server's `closeTimeout`, or `undefined` until the Worker reports that it is listening.
+   * `null` means that the server may take any time to close, so no deadline is set for closing.
+   */
   #closeTimeout: number | null | undefined;
   #stopPosted = false;
 

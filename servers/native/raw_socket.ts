@@ -55,7 +55,10 @@ export class RawSocket {
     this.#destination = new Destination(libc);
   }
 
-  /** The number of incoming datagrams that the kernel has dropped, modulo 2³². */
+  /**
+   * The number of incoming datagrams that the kernel has dropped, modulo 2³², or `null` if the
+   * count cannot be read.
+   */
   get drops(): number | null {
     return readOption(this.libc, this.descriptor, "SO_MEMINFO")?.[DROPS] ?? null;
   }
@@ -80,21 +83,22 @@ export class RawSocket {
   }
 
   /**
-   * Sends a datagram without blocking. Returns 0 on success, `errno` on failure, or -1 if the send
-   * must be left to Deno, as when `address` has a host name.
+   * Sends a datagram without blocking. Returns 0 on success and `errno` on failure. Returns -1 if
+   * nothing was sent and there is no `errno` to report, as when `address` has a host name. The send
+   * must then be left to Deno.
    */
   send(bytes: Uint8Array, address: Address): number {
     if (!this.#destination.set(address)) return -1;
     const { name, length } = this.#destination;
     const { symbols, errno } = this.libc;
-    // The length is passed as 32 bits, so a huge length could wrap around and send part of `bytes`.
-    // No kernel accepts a datagram of 1 GiB, so capping the length there makes such a send fail.
+    // `size` is passed as 32 bits, so a huge value could wrap around and send part of `bytes`. No
+    // kernel accepts a datagram of 1 GiB, so capping `size` there makes such a send fail.
     const size = Math.min(bytes.length, 2 ** 30);
     const sent = symbols.sendto(this.descriptor, bytes as never, size, MSG_DONTWAIT, name, length);
     return sent < 0 ? errno[0] || -1 : 0;
   }
 
-  /** Closes the C library's handle. The descriptor is left for Deno to close. */
+  /** Closes `libc`, the dynamically loaded C library. The descriptor is left for Deno to close. */
   release(): void {
     this.libc.close();
   }

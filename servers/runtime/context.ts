@@ -1,22 +1,27 @@
 /**
  * The async context records which server, and which request, started the code that is running. A
  * callback that was queued for one request may be called by the code of another, and then runs in
- * that other request's context, so the context is only a hint. It is used to find the server that a
- * new socket or an unhandled rejection belongs to. It also identifies a request when the request's
- * value and address do not, because several requests share them or a hook has replaced them.
+ * that other request's context, so the context is only a hint. The context is used to find the
+ * server that a new socket or an unhandled rejection belongs to. It also identifies a request when
+ * the `request` and `clientAddress` arguments of a server's method do not, because several requests
+ * have the same arguments or an overriding method has passed on different ones.
  */
 
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { Logger } from "./log.ts";
 
-/** The part of a server's `HandlerScope` that lower layers need. They cannot import the class. */
+/**
+ * Stands for one server in the async context. `HandlerScope`, the state that a server's handlers
+ * share, implements this interface. Low-level modules such as the sockets use the interface so that
+ * they do not depend on that class.
+ */
 export interface Scope {
   readonly logger: Logger;
 }
 
 /**
- * The value stored in the async context. While a request with a deadline is served, it
- * is the request's `RequestRecord`, which implements this interface.
+ * The value stored in the async context. While a request that has a time limit is served, the value
+ * is the server's record of that request, a `RequestRecord`, and so identifies the request too.
  */
 export interface Context {
   readonly scope: Scope;

@@ -57,8 +57,8 @@ export class Alarm {
   #disarm(): void {
     if (this.#timer === undefined) return;
     // While the fake timers of `node:test` are enabled, `clearTimeout` is diverted to them and
-    // cannot clear a real timer. The timer is also unreferenced, so that it cannot keep the process
-    // alive.
+    // cannot clear a real timer. So the timer is unreferenced first, and then cannot keep the
+    // process alive even if clearing fails.
     Deno.unrefTimer(this.#timer);
     clearTimeout(this.#timer);
     this.#timer = undefined;
@@ -81,8 +81,8 @@ export class Alarm {
 }
 
 /**
- * Waits for `promise`, but no longer than `seconds`. Resolves to whether `promise` settled in time,
- * and never rejects.
+ * Waits for `promise`, but no longer than `seconds`, where `null` means no limit. Resolves to
+ * whether `promise` settled in time, and never rejects.
  */
 export function within(seconds: number | null, promise: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve) => {

@@ -1,9 +1,10 @@
 import { show } from "../runtime/rules.ts";
 
 /**
- * The hooks and settings that servers have had since the first release, so that no user's subclass
- * can be using these names for another purpose. Do not add to this list or to `HANDLER_NAMES`: an
- * existing subclass may already use a newer name, or its Python spelling, and would break.
+ * The overridable methods and the settings that servers have always had, so no user's subclass can
+ * be using these names for another purpose. Do not add to this list or to `HANDLER_NAMES`. A listed
+ * name becomes `RESERVED` and its Python spelling becomes an error, which would break an existing
+ * subclass that uses either spelling for a member of its own.
  */
 const SERVER_NAMES = `
   activeChildren addressFamily allowReuseAddress allowReusePort bindAndActivate blockOnClose
@@ -15,7 +16,11 @@ const SERVER_NAMES = `
 const HANDLER_NAMES =
   "clientAddress disableNagleAlgorithm maxReadSize rbufsize socketType timeout wbufsize".split(" ");
 
-/** The names that are always the library's. A user's method cannot hide a setting in this list. */
+/**
+ * The names that a user's subclass cannot take for another purpose. If a subclass has a method with
+ * the name of a setting, the method is normally left alone. If the name is in this list, the method
+ * is instead taken as the setting's value.
+ */
 export const RESERVED: readonly string[] = [...SERVER_NAMES, ...HANDLER_NAMES];
 
 /** Pairs of a name's Python spelling (snake_case) and its spelling in this library (camelCase). */
@@ -47,7 +52,10 @@ export function checkSpelling(target: object, owner: string, spellings: Spelling
   }
 }
 
-/** Throws unless `options` is an object that holds only `known` keys. */
+/**
+ * Throws unless `options` is an object that holds only `known` keys. An `AbortSignal` is refused
+ * too: it has no keys, so a signal passed in place of `{ signal }` would otherwise be ignored.
+ */
 export function checkOptions(options: object, known: string[], owner: string): void {
   if (typeof options !== "object" || options === null || options instanceof AbortSignal) {
     throw new TypeError(`Cannot use ${show(options)} as options: pass { ${known.join(", ")} }`);

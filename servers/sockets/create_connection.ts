@@ -52,7 +52,7 @@ export interface ConnectionOptions {
  * console.log(await socket.recv(1024));
  * ```
  *
- * @throws {TypeError} If the address, an option, or `cert` and `key` cannot be used.
+ * @throws {TypeError} If the address, an option, or the `cert` and `key` in `tls` cannot be used.
  * @throws {RangeError} If the port or `timeout` is out of range.
  * @throws {Deno.errors.ConnectionRefused} If nothing listens there. Other errors from Deno are
  * thrown too.
@@ -94,15 +94,18 @@ export async function createConnection(
   }
 }
 
-/** Returns where to connect, and the name of the host that was asked for, if it is not a path. */
+/**
+ * Returns where to connect and, unless `address` is a path, the host name that the caller asked
+ * for. TLS checks the server's certificate against that name by default.
+ */
 function targetOf(address: HostAndPort | SocketPath): [target: Address, hostname?: string] {
   const target = parseStreamAddress(address);
   if ("path" in target) return [target];
   const host = Array.isArray(address) ? address[0] : Object(address).hostname;
   if (host !== "localhost") return [target, target.hostname];
-  // `parseStreamAddress` turns "localhost" into the IPv4 loopback address, which suits a server
-  // because it binds only one family. A client does better with the name, which lets Deno try both
-  // IPv4 and IPv6, so the name is restored if the program has permission for it.
+  // `parseStreamAddress` may turn "localhost" into the IPv4 loopback address, because a server
+  // binds only one address family. A client does better with the name, which lets Deno try both
+  // IPv4 and IPv6, so the name is restored if the program has net permission for that name.
   return [mayReach(host, target.port) ? { ...target, hostname: host } : target, host];
 }
 

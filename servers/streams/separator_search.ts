@@ -1,8 +1,9 @@
 import type { ReadBuffer } from "./read_buffer.ts";
 
 /**
- * Finds a separator in a growing buffer, with the Knuth-Morris-Pratt algorithm. Each byte is
- * scanned once, whatever the client sends and however it splits its input.
+ * Finds a separator in a growing buffer, with the Knuth-Morris-Pratt algorithm. As long as bytes
+ * are only appended to the buffer, each search resumes where the last one stopped, so each byte is
+ * scanned once, whatever the client sends and however the client splits its input.
  */
 export class SeparatorSearch {
   readonly separator: Uint8Array;
@@ -12,8 +13,8 @@ export class SeparatorSearch {
    */
   readonly #fallback: Uint32Array;
   /**
-   * The buffer's `position` at the last search. If bytes have been taken since, the search
-   * restarts.
+   * The buffer's `position` at the last search. That value changes when bytes are consumed from the
+   * front of the buffer, which makes `#searched` and `#matched` invalid, so the search restarts.
    */
   #position = -1;
   #buffer: ReadBuffer | undefined;
