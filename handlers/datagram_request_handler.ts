@@ -52,7 +52,7 @@ export class DatagramRequestHandler extends BaseRequestHandler<DatagramRequest> 
 
   /**
    * Hook: sends the reply collected in `wfile`. Nothing is sent if the reply is empty, or if the
-   * sender is a Unix socket with no path.
+   * datagram came from a Unix socket with no path, which leaves no address to reply to.
    */
   override finish(): void | Promise<void> {
     const { reply } = this.#writer;

@@ -60,8 +60,10 @@ export interface TCPServerOptions extends ServerOptions {
    */
   keepAlive?: boolean | number;
   /**
-   * The addresses and ranges of load balancers that send a PROXY header, or `true` on a Unix
-   * socket.
+   * The IP addresses and CIDR ranges of the load balancers that are trusted to report a client's
+   * address. A connection from one of them must begin with a PROXY protocol header, and any other
+   * peer is served as a direct client. `true` trusts every peer, and is only for a Unix socket,
+   * whose peers have no address. With `null` or `false`, no header is read.
    *
    * @default {null}
    */
@@ -150,8 +152,10 @@ export class TCPServer<
    */
   declare keepAlive: boolean | number;
   /**
-   * The addresses and ranges of load balancers that send a PROXY header, or `true` on a Unix
-   * socket.
+   * The IP addresses and CIDR ranges of the load balancers that are trusted to report a client's
+   * address. A connection from one of them must begin with a PROXY protocol header, and any other
+   * peer is served as a direct client. `true` trusts every peer, and is only for a Unix socket,
+   * whose peers have no address. With `null` or `false`, no header is read.
    */
   declare proxyProtocol: readonly string[] | boolean | null;
 
@@ -166,8 +170,8 @@ export class TCPServer<
   #descriptor: number | undefined;
 
   /**
-   * Binds and listens. If that fails, nothing is left open. A boolean for `options` is
-   * `bindAndActivate`.
+   * Binds and listens, unless `options.bindAndActivate` is false. If binding or listening fails,
+   * nothing is left open. A boolean for `options` is taken as the value of `bindAndActivate`.
    *
    * @throws {TypeError | RangeError} If the handler class, the address or a setting cannot be used.
    * @throws {Deno.errors.AddrInUse} If the address is in use. Deno's other errors are rethrown too.
@@ -214,7 +218,8 @@ export class TCPServer<
   }
 
   /**
-   * Hook: binds `serverAddress` and listens, which Deno does in one step. It cannot be async.
+   * Hook: binds `serverAddress` and listens, which Deno does in one step. An override cannot be
+   * async, because the constructor calls this method.
    *
    * @throws {Deno.errors.AddrInUse} If the address is in use. Deno's other errors are rethrown too.
    * @throws {Deno.errors.NotSupported} If the socket needs `--unstable-net`, and the flag is off.
@@ -262,8 +267,9 @@ export class TCPServer<
     // Both `drain` and `flush` wait for queued output, but `drain` also ends the output of a TLS
     // connection. That is right for the requests that `unwrap` recognises, a socket or a wrapper
     // made by `getRequest`, because each stands for the whole connection. A wrapper made later, as
-    // by `processRequest`, may stand for only one message. Its `close()` may then do nothing, so
-    // that a keep-alive loop can go on using the connection. Its output is therefore only flushed.
+    // by `processRequest`, may stand for only one message, and have a `close()` that does nothing
+    // so that the connection can carry further messages. The output of such a wrapper is therefore
+    // only flushed.
     const connection = unwrap(request);
     const draining = connection
       ? connection.drain()

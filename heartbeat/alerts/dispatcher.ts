@@ -43,9 +43,9 @@ interface RefusedAlert {
 /** The most alerts in one message, which makes about 70 kB of JSON with ordinary names. */
 const MAX_BATCH = 500;
 /**
- * The most hosts that one line of text names in two cases: in the `json` format, whose `events`
- * field lists every host anyway, and when more than `MAX_BATCH` alerts are queued, which is too
- * many names for a person to read.
+ * The most hosts that one line of a message's text names. The limit applies only in two cases. The
+ * first is the `json` format, whose `events` field lists every host anyway. The second is when more
+ * than `MAX_BATCH` alerts are queued, which is too many names for a person to read.
  */
 const FEW_NAMES = 20;
 /**

@@ -88,7 +88,7 @@ interface AddressHistory {
   previous: string[];
   /** How many beats have suggested that two machines share the name. */
   returns: number;
-  /** When this history expires, unless the name's address changes again. */
+  /** When this history expires. Each call of `moved` for the name postpones this time. */
   until: number;
   /** The highest timestamp among the name's rejected beats. */
   rejectedStamp: number;
@@ -134,7 +134,7 @@ export class DuplicateNameDetector {
     );
   }
 
-  /** Forgets the names that have kept their address for a timeout, to make room for others. */
+  /** Forgets the names whose history has expired, to make room for other names. */
   prune(now: number): void {
     for (const [name, { until }] of this.#histories) if (until < now) this.#histories.delete(name);
   }

@@ -32,11 +32,13 @@ export interface TableOptions extends TableSettings {
   /** Called for each event. `inOutage` is true if the host had gone down and not yet come back. */
   onChange(change: Change, row: number, inOutage: boolean): void;
   /**
-   * Called when a host's own timeout changes, or its listing changes to or from `UNLISTED`. These
-   * changes have to be saved, but cause no event.
+   * Called when a host's own timeout changes, or its `listing` changes to or from `UNLISTED`. These
+   * changes have to be saved, but cause no event. A host is `LISTED` if it is on the list given to
+   * `expect`, `DELISTED` if it has been taken off that list and is about to be forgotten, and
+   * otherwise `UNLISTED`.
    */
   onUpdate(row: number): void;
-  /** Called for every accepted packet. */
+  /** Called for every accepted packet, except a `leave` for a host that is not in the table. */
   onPacket(row: number): void;
   /**
    * Called when a host that already has an address moves to the address `to`. During the call, the
@@ -69,7 +71,8 @@ export class HostTable {
   }
 
   /**
-   * Adds a saved host that had been silent for `silenceMs`. Call it in ascending order of `row`.
+   * Adds a saved host that had been silent for `silenceMs`. Call it in ascending order of `row`,
+   * because the rows that a call skips are taken to be free.
    */
   restore(row: number, host: Host, silenceMs: number): void {
     this.#rows.restore(row, host);
@@ -79,11 +82,12 @@ export class HostTable {
 
   /**
    * Sets the list of expected hosts, which are exempt from `forgetAfterMs` and `maxHosts`. A host
-   * that the new list omits is forgotten without a `down` event, unless it sends a packet first.
+   * that was expected and that the new list omits is forgotten without a `down` event, unless it
+   * sends a packet first.
    *
    * If `names` is undefined, there is no list, and the hosts that were expected stay as ordinary
-   * hosts, with two exceptions that are forgotten: hosts that are `waiting`, and hosts that have
-   * had neither a beat nor a pause.
+   * hosts, with two exceptions that are forgotten: hosts that are `waiting` (for their first beat,
+   * or their first since a `leave`), and hosts that have had neither a beat nor a pause.
    */
   expect(names: Iterable<string> | undefined): void {
     const rows = this.#rows;

@@ -5,9 +5,16 @@ import { formatEndpoint } from "../protocol/endpoint.ts";
 import { Prober } from "./prober.ts";
 
 export interface LossMeter {
-  /** Counts a received packet. Returns true if it is the meter's own probe, and not a beat. */
+  /**
+   * Counts a received packet. Returns true if the packet is not a beat but a probe, which is a
+   * packet that the meter has sent to its own socket to test for loss.
+   */
   take(packet: Uint8Array): boolean;
-  /** Returns the packet counts since the last call. Call it at each periodic check of the hosts. */
+  /**
+   * Returns how many packets have reached the socket since the last call, and how many of those
+   * were dropped. The monitor calls this method each time that it looks for overdue hosts, so that
+   * it can allow for the beats that were lost meanwhile.
+   */
   sample(): Sample;
 }
 

@@ -31,7 +31,7 @@ export interface MonitorOptions extends AlertOptions {
   onWarning?(message: string): void;
   /** Called once the sockets are bound, just before the `listening` event. */
   onStart?(monitor: RunningMonitor): void;
-  /** Stops the monitor. */
+  /** Aborting this signal stops the monitor. */
   signal?: AbortSignal;
   /**
    * The address to listen on.
@@ -52,7 +52,7 @@ export interface MonitorOptions extends AlertOptions {
    */
   timeout?: number;
   /**
-   * The time between `report` events.
+   * The time between `report` events, which are the periodic summaries passed to `onEvent`.
    *
    * @default {20}
    */
@@ -70,7 +70,8 @@ export interface MonitorOptions extends AlertOptions {
    */
   http?: { hostname?: string; port: number };
   /**
-   * How many consecutive on-time beats mark a down host as up again.
+   * How many beats in a row mark a down host as up again. The count restarts whenever the host is
+   * silent for longer than its timeout.
    *
    * @default {1}
    */

@@ -27,10 +27,9 @@ export class WriteFailureNotifier {
   }
 
   /**
-   * Sends a notice for each recovery. Call this method only once per periodic report of the
-   * monitor, much less often than `check`. `check` does not announce a failure again until the
-   * recovery has been announced, so a disk that fails intermittently then cannot cause a flood of
-   * notices.
+   * Sends a notice for each recovery. Call this method much less often than `check`, so that a disk
+   * that fails intermittently cannot cause a flood of notices: `check` does not announce a failure
+   * again until this method has announced the recovery.
    */
   report(): void {
     const { saveFailure, log } = this.#writes;

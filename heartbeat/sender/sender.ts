@@ -48,7 +48,8 @@ export interface KeepBeatingOptions extends SenderOptions {
   /** Stops the beats. */
   signal?: AbortSignal;
   /**
-   * Called with a warning when sending to a server starts to fail, and when it works again.
+   * Called with a warning when sending to a server starts to fail, and when sending works again. It
+   * is also called at the start if `timeout` is no longer than `period`.
    *
    * @default {console.warn}
    */
@@ -61,9 +62,9 @@ let lastStamp = 0;
 
 /**
  * Returns a timestamp that is greater than the previous one, even if the clock has been set back,
- * because the monitor would otherwise reject the packet as a replay. If the clock has been set back
- * by more than `MAX_SKEW_MS`, it returns the clock's time instead, because the monitor also rejects
- * a timestamp that far ahead.
+ * because the monitor would otherwise reject the packet as a replay. The exception is when the
+ * previous timestamp is more than `MAX_SKEW_MS` ahead of the clock. The clock's time is then
+ * returned, because the monitor also rejects a timestamp that far ahead.
  */
 function nextStamp(): number {
   const now = Date.now();
@@ -87,7 +88,8 @@ function cannotSend(destination: Destination, error: unknown): string {
 }
 
 /**
- * Sends one packet to each server (`HOST` or `HOST:PORT`). Its arrival is not confirmed.
+ * Sends one packet to each server, which is a monitor's address (`HOST` or `HOST:PORT`). The
+ * packet's arrival is not confirmed.
  *
  * @throws {RangeError} If there is no server, or a server or an option's value is not valid.
  * @throws {TypeError} If an option is unknown, or both `away` and `leave` are given.

@@ -1,6 +1,6 @@
 /**
- * Opens and locks the SQLite file of `--state`, after checking that the file is undamaged and was
- * written by this program.
+ * Opens and locks the state file, the SQLite database that the monitor's `--state` flag names,
+ * after checking that the file is undamaged and was written by this program.
  */
 import { existsSync } from "node:fs";
 import { dirname, resolve } from "node:path";
@@ -61,8 +61,8 @@ function isDamaged(path: string): boolean {
   try {
     return !passesQuickCheck(database);
   } catch (error) {
-    // A lock or a full disk also makes the check throw, but neither means that the file is damaged
-    // or that a monitor could not start.
+    // The check can throw because of damage, but also because of a lock or a full disk. Those two
+    // do not mean that the file is damaged, and are not reported.
     return DAMAGE_ERRORS.test((error as Error).message);
   } finally {
     database.close();

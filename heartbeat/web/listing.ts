@@ -1,4 +1,4 @@
-/** Finds one page of hosts or of events, for the API and the pages. */
+/** Selects a range of hosts or of events, for the monitor's API and web pages. */
 import { eventOf, isoTime } from "../hosts/change.ts";
 import type { HostEvent } from "../hosts/events.ts";
 import type { ReadonlyHistory } from "../hosts/history.ts";
@@ -10,7 +10,10 @@ import { BoundedHeap } from "./bounded_heap.ts";
 export interface ListedHost extends Pick<HostEvent, "host" | "address" | "lastSeen"> {
   state: State;
   expected: boolean;
-  /** When a host that is away is due back, in ISO 8601. It is absent for any other host. */
+  /**
+   * For a host in the state `away`, when its announced pause in beats ends, in ISO 8601. It is
+   * absent for any other host.
+   */
   dueBack?: string;
   /** The host's own timeout in seconds, if it has one. */
   timeout?: number;

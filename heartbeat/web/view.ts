@@ -5,7 +5,7 @@ import type { LossAwareClock } from "../hosts/loss_aware_clock.ts";
 import type { ReadonlyHistory } from "../hosts/history.ts";
 import type { ReadonlyRows } from "../hosts/rows.ts";
 
-/** The read-only view of the monitor that the pages, the API and the metrics use. */
+/** The read-only view of the monitor that its web pages, API and metrics use. */
 export interface MonitorView {
   readonly rows: ReadonlyRows;
   readonly history: ReadonlyHistory;
@@ -17,7 +17,10 @@ export interface MonitorView {
   readonly log: LogStatus;
   /** How many packets were rejected, by reason. */
   readonly rejections: { readonly counts: Readonly<Record<string, number>> };
-  /** While every beat is being rejected, the sender of the last one and the cause. */
+  /**
+   * While every beat is being rejected, the address that sent the latest rejected beat, and the
+   * cause of that rejection. It is absent at other times.
+   */
   readonly allRejected?: { readonly address: string; readonly cause: string };
   /** Absent when there is no webhook. */
   readonly notifier?: { readonly status: DeliveryStatus };

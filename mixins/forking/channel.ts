@@ -10,8 +10,8 @@ import type { Post } from "../relay/link.ts";
 import { holds } from "./grants.ts";
 
 /**
- * The fallback for when no socket can be made in the default temporary folder. That folder's path
- * may be too long, since a socket's path is limited to about 100 bytes.
+ * The fallback for when no socket can be made in the default temporary folder. The default folder's
+ * path may be too long, since a socket's path is limited to about 100 bytes.
  */
 const SHORT_FOLDER = "/tmp";
 
@@ -27,7 +27,7 @@ type ChannelListener = ChannelPaths & { listener: Deno.Listener };
 
 /**
  * Creates a temporary folder and listens on a socket in it. Call {@linkcode removeFolder} once the
- * child has connected.
+ * child has connected, because an open connection no longer needs the socket's file.
  */
 export function listenForChild(): ChannelListener {
   try {

@@ -14,8 +14,8 @@ import type { PermissionFlags } from "./permission_flags.ts";
 import { runtimeFlags } from "./runtime_flags.ts";
 
 /**
- * How long a child gets to exit after its channel has closed, before it is killed. An idle child
- * uses the time to run its `unload` listeners.
+ * How long a child gets to exit, before it is killed, once its channel (the socket between it and
+ * the server) has closed. An idle child uses the time to run its `unload` listeners.
  */
 const EXIT_SECONDS = 2;
 
@@ -169,8 +169,8 @@ function spawn(
     stdin: "piped",
     stdout: "inherit",
     stderr: "inherit",
-    // The child gets its own session, so that a terminal's Ctrl-C reaches neither the child nor the
-    // subprocesses that it starts.
+    // The child gets its own Unix session, so that a terminal's Ctrl-C reaches neither the child
+    // nor the subprocesses that it starts.
     detached: true,
   }, (command) => command.spawn());
 }

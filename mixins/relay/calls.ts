@@ -10,8 +10,8 @@ import type { Link } from "./link.ts";
 const MOST_CALLS = 65_536;
 
 /**
- * The `call` and `sendto` frames that a Worker or child process has sent, and that await the
- * server's reply.
+ * The calls that a Worker or child process has made to the server, and that await a reply. A call
+ * asks the server either to run one of its methods or to send a datagram.
  */
 export class Calls {
   readonly #link: Link;
@@ -56,9 +56,10 @@ function refuse(name: string): never {
 }
 
 /**
- * Creates a {@linkcode ServerStandIn}. Setting any property throws. So does reading one that the
- * interface lacks, unless JavaScript looks it up implicitly, as `await` does with `then`. With a
- * plain copy of the server, a handler's changes would be lost without an error.
+ * Creates a {@linkcode ServerStandIn}. Setting any property throws, because with a plain copy of
+ * the server, a handler's changes would be lost without an error. Reading a property that the
+ * interface lacks throws too, except for symbols, members of `Object.prototype`, `then` and
+ * `toJSON`, which JavaScript may look up implicitly, as `await` does with `then`.
  */
 export function createStandIn(
   serverAddress: unknown,

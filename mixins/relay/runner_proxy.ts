@@ -71,7 +71,7 @@ export abstract class RunnerProxy {
     return this.#state === "starting";
   }
 
-  /** Whether a socket that a handler has closed is still sending. */
+  /** Whether a socket that a handler opened and closed in the runner is still sending output. */
   get sending(): boolean {
     return this.#sending !== undefined;
   }
@@ -81,8 +81,8 @@ export abstract class RunnerProxy {
   }
 
   /**
-   * Whether the runner has not yet acknowledged that a request timed out, which suggests that a
-   * handler is blocking its event loop.
+   * Whether the runner has been told that a request timed out, and has not yet acknowledged that
+   * message, which suggests that a handler is blocking the runner's event loop.
    */
   get stuck(): boolean {
     return this.#requests.stuck;
@@ -115,8 +115,8 @@ export abstract class RunnerProxy {
   }
 
   /**
-   * Ends the runner, and fails its unfinished requests with `reason`. Unless the runner is `busy`,
-   * the sockets that its handlers have closed first get time to finish sending.
+   * Ends the runner, and fails its unfinished requests with `reason`. Unless the runner is `busy`
+   * (see `end`), the sockets that its handlers opened and closed first get time to finish sending.
    */
   stop(reason: unknown, busy: boolean = this.#requests.size > 0 || this.starting): void {
     if (!this.alive) return;
@@ -158,7 +158,8 @@ export abstract class RunnerProxy {
     if (this.#state === "starting") {
       return this.stop(cannotStart(this.server, this.name, error));
     }
-    // The error normally reaches `handleError` through a request. With no request, it is logged.
+    // `stop` fails the unfinished requests with `error`, which takes it to the server's
+    // `handleError`. If there is no such request, the error would go unreported, so it is logged.
     if (this.alive && this.#requests.size === 0) {
       logError(this.server.logger, `Lost ${this.name} between requests`, error);
     }

@@ -20,8 +20,9 @@ export class StreamPump {
    */
   readonly #connection: Connection;
   /**
-   * The client's connection, if it is known. It serves only to recognise that client's errors,
-   * because `#request` may be just one of several channels that the connection carries.
+   * The client's connection, if it is known. It serves only to recognise that client's errors. It
+   * can differ from `#connection`, as when a subclass of the server multiplexes several streams
+   * over the client's connection, and `#request` is just one of them.
    */
   readonly #accepted: Connection | undefined;
   readonly #link: Link;

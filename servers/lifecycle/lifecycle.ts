@@ -40,9 +40,10 @@ export interface Executor {
 }
 
 /**
- * A server's internal state: its serve loops, its running requests and the steps of closing. This
- * is a separate object because any member of the server itself could clash with a name in a user's
- * subclass. The socket servers and the mix-ins configure it by assigning to its public fields.
+ * A server's internal state: its serve loops (one for each call of `serveForever()` or
+ * `handleRequest()`), its running requests and the steps of closing. This is a separate object
+ * because any member of the server itself could clash with a name in a user's subclass. The socket
+ * servers and the mix-ins configure this object by assigning to its public fields.
  */
 export class Lifecycle {
   readonly settings: Settings;
@@ -120,7 +121,10 @@ export class Lifecycle {
     );
   }
 
-  /** Creates and registers a serve loop. The caller must pass it to {@linkcode runLoop} at once. */
+  /**
+   * Creates and registers a serve loop. The caller must pass it to {@linkcode runLoop} at once,
+   * because only `runLoop` unregisters a loop.
+   */
   begin({ forever }: { forever: boolean }): ServeLoop {
     const prefetcher = this.requirePrefetcher("serve");
     this.settings.verify();
@@ -135,7 +139,8 @@ export class Lifecycle {
 
   /**
    * Runs `serve`, the body of `loop`, once all earlier loops have ended and the executor is ready.
-   * The result settles when `serve` does, or earlier if the loop is abandoned.
+   * The result settles when `serve` does, or earlier if the loop is abandoned, which means that a
+   * stopped loop has given up waiting for its current request.
    */
   runLoop(loop: ServeLoop, serve: () => Promise<void>): Promise<void> {
     const finished = this.#lastLoop.then(async () => {

@@ -7,7 +7,7 @@ import { Alarm, within } from "../runtime/timing.ts";
 import type { Connection } from "../streams/connection.ts";
 import { isStreamSocket } from "../streams/stream_socket.ts";
 
-/** How long a handler gets to run `finish` and end after its connection has been aborted. */
+/** How long a handler gets to clean up and end after its connection has been aborted. */
 export const UNWIND_SECONDS = 0.25;
 
 /** The hooks of a server that a {@linkcode RequestRecord} calls. */
@@ -99,10 +99,15 @@ export class RequestRecord implements Context {
   hooksReturned: Promise<unknown> = DONE;
   /**
    * Whether `shutdownRequest` threw for a value that a hook passed on in place of the request. The
-   * hook may still be using the connection, so that is closed only when the record ends.
+   * hook that passed it on may still be using the connection, so the connection is closed only when
+   * the whole request has ended.
    */
   closeFailed = false;
-  /** The client's connection, even if it only carries this request. Its faults are not logged. */
+  /**
+   * The connection that this request arrived on, if it is known. Unlike `connection`, it may be set
+   * when the request is only one of several messages or streams on that connection. `#logExtra`
+   * uses it to recognise the errors that this client caused, and does not log them.
+   */
   client: Connection | undefined;
 
   readonly #server: Hooks;
@@ -244,9 +249,10 @@ export class RequestRecord implements Context {
       return (this.#closing = { request, done: this.#shutDown(request) }).done;
     }
     if (first.request === request) return;
-    // The original socket was closed first, because a hook threw or the deadline passed. The other
-    // socket is closed too, in case it is one channel of the connection and not a wrapper, unless
-    // it was passed on too late to be served.
+    // Both requests are stream sockets here. If `request` is a replacement that a hook passed on,
+    // the original was closed first, because a hook threw or the deadline passed. The replacement
+    // is closed too, in case it is not a wrapper but a channel, one of several streams multiplexed
+    // over the connection. It is skipped if it was passed on too late to be served.
     if (request !== this.request) return this.#late ? undefined : this.#shutDown(request);
     // `request` is the original request, and the earlier call closed a replacement that a hook
     // passed on. If the connection is still open after that, the replacement was not a wrapper but,

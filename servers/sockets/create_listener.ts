@@ -37,8 +37,9 @@ export interface Listener<Address = SocketAddress> extends Disposable {
     options?: ReadOptions,
   ): Promise<[socket: StreamSocket & Disposable, clientAddress: Address]>;
   /**
-   * Stops listening, and drops the clients that have not been accepted. Safe to call twice. Await
-   * it only if you will listen on the same address again.
+   * Stops listening, and drops the clients that have not been accepted. Safe to call twice. The
+   * address may stay in use until the promise resolves, so await it if you will listen on the same
+   * address again.
    */
   close(): Promise<void>;
 }
@@ -84,8 +85,9 @@ class OwnListener implements Listener<Deno.Addr> {
   readonly #listener: Deno.Listener;
   readonly #prefetcher: Prefetcher<Deno.Conn>;
   /**
-   * Marks errors as coming from this listener. If a handler leaves an `accept` pending, the mark
-   * keeps its unhandled rejection from ending the process.
+   * Marks errors as coming from this listener. If a handler leaves an `accept` pending and that
+   * call later rejects, the server recognises the marked error, and does not let the unhandled
+   * rejection end the process.
    */
   readonly #marker: ErrorMarker = {
     markError: (error, fault = "client") => markFault(fault, error, this),

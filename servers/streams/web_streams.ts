@@ -53,8 +53,9 @@ export class WebStreams {
 
   /**
    * Errors both streams, because the connection has failed and a pipe can detect that only through
-   * them. A pipe also waits for its pending write before it rejects. That write is resolved early,
-   * since it would never finish if the destination's peer had stopped reading.
+   * them. A pipe from `readable` also waits for its pending write before it rejects. If the pipe's
+   * destination is a `WebStreams`, that write is resolved early, since it would never finish if the
+   * destination's peer had stopped reading.
    */
   fail(error: unknown): void {
     if (this.#open.delete("readable")) this.#reading.error(error);
@@ -102,9 +103,10 @@ export class WebStreams {
   #ended(half: "readable" | "writable", failure?: unknown): void {
     this.#open.delete(half);
     if (this.#connection.role !== "own") return;
-    // A `failure` with a mark is the error of a socket. In a proxy, which pipes two connections to
-    // each other, erroring both streams with it makes both pipes reject with that original error,
-    // and not with the error of the `abort()` below.
+    // `markOf` recognises an error that this library has marked as not being a bug, such as the
+    // failure of a socket. In a proxy, which pipes two connections to each other, erroring both
+    // streams with such a `failure` makes both pipes reject with that original error, and not with
+    // the error of the `abort()` below.
     if (markOf(failure)) this.fail(failure);
     if (failure) this.#connection.socket.abort();
     else if (this.#open.size === 0) this.#connection.socket.close();

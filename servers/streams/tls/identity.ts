@@ -6,8 +6,9 @@ import { normalizePem, readPem, requireCertificates } from "./x509/pem.ts";
 /** Returns `cert` and `key` in the PEM layout that Deno reads. */
 export function normalizeIdentity({ cert, key }: TlsSettings): TlsSettings {
   const identity = { cert: normalizePem(String(cert)), key: normalizePem(String(key)) };
-  // `node:tls` notices a key that does not match the first certificate only if that certificate is
-  // of X.509 version 3. For an older version, the match is therefore checked here.
+  // The result may be passed to `node:tls`, which notices a key that does not match the first
+  // certificate only if that certificate is of X.509 version 3. For an older version, the match is
+  // therefore checked here.
   if (readPem(identity.cert)[0]?.version < 3) checkIdentity(identity);
   return identity;
 }
