@@ -13,9 +13,10 @@ export const DEFAULT_MAX_READ_SIZE: number = 16 * 1024 * 1024;
 
 /**
  * Returns an `rfile` and a `wfile` for any socket, like those of a `StreamRequestHandler`. You can
- * mix their calls with the socket's `recv` and `sendall`. `maxReadSize` is the maximum number of
- * bytes in a line, a `readexactly()`, a `readuntil()` or a `read()` with no size. It is 16 MiB by
- * default.
+ * mix their calls with the socket's `recv` and `sendall`, with one exception: if you implemented
+ * the socket and it has no `peek` method, `rfile` may read ahead and take bytes that `recv` then
+ * misses. `maxReadSize` is the maximum number of bytes in a line, a `readexactly()`, a
+ * `readuntil()` or a `read()` with no size. It is 16 MiB by default.
  *
  * @example
  * ```ts no-eval

@@ -67,7 +67,8 @@ export class StreamRequestHandler extends BaseRequestHandler {
   readonly #class = this.constructor as typeof StreamRequestHandler;
 
   /**
-   * The seconds that a read or a write may go without progress, or `null` for no limit.
+   * The seconds that a read or a write may go without progress, or `null` to set no limit. With
+   * `null`, a timeout that the socket already has stays in force.
    *
    * @default {null}
    */
@@ -127,7 +128,9 @@ export class StreamRequestHandler extends BaseRequestHandler {
   }
 
   /**
-   * The client's input. It shares its buffer with `request.recv`, so the two can be mixed.
+   * The client's input. It shares its buffer with `request.recv`, so the two can be mixed. If
+   * `request` is a `StreamSocket` that you implemented, they can be mixed only if it has a `peek`
+   * method, because `rfile` may otherwise read ahead.
    *
    * @throws {TypeError} If your own `setup` has not yet called `super.setup()`.
    */

@@ -78,8 +78,10 @@ export interface ServeOptions {
  * 3. `handleError` runs if `verifyRequest`, `processRequest` or the handler threw.
  * 4. `shutdownRequest` calls `closeRequest`.
  *
- * To serve something other than a socket, supply `getRequest`. `AsyncMixIn` then works, and so do
- * the other mix-ins if the request can be cloned.
+ * To serve something other than a socket, supply `getRequest`. The mix-ins, which make a server
+ * handle requests concurrently, work on such a server too. `ThreadingMixIn` and `ForkingMixIn` copy
+ * the request to a Worker or child process, so they need a request that can be cloned. `AsyncMixIn`
+ * does not.
  *
  * @example A server of jobs from a queue
  * ```ts
@@ -142,7 +144,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   readonly #backoff = new Backoff();
 
   /**
-   * Checks the handler class and the settings. A boolean for `options` is `bindAndActivate`.
+   * Checks the handler class and the settings. A boolean for `options` is `bindAndActivate`, which
+   * has an effect only in a subclass that has a socket.
    *
    * @throws {TypeError | RangeError} If the handler class or a setting cannot be used.
    */
@@ -275,8 +278,9 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
   /**
    * Handles an error from `getRequest`. A dropped datagram goes to `handleError`. A hang-up on the
    * connection being accepted is ignored, and so is an error after the server has closed. Any other
-   * error is logged, unless it repeats the previous one. Such an error also pauses the loop, except
-   * in the one case described below, so that a lasting failure does not make the loop spin.
+   * error counts as a failure. A failure is logged unless it repeats the previous failure. Logged
+   * or not, it pauses the loop, so that a lasting problem does not make the loop spin. The last
+   * comment in this method describes the one failure that causes no pause.
    */
   async #recover(error: unknown, loop: ServeLoop): Promise<void> {
     const { socket, scope, closed } = this.#lifecycle;

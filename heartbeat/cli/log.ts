@@ -28,8 +28,9 @@ export const logStatus: LogStatus = {
 };
 
 /**
- * Writes a line to standard output. Only the monitor's events are logged there, so that another
- * program can parse the output of `--json`.
+ * Writes a line to standard output. While the heartbeat monitor runs, only its events, such as a
+ * host going down, are logged there, so that another program can parse them when the `--json` flag
+ * prints them as JSON.
  */
 export function print(line: string): void {
   events.print(line);
@@ -39,7 +40,7 @@ export function printError(line: string): void {
   errors.print(line);
 }
 
-/** Flushes the queued lines. Call it before the program exits. */
+/** Flushes the queued lines. Call it before the program exits, or they are lost. */
 export async function finishLog(): Promise<void> {
   for (const output of outputs) await output.finish();
 }

@@ -44,7 +44,10 @@ export const NAME: Rule = {
   advice: NAME_RULE,
 };
 
-/** Throws for an option that `rules` does not list, or that breaks its rule. */
+/**
+ * Throws for an option that `rules` does not list, or that breaks its rule. A rule of `null`
+ * accepts any value, and a listed option may always be `undefined`.
+ */
 export function checkOptions<T extends object>(
   options: T,
   rules: Record<keyof T, Rule | null>,

@@ -1,4 +1,7 @@
-/** The schema of the state file, as the migrations from an empty file to the current format. */
+/**
+ * The schema of the state file, the SQLite database in which the heartbeat monitor keeps its hosts
+ * across restarts. It is written as the migrations from an empty file to the current format.
+ */
 import type { DatabaseSync } from "node:sqlite";
 
 /** "PyHB" in ASCII. SQLite stores it in the header, to identify the program that owns the file. */
@@ -21,8 +24,9 @@ const FORMAT_1 = `
  * In format 2, a host's id is also its index in the monitor's in-memory arrays, so the ids are
  * renumbered from 0. Names lose a trailing dot. If two hosts then have the same name, the one seen
  * last is kept. It gets the higher `stamp` of the two, which is the timestamp that a signed packet
- * must exceed, so that neither host's packets can be replayed. Format 1 lacks `expected` and
- * `due_back`, so they are inferred.
+ * must exceed, so that neither host's packets can be replayed. Two of the new columns are inferred
+ * from the old ones: `expected`, which says whether the host is on the user's list of hosts that
+ * should send heartbeats, and `due_back`, the time at which a host that is away should return.
  */
 const FORMAT_2 = `
   ALTER TABLE hosts RENAME TO old;
@@ -75,7 +79,10 @@ const FORMAT_2 = `
 const STEPS = [FORMAT_1, FORMAT_2];
 export const SCHEMA_VERSION = STEPS.length;
 
-/** Migrates a file from `version` to the current format. Call it inside a transaction. */
+/**
+ * Migrates a file from `version` to the current format. Call it inside a transaction, so that a
+ * failure cannot leave the file half migrated.
+ */
 export function migrate(database: DatabaseSync, version: number): void {
   if (version === SCHEMA_VERSION) return;
   for (const step of STEPS.slice(version)) database.exec(step);

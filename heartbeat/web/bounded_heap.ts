@@ -1,4 +1,7 @@
-/** Keeps the `most` smallest numbers that it is offered, in a binary max-heap. */
+/**
+ * Keeps the `most` smallest of the 32-bit integers that it is offered, in a binary max-heap.
+ * "Smallest" and "largest" refer to the order that `compare` defines.
+ */
 export class BoundedHeap {
   readonly #items: Int32Array;
   readonly #compare: (a: number, b: number) => number;

@@ -60,7 +60,8 @@ function delivery({ notifier }: MonitorView): string {
 
 /**
  * Writes a host's line into `chunk` at offset `at`, and returns the offset after the line. It
- * copies bytes, because building a million strings would take long enough to lose beats.
+ * copies bytes, because building a string for each of a million hosts would keep the thread busy
+ * for so long that incoming heartbeat packets would be dropped.
  */
 function writeHost(chunk: Uint8Array, at: number, name: Uint8Array, isDown: boolean): number {
   chunk.set(BEFORE_NAME, at);

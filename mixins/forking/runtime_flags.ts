@@ -1,4 +1,7 @@
-/** Finds the Deno flags that give a child the server's import resolution and unstable APIs. */
+/**
+ * Finds the Deno flags that give a child process the same import resolution and unstable APIs as
+ * the server, which is this process.
+ */
 
 import { holds } from "./grants.ts";
 

@@ -14,8 +14,8 @@ function hasGetter(prototype: object | null): boolean {
 
 /**
  * Whether a copy of `value` would lose its content. That is so for an instance of a Web API class,
- * and for an instance that has no enumerable fields but has symbol keys or getters. The caller
- * must first rule out the built-in classes that V8 can copy, such as `Map`.
+ * and for an instance that has no enumerable fields but has symbol keys or inherits getters from
+ * its class. The caller must first rule out the built-in classes that V8 can copy, such as `Map`.
  */
 export function isOpaque(value: object): boolean {
   const prototype = Object.getPrototypeOf(value);
@@ -39,7 +39,11 @@ function membersOf(value: object): Iterable<unknown> {
   throw new TypeError(`${name} could not be cloned. Send what it holds, as bytes or plain data`);
 }
 
-/** Returns every object reachable from `value`. Throws a `TypeError` if any of them is opaque. */
+/**
+ * Returns the objects in `value` that `membersOf` leads to, at any depth, including `value` itself
+ * if it is an object. The set also has the array `[value]`, from which the search starts. Throws a
+ * `TypeError` if any of the objects is opaque.
+ */
 function objectsIn(value: unknown): Set<object> {
   // Iterating a Set also visits the members added during the loop, so this walks the whole graph.
   const objects = new Set<object>([[value]]);

@@ -49,7 +49,7 @@ class Thread extends RunnerProxy {
 
 /**
  * Returns the Worker's load. A Worker whose event loop seems blocked gets an infinite load, so that
- * every other Worker is preferred to it.
+ * any responsive Worker is preferred to it.
  */
 function effectiveLoad(thread: Thread): number {
   return thread.stuck ? Infinity : thread.load;

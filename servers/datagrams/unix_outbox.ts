@@ -13,8 +13,8 @@ const STALL_MILLISECONDS = 1000;
  */
 const LONGEST_PAUSE_MILLISECONDS = 10;
 /**
- * The most stalled clients to remember. Beyond that the set is cleared, and each client has to time
- * out again.
+ * The most clients that `#stalled` remembers. When one more stalls, `#stalled` is cleared, and the
+ * forgotten clients have to time out again before they count as stalled.
  */
 const MOST_STALLED = 1024;
 /**
@@ -29,13 +29,16 @@ const ORDINARY_PATH = /^\0|^(?!\/(dev|proc|sys)\b)(\/[^/.][^/]*)+$/;
  * Sends on a Unix datagram socket through libc, so that a client which does not read cannot block
  * the replies to other clients. Each client's datagrams keep their order.
  *
- * The kernel refuses a send to a client that has 11 unread datagrams, unless that client's socket
- * is connected to the server. It also refuses every send once the unread datagrams of all clients
- * fill the server's send buffer, and it reports only their total size, not whose they are.
+ * The kernel refuses a send to a client that has too many unread datagrams (11 by default), unless
+ * that client's socket is connected to the server. It also refuses every send once the unread
+ * datagrams of all clients fill the server's send buffer, and it reports only their total size, not
+ * whose they are.
  *
- * So this class doubles the send buffer. Once the buffer is half full, it sends only one datagram
- * at a time, called the probe. If the unread total does not fall back within `STALL_MILLISECONDS`,
- * the probe's recipient is stalled. Sends to a stalled client fail instead of waiting for room.
+ * So this class doubles the send buffer, and uses the extra half to find out which clients do not
+ * read. Once the buffer is half full, the class sends only one datagram at a time, called the
+ * probe. If the unread total does not fall back to its value before the probe within
+ * `STALL_MILLISECONDS`, the probe's recipient counts as stalled. So does a client that the kernel
+ * refuses sends to for that long. A send to a stalled client fails instead of waiting for room.
  */
 export class UnixOutbox {
   readonly #raw: RawSocket;

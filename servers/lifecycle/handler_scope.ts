@@ -17,7 +17,10 @@ const MAX_CAUSE_DEPTH = 4;
  * server's handlers has its own scope.
  */
 export class HandlerScope implements Scope {
-  /** The `AbortController` of each running handler that has read its `signal`, used as a set. */
+  /**
+   * The `AbortController` of each running handler that has read its `signal`. The map serves as a
+   * set: each controller is both key and value.
+   */
   readonly controllers: BusyMap<AbortController, AbortController> = new BusyMap();
   /**
    * The handler classes whose instance fields have been validated. That needs an instance, so it is

@@ -1,6 +1,8 @@
 /**
- * Reads an Ansible inventory in INI form. A plain list of hosts is read as an inventory that has no
- * groups or variables.
+ * Reads an Ansible inventory, the file that lists the hosts which Ansible manages, in its INI form.
+ * A host's line has its name, perhaps followed by `variable=value` pairs. A `[group]` section lists
+ * hosts, `[group:vars]` lists variables, and `[group:children]` lists other groups. Only the hosts'
+ * names are kept. A plain list of hosts is read as an inventory that has no groups or variables.
  */
 import { refuseDataLine } from "./failed_export.ts";
 import { type HostList, quote } from "./host_list.ts";
@@ -67,8 +69,9 @@ function withoutEmptyCells(entry: string): string {
 }
 
 /**
- * Warns if the first entry may be a column heading that was not recognised. That is the case if it
- * is a word in double quotes, or a capitalised word above entries that have no capital letters.
+ * Warns if the first entry, which is read as a host's name, may really be a spreadsheet's column
+ * heading. That is the case if the entry is a word in double quotes, or a capitalised word above
+ * entries that have no capital letters.
  */
 function warnIfHeader(file: ListFile, entries: string[]): void {
   const first = entries.findIndex(Boolean);

@@ -51,7 +51,8 @@ type Path = string | undefined;
 
 /**
  * One name constraint, as the prefixes of the paths that it covers. As in OpenSSL, a constraint
- * with a `minimum` or `maximum` field is unsupported, so its only prefix is `undefined`.
+ * with a `minimum` or `maximum` field is unsupported, so its only prefix is `undefined`, which
+ * makes `permits` refuse every name of that kind.
  */
 interface Subtree {
   readonly kind: number;
@@ -96,7 +97,8 @@ function readGeneralName({ tag: kind, content }: der.Element): GeneralName {
 
 /**
  * Reads an `otherName`. A UTF-8 e-mail address is reduced to "@host", so that e-mail constraints
- * apply to it, or to "" if its host is not ASCII.
+ * apply to the address. If the host is not a plain ASCII name, the address becomes "", which fails
+ * every e-mail constraint.
  */
 function readOtherName(bytes: Uint8Array): GeneralName {
   const [type, value] = der.fieldsOf(bytes, der.OID, 0xa0);
@@ -118,8 +120,10 @@ function readSubtree(bytes: Uint8Array): Subtree {
 }
 
 /**
- * Lists the names of a certificate that constraints apply to. As in OpenSSL, if the peer's own
- * certificate has no DNS name, a common name that looks like a host name counts as a DNS name.
+ * Lists the names of a certificate that constraints apply to. `isPeer` is true for the TLS peer's
+ * own certificate, and false for a CA's. As in OpenSSL, if the peer's certificate has no DNS name,
+ * a common name that looks like a host name counts as a DNS name. So does a common name that
+ * contains a NUL, which then fails every DNS constraint.
  */
 export function namesOf(
   { subject, altNames }: { subject: DistinguishedName; altNames: GeneralName[] },

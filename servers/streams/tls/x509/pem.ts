@@ -1,12 +1,15 @@
-/** Reads PEM text in its common variations, and rewrites it in the one layout that Deno reads. */
+/**
+ * Reads PEM text in its common variations, and rewrites it in the one layout that Deno's TLS
+ * functions accept for certificates and keys.
+ */
 
 import { type Certificate, readCertificate, TLS_USAGES } from "./certificate.ts";
 import * as der from "./der.ts";
 
 /**
  * Matches a PEM block, with its label and its base64. A block may be indented, or follow a
- * byte-order mark or another block on the same line. Any other prefix, such as `#`, comments it
- * out.
+ * byte-order mark or another block on the same line. Any other text before `-----BEGIN` on its
+ * line, such as `#`, comments the block out.
  */
 const BLOCK =
   /(?:^|(?<=-----))[\t \uFEFF]*-----BEGIN ([A-Z\d ]+)-----([\sA-Za-z\d+/=]*)-----END \1-----/gm;
@@ -33,7 +36,10 @@ function writeBlock(label: string, base64: string): string {
   return `\n-----BEGIN ${label}-----\n${lines}-----END ${label}-----\n`;
 }
 
-/** Parses the certificates in `text`. Like Deno, it skips other blocks and malformed ones. */
+/**
+ * Parses the certificates in `text`. It skips malformed certificates and blocks of other kinds, as
+ * Deno does.
+ */
 export function readPem(text: string): Certificate[] {
   const { Buffer } = process.getBuiltinModule("node:buffer");
   return [...text.matchAll(BLOCK)]
