@@ -49,7 +49,10 @@ export class BaseRequestHandler<Request = StreamSocket, Address = SocketAddress>
 
   readonly #signal = new HandlerSignal();
 
-  /** Only stores its arguments, so that a subclass's fields are ready before `setup` runs. */
+  /**
+   * Stores its arguments, and does not run the handler. A subclass's fields are initialised only
+   * after this constructor returns, and they have to be ready before `setup` runs.
+   */
   constructor(request: Request, clientAddress: Address, server: HandlerServer<Address>) {
     this.request = request;
     this.clientAddress = clientAddress;

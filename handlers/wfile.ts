@@ -12,7 +12,8 @@ export interface WFile {
    * @throws {Deno.errors.TimedOut} If the peer accepts no bytes within the socket's timeout.
    * @throws {Deno.errors.BrokenPipe | Deno.errors.ConnectionReset} If the peer has gone.
    * @throws {Deno.errors.BadResource} If the output has been closed.
-   * @throws {RangeError} If 256 MiB of earlier writes are still waiting.
+   * @throws {RangeError} If 256 MiB of earlier writes are still waiting, or if the reply to a
+   * datagram would exceed 16 MiB.
    */
   write(data: Uint8Array | string): Promise<void>;
   /**

@@ -24,8 +24,9 @@ export type WithDefaults<Base extends ServerClass> = unknown extends
   : Base;
 
 /**
- * The constructor parameters `Given`, with `Settings` added to the options. Parameters that do not
- * have the usual form `(serverAddress, RequestHandlerClass, options?)` are left unchanged.
+ * The constructor parameters `Given`, with `Settings` added to the options. This applies only if
+ * the parameters have the form `(serverAddress, RequestHandlerClass, options?)` and `options` also
+ * accepts a boolean, as in the library's own servers. Any other parameters are left unchanged.
  * @internal
  */
 export type WithSettings<Given, Settings> = Given extends
@@ -37,7 +38,10 @@ export type WithSettings<Given, Settings> = Given extends
   : Given
   : Given;
 
-/** The class that a mix-in returns: `Base`, extended with `Settings` and `Members`. */
+/**
+ * The class that a mix-in returns: `Base`, with `Settings` added to its static members and (see
+ * `WithSettings`) to its constructor's options, and with `Members` added to its instances.
+ */
 export type MixedClass<Base extends ServerClass, Settings, Members = Settings> =
   & Omit<Base, "prototype">
   & Settings

@@ -49,9 +49,9 @@ const GOTIFY_PRIORITY = { down: 8, other: 5 };
 
 /**
  * Wraps a name in backticks. Chat services have no common escape character, but they do not
- * interpret what `MARKUP` matches inside a code span. Angle brackets can still be interpreted
- * there, so the formats for such services replace them separately. A backtick in the name would end
- * the span, so it is replaced by a similar-looking character.
+ * interpret what `MARKUP` matches inside a code span. Some services still interpret angle brackets
+ * there, so `json` and `googleChat` replace those separately. A backtick in the name would end the
+ * span, so it is replaced by a similar-looking character.
  */
 function asCode(name: string): string {
   return `\`${name.replaceAll("`", "ˋ")}\``;

@@ -2,7 +2,10 @@
 import { composeNotice } from "./message.ts";
 import { post, type Webhook } from "./webhook.ts";
 
-/** Sends one test message. Resolves to a description of the response, or rejects if it fails. */
+/**
+ * Sends one test message. Resolves to a description of the response, or rejects if the message
+ * could not be delivered.
+ */
 export async function tryWebhook(hook: Webhook, signal: AbortSignal): Promise<string> {
   const text = "This is a test from the heartbeat monitor. Its alerts will arrive here.";
   const { ok, reason } = await post(hook, composeNotice(text, Date.now()), signal);

@@ -33,8 +33,8 @@ export interface CheckerOptions extends TableSettings {
   file?: StateFile;
   webhook?: WebhookSettings;
   /**
-   * Whether the server command's log can be written, and how many lines it has dropped. This option
-   * is absent when another program embeds the monitor.
+   * Whether the command-line program's log can be written, and how many lines the log has dropped.
+   * This option is absent when another program embeds the monitor.
    */
   log?: LogStatus;
   /** Returns advice on how the operator can reduce packet loss. */
@@ -44,10 +44,11 @@ export interface CheckerOptions extends TableSettings {
 }
 
 /**
- * Limits two kinds of work. One call of `check` handles at most this many expired deadlines. And
- * `receive` calls `#flush` once this many events are unreported, or this many hosts are unsaved. No
- * packets are read during either kind of work, so the number is low: the socket's receive buffer
- * may hold only about 10 ms of a large fleet's beats.
+ * Limits two kinds of work. One call of `check` handles at most this many hosts whose deadline has
+ * passed, for example because they fell silent. And `receive` calls `#flush` once this many events
+ * are unreported, or this many hosts are unsaved. No packets are read during either kind of work,
+ * so the number is low: with many hosts, the socket's receive buffer may hold only about 10 ms of
+ * beats.
  */
 const BATCH = 100;
 
@@ -112,7 +113,8 @@ export class Checker implements AsyncDisposable {
 
   /**
    * Replaces the list of expected hosts. Later calls of `check` forget the hosts that were removed
-   * from the list, unless they beat again.
+   * from the list, unless they beat again. `undefined` has the same effect as it has in
+   * `CheckerOptions.expected`.
    */
   expect(names: Iterable<string> | undefined): void {
     this.#table.expect(names);

@@ -50,8 +50,9 @@ const RULES = {
 };
 
 /**
- * Listens for beats, and reports each host that appears, falls silent or returns. It resolves once
- * `signal` has aborted and everything is saved and closed.
+ * Listens for beats (the packets by which hosts show that they are alive), and reports each host
+ * that appears, falls silent or returns. It resolves once `signal` has aborted and everything is
+ * saved and closed.
  *
  * It needs net permission and `--unstable-net`.
  *
@@ -80,8 +81,9 @@ export function runMonitor(options: MonitorOptions): Promise<void> {
 }
 
 /**
- * The implementation of `runMonitor`. The server command calls it directly with `log`, the status
- * of its log output, so that the monitor can also report failures to write the log.
+ * The implementation of `runMonitor`. The command-line program calls this function directly with
+ * `log`, the status of the program's log output, so that the monitor can also report failures to
+ * write the log.
  */
 export async function runWithLog(options: MonitorOptions, log?: LogStatus): Promise<void> {
   checkOptions(options, RULES);
@@ -110,7 +112,8 @@ export async function runWithLog(options: MonitorOptions, log?: LogStatus): Prom
   await using receiver = new Receiver({ hostname, port, threads, keys, report, onWarning });
   const isHealthy = (): boolean => clock.sinceTick() < STALLED_MS;
   await using web = http && serveHttp(http, createHttpHandler(checker, isHealthy), onWarning);
-  // Bind last, because beats queue in the kernel from now until `serve` starts reading them.
+  // Bind after the rest of the setup. From now until `serve` starts reading, beats collect in the
+  // socket's receive buffer, which a long wait could overflow.
   receiver.bind();
 
   options.onStart?.({

@@ -13,7 +13,10 @@ export type Rejection = PacketFault | Refusal;
 export interface RejectedPacket {
   kind: Rejection;
   address: string;
-  /** For a signed packet whose timestamp is too old: its host, and by how much it is too old. */
+  /**
+   * For a signed packet whose timestamp is no later than the last one accepted for its host: the
+   * host's name, and the difference between the two timestamps.
+   */
   lag?: { host: string; ms: number };
 }
 
@@ -38,8 +41,9 @@ const CAUSES: Record<Rejection, string> = {
   table_full: "the table is full, so new hosts are refused; raise --max-hosts",
 };
 /**
- * The kinds of rejection that are logged only the first time. A port scan or a full table causes
- * endless rejections, and further log lines would add nothing.
+ * The kinds of rejection that are logged only the first time. A port scan causes `no_beat` without
+ * end, and reaching `--max-hosts` does the same with `table_full`, so further log lines would add
+ * nothing.
  */
 const LOGGED_ONCE: Rejection[] = ["no_beat", "table_full"];
 
@@ -139,7 +143,8 @@ export class Rejections {
 
   /**
    * Returns the key in `counts` for `kind`, which also labels the rejection in the log and the
-   * metrics. All syntax errors share the key `malformed`.
+   * metrics. `stamp_ahead` counts as `replayed`. The other kinds with no key of their own are
+   * syntax errors, and share the key `malformed`.
    */
   #reasonFor(kind: Rejection): keyof Rejections["counts"] {
     if (kind === "stamp_ahead") return "replayed";

@@ -16,7 +16,7 @@ export const FrameType = {
   ready: 1,
   /** To the server: the runner has had a fatal error. The value is the error. */
   fatal: 2,
-  /** To the runner, before any other frame: the value is `serverAddress`. */
+  /** To the runner, before any other frame: the value is the server's `serverAddress`. */
   address: 3,
   /** To the runner: a new connection. The value is an {@linkcode Opening}. */
   stream: 4,
@@ -28,7 +28,7 @@ export const FrameType = {
   data: 7,
   /** Either way: no more `data` follows. The value, if any, is the error that ended reading. */
   end: 8,
-  /** Either way: the value is how many more bytes of `data` the other end may now send. */
+  /** Either way: the value is how many more bytes of `data` this frame's receiver may send. */
   credit: 9,
   /** Either way: writing to the client has failed. The value is the error. */
   broken: 10,

@@ -8,7 +8,8 @@ export type { Arrival };
 export interface Packets extends Referenced {
   readonly addr: Address;
   /**
-   * Returns the next datagram. A Unix datagram of over `most` bytes may have `null` as its data.
+   * Returns the next datagram. A Unix datagram of over `most` bytes may have been truncated, and
+   * its data is then `null`.
    */
   receive(most: number): Arrival | Promise<Arrival>;
   send(bytes: Uint8Array, address: Address): number | Promise<number>;
@@ -29,14 +30,16 @@ export interface PortablePackets extends Packets {
 }
 
 /**
- * The size of a UDP receive buffer, which is larger than any UDP datagram. With a smaller buffer,
- * Windows would fail the receive of a long datagram without reporting its sender.
+ * The size of an array that a UDP datagram is read into. It is larger than any UDP datagram,
+ * because Windows fails the receive of a datagram that does not fit, and does not report the
+ * sender.
  */
 export const UDP_ROOM = 65536;
 
 /**
- * Returns the buffer size for datagrams of up to `most` bytes. The kernel silently truncates a
- * datagram to fit the buffer, so there is a spare byte: a full buffer means an oversized datagram.
+ * Returns the size of the array to read datagrams of up to `most` bytes into. The kernel may
+ * silently truncate a datagram to fit the array, so there is at least one spare byte: a full array
+ * means an oversized datagram.
  */
 export function roomFor(most: number): number {
   return Math.max(most + 1, UDP_ROOM);

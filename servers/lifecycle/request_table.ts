@@ -24,8 +24,9 @@ function recordInContext(): RequestRecord | undefined {
 }
 
 /**
- * The connection behind each wrapper that a `getRequest` returned. An entry belongs to its wrapper
- * and not to a server, because the program may pass the wrapper to another server or to `makefile`.
+ * The connection behind each wrapper that a server's `getRequest` returned in place of a socket.
+ * All servers share this map, because the program may use a wrapper outside the server that created
+ * it, for example by passing it to another server.
  */
 const wrappers = new WeakMap<object, Connection>();
 
@@ -137,9 +138,11 @@ export class RequestTable {
   }
 
   /**
-   * Calls `serve` with the request's record, on behalf of the library's `processRequest`. If no
-   * record is at the stage "processRequest" for this request, for example because the program
-   * stored the request to serve it later, the request gets a new record and a new deadline.
+   * Calls `serve` with the request's record, on behalf of the library's `processRequest`. A
+   * record's `stage` names the hook that its request has reached. If no record at the stage
+   * "processRequest" is found for this request, for example because the program stored the request
+   * to serve it later, the request gets a new record, with a new deadline if `requestTimeout` is
+   * set.
    */
   process(
     request: unknown,
@@ -198,8 +201,9 @@ export class RequestTable {
       find(isDue);
     if (found || hint?.scope !== this.#scope || unwrap(request)) return found;
     // Only the record in the async context is left to try. The lookups miss it in two cases: a hook
-    // has replaced both the request and the address (the record is then still due), or the record
-    // was removed from `#timed` on timeout (it then still holds the same request object).
+    // has replaced both the request and the address (the record then still satisfies `isDue`), or
+    // the record was removed from `#timed` on timeout (it then still holds the same request
+    // object).
     return isDue(hint) || (isObject(request) && hint.request === request) ? hint : undefined;
   }
 

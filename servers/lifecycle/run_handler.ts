@@ -37,7 +37,8 @@ interface HandlerFields {
  * console.log(await client.recv(100));
  * ```
  *
- * @throws What the handler throws, or an `AggregateError` if both `handle` and `finish` do.
+ * @throws What the handler throws. If `handle` and `finish` throw different errors, the two are
+ * thrown as an `AggregateError`, unless the client caused the error of `finish`.
  */
 export function runHandler(handler: Handler): Promise<void> {
   if (typeof handler?.handle !== "function") {
@@ -58,8 +59,9 @@ export function runForRecord(handler: Handler, record: RequestRecord | undefined
   const connection = requests ? requests.connectionOf(request, clientAddress) : unwrap(request);
   const known = HandlerScope.of(server);
   const scope = known ?? new HandlerScope({ logger: console });
-  // A mock server has no scope, so the handler gets a temporary one. Closing it in advance makes it
-  // remove its `unhandledrejection` listener as soon as the handler ends.
+  // A mock server in a unit test has no `HandlerScope`, so the handler gets a temporary scope. That
+  // scope is closed in advance, so that it removes its `unhandledrejection` listener once the
+  // handler has ended.
   if (!known) scope.close();
   // A hook of the server may have put this request aside, and started its handler later from the
   // code of another request. The current async context is then that other request's, so the handler

@@ -42,8 +42,8 @@ export class Batch {
   readonly #socket: RawSocket;
   readonly #headers: Uint32Array<ArrayBuffer>;
   // `#headers` holds raw pointers into `#vectors` and `#names`, and `#vectors` holds raw pointers
-  // into `#slots`. The garbage collector cannot see those pointers, so these three fields must stay
-  // to keep the arrays alive.
+  // into `#slots`. The garbage collector cannot see those pointers, so `#vectors`, `#names` and
+  // `#slots` must remain fields to keep their arrays alive.
   readonly #vectors: BigUint64Array<ArrayBuffer>;
   readonly #names: Uint8Array<ArrayBuffer>[] = [];
   readonly #slots: Uint8Array<ArrayBuffer>;

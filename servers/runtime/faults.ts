@@ -1,6 +1,6 @@
 /**
- * Marks errors that a client caused, so that they can be distinguished from bugs in the program. An
- * error's class is not enough: a `ConnectionReset` could also come from the handler's database
+ * Marks errors that are not bugs in the program, such as those that a client caused. An error's
+ * class is not enough to tell: a `ConnectionReset` could also come from the handler's database
  * connection, and that error should be logged with its stack.
  */
 

@@ -6,7 +6,10 @@ import type { Prefetcher } from "./prefetcher.ts";
 export interface BoundSocket {
   readonly addr: Address;
   readonly prefetcher: Prefetcher<unknown>;
-  /** Returns the latest connection that was accepted since the previous call, if there is one. */
+  /**
+   * Returns the latest connection that was accepted since the previous call, if there is one. A
+   * datagram socket accepts no connections, and lacks this method.
+   */
   takeAccepted?(): Connection | undefined;
   /** Stops taking new requests. Running handlers can still reply. */
   stopListening(): void | Promise<void>;

@@ -15,8 +15,9 @@ import type { Transport } from "./transport.ts";
 import { WebStreams } from "./web_streams.ts";
 
 /**
- * The state in which a connection ended, from which its owner decides how to close the transport.
- * "broken" follows an error or an abort. "unread" means that the peer may still be sending.
+ * The state in which a connection ended. It is passed to the connection's `dispose` callback, which
+ * decides from it how to close the transport. "broken" follows an error or an abort. "unread" means
+ * that the peer may still be sending.
  */
 export type Ending = "broken" | "read to the end" | "unread";
 
@@ -88,7 +89,7 @@ export class Connection {
     return unmap(Object(this.#addresses.localAddr)) as SocketAddress;
   }
 
-  /** Whether the connection has been closed or cut. */
+  /** Whether `close`, `abort` or `cut` has been called. */
   get closed(): boolean {
     return this.#closed;
   }
@@ -104,6 +105,7 @@ export class Connection {
 
   /**
    * Waits for more input. It flushes buffered output first, as the peer may be waiting for that.
+   * `hint` is how many bytes the caller wants, and only affects the size of the read.
    */
   fill(signal?: AbortSignal, hint: number = 0): Promise<void> {
     this.output.flush();
@@ -221,10 +223,11 @@ export class Connection {
     this.input.cut(reason);
     this.output.stop(reason);
     // Failing the web streams rejects their pending reads in the current async context. If nothing
-    // awaits such a read, the server's `unhandledrejection` listener looks at that context. Outside
-    // a server's context, it logs an error with a stack. Inside one, it assumes that a handler left
-    // the read pending, and logs at most a warning. `cut` may be called from anywhere, so the
-    // streams are failed in the context of this connection's server, if there is one.
+    // awaits such a read, the server's `unhandledrejection` listener looks at that context. If the
+    // context is not a server's, the listener logs an error with a stack. If the context is a
+    // server's, the listener assumes that a handler left the read pending, and logs at most a
+    // warning. `cut` may be called from anywhere, so the streams are failed in the context of this
+    // connection's server, if there is one.
     const [streams, scope] = [this.#streams, this.scope];
     if (streams && scope) runIn({ scope }, () => streams.fail(reason));
     else streams?.fail(reason);
@@ -267,7 +270,8 @@ export class Connection {
 
 /**
  * The {@linkcode StreamSocket} that a program gets for a `Connection`. Programs set properties of
- * their own on a request, so this class has no public member beyond those of the interface.
+ * their own on a request. So that those cannot clash with the library's, an instance has no public
+ * member beyond those of the interface.
  */
 export class ConnectionSocket implements StreamSocket {
   readonly #connection: Connection;

@@ -1,4 +1,8 @@
-/** Collects a file's hosts. It warns about suspicious names, and refuses invalid ones. */
+/**
+ * Collects the host names in a file, which may be a plain list or a table. A suspicious name causes
+ * a warning. An invalid name either makes the whole file be refused, or is left out with a warning
+ * (see `#addOne`).
+ */
 import { isIP, isIPv4 } from "node:net";
 import { canonicalName, isName, NAME_RULE } from "../../protocol/host_name.ts";
 import { encodingFault, type ListFile } from "./list_file.ts";

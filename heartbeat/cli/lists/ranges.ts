@@ -1,4 +1,8 @@
-/** Expands Ansible's host ranges, such as `web-[1:9]`, `[01:20]`, `[a:f]` and `[0:10:2]`. */
+/**
+ * Expands ranges in host names, in Ansible's syntax: `web-[1:9]` stands for `web-1` to `web-9`. A
+ * range can also be padded with zeros (`[01:20]`), run over letters (`[a:f]`), or have a step
+ * (`[0:10:2]`).
+ */
 
 const RANGE = /\[(\d*:\d+|[a-zA-Z]:[a-zA-Z])(?::(\d+))?\]/;
 const LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ";

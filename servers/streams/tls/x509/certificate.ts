@@ -1,6 +1,6 @@
 /**
  * Parses the fields that decide whether a certificate is trusted, most of which `node:crypto` does
- * not expose.
+ * not expose. The library's rules of trust are modelled on OpenSSL's, which Python's `ssl` uses.
  */
 
 import * as der from "./der.ts";
@@ -189,7 +189,7 @@ function readFlags([unusedBits, flags = 0, ...more]: Uint8Array): number {
 
 function readBasicConstraints(bytes: Uint8Array): Pick<Extensions, "isAuthority" | "pathLength"> {
   const [authority, length] = der.fieldsOf(bytes, BOOLEAN | OPTIONAL, INTEGER | OPTIONAL);
-  // The path length must not be negative, padded with a zero byte, or longer than 64 bits.
+  // The path length must not be negative, start with a needless zero byte, or exceed 64 bits.
   der.expect(!/^([89a-f]|00[0-7])/.test(length.toHex()) && length.length <= 8);
   const pathLength = length.length > 0 ? parseInt(length.toHex(), 16) : Infinity;
   return { isAuthority: der.isTrue(authority), pathLength };
