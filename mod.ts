@@ -1,6 +1,7 @@
 /**
  * Python's `socketserver` for Deno. Write a handler class, and serve it over TCP, UDP or a Unix
- * socket: one request at a time, on the event loop, in Web Workers or in child processes.
+ * socket. A server runs handlers in one of four ways: one at a time, concurrently on the event
+ * loop, in Web Workers, or in child processes.
  *
  * @example
  * ```ts no-eval

@@ -38,10 +38,11 @@ export interface ForkingSettings {
   /**
    * The permissions of a child, which can never exceed the server's. `"inherit"` passes on each
    * permission that the server holds without restriction. Deno does not let a program list its
-   * restricted permissions, such as `--allow-read=./data`, so list those here. Deno does not list
-   * what is denied either, so a wildcard or a host name might cover something that the server
-   * lacks. If the server has `--deny-env`, name each variable. If it has `--deny-net`, name each IP
-   * address with its port. A change applies from the next request on.
+   * restricted permissions, such as `--allow-read=./data`, so list here those that a child needs.
+   * Deno does not list what is denied either, so a wildcard or a host name in this setting might
+   * cover something that the server is denied. Therefore name each variable in full if the server
+   * has `--deny-env`, and give each host as an IP address with a port if the server has
+   * `--deny-net`. A change to this setting applies from the next request on.
    *
    * @default {"inherit"}
    */
@@ -61,10 +62,12 @@ export interface ForkingMembers extends ForkingSettings {
 
 /**
  * Makes a server run each handler in a child process. It suits handlers that may crash, hang or
- * need fewer permissions. The socket and every hook of the server stay in the parent.
+ * need fewer permissions. The socket stays in the parent, and the server's own methods, such as
+ * `verifyRequest`, run there.
  *
- * A child imports the handler class by its name, from the class's own `static module` or else from
- * the main module. So export the class, and start the server under `if (import.meta.main)`.
+ * A child imports the handler class by its name, so export the class. The child imports the module
+ * whose URL is in the class's own `static module`, or else the main module. Start the server under
+ * `if (import.meta.main)`, so that this import does not start another server.
  *
  * @example
  * ```ts

@@ -32,10 +32,11 @@ export interface ThreadingSettings extends AsyncSettings {
 
 /**
  * Makes a server run handlers in a pool of Web Workers. It suits handlers that compute. The socket
- * and every hook of the server stay on the main thread.
+ * stays on the main thread, and the server's own methods, such as `verifyRequest`, run there.
  *
- * A Worker imports the handler class by its name, from the class's own `static module` or else from
- * the main module. So export the class, and start the server under `if (import.meta.main)`.
+ * A Worker imports the handler class by its name, so export the class. The Worker imports the
+ * module whose URL is in the class's own `static module`, or else the main module. Start the server
+ * under `if (import.meta.main)`, so that this import does not start another server.
  *
  * @example
  * ```ts

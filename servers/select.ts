@@ -16,7 +16,7 @@ import {
  * Waits until any of `sources` is ready, and returns the sources that are ready. A server is ready
  * when a request is waiting. A connection is ready when a read would not wait: it has bytes, has
  * ended or has failed. No request or byte is consumed. The result may be empty if `timeout` seconds
- * pass, or if one of the servers is closed.
+ * pass, or if one of the servers closes during the wait. A `timeout` of `null` sets no limit.
  *
  * @example One loop for two servers
  * ```ts no-eval
@@ -30,7 +30,7 @@ import {
  * ```
  *
  * @throws {TypeError} If a source is neither a server nor a connection.
- * @throws {Deno.errors.BadResource} If a server is closed, or not bound.
+ * @throws {Deno.errors.BadResource} If a server is already closed, or not bound, at the call.
  * @throws The reason of `options.signal`, if the signal aborts.
  */
 export async function select<Source extends Pick<BaseServer, "handleRequest"> | StreamSocket>(
@@ -40,10 +40,9 @@ export async function select<Source extends Pick<BaseServer, "handleRequest"> | 
 ): Promise<Source[]> {
   check("timeout", timeout, SECONDS_OR_NULL);
   // If the signal is an `AbortSignal.timeout()` that expires, `liveSignalOf` and `reasonOf` mark
-  // its error as the fault of a silent client, so that it is not logged as a bug. The client that
-  // is blamed is the first connection in `sources` whose role is not "own", the role of a
-  // connection that the program opened itself. If there is no such connection, `{}` leaves the
-  // error unmarked.
+  // its error as the fault of `client`, so that a silent client is not logged as a bug. A
+  // connection with the role "own" was opened by the program itself, so it is not a client. If
+  // `sources` has no client, `{}` leaves the error unmarked.
   const client =
     sources.map(unwrap).find((connection) => connection && connection.role !== "own") ?? {};
   const signal = liveSignalOf(options, client);

@@ -1,4 +1,4 @@
-/** Parses command-line flags. This is the only file that imports `@std/cli`. */
+/** Parses command-line flags. No other file in `heartbeat/` imports `@std/cli`. */
 import { parseArgs } from "@std/cli";
 import { parseDuration } from "../protocol/duration.ts";
 import type { Rule } from "../protocol/value_rules.ts";

@@ -1,4 +1,8 @@
-/** Owns the UDP sockets, measures their packet loss, and passes each packet on to be decoded. */
+/**
+ * Owns the UDP sockets on which the monitor receives beats, the packets that each host sends
+ * regularly to show that it is alive. Measures the sockets' packet loss, and passes each packet on
+ * to be decoded.
+ */
 import {
   BaseRequestHandler,
   type DatagramRequest,

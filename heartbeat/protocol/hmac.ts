@@ -1,9 +1,10 @@
 /**
  * HMAC-SHA-256 (RFC 2104, FIPS 180-4), written so that signing allocates nothing but its result.
  *
- * The built-in versions are too slow for 20,000 packets a second. `crypto.subtle` needs half a
- * core, and `node:crypto` leaves native objects whose garbage collection blocks the event loop
- * until beats are lost. The tests compare this implementation with `node:crypto`.
+ * The built-in versions are too slow for a monitor that verifies 20,000 heartbeat packets a second.
+ * `crypto.subtle` needs half a core, and `node:crypto` leaves native objects whose garbage
+ * collection blocks the event loop for so long that packets are lost. The tests compare this
+ * implementation with `node:crypto`.
  */
 
 /** Returns the signature of `data`, or of its first `length` bytes, in lower-case hexadecimal. */

@@ -1,4 +1,4 @@
-/** The read-only routes of `--http`. */
+/** The read-only routes that the monitor serves when it is started with the `--http` flag. */
 import { hostPage } from "./host_page.ts";
 import { document, type Page } from "./html.ts";
 import { listEvents, listHosts } from "./listing.ts";
@@ -8,8 +8,8 @@ import { statusPage } from "./status_page.ts";
 import type { MonitorView } from "./view.ts";
 
 /**
- * The most concurrent requests that scan the hosts or the history. Each scan uses CPU time and
- * memory that the monitor may need for receiving beats.
+ * The most concurrent requests that scan the hosts or the history of their changes of state. Each
+ * scan uses CPU time and memory that the monitor may need for receiving the hosts' heartbeats.
  */
 const MAX_SEARCHES = 8;
 

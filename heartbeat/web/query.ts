@@ -1,4 +1,4 @@
-/** Parses a request's query parameters. An invalid one causes a `RangeError`. */
+/** Parses a request's query parameters. An invalid parameter causes a `RangeError`. */
 import { type State, STATES } from "../hosts/rows.ts";
 import { canonicalName } from "../protocol/host_name.ts";
 
@@ -8,7 +8,7 @@ export interface Paging {
 }
 
 export interface HostQuery extends Paging {
-  /** Part of a name or an address, in lower case. */
+  /** The text to search for in each host's name and address, in lower case. */
   q: string;
   state?: State;
 }

@@ -73,7 +73,8 @@ export async function timeLineOf(
   const periods = [...history.periods];
   for (const [index, period] of periods.entries()) {
     extend("unknown", period.from);
-    // Extend the last period to the end, because the monitor is still listening now.
+    // A period is a time during which the monitor was listening. The last period is taken to reach
+    // the end of the time line, because the monitor is still listening now.
     const until = index === periods.length - 1 ? line.to : period.to;
     for (let span; (span = spans.at(-1)); spans.pop()) {
       extend(span.state, Math.min(span.to, until));

@@ -97,8 +97,9 @@ export async function main(
 }
 
 /**
- * Exits after the channel has failed. The error can only be written to standard error, and is
- * omitted if it just means that the server has gone. A running server reports the exit itself.
+ * Exits after the channel, the child's Unix socket to the server, has failed. The error cannot be
+ * sent to the server, so it is written to standard error, unless it just means that the server has
+ * gone. A server that is still running reports the child's exit itself.
  */
 function giveUp(error: unknown): never {
   const serverLeft = isHangUp(error) || error instanceof Deno.errors.ConnectionRefused ||

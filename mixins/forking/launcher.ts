@@ -19,8 +19,8 @@ function workingFolder(): string | undefined {
 }
 
 /**
- * Starts Deno subprocesses for one server. It keeps working if the Deno executable is upgraded, or
- * the working folder is deleted, while the server runs.
+ * Starts Deno subprocesses (children) for one server. The launcher keeps working if the Deno
+ * executable is upgraded, or the working folder is deleted, while the server runs.
  */
 export class Launcher {
   readonly #warn: (message: string) => void;
@@ -34,14 +34,20 @@ export class Launcher {
     this.#warn = warn;
   }
 
-  /** The former path of the working folder if it has been deleted, or else `undefined`. */
+  /**
+   * `undefined` if the working folder exists. If the folder has been deleted, its former path, or
+   * `""` if it was already gone when this launcher was created.
+   */
   get deletedFolder(): string | undefined {
     const folder = workingFolder();
     this.#folder = folder ?? this.#folder;
     return folder === undefined ? this.#folder ?? "" : undefined;
   }
 
-  /** Returns the commands that can start Deno, best first. Throws if this process may run none. */
+  /**
+   * Returns the commands that can start Deno, best first. Throws if this process may run none of
+   * them, if it is a compiled binary, or if it runs on Windows.
+   */
   commands(): string[] {
     if (Deno.build.standalone || Deno.build.os === "windows") {
       const reason = Deno.build.standalone
@@ -51,9 +57,9 @@ export class Launcher {
     }
     const path = Deno.execPath();
     const firstPath = this.#firstPath ??= path.replace(DELETED, "");
-    // After an upgrade, only /proc still has the executable of the server's own version. The bare
-    // name is tried too, because if `deno` on the PATH is a symbolic link, --allow-run=deno grants
-    // the link and not its target.
+    // After an upgrade, only /proc still has the executable of the server's own version, and
+    // `firstPath` leads to the new version. The bare name `deno` is tried too, because if `deno` on
+    // the PATH is a symbolic link, --allow-run=deno grants the link and not its target.
     const commands = [DELETED.test(path) ? `/proc/${Deno.pid}/exe` : path, firstPath, "deno"]
       .filter((command) => this.#mayRun(command));
     if (commands.length > 0) return commands;

@@ -68,10 +68,10 @@ export class PermissionFlags {
   }
 
   /**
-   * Returns the child's command-line flags. Besides the permissions in the snapshot, they grant
-   * access to the socket at `path`, on which the child talks to the server, and to its `folder`. If
-   * the child may run subprocesses, they also grant access to `REQUEST_VARIABLE`, the environment
-   * variable that records which request started a subprocess.
+   * Returns the child's command-line flags. Besides the permissions in the snapshot, the flags
+   * grant access to the socket at `path`, on which the child talks to the server, and to `folder`,
+   * which holds that socket. If the child may run subprocesses, the flags also grant access to
+   * `REQUEST_VARIABLE`, the environment variable that records which request started a subprocess.
    */
   toArgs({ folder, path }: ChannelPaths): string[] {
     const needed: Partial<Record<Name, string[]>> = {
@@ -91,8 +91,9 @@ export class PermissionFlags {
   }
 
   /**
-   * Adds advice about `childPermissions` to a child's `NotCapable` error. Deno's own message only
-   * suggests an `--allow-*` flag, which the server may already have.
+   * Adds advice to a child's `NotCapable` error about `childPermissions`, the server's setting that
+   * decides what a child may do. Deno's own message only suggests an `--allow-*` flag, which the
+   * server may already have.
    */
   explain(error: unknown): void {
     if (!(error instanceof Deno.errors.NotCapable)) return;

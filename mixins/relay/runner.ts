@@ -19,14 +19,20 @@ import { Link, type Post } from "./link.ts";
 import { type PackedError, packError, unpackError } from "./packed_error.ts";
 import { RelayedConnection, RelayedTransport } from "./relayed_connection.ts";
 
-/** A request that is running. */
+/**
+ * The state of a running request of any kind, not only of one that came in a `job` frame. Only a
+ * stream request has `stream` and `connection`.
+ */
 interface Job {
   handler?: Handler;
   stream?: RelayedTransport;
   connection?: Connection;
 }
 
-/** The end of the relay in a Worker or a child: it runs handlers for the server. */
+/**
+ * Runs handlers in a Worker or a child process. The server keeps the real sockets, and exchanges
+ * requests, data and results with this runner as messages called frames.
+ */
 export class Runner {
   /**
    * Is called with the request's id when a handler starts. Is called with no id when the handler

@@ -17,8 +17,8 @@ const CAUSES = Object.entries({
 });
 
 /**
- * Joins the multicast `group` on the interface `on`. An error is rethrown with the same class, and
- * with the group added to its message.
+ * Joins the multicast `group` on the interface `on`. If `on` is `undefined`, the kernel chooses the
+ * interface. An error is rethrown with the same class, and with the group added to its message.
  */
 export async function joinGroup(
   conn: Deno.DatagramConn,
@@ -30,8 +30,8 @@ export async function joinGroup(
     const membership = ipVersion(group) === 4
       ? await conn.joinMulticastV4(group, addressOf(on))
       : await conn.joinMulticastV6(group, indexOf(on));
-    // Deno turns multicast loopback off. With it on, programs on this machine also receive the
-    // datagrams that this socket sends to the group.
+    // Deno creates a UDP socket with multicast loopback off. Loopback is turned on so that programs
+    // on this machine also receive the datagrams that this socket sends to the group.
     await membership.setLoopback(true);
   } catch (error) {
     const message = messageOf(error);

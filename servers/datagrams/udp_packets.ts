@@ -9,8 +9,9 @@ import type { Referenced } from "../sockets/prefetcher.ts";
  */
 const BATCH_SIZE = 32;
 /**
- * An arbitrary value that is written to the start of the buffer before each receive, to detect
- * whether a datagram has overwritten it. A datagram that starts with it only ends a batch early.
+ * An arbitrary value that is written to the start of the buffer before each receive of a batch, to
+ * detect whether a datagram has been copied in. A datagram that happens to start with this value
+ * goes undetected. The datagram is still delivered, and the only cost is that the batch ends early.
  */
 const SENTINEL = 0x5eed_f00d;
 

@@ -39,7 +39,8 @@ export class ServeLoop {
 
   /**
    * Returns true once a request can be taken, or false after `seconds` or when the loop is stopped.
-   * It returns a promise only if it has to wait or yield.
+   * With `null`, there is no time limit. The method returns a promise only if it has to wait or
+   * yield.
    */
   waitForRequest(seconds: number | null): boolean | Promise<boolean> {
     if (++this.#waits % REQUESTS_PER_YIELD === 0) {

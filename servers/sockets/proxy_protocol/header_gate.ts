@@ -7,8 +7,8 @@ import type { Connection } from "../../streams/connection.ts";
 import { type Header, parseHeader } from "./header.ts";
 
 /**
- * How long to wait for a header. A load balancer sends it at once, but the specification asks
- * receivers to allow time for a TCP retransmission.
+ * How long to wait for a PROXY header. A load balancer sends the header at once, but the PROXY
+ * protocol's specification asks receivers to allow time for a TCP retransmission.
  */
 const HEADER_SECONDS = 5;
 /**
@@ -29,7 +29,8 @@ interface GateOptions {
 /**
  * Accepts connections, and returns each from `next` once its PROXY header has arrived, so a slow
  * header delays no other client. A peer that is not a load balancer needs no header. The gate
- * accepts only while a `next` call is pending, so a busy server's backlog stays in the kernel.
+ * starts an `accept()` only while a `next` call is pending, so a busy server's backlog stays in the
+ * kernel.
  */
 export class HeaderGate {
   readonly #listener: Deno.Listener;
@@ -58,7 +59,10 @@ export class HeaderGate {
     return promise;
   }
 
-  /** Aborts the connections that `next` has not returned. Call it after closing the listener. */
+  /**
+   * Aborts the connections that `next` has not returned. Close the listener first, because the
+   * result waits for any pending `accept()`, and this method does not interrupt that call.
+   */
   close(): Promise<void> {
     this.#closed = true;
     for (const [connection] of this.#waiting.entries()) connection.abort();

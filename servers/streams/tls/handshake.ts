@@ -24,9 +24,10 @@ const NO_TIMER = -1;
 
 interface HandshakeEvents {
   /**
-   * Called when the handshake is complete. `refusal`, if given, resolves to the reason to refuse
-   * the peer, or to `undefined` if the peer is trusted. `socket` must not be used before `refusal`
-   * has resolved to `undefined`.
+   * Called when the handshake is complete. `refusal` resolves to the reason to refuse the peer, or
+   * to `undefined` if the peer is trusted. `socket` must not be used before `refusal` has resolved
+   * to `undefined`. A server with no `ca` verifies no client, so it gives no `refusal`, and
+   * `socket` can be used at once.
    */
   onFinished(socket: TLSSocket, refusal?: Promise<string | undefined>): void;
   onRefused(cause: string): void;

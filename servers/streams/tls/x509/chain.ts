@@ -11,7 +11,8 @@
  * - It refuses a certificate that it cannot parse, where today it skips signature checks.
  * - It accepts a server's name only if a subject alternative name matches it in full. Today it also
  *   accepts a name that merely appears inside the text of an alternative name.
- * - It verifies clients against `ca` without sending `ca` to them.
+ * - It verifies clients against `ca` without sending `ca` to them. Today a large `ca` makes the
+ *   handshake too big for some clients.
  */
 
 import { show } from "../../../runtime/rules.ts";
@@ -37,7 +38,10 @@ const MAX_ISSUERS = 16;
 /** Matches the OIDs of RSA with MD5, SHA-1 or SHA-224, and of ECDSA with SHA-1 or SHA-224. */
 const WEAK_SIGNATURE = /^(2a864886f70d01010[45e]|2a8648ce3d04(01|0301))$/;
 
-/** If a peer's certificate has one of these extensions, it must set one of the bits given here. */
+/**
+ * The bits that allow a certificate to be used by a TLS client or server, for two extensions. If a
+ * peer's certificate has such an extension, the extension must have at least one of these bits set.
+ */
 const PURPOSES = {
   client: { keyUsage: SIGN | AGREE, netscapeType: 0x80 },
   server: { keyUsage: SIGN | ENCIPHER | AGREE, netscapeType: 0x40 },
