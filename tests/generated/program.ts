@@ -33,7 +33,9 @@ function unfinishedRequest() {
 /** Names a handler that its deadline should have stopped. */
 function unstoppedHandler() {
   for (const { id, detail: pid } of hasDeadline(CASE) ? all("began") : []) {
-    if (CASE.mode === "Forking" && isEndless(id) && isRunning(Number(pid))) {
+    // A write can fail before the endless step. The handler then ends in time, and keeps its child.
+    const inTime = all("ended").some((event) => event.id === id && !event.detail);
+    if (CASE.mode === "Forking" && isEndless(id) && !inTime && isRunning(Number(pid))) {
       return `the child of request ${id} outlives its deadline`;
     }
     const waits = !isRelayed(CASE) && CASE.requests[id].handler.includes("signal");
