@@ -120,11 +120,10 @@ export class SentRequests {
     const error = packed && unpackError(packed);
     if (!sent) {
       // The handler has ended after its request was abandoned, so an error can only be logged.
-      // `logExtraError` skips an error that the request's own client caused, and takes that client
-      // as its last argument. This request's client is no longer known, so `owner` stands in for
-      // it: the socket path of the Unix datagram client that caused the error, if such a client
-      // did. As `owner` is read from the error itself, it always matches. The accepted cost is that
-      // an error caused by a different Unix datagram client is skipped too.
+      // `logExtraError` skips a client's fault if that has no `owner`, or the one given. After
+      // `unpackError`, only a Unix datagram client's fault still has an `owner`, its socket path.
+      // This request's path is no longer known, so the error's own is passed, which skips the fault
+      // of any such client.
       const owner = markOf(error)?.owner;
       return void (packed && logExtraError(this.#server.logger, "timed out", error, owner));
     }

@@ -30,9 +30,10 @@ export function maySkipSignatures(
   issuers: Certificate[],
   sent: Certificate[],
 ): boolean {
-  // An unknown critical extension in `sent` cannot cause the fallback by itself, because webpki
-  // reports it with a different error. The extension matters only if some certificate also has a
-  // bad version or encoding, since webpki may then report that error instead.
+  // Only a bad version or encoding causes the fallback. For an unknown critical extension
+  // (`hasExtensionWebpkiRejects`), webpki reports a different error, so in `sent` it matters only
+  // if some certificate also has a bad version or encoding. `peer` gets the stricter test, because
+  // webpki checks no signature at all if it rejects `peer`.
   if (isParsable(peer) && sent.every(hasKnownEncoding)) return false;
   // Deno's fallback stops following issuer names at a certificate that names itself as its issuer,
   // so such a certificate does not count as an intermediate.
