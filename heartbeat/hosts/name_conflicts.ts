@@ -110,7 +110,8 @@ export class DuplicateNameDetector {
    * rejected as a replay, `rejectedStamp` is its timestamp. A rejected beat counts as a return if
    * its timestamp is higher than those of the name's earlier rejected beats. Rising timestamps
    * indicate a second machine with a slower clock, because a real replay only repeats old
-   * timestamps.
+   * timestamps. A rejected beat that starts a name's history never counts, and the first one in an
+   * existing history always does.
    */
   moved({ name, address, timeoutMs }: Host, to: string, now: number, rejectedStamp = 0): void {
     const from = address!;

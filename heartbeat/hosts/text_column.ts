@@ -51,7 +51,10 @@ export class TextColumn {
     for (let i = 0, start = this.#start(row); i < length; i++) this.#bytes[start + i] = scratch[i];
   }
 
-  /** The same as `get(row) === text`, but allocates nothing if `text` is ASCII. */
+  /**
+   * For a row that has been set, the same as `get(row) === text`, but it allocates nothing if
+   * `text` is ASCII.
+   */
   equals(row: number, text: string): boolean {
     const bytes = this.#bytes, start = this.#start(row), length = this.#lengths[row];
     if (length < text.length) return false;

@@ -123,8 +123,8 @@ export async function sendBeat(
 
 /**
  * Sends beats to each server (`HOST` or `HOST:PORT`) until `signal` aborts. It keeps trying while a
- * server or the network is unavailable, and uses the last DNS answer while DNS fails. It rejects
- * only at the start.
+ * server or the network is unavailable, and uses the last DNS answer while DNS fails. After the
+ * start, it rejects only if `onWarning` throws.
  *
  * @throws {RangeError} If there is no server, or a server or an option's value is not valid.
  * @throws {TypeError} If an option is unknown.
