@@ -62,8 +62,8 @@ export class DroppedDatagram {
 const GONE = [Deno.errors.ConnectionRefused, Deno.errors.NotFound];
 
 /**
- * `MOST_UNSENT` limits the bytes of pending sends, and only sends that are not awaited can reach
- * it. Each send counts as at least `LEAST_WEIGHT` bytes, to cover the memory of its promises.
+ * `MOST_UNSENT` limits the bytes of the socket's pending sends, which pile up if they are not
+ * awaited. Each send counts as at least `LEAST_WEIGHT` bytes, for the memory of its promises.
  */
 const [MOST_UNSENT, LEAST_WEIGHT] = [256 * 1024 * 1024, 256];
 

@@ -240,8 +240,10 @@ export class Connection {
    * returns it. The mark keeps the error from being reported as a bug if it ends the request on
    * this connection, but not if it ends another request.
    *
-   * `fault` defaults to the fault of an earlier mark that is tied to no connection. If there is
-   * none, `role` decides, and a "relayed" connection returns the error unchanged.
+   * `fault` decides how the error is logged: "expected" not at all, and "client" in one line. If it
+   * is omitted, an error keeps the fault that `markFault` gave it without naming a connection.
+   * Otherwise a hang-up on an "accepted" connection is "expected", and any other error is "client".
+   * A "relayed" connection leaves such an error unmarked, because the server's end has judged it.
    */
   markError<T>(error: T, fault: Fault | undefined = faultOf(error)): T {
     if (!fault && this.role === "relayed") return error;

@@ -26,9 +26,9 @@ export function readHostFile(path: string, { maxHosts, onWarning }: HostFileOpti
   const header = findHeader(file);
   if (header) {
     readTable(file, header, list);
-    // `refusePlaceholders` refuses a file whose entries all look like the output of a failed
-    // export, such as `---` or `N/A`. A table that yields no host is spared that check, because it
-    // is a valid empty list even if it has such rows.
+    // A failed export may leave only placeholders, such as `error`, which would be taken for host
+    // names. `refusePlaceholders` refuses such a file. If the table gave no host, no placeholder
+    // became one, and the table is accepted as an empty list.
     if (list.hosts.size > 0) refusePlaceholders(file, header.next);
   } else {
     refuseOtherFormat(file);
