@@ -8,9 +8,9 @@ import type { UDPServer } from "../servers/udp_server.ts";
 export type ServerClass = new (...args: never[]) => BaseServer;
 
 /**
- * `Base` with its type parameters set to their defaults, if `Base` is a generic UDP or TCP server
- * class. TypeScript would otherwise infer those parameters as `unknown` when the class is passed to
- * a mix-in. Any other class is left unchanged.
+ * TypeScript infers the type parameters of a generic server class as `unknown` when the class is
+ * passed to a mix-in. For such a `Base`, this is `UDPServer` or `TCPServer` with its default type
+ * arguments. Any other class is left unchanged.
  * @internal
  */
 export type WithDefaults<Base extends ServerClass> = unknown extends

@@ -110,8 +110,8 @@ export class DuplicateNameDetector {
    * rejected as a replay, `rejectedStamp` is its timestamp. A rejected beat counts as a return if
    * its timestamp is higher than those of the name's earlier rejected beats. Rising timestamps
    * indicate a second machine with a slower clock, because a real replay only repeats old
-   * timestamps. A rejected beat that starts a name's history never counts, and the first one in an
-   * existing history always does.
+   * timestamps. If a rejected beat starts a name's history, its timestamp only sets the baseline.
+   * If an accepted beat started it, there is no baseline, so the next rejected beat always counts.
    */
   moved({ name, address, timeoutMs }: Host, to: string, now: number, rejectedStamp = 0): void {
     const from = address!;

@@ -16,9 +16,11 @@ export function markOfRequest(id: number): string {
 }
 
 /**
- * A script that kills the processes of the session `Deno.args[0]` that have the mark `Deno.args[1]`
- * or no mark. A process with another mark is spared, because an earlier request left it running. A
- * command may fork during the scan of `/proc`, so the scan repeats until it finds no new process.
+ * A script that kills the commands of a request whose child was stopped by force. It kills each
+ * process of the session `Deno.args[0]` that has the mark `Deno.args[1]`, and each that has no
+ * mark, such as a command started with a cleared environment. A process with another mark is
+ * spared, because an earlier request left it running. A command may fork during the scan of
+ * `/proc`, so the scan repeats until it finds no new process.
  * Outside Linux, the script kills the child's whole process group.
  */
 const KILL = `
@@ -39,8 +41,8 @@ const KILL = `
 
 /**
  * The options for a Deno process that runs {@linkcode KILL}. The caller appends two arguments: the
- * child's pid, which is also the id of the child's session, and the request's mark. A separate
- * process is needed because the server may lack the permissions to read `/proc` or to send signals.
+ * child's pid, which is also the id of the child's session, and the request's mark. The server may
+ * lack the Deno permissions to read `/proc` or send signals, and `deno eval` has them all.
  */
 export const KILLER: Deno.CommandOptions & { args: string[] } = {
   args: ["eval", "--no-config", KILL],
