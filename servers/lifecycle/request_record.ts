@@ -229,6 +229,11 @@ export class RequestRecord implements Context {
   /** Logs an error that follows a timeout or an earlier error, unless it was already reported. */
   #logExtra(error: unknown): void {
     if (this.#report && this.#report.error === error) return;
+    // A timeout closes, and does not cut, a wrapper that the program stored and passed on later.
+    // The handler's next write then fails with `BadResource`, which is no fault of the program.
+    const errors = error instanceof AggregateError ? error.errors : [error];
+    const wasClosed = this.deadline?.error && this.client && !this.connection;
+    if (wasClosed && errors.every((each) => each instanceof Deno.errors.BadResource)) return;
     const state = this.deadline?.error ? "timed out" : "failed already";
     logExtraError(
       this.scope.logger,

@@ -646,3 +646,20 @@ Deno.test("a job that fails to close leaves its connection to the hook", async (
   assertEquals(await exchange(s.address, "a\nb\n"), "a\nb\n");
   assertMatch(s.log.errors.join("|"), /^Error in shutdownRequest[^|]*no receipt"$/);
 });
+
+Deno.test("a stored wrapper's write after its timeout is not logged as a bug", async () => {
+  const [closed, ended] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
+  class Late extends StreamRequestHandler {
+    override handle = () => closed.promise.then(() => this.request.sendall("late"));
+    override finish = () => this.request.sendall("later").finally(ended.resolve);
+  }
+  await using s = serve("AsyncTCPServer", Late, { requestTimeout: 0.01 });
+  const process = s.server.processRequest.bind(s.server);
+  s.server.processRequest = (request, from) => void setTimeout(process, 0, counting(request), from);
+  using client = await connect(s.address);
+  await client.rest();
+  closed.resolve();
+  await ended.promise;
+  await s.server.serverClose();
+  assertEquals([s.errors.length, s.log.errors], [1, []]);
+});
