@@ -2,7 +2,7 @@ import { formatAddress } from "../runtime/address.ts";
 import { type Context, runIn, type Scope } from "../runtime/context.ts";
 import { faultOf, markFault, timedOut } from "../runtime/faults.ts";
 import { logError, type Logger } from "../runtime/log.ts";
-import { DONE, ignore } from "../runtime/promises.ts";
+import { DONE } from "../runtime/promises.ts";
 import { Alarm, within } from "../runtime/timing.ts";
 import type { Connection } from "../streams/connection.ts";
 import { isStreamSocket } from "../streams/stream_socket.ts";
@@ -197,7 +197,7 @@ export class RequestRecord implements Context {
       throw this.deadline!.error;
     }
     const handled = Promise.resolve(this.#server.finishRequest(request, clientAddress));
-    await this.race(handled.then(() => this.connection?.output.flush().catch(ignore)));
+    await this.race(handled.then(() => this.connection?.flush()));
     this.stage = "finished";
   }
 
