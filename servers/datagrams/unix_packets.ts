@@ -29,11 +29,11 @@ export class UnixPackets implements PortablePackets {
   #tokenPending = false;
   #tokenSent: Promise<unknown> = DONE;
   #receiving = false;
-  /**
-   * Resolves when the latest send or receive has settled. Each waits for the one before it, except
-   * for a send that fails early because `#interrupt` could not end the pending receive.
-   */
-  #idle: Promise<unknown> = DONE;
+  /** Resolves when the latest receive has settled. */
+  #lastReceive: Promise<unknown> = DONE;
+  /** Resolves when the latest send has settled. */
+  #lastSend: Promise<unknown> = DONE;
+  /** The number of pending sends. No receive starts while there are any. */
   #sends = 0;
   /**
    * Set from `unref` until `ref`. No receive starts meanwhile, as it would keep the process alive.
@@ -61,11 +61,11 @@ export class UnixPackets implements PortablePackets {
     if (this.#buffer.length !== room) this.#buffer = new Uint8Array(room);
     while (true) {
       while (this.#paused || (this.#sends > 0 && !this.#closed)) {
-        await (this.#paused?.promise ?? this.#idle);
+        await (this.#paused?.promise ?? this.#lastSend);
       }
       this.#receiving = true;
       const received = this.#conn.receive(this.#buffer);
-      this.#idle = received.catch(ignore);
+      this.#lastReceive = received.catch(ignore);
       const [data, sender] = await received.finally(() => this.#receiving = false);
       if (!this.#isToken(data)) {
         return [data.length < room ? new Uint8Array(data) : null, sender as UnixAddress];
@@ -76,13 +76,8 @@ export class UnixPackets implements PortablePackets {
 
   send(bytes: Uint8Array, address: Deno.Addr): Promise<number> {
     this.#sends++;
-    const idle = this.#idle;
-    // `#interrupt` blocks if this socket's receive queue is too full to take the token. A datagram
-    // from that queue then ends the pending receive instead, so `bytes` is sent as soon as `idle`
-    // resolves, whether or not `#interrupt` has finished.
-    const freed = Promise.race([idle, this.#interrupt().then(() => idle)]);
-    const sent = freed.then(() => this.#send(bytes, address)).finally(() => this.#sends--);
-    this.#idle = sent.catch(ignore);
+    const sent = this.#lastSend.then(() => this.#send(bytes, address)).finally(() => this.#sends--);
+    this.#lastSend = sent.catch(ignore);
     return sent;
   }
 
@@ -111,11 +106,23 @@ export class UnixPackets implements PortablePackets {
   }
 
   async #send(bytes: Uint8Array, address: Deno.Addr): Promise<number> {
+    if (this.#receiving) await this.#endReceive();
     const stall = new Alarm(() =>
       this.#warn(`Cannot serve anyone until ${formatAddress(address)} reads its replies or closes`)
     );
     stall.set(STALL_SECONDS);
     return await this.#conn.send(bytes, address).finally(() => stall.dispose());
+  }
+
+  /** Resolves once the pending receive has ended, which frees the socket for a send. */
+  async #endReceive(): Promise<void> {
+    const interrupted = this.#interrupt().catch((cause) => {
+      // The error is replaced, because a `NotFound` from a send means that the client has gone.
+      throw new Error("the server's socket file has been removed or cannot be reached", { cause });
+    });
+    // `#interrupt` blocks if this socket's receive queue is too full to take the token. A datagram
+    // from that queue then ends the receive instead, so the wait does not depend on `interrupted`.
+    await Promise.race([this.#lastReceive, interrupted.then(() => this.#lastReceive)]);
   }
 
   /**

@@ -1,8 +1,8 @@
-import { assertEquals } from "@std/assert";
+import { assertEquals, assertMatch } from "@std/assert";
 import { DatagramRequestHandler } from "../../../mod.ts";
-import { decode, exists, sleep, tempFolder } from "../../support/basics.ts";
+import { decode, exists, sleep, tempFolder, until } from "../../support/basics.ts";
 import { datagramClient, exchange } from "../../support/clients.ts";
-import { onBothPaths } from "../../support/datagram_paths.ts";
+import { onBothPaths, onPath, serveDatagrams } from "../../support/datagram_paths.ts";
 import { run } from "../../support/program.ts";
 import { classNamed, MODES, named } from "../../support/servers.ts";
 
@@ -50,6 +50,33 @@ onBothPaths(
     assertEquals(heard, ["hello"]);
   },
 );
+
+for (const replaced of [false, true]) {
+  const title = `portable: each reply is reported once the file is ${
+    replaced ? "replaced" : "gone"
+  }`;
+  Deno.test(title, onPath.portable, async () => {
+    const gate = Promise.withResolvers<void>();
+    let waiting = 0;
+    class Slow extends DatagramRequestHandler {
+      override async handle() {
+        waiting++;
+        await gate.promise.then(() => this.wfile.write("late"));
+      }
+    }
+    await using s = serveDatagrams("AsyncUnixDatagramServer", Slow);
+    using client = datagramClient(s.address);
+    for (let i = 0; i < 3; i++) await client.send("hello");
+    await until(() => waiting === 3);
+    const { path } = s.address as unknown as Deno.UnixAddr;
+    Deno.removeSync(path);
+    if (replaced) Deno.writeTextFileSync(path, "");
+    gate.resolve();
+    await until(() => s.errors.length === 3);
+    assertEquals(s.log.errors.length, 3);
+    for (const line of s.log.errors) assertMatch(line, /server's socket file has been removed/);
+  });
+}
 
 for (const name of SERVERS) {
   Deno.test(`${name}: it closes though it may no longer remove its file`, async () => {
