@@ -42,10 +42,10 @@ export class StreamWriter implements WFile {
     const bytes = toBytes(data);
     if (this.#bufferSize > 0) return output.buffer(bytes, this.#bufferSize);
     // Unread input means that the client is pipelining and more replies will follow, so the write
-    // is deferred to the end of the event loop iteration and sent together with those replies. A
-    // server flushes its connections' deferred writes even at `Deno.exit()`. A connection that the
-    // program opened itself (the role "own") has no server to flush it, so its writes are never
-    // deferred.
+    // is deferred to the end of the event loop iteration and sent together with those replies. If
+    // the program calls `Deno.exit()` before then, the server sends the deferred writes. A
+    // connection that the program opened itself (the role "own") has no server to do that, and
+    // could lose a deferred write, so its writes are never deferred.
     return input.buffer.length > 0 && role !== "own" ? output.buffer(bytes) : output.send(bytes);
   }
 

@@ -134,10 +134,11 @@ function check({ state, threads, expect, keys }: Omit<MonitorOptions, "onEvent">
 }
 
 if (import.meta.main) {
-  // Add a SIGHUP listener before any other signal listener. The systemd unit in `deploy/` allows
-  // reloads, which send SIGHUP, as soon as the process has an OS-level handler for SIGHUP. Deno
-  // installs that handler when the first listener for any signal is added, but SIGHUP still ends
-  // the process until there is a listener for SIGHUP itself.
+  // The SIGHUP listener has to be the first signal listener. The systemd unit in `deploy/` allows a
+  // reload, which sends SIGHUP, once `/proc` shows that the process catches that signal. `/proc`
+  // shows this as soon as Deno has a listener for any signal, but Deno still exits on SIGHUP until
+  // there is a listener for SIGHUP itself. If another listener came first, an early reload could
+  // therefore end the process.
   onHangUp(() => {});
   await runCommand({
     help: HELP,

@@ -38,11 +38,12 @@ export interface ForkingSettings {
   /**
    * The permissions of a child, which can never exceed the server's. `"inherit"` passes on each
    * permission that the server holds without restriction. Deno does not let a program list its
-   * restricted permissions, such as `--allow-read=./data`, so list here those that a child needs.
-   * Deno does not list what is denied either, so a wildcard or a host name in this setting might
-   * cover something that the server is denied. Therefore name each variable in full if the server
-   * has `--deny-env`, and give each host as an IP address with a port if the server has
-   * `--deny-net`. A change to this setting applies from the next request on.
+   * restricted permissions, such as `--allow-read=./data`, so list here those that a child needs. A
+   * change to this setting applies from the next request on.
+   *
+   * If the server has `--deny-env`, name each environment variable in full. If it has `--deny-net`,
+   * give each host as an IP address with a port. Deno does not list what those flags deny, so the
+   * server cannot tell whether a wildcard or a host name would give the child something denied.
    *
    * @default {"inherit"}
    */

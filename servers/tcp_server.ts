@@ -265,11 +265,11 @@ export class TCPServer<
   /** Hook: waits until the connection's queued output has been sent, then calls `closeRequest`. */
   override shutdownRequest(request: Request): void | Promise<void> {
     // Both `drain` and `flush` wait for queued output, but `drain` also ends the output of a TLS
-    // connection. That is right for the requests that `unwrap` recognises, a socket or a wrapper
-    // made by `getRequest`, because each stands for the whole connection. A wrapper made later, as
-    // by `processRequest`, may stand for only one message, and have a `close()` that does nothing
-    // so that the connection can carry further messages. The output of such a wrapper is therefore
-    // only flushed.
+    // connection. `unwrap` returns a connection only if `request` stands for all of it: `request`
+    // is the socket itself, or a wrapper that `getRequest` made. Such a request is drained. A
+    // wrapper made later, as by `processRequest`, may stand for only one message, and have a
+    // `close()` that does nothing so that the connection can carry further messages. The output of
+    // such a wrapper is therefore only flushed.
     const connection = unwrap(request);
     const draining = connection
       ? connection.drain()

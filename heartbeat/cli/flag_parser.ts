@@ -65,7 +65,7 @@ function checkSpelling(
   for (const [index, argument] of args.entries()) {
     if (argument === "--") return;
     if (!/^-./s.test(argument)) continue;
-    // Errors show only the part before "=", because the value may be a secret.
+    // The errors below leave out a value that follows "=", because it may be a secret.
     const [flag] = argument.split("=");
     const name = flag.startsWith("--") ? flag.slice(2) : "";
     const attached = flag === argument ? undefined : argument.slice(flag.length + 1);

@@ -79,7 +79,10 @@ function hash(from: Int32Array, before: number, data: Uint8Array, length = data.
   compress();
 }
 
-/** Computes HMAC's outer hash of the digest in `state`. `from` is the state after the key block. */
+/**
+ * Replaces the inner digest in `state` with HMAC's outer hash of that digest. `from` is the result
+ * of `keyState` for the outer pad.
+ */
 function hashAgain(from: Int32Array): void {
   for (let i = 0; i < state.length; i++) words[i] = state[i], state[i] = from[i];
   absorb(0x80, digest.length);
@@ -92,7 +95,10 @@ function stateAsBytes(): Uint8Array {
   return digest;
 }
 
-/** Returns the hash state after one block, which is the key XORed with `pad`. */
+/**
+ * Extends `key` with zeros to one block, XORs each byte with `pad`, and returns the hash state
+ * after that block.
+ */
 function keyState(key: Uint8Array, pad: number): Int32Array {
   state.set(INITIAL);
   for (let i = 0; i < BLOCK; i++) absorb((key[i] ?? 0) ^ pad, i);

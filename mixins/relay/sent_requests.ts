@@ -119,11 +119,12 @@ export class SentRequests {
     const sent = this.#requests.get(id);
     const error = packed && unpackError(packed);
     if (!sent) {
-      // The handler has ended after its request was abandoned, so an error can only be logged.
-      // `logExtraError` skips a client's fault if that has no `owner`, or the one given. After
-      // `unpackError`, only a Unix datagram client's fault still has an `owner`, its socket path.
-      // This request's path is no longer known, so the error's own is passed, which skips the fault
-      // of any such client.
+      // The handler has ended after its request was abandoned, so an error can only be logged. An
+      // error that the client caused should not be logged. Such an error has a mark, in which
+      // `owner` is the client's socket path for a Unix datagram, and is otherwise undefined.
+      // `logExtraError` skips a marked error if `owner` is undefined or equals its last argument,
+      // normally the path of the request's client. That path is no longer known here, so the
+      // error's own `owner` is passed, and every marked error is skipped.
       const owner = markOf(error)?.owner;
       return void (packed && logExtraError(this.#server.logger, "timed out", error, owner));
     }

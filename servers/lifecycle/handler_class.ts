@@ -15,8 +15,9 @@ export interface Handler {
 
 /**
  * A class that is declared only for the type of its constructor. TypeScript compares the parameters
- * of a class's constructor bivariantly, so a `HandlerClass` with no request type can be passed to
- * any server. A plain `new (...) => Handler` type would not allow that.
+ * of a class's constructor bivariantly, so a value of type `HandlerClass<never>`, which is what a
+ * bare `HandlerClass` means, can be passed to any server. A plain `new (...) => Handler` type would
+ * not allow that.
  *
  * @internal
  */
@@ -47,7 +48,8 @@ export interface HandlerClass<Request = never> extends HandlerConstructor<Reques
 
 /**
  * Throws unless `Handler` is a handler class with valid settings. It also throws if a member has
- * the name that Python uses where this library uses another, because that member would be ignored.
+ * Python's spelling, such as `client_address` for `clientAddress`, because the library would ignore
+ * that member.
  */
 export function checkHandlerClass(Handler: HandlerClass): void {
   if (typeof Handler !== "function" || typeof Handler.prototype?.handle !== "function") {

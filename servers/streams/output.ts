@@ -5,9 +5,10 @@ import { Alarm, atEndOfIteration, nextIteration } from "../runtime/timing.ts";
 import { budgetAfter, type ErrorMarker, FULL_BUDGET, type Transport } from "./transport.ts";
 
 /**
- * Small writes are copied into one array, so that they take one system call. No more are added once
- * the array has this many bytes, unless `buffer` is given a `size` of its own. `send` does not copy
- * a write of this size or more, because the copy would not be worth its cost.
+ * The size in bytes at which `Output` stops joining writes, that is, copying them into one array so
+ * that they take one system call. A `size` passed to `Output.buffer` overrides this limit for the
+ * buffered bytes. `Output.send` does not copy a write of this size or more, because the copy would
+ * cost more than it saves.
  */
 const JOIN_LIMIT = 32 * 1024;
 /**
@@ -25,8 +26,8 @@ const ONE_SEGMENT = 512;
 interface Write {
   bytes: Uint8Array;
   /**
-   * While this write is queued and small writes may be appended, holds the data in place of
-   * `bytes`.
+   * If set, this holds the write's data in place of `bytes`, so that later small writes can be
+   * appended. The data moves to `bytes` when the write reaches the front of the queue.
    */
   joiner: ByteJoiner | undefined;
   readonly done: PromiseWithResolvers<void>;

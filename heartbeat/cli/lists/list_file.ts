@@ -52,8 +52,8 @@ export class ListFile {
   }
 
   /**
-   * Detects ASCII that was appended to a UTF-16 file, as by `echo web-3 >> hosts`. Decoded as
-   * UTF-16, it would pass as a name made mostly of Chinese characters.
+   * Detects ASCII text that was appended to a UTF-16 file, as by `echo web-3 >> hosts`. The
+   * appended bytes decode as mostly Chinese characters, and would otherwise pass as a name.
    */
   #checkUtf16(bytes: Uint8Array, bigEndian: boolean): void {
     const end = Buffer.from(bytes.subarray(-3)).toString("latin1");

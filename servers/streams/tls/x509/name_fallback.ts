@@ -30,11 +30,10 @@ export function maySkipSignatures(
   issuers: Certificate[],
   sent: Certificate[],
 ): boolean {
-  // Only a bad version or encoding causes the fallback. For an unknown critical extension
-  // (`hasExtensionWebpkiRejects`), webpki reports a different error, so in `sent` it matters only
-  // if some certificate also has a bad version or encoding. Deno should refuse a `peer` that has
-  // such an extension. It is tested for here as a precaution: webpki rejects that `peer` before it
-  // checks any signature, so if Deno did accept the chain, nothing in it would have been verified.
+  // Only a bad version or encoding causes the fallback, so that is all that `sent` is tested for
+  // here. `isParsable` also tests `peer` for an unknown critical extension, as a precaution. Deno
+  // should refuse such a `peer`. But webpki rejects it before checking any signature, so if Deno
+  // did accept the chain, nothing in the chain would have been verified.
   if (isParsable(peer) && sent.every(hasKnownEncoding)) return false;
   // Deno's fallback stops following issuer names at a certificate that names itself as its issuer,
   // so such a certificate does not count as an intermediate.
