@@ -16,7 +16,8 @@ const MAX_ADDRESSES = 8;
 /**
  * How many times a name has to return to a previous address before `DuplicateNameDetector` warns. A
  * machine that fails over and back returns once, which is normal, but two machines that share a
- * name keep causing returns. `moved` also counts some rejected beats as returns.
+ * name keep causing returns. Some rejected beats count as returns too: see
+ * `DuplicateNameDetector.moved`.
  */
 const RETURNS_BEFORE_WARNING = 3;
 
@@ -106,12 +107,14 @@ export class DuplicateNameDetector {
   }
 
   /**
-   * Records a beat from the address `to`, which is not the host's current address. If the beat was
-   * rejected as a replay, `rejectedStamp` is its timestamp. A rejected beat counts as a return if
-   * its timestamp is higher than those of the name's earlier rejected beats. Rising timestamps
-   * indicate a second machine with a slower clock, because a real replay only repeats old
-   * timestamps. If a rejected beat starts a name's history, its timestamp only sets the baseline.
-   * If an accepted beat started it, there is no baseline, so the next rejected beat always counts.
+   * Records a beat from the address `to`, which is not the host's current address. An accepted beat
+   * counts as a return if `to` is one of the name's previous addresses.
+   *
+   * The monitor rejects a beat as a replay if its timestamp is no later than the host's last
+   * accepted one. For such a beat, `rejectedStamp` is its timestamp. A second machine with a slower
+   * clock has its beats rejected too, but its timestamps keep rising, whereas a real replay only
+   * repeats old ones. So a rejected beat counts as a return if its timestamp is higher than that of
+   * every rejected beat already in the name's history. A beat that starts a history never counts.
    */
   moved({ name, address, timeoutMs }: Host, to: string, now: number, rejectedStamp = 0): void {
     const from = address!;

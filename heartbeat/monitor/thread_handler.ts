@@ -1,4 +1,7 @@
-/** The request handler for `--threads`. Keep its imports few, because every Worker loads them. */
+/**
+ * The request handler that runs in Workers when the monitor is started with `--threads`. Keep this
+ * module's imports few, because every Worker loads them.
+ */
 import { BaseRequestHandler } from "../../mod.ts";
 import { createSigner, type Signer } from "../protocol/hmac.ts";
 import { decodePacket } from "../protocol/packet.ts";

@@ -19,8 +19,9 @@ const NO_FOLDER = "its folder does not exist; create the folder first";
 const openPaths = new Set<string>();
 
 /**
- * Opens or creates the state file, and migrates it to the current format. While it is open, other
- * programs can read it, but another monitor cannot open it.
+ * Opens or creates the state file, and migrates it to the current format. While the file is open,
+ * another monitor cannot open it. Other programs can still read it, unless it was opened on a full
+ * disk (see `open`).
  */
 export function openDatabase(path: string): { database: DatabaseSync; close(): void } {
   const fullPath = resolve(path);
@@ -40,8 +41,9 @@ export function openDatabase(path: string): { database: DatabaseSync; close(): v
 }
 
 /**
- * Throws if a monitor would refuse to start with this file. The check changes no data, and works
- * while a running monitor has the file open.
+ * Throws if the file is unfit to be a state file, for example because it is damaged or belongs to
+ * another program. The check changes no data, and does not fail just because a running monitor has
+ * the file open.
  */
 export function checkDatabase(path: string): void {
   const fullPath = resolve(path);
@@ -147,8 +149,9 @@ function checkHeader(path: string, { create }: { create: boolean }): boolean {
 }
 
 /**
- * Whether `path` is known not to exist. It returns false without read permission for `path`,
- * because the monitor must work with permission for the state file alone.
+ * Whether `path` is known not to exist. Without read permission for `path`, it returns false rather
+ * than prompt or throw: the monitor may have permission for the state file alone, and none for that
+ * file's folder or its `-wal` file.
  */
 export function isMissing(path: string): boolean {
   return Deno.permissions.querySync({ name: "read", path }).state === "granted" &&

@@ -11,8 +11,8 @@ export interface ListedHost extends Pick<HostEvent, "host" | "address" | "lastSe
   state: State;
   expected: boolean;
   /**
-   * For a host in the state `away`, when its announced pause in beats ends, in ISO 8601. It is
-   * absent for any other host.
+   * The time, in ISO 8601, until which the host has announced that it will send no beats. It is
+   * present only for a host in the state `away`.
    */
   dueBack?: string;
   /** The host's own timeout in seconds, if it has one. */

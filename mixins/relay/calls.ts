@@ -56,10 +56,10 @@ function refuse(name: string): never {
 }
 
 /**
- * Creates a {@linkcode ServerStandIn}. Setting any property throws, because with a plain copy of
- * the server, a handler's changes would be lost without an error. Reading a property that the
- * interface lacks throws too, except for symbols, members of `Object.prototype`, `then` and
- * `toJSON`, which JavaScript may look up implicitly, as `await` does with `then`.
+ * Creates a {@linkcode ServerStandIn}. Setting any property throws, because the change would never
+ * reach the real server. Reading a property that the interface lacks throws too. The exceptions are
+ * the properties that JavaScript may read implicitly, as `await` reads `then`: symbols, members of
+ * `Object.prototype`, `then` and `toJSON`.
  */
 export function createStandIn(
   serverAddress: unknown,

@@ -18,9 +18,10 @@ const VIEWS: readonly (new (buffer: ArrayBuffer) => ArrayBufferView)[] = [
 /** The deepest nesting that is encoded, which keeps the recursion far from a stack overflow. */
 const DEEPEST = 100;
 /**
- * The size of the largest value that is encoded as JSON, counting its characters and its members. A
- * larger value is left to V8's serializer. Escapes can make JSON six times as long as V8's format,
- * and could push a value over the size limit of a message to or from a Worker or child.
+ * The size of the largest value that is encoded as JSON. The size is the number of characters in
+ * its strings and keys, plus one for each value in it. A larger value is left to V8's serializer,
+ * because escapes can make JSON six times as long as V8's format, so the JSON might not fit in one
+ * message between the server and a Worker or child.
  */
 const LARGEST = 4 * 1024 * 1024;
 

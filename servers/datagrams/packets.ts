@@ -8,8 +8,8 @@ export type { Arrival };
 export interface Packets extends Referenced {
   readonly addr: Address;
   /**
-   * Returns the next datagram. A Unix datagram of over `most` bytes may have been truncated, and
-   * its data is then `null`.
+   * Returns the next datagram. Its data is `null` if it filled the array that it was read into, and
+   * so may have been truncated. That can happen only to a Unix datagram of over `most` bytes.
    */
   receive(most: number): Arrival | Promise<Arrival>;
   send(bytes: Uint8Array, address: Address): number | Promise<number>;
@@ -19,9 +19,10 @@ export interface Packets extends Referenced {
 /** A `Packets` that uses Deno's own API, and so needs no FFI. */
 export interface PortablePackets extends Packets {
   /**
-   * Whether the socket's queue may hold the token that `UnixPackets` sends to interrupt its own
-   * receive. Only this object can filter the token out, so the socket must not be read through libc
-   * while this is true.
+   * Whether the socket's queue may hold a token. `UnixPackets`, which implements this interface for
+   * Unix sockets, interrupts a pending receive by sending its own socket a datagram of random
+   * bytes, the token. Only that object can recognise and discard the token, so the socket must not
+   * be read through libc while this is true.
    */
   readonly expectsToken?: boolean;
   /** Waits for one datagram, without reading ahead. */

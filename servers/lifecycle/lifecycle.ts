@@ -84,7 +84,9 @@ export class Lifecycle {
     this.settings = settings;
     this.scope = new HandlerScope(server);
     this.scope.attach(server);
-    // Reading `server.requestTimeout` is faster than a settings lookup, and it is usually null.
+    // Most servers have no request timeout, and reading the property shows that faster than
+    // `settings.get` does. Any value but null needs `settings.get`, because a user's subclass may
+    // have a method named `requestTimeout` that hides the setting.
     const timeout = (): number | null =>
       server.requestTimeout === null ? null : settings.get("requestTimeout") as number | null;
     this.requests = new RequestTable(server, this.scope, timeout);

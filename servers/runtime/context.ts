@@ -1,10 +1,12 @@
 /**
  * The async context records which server, and which request, started the code that is running. A
  * callback that was queued for one request may be called by the code of another, and then runs in
- * that other request's context, so the context is only a hint. The context is used to find the
- * server that a new socket or an unhandled rejection belongs to. It also identifies a request when
- * the `request` and `clientAddress` arguments of a server's method do not, because several requests
- * have the same arguments or an overriding method has passed on different ones.
+ * that other request's context, so the context is only a hint.
+ *
+ * The context is used to find the server that a new socket or an unhandled rejection belongs to. It
+ * also helps a server's method to tell which request it was called for. The method's `request` and
+ * `clientAddress` arguments are not always enough for that: several requests may have the same
+ * arguments, or a user's override of the method may have passed different ones to `super`.
  */
 
 import { AsyncLocalStorage } from "node:async_hooks";

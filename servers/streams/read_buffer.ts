@@ -2,9 +2,10 @@ import { NO_BYTES } from "../runtime/bytes.ts";
 
 const LF = 10;
 /**
- * How many times in a row `take` may find the buffer empty before it throws. A program that reads
- * this often at the end of input is in an endless loop. Those reads never wait, so the loop would
- * block the event loop and no timeout could stop it.
+ * How many times in a row `take` may find the buffer empty before it throws. A read normally waits
+ * for bytes before it calls `take`, so an empty buffer means the end of input. A program that
+ * keeps reading there is in an endless loop. Reads at the end of input never wait, so the loop
+ * would block the event loop and no timeout could stop it.
  */
 const MOST_EMPTY_READS = 100_000;
 
@@ -67,7 +68,7 @@ export class ReadBuffer {
     return at < end ? at + 1 - this.#start : 0;
   }
 
-  /** Removes up to `count` bytes, and returns them in an array with a buffer of its own. */
+  /** Removes up to `count` bytes, and returns them in an array with its own `ArrayBuffer`. */
   take(count: number): Uint8Array<ArrayBuffer> {
     const start = this.#start;
     if (start === this.#end && ++this.#emptyReads > MOST_EMPTY_READS) {
@@ -84,9 +85,9 @@ export class ReadBuffer {
 
   /**
    * Removes `count` bytes, and usually returns a view of them, not a copy. A view forces the next
-   * `room` to allocate a new array. Copying is cheaper than that if the bytes are all that is
-   * buffered and fill at most half of the array, as a TLS record does. Such bytes are therefore
-   * copied, unless `#lent` is set and `room` has to allocate anyway.
+   * `room` to allocate a new array. Copying is cheaper than that allocation if the bytes are all
+   * that is buffered and fill at most half of `#bytes`. Such bytes are therefore copied, unless
+   * `#lent` is already set, in which case `room` has to allocate anyway.
    */
   takeView(count: number): Uint8Array<ArrayBuffer> {
     if (!this.#lent && count === this.length && 2 * count <= this.#bytes.length) {

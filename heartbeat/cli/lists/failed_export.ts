@@ -9,7 +9,8 @@ import type { ListFile } from "./list_file.ts";
 /**
  * Matches the start of a JSON or Python array or object. It does not match the lines of a valid
  * host list that start with a bracket: an Ansible `[group]` heading, an Ansible host range such as
- * `[1:9]`, or an IPv6 address. So an array of one unquoted item, such as `[404]`, is missed too.
+ * `[1:9]`, or an IPv6 address. An array of one unquoted item, such as `[404]`, looks like a group
+ * heading, and so does not match either.
  */
 const JSON_START = /^(\[\s*([[\]{"']|$)|\[[^[\]]*,[^[\]]*\]$|\{\s*([}"']|$))/;
 /**
@@ -42,9 +43,9 @@ export function refuseDataLine(file: ListFile, index: number): void {
 }
 
 /**
- * Refuses a file in which every line from index `start` on, apart from blank lines and comments,
- * matches `PLACEHOLDER`. If any of those lines does not match, or there are none, the file passes,
- * because a word such as `timeout` can also be a real host's name.
+ * Refuses a file if it has entries from the line at index `start` on, and all of them match
+ * `PLACEHOLDER`. Blank lines and comments are not entries. Every entry has to match, because a word
+ * such as `timeout` can also be a real host's name.
  */
 export function refusePlaceholders(file: ListFile, start = 0): void {
   const last = file.lines.findLastIndex((_, index) => file.entry(index));

@@ -23,8 +23,9 @@ export interface Pattern {
 
 /**
  * Parses `text` into the names that its ranges expand to. Returns undefined if `text` has no range,
- * or if its first range is invalid. `depth` counts the ranges that came before `text`, and the
- * result is also undefined once that count reaches `MAX_RANGES`.
+ * if its first range is invalid, or if `depth` has reached `MAX_RANGES`. The function calls itself
+ * on the text after each range, and `depth` is the number of ranges that the outer calls have
+ * parsed.
  */
 export function parsePattern(text: string, depth = 0): Pattern | undefined {
   const match = RANGE.exec(text);

@@ -78,8 +78,8 @@ export class HeaderGate {
         else this.#admit(this.#options.open(conn), unmap(conn.remoteAddr));
       }
     } catch (error) {
-      // If no `next` call is pending, the error is ignored. A lasting error will occur again when
-      // the next call accepts.
+      // If no `next` call is pending, the error is ignored. If its cause persists, the `accept()`
+      // that a later `next` call starts will fail too, and that `next` call will report the error.
       this.#pendingNext?.reject(error);
       this.#pendingNext = undefined;
     }
