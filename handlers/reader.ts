@@ -154,7 +154,7 @@ export class Reader implements RFile {
     return whole > 0 || ended ? length : INCOMPLETE;
   }
 
-  /** Returns how many more bytes the buffer needs to hold `size`, or 0 if input has ended. */
+  /** Returns how many bytes the buffer is short of `size`, or 0 if input has ended. */
   #missing(size: number): number {
     const { buffer, ended } = this.source.input;
     return ended ? 0 : Math.max(0, size - buffer.length);

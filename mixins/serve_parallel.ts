@@ -50,8 +50,8 @@ const HEALTHY_MILLISECONDS = 10_000;
  * logged and replaced. This function needs Linux, `--unstable-net`, and `--allow-read` for the
  * module that exports `makeServer`.
  *
- * The promise resolves when `signal` has aborted or any server's `shutdown()` was called, and every
- * server has closed.
+ * Aborting `signal`, or calling `shutdown()` on any one server, stops all the servers. The promise
+ * then resolves once they have all closed.
  *
  * @example
  * ```ts no-eval

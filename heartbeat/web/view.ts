@@ -18,8 +18,8 @@ export interface MonitorView {
   /** How many packets were rejected, by reason. */
   readonly rejections: { readonly counts: Readonly<Record<string, number>> };
   /**
-   * While every beat is being rejected, the address that sent the latest rejected beat, and the
-   * cause of that rejection. It is absent at other times.
+   * The sender of the latest rejected beat, and the cause of that rejection. It is present only
+   * while the monitor seems to be rejecting every beat.
    */
   readonly allRejected?: { readonly address: string; readonly cause: string };
   /** Absent when there is no webhook. */

@@ -71,8 +71,9 @@ export function hasExceptions(name: Name, scope?: string): boolean {
 
 /**
  * Returns the part of an error message that says which flags can have caused the exceptions to a
- * permission. For `write`, it also names `--allow-run=…` unless the server may run every program,
- * because users do not expect that flag to deny writes to the programs that it lists.
+ * permission. Besides `--deny-write`, an `--allow-run` flag with a list causes exceptions to
+ * `write`, because Deno then denies writes to the listed programs. So for `write`, the text also
+ * names that flag, unless the server may run every program.
  */
 export function exceptionsOf(name: Name): string {
   const implied = name === "write" && !holds("run");
@@ -129,8 +130,9 @@ export function grantOf(name: Name, wanted: Deno.PermissionOptions, context: Gra
     : grant.map((scope) => scopeText(name, scope, context));
   for (const scope of scopes) {
     if (scope === "" || scope?.includes(",")) {
-      // In an `--allow-*` flag, Deno would parse such a scope differently from the one checked
-      // here.
+      // The child gets its scopes as a comma-separated list in an `--allow-*` flag. In that list,
+      // Deno would not read an empty scope, or a scope with a comma, as the single scope that
+      // `refusalReason` checks.
       const fault = scope ? "has a comma in it" : "is empty";
       throw new TypeError(`Deno cannot grant ${show(scope)}, which ${fault}`);
     }

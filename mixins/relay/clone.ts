@@ -31,9 +31,9 @@ interface V8 {
 }
 
 /**
- * Loads `node:v8`, which is used only for values that a {@linkcode Tagger} cannot encode. Loading
- * the module adds 15 ms and 4 MB to the start of a program, and the values that it serializes stay
- * in memory until one or two full garbage collections have run.
+ * Loads `node:v8` on demand. The module is used only for values that a {@linkcode Tagger} cannot
+ * encode, because it has two costs: loading it takes 15 ms and 4 MB, and the values that it
+ * serializes stay in memory until one or two full garbage collections have run.
  */
 function v8(): V8 {
   return process.getBuiltinModule("node:v8") as unknown as V8;

@@ -9,9 +9,10 @@ import { cannotStart, type RunnerProxy } from "./runner_proxy.ts";
 
 /**
  * How long a pool keeps its runners, the Workers or child processes that run handlers, after the
- * server has stopped serving and the last request has ended. They must be stopped because a Worker
- * keeps the process alive. The delay lets a loop of calls to the server's `handleRequest()`, which
- * serves one request and stops, reuse them.
+ * server has stopped serving and the last request has ended. The runners must then be stopped,
+ * because a Worker keeps the process alive. Without the delay, a program that calls the server's
+ * `handleRequest()` in a loop would need a new runner for each call, because that method stops
+ * serving after one request.
  */
 const REST_SECONDS = 0.5;
 

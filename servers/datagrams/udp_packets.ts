@@ -72,10 +72,11 @@ export class UdpPackets implements PortablePackets {
       for (let i = 0, wasReady = true; i < BATCH_SIZE && wasReady; i++) {
         this.#head[0] = SENTINEL;
         const received = this.#conn.receive(this.#buffer);
-        // If the kernel has a datagram ready, Deno copies it into the buffer before `receive`
+        // If the kernel has a datagram ready, Deno copies it into the buffer before `#conn.receive`
         // returns. An intact sentinel therefore means that this receive has to wait, so a waiting
         // caller is given the first datagram of `#queue` now. The batch also ends with this
-        // receive, because reading further ahead would delay the reply to the datagram it gets.
+        // receive, so that the datagram which ends the wait is not held up by further reading
+        // ahead.
         wasReady = this.#head[0] !== SENTINEL;
         if (!wasReady) this.#deliver();
         this.#queue.push(toArrival(await received));

@@ -229,8 +229,11 @@ export class RequestRecord implements Context {
   /** Logs an error that follows a timeout or an earlier error, unless it was already reported. */
   #logExtra(error: unknown): void {
     if (this.#report && this.#report.error === error) return;
-    // A timeout closes, and does not cut, a wrapper that the program stored and passed on later.
-    // The handler's next write then fails with `BadResource`, which is no fault of the program.
+    // A record has a `client` but no `connection` if, for example, the program stored a wrapper
+    // around the socket and passed that wrapper to `processRequest` later. A timeout then has no
+    // connection to abort with the `TimedOut` error, and only closes the request. The handler's
+    // next write fails with `BadResource`, which is not logged because it is not the program's
+    // fault.
     const errors = error instanceof AggregateError ? error.errors : [error];
     const wasClosed = this.deadline?.error && this.client && !this.connection;
     if (wasClosed && errors.every((each) => each instanceof Deno.errors.BadResource)) return;

@@ -27,8 +27,8 @@ export function readHostFile(path: string, { maxHosts, onWarning }: HostFileOpti
   if (header) {
     readTable(file, header, list);
     // A failed export may leave only placeholders, such as `error`, which would be taken for host
-    // names. `refusePlaceholders` refuses such a file. If the table gave no host, no placeholder
-    // became one, and the table is accepted as an empty list.
+    // names. `refusePlaceholders` refuses such a file. A table that gave no hosts needs no such
+    // check, and is accepted as an empty list.
     if (list.hosts.size > 0) refusePlaceholders(file, header.next);
   } else {
     refuseOtherFormat(file);

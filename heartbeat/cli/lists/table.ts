@@ -88,9 +88,9 @@ export function readTable(file: ListFile, header: Header, list: HostList): void 
   for (const { index, cells } of rowsOf(file.lines, header.next, delimiter)) {
     if (cells.every((cell) => RULER.test(cell)) || isHeader(cells)) continue;
     // A line that starts like JSON or HTML is usually an error message that interrupted the export,
-    // and `refuseDataLine` then refuses the file. That check is skipped if the host's cell is not
-    // the row's first and has no markup, because the first cell of a real row may hold JSON or
-    // HTML. A line that matches `FLAT_ARRAY` is always checked.
+    // and `refuseDataLine` then refuses the file. But the first cell of a real row may also hold
+    // JSON or HTML. So the check is skipped if the host is in a later cell, and that later cell has
+    // no markup. A line that matches `FLAT_ARRAY` is always checked.
     const hasOwnCell = column > 0 && column < cells.length && !/[<>{}"]/.test(cells[column]);
     if (!hasOwnCell || FLAT_ARRAY.test(file.lines[index])) refuseDataLine(file, index);
     const name = withoutComment(cells[column] ?? "");

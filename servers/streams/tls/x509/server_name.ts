@@ -4,8 +4,8 @@ import { DNS } from "./names.ts";
 
 /**
  * Returns why the DER certificate `raw` is not valid for `name`, a DNS name or IP address, or
- * `undefined` if it is valid. Deno's `checkServerIdentity` is not used, because it also accepts
- * `name` when that appears inside the text of another alternative name.
+ * `undefined` if it is valid. Deno's `checkServerIdentity` is not used, because it can accept a
+ * certificate in which `name` is only a part of the text of a subject alternative name.
  */
 export function nameMismatch(name: string, raw: Uint8Array): string | undefined {
   const { X509Certificate } = process.getBuiltinModule("node:crypto");
