@@ -279,8 +279,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
    * Handles an error from `getRequest`. A dropped datagram goes to `handleError`. A hang-up on the
    * connection being accepted is ignored, and so is an error after the server has closed. Any other
    * error counts as a failure. A failure is logged unless it repeats the previous failure. Logged
-   * or not, it pauses the loop, so that a lasting problem does not make the loop spin. The last
-   * comment in this method describes the one failure that causes no pause.
+   * or not, a failure normally pauses the loop, so that a lasting problem does not make the loop
+   * spin.
    */
   async #recover(error: unknown, loop: ServeLoop): Promise<void> {
     const { socket, scope, closed } = this.#lifecycle;
@@ -301,10 +301,10 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
     } else if (isNew) {
       logError(this.logger, "Error in getRequest()", error);
     }
-    // A hang-up that gets this far was not traced to the client's connection, and so has counted as
-    // a failure. The pause is still skipped if `getRequest` had accepted a client first. Each such
-    // failure takes a new client, so the loop cannot spin. Pausing would let clients that connect
-    // and leave at once, as health checks do, delay the other clients.
+    // Skip the pause if `getRequest` accepted a client and then threw a hang-up. That hang-up was
+    // not traced to the client's connection, but the client may still have caused it. Pausing would
+    // then let clients that connect and leave at once, as health checks do, delay the other
+    // clients. The loop cannot spin, because each such failure needs a new client to connect.
     if (!(connection && isHangUp(error))) await loop.pause(seconds);
   }
 

@@ -5,7 +5,7 @@ export interface DeliveryStatus {
   /** The scheme, host and port of the webhook. The rest of its URL is a secret. */
   readonly origin: string;
   readonly format: string;
-  /** How many alerts are in the queue of those that await delivery. */
+  /** How many alerts are waiting to be delivered. */
   readonly queued: number;
   /** How many alerts the webhook has accepted since the program started. */
   readonly delivered: number;

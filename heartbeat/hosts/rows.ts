@@ -34,12 +34,14 @@ export interface Host {
   /** When the host's latest pause ends. */
   dueBack: number;
   /**
-   * The milliseconds of silence that will be reported when the host is next up, not counting the
-   * silence that is still running. An outage can have several silences, because a host that is down
-   * may send a few beats and fall silent again before it counts as up.
+   * The milliseconds of silence that have been added up so far, to be reported when the host is
+   * next up. A silence is normally added only when a beat ends it. An outage can have several
+   * silences, because a host that is down may send a few beats and fall silent again before it
+   * counts as up.
    *
-   * The length is the absolute value. For a host that is away, the sign is a flag: the value is
-   * positive only if the pause began while the host was down.
+   * The field can be negative, so take its absolute value to get the milliseconds. For a host that
+   * is away, the sign is a flag: the field is positive only if the pause began while the host was
+   * down.
    */
   missedMs: number;
   /**
@@ -99,8 +101,8 @@ export class HostRows {
   }
 
   /**
-   * Returns the row of the host called `name`, or `NONE` (-1). The match is exact, so pass the name
-   * as `canonicalName` in `../protocol/host_name.ts` returns it.
+   * Returns the row of the host called `name`, or -1 if there is none. The match is exact, so pass
+   * the name as `canonicalName` in `../protocol/host_name.ts` returns it.
    */
   find(name: string): number {
     return this.#index.find(name);

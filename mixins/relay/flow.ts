@@ -51,9 +51,9 @@ export class Flow {
   }
 
   /**
-   * Returns the credit for a received piece that has been consumed. To save frames, credit is held
-   * back until it adds up to half a window. The caller must not use `piece` again, because
-   * `discard` may free its buffer.
+   * Gives the credit for `piece` back to the other end. Call this method once a received piece has
+   * been consumed. To save frames, credit is held back until it adds up to half a window. The
+   * caller must not use `piece` again, because `discard` may free its buffer.
    */
   consumed(piece: Uint8Array<ArrayBuffer>): void {
     this.#owed += piece.length + PIECE_OVERHEAD;

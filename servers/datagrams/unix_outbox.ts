@@ -37,8 +37,9 @@ const ORDINARY_PATH = /^\0|^(?!\/(dev|proc|sys)\b)(\/[^/.][^/]*)+$/;
  * So this class doubles the send buffer, and uses the extra half to find out which clients do not
  * read. Once the buffer is half full, the class sends only one datagram at a time, called the
  * probe. If the unread total does not fall back to its value before the probe within
- * `STALL_MILLISECONDS`, the probe's recipient counts as stalled. So does a client that the kernel
- * refuses sends to for that long. A send to a stalled client fails instead of waiting for room.
+ * `STALL_MILLISECONDS`, the probe's recipient counts as stalled. A client also counts as stalled if
+ * the kernel keeps refusing a send to it for that long. A send to a stalled client fails instead of
+ * waiting for room.
  */
 export class UnixOutbox {
   readonly #raw: RawSocket;
@@ -50,8 +51,9 @@ export class UnixOutbox {
   readonly #queues = new Map<string, Promise<unknown>>();
   readonly #stalled = new Set<string>();
   /**
-   * The unread total when a client was last marked as stalled. A lower total means that some
-   * stalled client has read since, so `#stalled` is cleared.
+   * The unread total when a client was last marked as stalled. If the total falls below this
+   * value, a stalled client may have started to read again. The kernel does not say which client
+   * has read, so all of `#stalled` is cleared.
    */
   #floor = 0;
   /**
@@ -100,8 +102,8 @@ export class UnixOutbox {
   /** Tries once to send. Returns `undefined` if there is no room for the datagram yet. */
   #attempt(bytes: Uint8Array, to: UnixAddress): number | Promise<number> | undefined {
     if (!this.#active() || !mayOpen(to.path)) return this.#portable.send(bytes, to);
-    // The total is read before the send, because the client may read the datagram before the send
-    // returns.
+    // A probe needs the unread total without its own datagram. That total has to be measured before
+    // the send, because afterwards there is no telling whether the client has read the datagram.
     const unread = this.#checkUnread();
     const halfFull = unread >= this.#half;
     if (halfFull && (this.#probe || this.#stalled.has(to.path))) return;

@@ -175,7 +175,10 @@ export class RequestTable {
     return record.serving;
   }
 
-  /** Returns the record of a request whose handler is about to start, if it has a deadline. */
+  /**
+   * Returns the record of a request whose handler is about to start. Only records that have a
+   * deadline are searched.
+   */
   recordOf(request: unknown, clientAddress: unknown): RequestRecord | undefined {
     const hint = recordInContext();
     const ofConnection = this.connectionOf(request, clientAddress)?.timedRequest as
@@ -190,14 +193,15 @@ export class RequestTable {
     const found = find((record) => isDue(record) && isSame(record)) ??
       // The request's record fails `isDue` in two cases. If a hook runs a second handler for the
       // request, the record is the one in the async context. If an override of `processRequest`
-      // calls `finishRequest` directly, the record still awaits its handler, but at an earlier
-      // stage.
+      // calls `finishRequest` directly, `awaitsHandler` is true, but the record's `stage` is still
+      // "processRequest".
       find((record) => record === hint || (record.awaitsHandler && isSame(record))) ??
-      // Another server may have accepted the connection, and its record is not in this table.
+      // If another server accepted the connection, the request's record is in that server's table,
+      // and can be reached only through the connection.
       ofConnection ??
       // A hook may have replaced the request and then started the handler from a callback that runs
       // in another request's async context. The best match is then the oldest record with this
-      // address that is waiting for its handler.
+      // address whose handler is due to start.
       find(isDue);
     if (found || hint?.scope !== this.#scope || unwrap(request)) return found;
     // Only the record in the async context is left to try. The lookups miss it in two cases: a hook
@@ -225,7 +229,7 @@ export class RequestTable {
 
   /**
    * Clears the deadline of `record` and removes the record, once `record.serving` has settled. A
-   * record that timed out while awaiting its handler is kept longer, until its hooks have returned.
+   * record that timed out before its handler started is kept longer, until its hooks have returned.
    */
   end(record: RequestRecord): void {
     if (this.#newest === record) this.#newest = undefined;

@@ -21,8 +21,9 @@ const OPTIONS = {
 type Option = keyof typeof OPTIONS;
 
 /**
- * The indexes of `SK_MEMINFO_WMEM_ALLOC` and `SK_MEMINFO_DROPS` in the value of `SO_MEMINFO`. That
- * option has the longest value of `OPTIONS`, so it determines the size of `words`.
+ * The indexes of `SK_MEMINFO_WMEM_ALLOC` and `SK_MEMINFO_DROPS` in the value of `SO_MEMINFO`,
+ * which is an array of 32-bit words. No option is read beyond the index `DROPS`, so the buffer
+ * `words` ends there.
  */
 const [UNREAD, DROPS] = [2, 8];
 

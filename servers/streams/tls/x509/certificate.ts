@@ -206,7 +206,11 @@ function readAuthorityId(bytes: Uint8Array): Extensions["authorityId"] {
   return { keyId: keyId.toHex() || undefined, serial: serial.toHex() || undefined, issuer };
 }
 
-/** Revocation lists are never fetched, but OpenSSL refuses a malformed extension, so we do too. */
+/**
+ * Throws if the CRL distribution points extension is malformed. The library never fetches
+ * revocation lists, but OpenSSL refuses a certificate in which this extension is malformed, so the
+ * library does too.
+ */
 function checkCrlDistributionPoints(bytes: Uint8Array): void {
   for (const list of der.listOf(bytes, SEQUENCE)) {
     const [place, , issuers] = der.fieldsOf(
