@@ -7,9 +7,9 @@ import { setTimeout as delay } from "node:timers/promises";
 /** New lines are dropped while this much is queued, which is about 250,000 typical log lines. */
 export const MAX_WAITING_BYTES = 32 * 1024 * 1024;
 /**
- * The usual size of a write, which is the most that a pipe accepts atomically. A failed write does
- * not report how many bytes it wrote, so the whole chunk is sent again, and a write that had partly
- * succeeded would duplicate text.
+ * The usual limit on the size of a write. A pipe accepts a write of up to this size either whole or
+ * not at all. That matters because a failed write does not report how many bytes it wrote, so the
+ * whole chunk is sent again, and any part that had been written would appear twice.
  */
 const CHUNK_BYTES = 4096;
 /**

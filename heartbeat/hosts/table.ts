@@ -93,8 +93,8 @@ export class HostTable {
     const rows = this.#rows;
     for (let row = 0; row < rows.end; row++) {
       if (rows.listing[row] === UNLISTED) continue;
-      // If an expected host's pause is announced before its first beat, `lastSeen` stays 0, but
-      // `#continueSilence` makes `missedMs` nonzero.
+      // A host is known if it has had a beat or a pause. A pause that is announced before the first
+      // beat can leave `lastSeen` at 0, but `#continueSilence` then makes `missedMs` nonzero.
       const isKnown = rows.lastSeen[row] > 0 || rows.missedMs[row] !== 0;
       const stays = !names && isKnown && rows.stateOf(row) !== "waiting";
       this.#setListing(row, stays ? UNLISTED : DELISTED);
@@ -188,9 +188,13 @@ export class HostTable {
   }
 
   /**
-   * Handles a beat from a host that is not up. If the host is down but has begun to beat again, and
-   * this beat is on time, the beat extends `streak`. Any other beat starts a new streak, and the
-   * silence before that beat is added to `missedMs`.
+   * Handles a beat from a host that is not up, by updating two fields of the host's row. `streak`
+   * counts consecutive beats, of which a down host needs `recover` to be up again. `missedMs` is
+   * the total silence that the host's next `up` event will report.
+   *
+   * If the host is down but has begun to beat again, and this beat is on time, the beat extends
+   * `streak`. Any other beat starts a new streak, and the silence before that beat is added to
+   * `missedMs`.
    */
   #endSilence(row: number, now: number, wall: number): void {
     const rows = this.#rows;

@@ -9,7 +9,7 @@ export interface RunningMonitor {
    * Replaces the expected hosts, the keys or both. A host that is no longer expected is forgotten,
    * unless it beats again. If this method throws, nothing has changed.
    *
-   * @throws {RangeError} If a name or a key is not valid, or there are no keys or more than 8.
+   * @throws {RangeError} If a name or a key is not valid, or `keys` is empty or has more than 8.
    * @throws {TypeError} If `lists` has any other property.
    * @throws {Error} If the monitor has stopped.
    */
@@ -63,7 +63,10 @@ export interface MonitorOptions extends AlertOptions {
   expect?: readonly string[];
   /** The path of a SQLite file that keeps hosts, history and undelivered alerts across restarts. */
   state?: string;
-  /** Accepts only beats signed with one of these keys. Give up to 8, of 32 characters or more. */
+  /**
+   * Accepts only beats signed with one of these keys. There may be at most 8 keys, and each must
+   * have at least 32 characters.
+   */
   keys?: readonly string[];
   /**
    * Serves the status page, the API and the metrics, on loopback unless `http.hostname` is given.

@@ -19,8 +19,9 @@ export function parseServer(text: string): Endpoint | undefined {
 
 /**
  * Looks up the monitor's addresses, and puts those of IPv4 first. If a packet does not name its
- * sender, the monitor identifies the sender by the packet's source address. The address family must
- * therefore not change with the resolver's preference.
+ * sender, the monitor identifies the sender by the packet's source address, which differs between
+ * IPv4 and IPv6. In the resolver's own order, either family could come first, and the monitor could
+ * then take one sender for two hosts.
  */
 async function resolveName(hostname: string): Promise<string[]> {
   const answers = await lookup(hostname, { all: true });

@@ -91,9 +91,9 @@ export class PermissionFlags {
   }
 
   /**
-   * Adds advice to a child's `NotCapable` error about `childPermissions`, the server's setting that
-   * decides what a child may do. Deno's own message only suggests an `--allow-*` flag, which the
-   * server may already have.
+   * Extends the message of a child's `NotCapable` error. The added text points to
+   * `childPermissions`, the server's setting that decides what a child may do. Deno's own message
+   * only suggests an `--allow-*` flag, which the server may already have.
    */
   explain(error: unknown): void {
     if (!(error instanceof Deno.errors.NotCapable)) return;

@@ -20,7 +20,7 @@ import type { Arrival, Packets, PortablePackets } from "./packets.ts";
 export interface DatagramSocket {
   /**
    * Sends `data` as one datagram from the server's own address, and returns its length. If a send
-   * that you did not await fails, its datagram is lost.
+   * that you did not await fails, its datagram is lost, but there is no unhandled rejection.
    *
    * @throws {TypeError} If `address` is not of the socket's kind.
    * @throws {RangeError} If 256 MiB of earlier sends are still waiting.
@@ -41,8 +41,8 @@ export interface DatagramServerSocket extends DatagramSocket {
   readonly native: boolean;
   /**
    * How many datagrams the kernel has dropped since the bind, usually because the receive buffer
-   * was full. The count wraps around at 2³². It is `null` without Linux and `--allow-ffi`, and
-   * after closing.
+   * was full. The count wraps around at 2³². Reading it needs both Linux and `--allow-ffi`. It is
+   * `null` if either is missing, or once the socket is closed.
    */
   readonly drops: number | null;
 }

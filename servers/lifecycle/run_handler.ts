@@ -65,7 +65,8 @@ export function runForRecord(handler: Handler, record: RequestRecord | undefined
   if (!known) scope.close();
   // A hook of the server may have put this request aside, and started its handler later from the
   // code of another request. The current async context is then that other request's, so the handler
-  // is run in a new context: its own record, or just the scope if it has no record.
+  // has to be switched to the context of its own request. `record` serves as that context. If there
+  // is no `record`, the context holds only `scope`.
   const current = currentContext();
   if (record ? current === record : current?.scope === scope) {
     return runSteps(handler, scope, connection);

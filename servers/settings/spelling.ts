@@ -17,9 +17,10 @@ const HANDLER_NAMES =
   "clientAddress disableNagleAlgorithm maxReadSize rbufsize socketType timeout wbufsize".split(" ");
 
 /**
- * The names that a user's subclass cannot take for another purpose. If a subclass has a method with
- * the name of a setting, the method is normally left alone. If the name is in this list, the method
- * is instead taken as the setting's value.
+ * The names that a user's subclass cannot take for another purpose. If a setting's name is in this
+ * list, a subclass's method of that name is taken as the setting's value, and is validated as such.
+ * A method that has the name of any other setting is left alone, because the subclass may have been
+ * written before that setting existed.
  */
 export const RESERVED: readonly string[] = [...SERVER_NAMES, ...HANDLER_NAMES];
 

@@ -240,10 +240,13 @@ export class Connection {
    * returns it. The mark keeps the error from being reported as a bug if it ends the request on
    * this connection, but not if it ends another request.
    *
-   * `fault` decides how the error is logged: "expected" not at all, and "client" in one line. If it
-   * is omitted, an error keeps the fault that `markFault` gave it without naming a connection.
-   * Otherwise a hang-up on an "accepted" connection is "expected", and any other error is "client".
-   * A "relayed" connection leaves such an error unmarked, because the server's end has judged it.
+   * `fault` decides how the error is logged: "expected" not at all, and "client" in one line. If
+   * `fault` is omitted, the first of these rules that applies decides:
+   * - If `error` already has a mark that is not tied to any socket, that mark's fault is kept.
+   * - On a "relayed" connection, `error` is returned unchanged, because the server, which holds the
+   *   real socket, has already classified it.
+   * - On an "accepted" connection, a hang-up is "expected".
+   * - Any other error is "client".
    */
   markError<T>(error: T, fault: Fault | undefined = faultOf(error)): T {
     if (!fault && this.role === "relayed") return error;

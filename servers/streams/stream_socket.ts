@@ -23,8 +23,8 @@ export interface StreamSocket {
    * for (let bytes; (bytes = await request.recv(65536)).length > 0;) await request.sendall(bytes);
    * ```
    *
-   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. An aborted `signal` throws its
-   * reason.
+   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. If `options.signal` aborts, its
+   * reason is thrown instead.
    */
   recv(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>>;
   /**
@@ -39,8 +39,8 @@ export interface StreamSocket {
    * const speaksTls = first === 0x16;
    * ```
    *
-   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. An aborted `signal` throws its
-   * reason.
+   * @throws {Deno.errors.TimedOut} If the socket's timeout passes. If `options.signal` aborts, its
+   * reason is thrown instead.
    */
   peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>>;
   /**
