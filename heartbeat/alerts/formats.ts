@@ -115,7 +115,7 @@ const teams: Format = {
     }],
   }),
   fits(message) {
-    // Teams measures some messages in UTF-16, so the body has to fit 28 KB in both encodings.
+    // Teams measures some messages in UTF-16, so the body must fit 28 KB in UTF-8 and in UTF-16.
     const body = JSON.stringify(this.body(message));
     return Math.max(Buffer.byteLength(body), 2 * body.length) <= 28_000;
   },

@@ -37,7 +37,9 @@ export interface HostEvent {
   address: string | null;
   /**
    * When the host was last heard, in ISO 8601, or `null` if it never was. Every accepted beat
-   * counts, and so can a packet in which the host itself announces a pause or asks to be forgotten.
+   * counts. A packet that announces a pause or asks the monitor to forget the host can be sent from
+   * any machine. Such a packet therefore counts only if it comes from the host's own address while
+   * the host is not in an outage, or if it announces a pause for a previously unknown host.
    */
   lastSeen: string | null;
   /** Only on `up`: the seconds for which the host was silent. */

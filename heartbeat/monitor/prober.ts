@@ -90,8 +90,8 @@ export class Prober {
 
   sample(): Sample {
     const taken = this.#takenLastTick = this.#taken;
-    // If the latest probe has not arrived, send another, because only the arrival of a later probe
-    // can show that it was lost.
+    // A probe counts as lost only once a later probe arrives. So if the latest probe has not
+    // arrived, send another.
     if (this.#receivedUpTo < this.#sentUpTo) this.#probe();
     const lost = this.#lostMs > 0 ? Math.max(1, taken) * this.#lostMs / this.#receivedMs : 0;
     this.#taken = this.#receivedMs = this.#lostMs = 0;

@@ -115,8 +115,8 @@ function outageList({ outages, from: start, to: now }: TimeLine): string {
 }
 
 /**
- * Renders a host's page. Returns undefined if the host is not among the monitor's current hosts,
- * `rows`, and `history` has no event about it either.
+ * Renders a host's page. Returns undefined if the host is neither in `rows` (the monitor's current
+ * hosts) nor in any event of `history`.
  */
 export async function hostPage(
   { rows, history, clock }: MonitorView,

@@ -71,7 +71,10 @@ export class Child extends RunnerProxy {
     if (busy && this.served > 0 && this.permissions.mayRunCommands) await this.#killCommands();
   }
 
-  /** After a hang-up, waits for the child to exit, since its exit status makes a better error. */
+  /**
+   * If the channel failed because the child hung up, first gives the child time to exit. `#monitor`
+   * can then report how the child ended, which says more than the channel's error does.
+   */
   protected override async onChannelError(cause: unknown): Promise<void> {
     if (isHangUp(cause) && this.alive) await within(EXIT_SECONDS, this.#monitored);
     super.onChannelError(cause);
@@ -131,8 +134,9 @@ function isCancellation(error: unknown): boolean {
 }
 
 /**
- * Whether a child failed to start only because a stop signal killed it before it had installed the
- * listeners that ignore such signals. `#monitor` puts the signal in the error's `cause`.
+ * Whether a child failed to start only because one of `STOP_SIGNALS`, such as SIGTERM, killed it
+ * before it had installed the listeners that ignore those signals. `#monitor` puts the signal in
+ * the error's `cause`.
  */
 export function wasInterrupted(error: unknown): boolean {
   return STOP_SIGNALS.includes(Object(error).cause);

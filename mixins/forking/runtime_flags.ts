@@ -27,7 +27,8 @@ const BEFORE_RELATIVE_PATH = /^(-c|--(config|import-map|cert|lock))=(?!\/|(https
  * all permissions, and otherwise the result is empty.
  */
 function readOwnFlags(): string[] {
-  // Without this check, reading the file below would show a permission prompt.
+  // If this process lacks read permission, trying to read the file below could show a permission
+  // prompt. If it lacks only another permission, the read throws, and the error is caught.
   if (!holds("read")) return [];
   let words: string[], folder: string;
   try {

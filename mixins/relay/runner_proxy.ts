@@ -158,8 +158,8 @@ export abstract class RunnerProxy {
     if (this.#state === "starting") {
       return this.stop(cannotStart(this.server, this.name, error));
     }
-    // `stop` fails the unfinished requests with `error`, which takes it to the server's
-    // `handleError`. If there is no such request, the error would go unreported, so it is logged.
+    // `stop` fails each unfinished request with `error`, and the server's `handleError` reports
+    // those failures. With no unfinished request, `error` would go unreported, so it is logged.
     if (this.alive && this.#requests.size === 0) {
       logError(this.server.logger, `Lost ${this.name} between requests`, error);
     }
@@ -207,8 +207,9 @@ export abstract class RunnerProxy {
 }
 
 /**
- * Returns the error that reports a failure to start the handler in `place`, a Worker or a child. It
- * includes the message of `error`, and keeps its class if that is one of `Deno.errors`.
+ * Returns a new error that reports a failure to start the handler in `place`, a Worker or a child.
+ * The new error includes the message of `error`. If the class of `error` is one of `Deno.errors`,
+ * the new error has the same class.
  */
 export function cannotStart(server: BaseServer, place: string, error: unknown): Error {
   const handler = server.RequestHandlerClass.name || "the handler";

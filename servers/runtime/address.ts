@@ -25,7 +25,7 @@ export interface InetAddress<Transport extends "tcp" | "udp" = "tcp" | "udp"> {
 export interface UnixAddress<Transport extends "unix" | "unixpacket" = "unix" | "unixpacket"> {
   /** The kind of socket. */
   transport: Transport;
-  /** The socket's file. It is `null` for a client that has not bound one. */
+  /** The socket's file. Despite the type, it is `null` for a client that has not bound a file. */
   path: string;
 }
 
@@ -33,9 +33,9 @@ export interface UnixAddress<Transport extends "unix" | "unixpacket" = "unix" | 
 export interface SocketAddress {
   /** The transport, which determines which of the other fields are present. */
   transport: "tcp" | "udp" | "unix" | "unixpacket";
-  /** The IP address. Absent on a Unix socket. */
+  /** The IP address. Despite the type, it is absent on a Unix socket. */
   hostname: string;
-  /** The port. Absent on a Unix socket. */
+  /** The port. Despite the type, it is absent on a Unix socket. */
   port: number;
   /** On a Unix socket, its file, or `null` for a client that has not bound one. */
   path?: string | null;

@@ -55,7 +55,10 @@ export class Input {
    * between `SMALLEST_READ` and `LARGEST_READ`.
    */
   #nextSize = SMALLEST_READ;
-  /** The size of the pending read, or 0 when there is none. */
+  /**
+   * The size of the pending read, or 0 when `fill` may start a new read. It is not reset to 0 once
+   * input has ended, reading has failed, or this `Input` is closed.
+   */
   #pendingSize = 0;
   #budget = FULL_BUDGET;
   /** The pending calls of `fill`, oldest first. */

@@ -135,8 +135,9 @@ function contextOf(
   return {
     ...identity,
     ca: trusted && writePem(trusted),
-    // Security level 0 stops Deno from parsing the key a second time to check its size, which costs
-    // a tenth of a handshake. Deno still chooses the ciphers and refuses a weak key.
+    // At a security level above 0, Deno parses the key a second time to check its size, which takes
+    // a tenth of a handshake's time. That check is redundant, because Deno's TLS refuses a weak key
+    // at any level. Level 0 does not change which ciphers Deno uses.
     ciphers: "DEFAULT:@SECLEVEL=0",
   };
 }
@@ -148,8 +149,8 @@ function throwIdentityError(identity: TlsSettings): never {
 
 /**
  * Returns the DER certificates that the peer sent, its own first. The list is empty, and so the
- * peer is refused, if `X509Certificate` misreads any of them, or if a version of Deno lacks the
- * undocumented `getPeerCertificateChain`.
+ * peer is refused, if `X509Certificate` cannot parse one of them or parses it as a different
+ * certificate, or if a version of Deno lacks the undocumented `getPeerCertificateChain`.
  *
  * The public `getPeerCertificate(true)` cannot be used. If a DER certificate has the PEM text of
  * another certificate inside it, that method returns the inner certificate, which is not the one

@@ -46,7 +46,10 @@ export function elementsOf(bytes: Uint8Array): Element[] {
   return elements;
 }
 
-/** Returns the content of each field, given their tags in order. An absent field is empty. */
+/**
+ * Reads `bytes` as one field (an element) for each of `tags`, in order, and returns the content of
+ * each field. An `OPTIONAL` field that is absent is returned as an empty array.
+ */
 export function fieldsOf(bytes: Uint8Array, ...tags: number[]): Uint8Array[] {
   const elements = elementsOf(bytes);
   const fields = tags.map((tag) => {
