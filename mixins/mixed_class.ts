@@ -9,8 +9,8 @@ export type ServerClass = new (...args: never[]) => BaseServer;
 
 /**
  * TypeScript infers the type parameters of a generic server class as `unknown` when the class is
- * passed to a mix-in. For such a `Base`, this is `UDPServer` or `TCPServer` with its default type
- * arguments. Any other class is left unchanged.
+ * passed to a mix-in. If `Base` is a generic datagram or stream server, this type is therefore
+ * `UDPServer` or `TCPServer` respectively, with its default type arguments. Otherwise it is `Base`.
  * @internal
  */
 export type WithDefaults<Base extends ServerClass> = unknown extends

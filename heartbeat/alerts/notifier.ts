@@ -150,11 +150,13 @@ export class Notifier implements AsyncDisposable {
   }
 
   /**
-   * Sends messages until the queue is empty and no reminder is due. Hosts that fail together sent
-   * their last heartbeats at different moments, so their alerts are spread over the time between
-   * two heartbeats, which is normally under half of `timeoutMs`. The first message is therefore
-   * sent quickly, and the next waits for half of `timeoutMs` (at most `MAX_HOLD_MS`) in order to
-   * include all the remaining hosts.
+   * Sends messages until the queue is empty and no reminder is due.
+   *
+   * The first message is sent quickly. Once the waiting alerts are delivered, the next message is
+   * held back for half of `timeoutMs` (at most `MAX_HOLD_MS`), so that it can include the other
+   * hosts that failed at the same moment. The alerts of such hosts do not arrive together: their
+   * last heartbeats were spread over one heartbeat period, which is normally under half of
+   * `timeoutMs`.
    */
   async #deliver(): Promise<void> {
     const { sleep, timeoutMs } = this.#options;

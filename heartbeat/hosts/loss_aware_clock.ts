@@ -1,4 +1,4 @@
-/** Prevents false alarms while the monitor itself is losing packets. */
+/** Makes false alarms unlikely while the monitor itself is losing heartbeat packets (beats). */
 import type { Clock } from "./clock.ts";
 
 /**
@@ -25,8 +25,8 @@ export interface LossAwareClockOptions {
  */
 const BEATS_PER_TIMEOUT = 3;
 /**
- * The accepted probability that packet loss drops every beat of some live host, which is then
- * wrongly marked down.
+ * The accepted probability that some live host is wrongly marked down, because packet loss drops
+ * every beat that the host sends during one extended timeout.
  */
 const RISK = 1e-4;
 /**

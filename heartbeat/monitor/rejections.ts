@@ -153,8 +153,8 @@ export class Rejections {
 }
 
 /**
- * Whether a packet is probably a duplicated or reordered beat. A lag of under a second does not
- * suggest that the host's clock was set back.
+ * Whether a packet is probably a beat that the network duplicated or reordered. That is assumed if
+ * its `lag` is under a second. A longer lag suggests instead that the host's clock was set back.
  */
 function isDuplicate({ lag }: RejectedPacket): boolean {
   return lag !== undefined && lag.ms < 1000;

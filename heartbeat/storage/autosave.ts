@@ -46,19 +46,21 @@ const NEAR_DEADLINE_MS = 60_000;
 const MAX_ON_TIME_MS = 30_000;
 const FULL_PASS_MS = 15_000;
 /**
- * Above this many hosts, `load` calls `#deferClearingShortSilences`. A clean stop saves a silence
- * for every host, so after the restart each host's first beat would cause a write to reset that
- * silence. In a larger fleet, those writes would take so long that beats would be lost.
+ * Above this many hosts, `load` calls `#deferClearingShortSilences`. A clean stop saves the exact
+ * silence of every host, so after the restart each host's first beat would cause a write to reset
+ * the saved silence to 0. With more hosts than this, those writes would take so long that beats
+ * would be lost.
  */
 const LARGE_FLEET = 10_000;
 /**
- * `#sweepAll` runs less often in a large fleet, so that it averages at most 1,000 writes a second.
+ * The interval between the starts of two passes of `#sweepAll` is at least this time multiplied by
+ * the number of hosts, so that the sweep averages at most 1,000 writes a second.
  */
 const REFRESH_MS_PER_HOST = 1;
 /**
  * The history records the periods in which the monitor was listening, and the current period is
  * saved at least this often. After a crash, the unsaved part of that period counts as time in which
- * the monitor was not listening, so each host's web page shows its state then as unknown.
+ * the monitor was not listening. For that time, each host's web page shows the state as unknown.
  */
 const MAX_UNSAVED_LISTENING_MS = 10_000;
 /** How often to check that the file still exists. */
@@ -82,7 +84,7 @@ export class Autosave {
    */
   readonly #unsaved = new Set<number>();
   /**
-   * Holds 1 for each row that was saved with a silence, except the rows that
+   * Holds 1 for each row that was saved with its exact silence instead of 0, except the rows that
    * `#deferClearingShortSilences` has unmarked. A beat from the host of a marked row causes the row
    * to be saved again, which resets the saved silence.
    */
@@ -101,7 +103,7 @@ export class Autosave {
    */
   #loadedAlerts: Alert[] = [];
   #nextFileCheck = 0;
-  /** Set from the moment the file is reopened until everything has been written to it. */
+  /** Set when `#checkFile` reopens a deleted file, and cleared once everything is rewritten. */
   #needsRewrite = false;
 
   constructor(options: AutosaveOptions) {

@@ -8,8 +8,9 @@ import { statusPage } from "./status_page.ts";
 import type { MonitorView } from "./view.ts";
 
 /**
- * The most concurrent requests that scan the hosts or the history of their changes of state. Each
- * scan uses CPU time and memory that the monitor may need for receiving the hosts' heartbeats.
+ * The most concurrent searches. A search is a request for an HTML page or an `/api` route, and
+ * scans the hosts or the history of their changes of state. Each scan uses CPU time and memory that
+ * the monitor may need for receiving the hosts' heartbeats.
  */
 const MAX_SEARCHES = 8;
 

@@ -44,10 +44,10 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   readonly #launcher = new Launcher((message) => logWarning(this.server.logger, message));
   /**
    * Maps each wildcard in `childPermissions.env`, such as `APP_*`, to the names of the environment
-   * variables that match it. The names are cached because listing them takes a subprocess. They
-   * serve only to refuse a wildcard that would give a child a variable which the server may not
-   * access. The server cannot set or delete such a variable, so its own changes to the environment
-   * do not affect that check.
+   * variables that match it. The names serve only to refuse a wildcard that would give a child a
+   * variable which the server may not access. They are cached because listing them takes a
+   * subprocess. The cache needs no refreshing, because only the variables that the server may not
+   * access affect the check, and the server cannot set or delete those.
    */
   readonly #variables = new Map<string, string[]>();
   #idle: Child[] = [];
@@ -58,7 +58,7 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   readonly #waiting: PromiseWithResolvers<Child>[] = [];
   readonly #runs = new Set<Promise<void>>();
   #starting = 0;
-  /** How many children have served their requests and have not yet exited. */
+  /** How many of the children that `#retire` has told to stop have not yet exited. */
   #exiting = 0;
   /** Whether `open()` is running. If so, `open()` itself reports a child that cannot start. */
   #opening = false;

@@ -13,10 +13,11 @@ export interface Port {
 export const scope = globalThis as unknown as Port & { name: string; close(): void };
 
 /**
- * Starts a Worker that runs the function `main` of the module `entry`. `main` receives a function
- * that imports `source.module`, and `source` itself. If the Worker cannot load `entry`, it posts
- * the error message as a string. The generated script passes variables to `import()`, because with
- * string literals `deno test` would type-check the imports for each Worker.
+ * Starts a Worker that runs the function `main` of the module `entry`. `main` receives two
+ * arguments: the first is a function that imports `source.module`, and the second is `source`. If
+ * the Worker cannot load `entry`, it posts the error message as a string. The generated script
+ * passes variables to `import()`, because with string literals `deno test` would type-check the
+ * imports for each Worker.
  */
 export function startWorker(entry: string, source: HandlerSource, name: string): Worker {
   checkUnbundled(entry);

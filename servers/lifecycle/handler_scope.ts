@@ -99,10 +99,13 @@ export class HandlerScope implements Scope {
 
 /**
  * Stops an unhandled rejection from ending the process, if its reason is (or was caused by) an
- * error that `markFault` has marked, as the library's sockets do with their errors. A handler may
- * leave a read pending to detect that its client has disconnected, and that read rejects when the
- * connection closes. `scope` belongs to the server whose hook or handler started the rejected code,
- * and is `undefined` if no server did.
+ * error that `markFault` has marked, as the library's sockets do with their errors. This is needed
+ * because a handler may leave a read pending to detect that its client has disconnected, and that
+ * read rejects when the connection closes. An error from a socket that was both created and used
+ * outside any server still ends the process.
+ *
+ * `scope` is the scope of the server whose hook or handler started the work that failed, and is
+ * `undefined` if no server started that work.
  */
 export function catchSocketError(event: Event, scope: Scope | undefined): void {
   const { reason } = event as PromiseRejectionEvent;
@@ -117,10 +120,10 @@ export function catchSocketError(event: Event, scope: Scope | undefined): void {
   if (owner && !owner.scope && !scope) return;
   event.preventDefault();
   const logger = (owner?.scope ?? scope)?.logger ?? console;
-  // If the socket's error is only the `cause` of `reason`, or if it surfaced outside every hook and
-  // handler, it has stopped some other task of the program, such as a loop that writes to all
-  // clients. It is then logged with its stack. In the remaining cases, an error marked "client"
-  // gets a one-line warning, and an error marked "expected" is ignored.
+  // If the socket's error is only the `cause` of `reason`, or surfaced outside every hook and
+  // handler, the error has probably stopped some other task of the program, such as a loop that
+  // writes to all clients. So `reason` is logged with its stack. In the remaining cases, an error
+  // marked "client" gets a one-line warning, and an error marked "expected" is ignored.
   if (root !== reason || !currentContext()) logError(logger, "Nothing awaited this", reason);
   else if (mark.fault === "client") {
     logWarning(logger, `Nothing awaited this: ${messageOf(reason)}`);

@@ -92,9 +92,10 @@ let mayKeepMemory = true;
  * Makes glibc keep freed memory for reuse. Call it before a series of large allocations.
  *
  * By default glibc returns freed memory to the kernel after each garbage collection, and the page
- * faults from using it again cost nearly a third of a bulk transfer's speed. But glibc keeps up to
- * twice the size of the largest block that has been freed, counting blocks of up to 32 MiB. So this
- * function allocates and frees a 30 MiB block, once, without touching any of its pages.
+ * faults from using it again cost nearly a third of a bulk transfer's speed. But once a large block
+ * of at most 32 MiB has been freed, glibc raises the amount of freed memory that it keeps to twice
+ * the size of that block. So this function allocates and frees a 30 MiB block, once, without
+ * touching any of its pages.
  */
 export function keepFreedMemory(): void {
   if (!mayKeepMemory) return;
