@@ -25,15 +25,15 @@ const REGISTRIES = [
   "gist.githubusercontent.com",
 ].map((host) => `${host}:443`);
 
+const JSR = /^jsr\.io(:443)?$/;
+
 /**
  * Returns the hosts that a child needs in `--allow-import` to load `modules`. Hosts that the server
  * itself may not import from are left out.
  */
 function hostsOf(modules: string[]): string[] {
   return modules.map((module) => new URL(module))
-    // jsr.io is left out because Deno allows it by default. Naming it would replace Deno's default
-    // list, `REGISTRIES`, and the child would lose the other hosts on that list.
-    .filter(({ host }) => host !== "" && host !== "jsr.io" && holds("import", host))
+    .filter(({ host }) => host !== "" && holds("import", host))
     .map(({ host, port, protocol }) =>
       port || !hasExceptions("import") ? host : `${host}:${protocol === "http:" ? 80 : 443}`
     );
@@ -52,7 +52,13 @@ export class PermissionFlags {
   constructor(wanted: Deno.PermissionOptions, modules: string[], context: GrantContext) {
     const entries = NAMES.map((name) => [name, grantOf(name, wanted, context)]);
     const grants = this.#grants = Object.fromEntries(entries) as Record<Name, Grant>;
-    if (grants.import !== true) grants.import.push(...hostsOf(modules));
+    if (grants.import !== true) {
+      const hosts = [...grants.import, ...hostsOf(modules)];
+      // Any list of hosts replaces Deno's default list, `REGISTRIES`. So a child that was given no
+      // list and needs only jsr.io, which is on the default list, is left without one.
+      const needsList = grants.import.length > 0 || hosts.some((host) => !JSR.test(host));
+      if (needsList) grants.import = hosts;
+    }
     this.#deniedRegistries = grants.import === true || grants.import.length > 0
       ? []
       : REGISTRIES.filter((host) => !holds("import", host));

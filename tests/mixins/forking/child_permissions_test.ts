@@ -1,6 +1,7 @@
 /** A child never holds what the server lacks. */
 
 import { assertEquals, assertMatch } from "@std/assert";
+import { PermissionFlags } from "../../../mixins/forking/permission_flags.ts";
 import { onLinux, until } from "../../support/basics.ts";
 import { exchange } from "../../support/clients.ts";
 import { childrenOf, evaluate, forking, inServer, NARROW, refusal } from "../../support/forking.ts";
@@ -85,6 +86,19 @@ Deno.test("a child imports from no registry that the server may not", async () =
   assertEquals(await answerWith("--allow-import=127.0.0.1:9"), "false,false");
   assertEquals(await answerWith("--deny-import=esm.sh:443"), "true,false");
   assertEquals(await answerWith("--allow-import=jsr.io"), "true,false");
+});
+
+Deno.test("a list of import hosts includes jsr.io if the child loads the library from it", () => {
+  const entry = "https://jsr.io/@socketserver/core/0.3.0/mixins/forking/child_main.ts";
+  const flagFor = (wanted: Deno.PermissionOptions, handler: string) =>
+    new PermissionFlags(wanted, [entry, handler], {
+      deletedFolder: undefined,
+      variablesMatching: () => [],
+    }).toArgs({ folder: "/f", path: "/f/s" }).find((flag) => flag.startsWith("--allow-import"));
+  const local = "file:///handler.ts";
+  assertEquals(flagFor("none", local), undefined);
+  assertEquals(flagFor("none", "https://a.test/handler.ts"), "--allow-import=jsr.io,a.test");
+  assertEquals(flagFor({ import: ["a.test"] }, local), "--allow-import=a.test,jsr.io");
 });
 
 Deno.test(
