@@ -48,7 +48,9 @@ export const PERMISSIONS: Rule = {
   accepts: (value) =>
     value === "inherit" || value === "none" ||
     (typeof value === "object" && value !== null && !Array.isArray(value) &&
-      Object.entries(value).every(([name, grant]) => name in SCOPES && isGrant(grant))),
+      Object.entries(value).every(([name, grant]) =>
+        Object.hasOwn(SCOPES, name) && isGrant(grant)
+      )),
 };
 
 /**

@@ -66,6 +66,7 @@ Deno.test("a bad setting is named with its value, wherever it was given", async 
     [{ blockOnClose: 1 }, "1 as blockOnClose"],
     [{ logger: {} }, "{} as logger"],
     [{ childPermissions: ["-A"] }, '[ "-A" ] as childPermissions'],
+    [{ childPermissions: { toString: true } }, "as childPermissions"],
     [{ bindAndActivate: "no" }, '"no" as bindAndActivate'],
     [{ tls: TLS.key }, "PEM text as tls"],
     [{ tls: { cert: "cert.pem", key: TLS.key } }, "{ cert, key } as tls"],
