@@ -20,6 +20,9 @@ export interface WFile {
    * Waits until everything written has been sent. For a datagram it does nothing, because the reply
    * is sent only when the handler ends.
    *
+   * If the request is a `StreamSocket` that you implemented, `flush` waits only for the latest
+   * write, and throws only that write's error.
+   *
    * @throws The error of an earlier write that failed.
    */
   flush(): Promise<void>;
