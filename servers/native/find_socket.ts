@@ -25,17 +25,12 @@ const LONGEST_OLD_GAP = 65_536;
 const ATTEMPTS = 8;
 const SOCK_DGRAM = 2;
 
-interface Opened {
-  readonly addr: Deno.Addr;
-  close(): void;
-}
-
 /**
  * Calls `open` to create a datagram socket or a TCP listener. Returns the socket, and a `RawSocket`
  * if its descriptor can be found. `neededFor` names a setting that requires the descriptor. If it
  * is given and the descriptor cannot be found, this function throws and leaves nothing open.
  */
-export function openWithDescriptor<T extends Opened>(
+export function openWithDescriptor<T extends Deno.Listener | Deno.DatagramConn>(
   open: () => T,
   neededFor?: string,
 ): [socket: T, raw?: RawSocket] {
