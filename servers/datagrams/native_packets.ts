@@ -22,8 +22,6 @@ const NEEDED_FOR_UNIX = [...NEEDED, "read", "write"] as const;
  * has to wait, which `#outbox` retries through libc.
  */
 export class NativePackets implements Packets {
-  readonly addr: Address;
-
   readonly #portable: PortablePackets;
   readonly #raw: RawSocket;
   /** Deno updates these status objects, so revoking a permission later takes effect at once. */
@@ -54,11 +52,10 @@ export class NativePackets implements Packets {
     raw: RawSocket,
     permissions: Deno.PermissionStatus[],
   ) {
-    this.addr = portable.addr;
     this.#portable = portable;
     this.#raw = raw;
     this.#permissions = permissions;
-    if ("path" in this.addr) this.#outbox = new UnixOutbox(raw, portable, () => this.active);
+    if ("path" in portable.addr) this.#outbox = new UnixOutbox(raw, portable, () => this.active);
   }
 
   /**
@@ -75,7 +72,7 @@ export class NativePackets implements Packets {
     }
     let batch = this.#batch;
     if ((!batch || batch.empty) && this.active && !this.#portable.expectsToken) {
-      const room = "path" in this.addr ? roomFor(most) : UDP_ROOM;
+      const room = "path" in this.#portable.addr ? roomFor(most) : UDP_ROOM;
       if (batch?.room !== room) batch = this.#batch = new Batch(this.#raw, room);
       batch.fill();
     }

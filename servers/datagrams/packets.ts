@@ -6,7 +6,6 @@ export type { Arrival };
 
 /** Sends and receives datagrams. A call that does not have to wait may return synchronously. */
 export interface Packets extends Referenced {
-  readonly addr: Address;
   /**
    * Returns the next datagram. Its data is `null` if it filled the array that it was read into, and
    * so may have been truncated. That can happen only to a Unix datagram of over `most` bytes.
@@ -18,6 +17,7 @@ export interface Packets extends Referenced {
 
 /** A `Packets` that uses Deno's own API, and so needs no FFI. */
 export interface PortablePackets extends Packets {
+  readonly addr: Address;
   /**
    * Whether the socket's queue may hold a token. `UnixPackets`, which implements this interface for
    * Unix sockets, interrupts a pending receive by sending its own socket a datagram of random
