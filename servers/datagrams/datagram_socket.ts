@@ -87,11 +87,9 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
    * the descriptor of `conn`, if it was found, and allows the faster path through libc.
    */
   constructor(
-    { conn, portable, raw }: {
-      conn: Deno.DatagramConn;
-      portable: PortablePackets;
-      raw?: RawSocket;
-    },
+    conn: Deno.DatagramConn,
+    portable: PortablePackets,
+    raw: RawSocket | undefined,
     maxPacketSize: () => number,
   ) {
     this.#conn = conn;

@@ -22,7 +22,7 @@ export function listenForDatagrams(address: Address, settings: BindSettings): Da
   try {
     if (raw && receiveBufferSize) sizeQueue(raw, receiveBufferSize, warn);
     const portable = "path" in address ? new UnixPackets(conn, warn) : new UdpPackets(conn);
-    return new DatagramEndpoint({ conn, portable, raw }, () => settings.maxPacketSize);
+    return new DatagramEndpoint(conn, portable, raw, () => settings.maxPacketSize);
   } catch (error) {
     conn.close();
     raw?.release();
