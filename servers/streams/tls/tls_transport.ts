@@ -84,9 +84,7 @@ export class TlsTransport implements Transport {
    */
   start(timeout: number | null): void {
     const seconds = timeout ?? HANDSHAKE_SECONDS;
-    this.#handshakeAlarm = new Alarm(() =>
-      this.#failAsPeerError(timedOut("start TLS", seconds), "client")
-    );
+    this.#handshakeAlarm = new Alarm(() => this.#failAsPeerError(timedOut("start TLS", seconds)));
     this.#handshakeAlarm.set(seconds);
     this.#pumpInput();
   }
@@ -200,13 +198,10 @@ export class TlsTransport implements Transport {
   }
 
   #failOnTlsError({ message }: Error): void {
-    this.#failAsPeerError(
-      new Deno.errors.InvalidData(`Cannot go on with TLS: ${message}`),
-      "client",
-    );
+    this.#failAsPeerError(new Deno.errors.InvalidData(`Cannot go on with TLS: ${message}`));
   }
 
-  #failAsPeerError(error: Error, fault: Fault): void {
+  #failAsPeerError(error: Error, fault: Fault = "client"): void {
     if (!this.#failure) this.#fail(this.#connection.markError(error, fault));
   }
 
