@@ -112,10 +112,6 @@ export class Connection {
     return this.input.fill(hint, signal);
   }
 
-  send(data: Uint8Array | string): Promise<void> {
-    return this.refuseWrite() ?? this.output.send(toBytes(data));
-  }
-
   /**
    * Returns the rejected promise for a write if the output is closed, and otherwise `undefined`.
    */
@@ -337,7 +333,7 @@ export class ConnectionSocket implements StreamSocket {
   }
 
   sendall(data: Uint8Array | string): Promise<void> {
-    return this.#connection.send(data);
+    return this.#connection.refuseWrite() ?? this.#connection.output.send(toBytes(data));
   }
 
   settimeout(seconds: number | null): void {

@@ -47,7 +47,7 @@ Deno.test("Nagle's algorithm is off before it could hold anything back, unless i
     }, () => {});
     connection.output.avoidDelay();
     if (sizes[0] === 0) connection.setNoDelay(false);
-    for (const size of sizes) await connection.send(new Uint8Array(size));
+    for (const size of sizes) await connection.socket.sendall(new Uint8Array(size));
     assertEquals(calls.join(" "), expected);
   }
 });
