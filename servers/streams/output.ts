@@ -43,7 +43,7 @@ export class Output {
   failure: unknown;
 
   readonly #transport: Transport;
-  readonly #connection: ErrorMarker | undefined;
+  readonly #connection: ErrorMarker;
   #first: Write | undefined;
   #last: Write | undefined;
   /** The number of unsent bytes in the queue, which is the linked list from `#first` to `#last`. */
@@ -61,7 +61,7 @@ export class Output {
   #timeout: number | null = null;
   #alarm: Alarm | undefined;
 
-  constructor(transport: Transport, connection?: ErrorMarker) {
+  constructor(transport: Transport, connection: ErrorMarker) {
     this.#transport = transport;
     this.#connection = connection;
   }
@@ -221,7 +221,7 @@ export class Output {
   readonly #onError = (error: unknown): void => this.#fail(error);
 
   #fail(error: unknown, fault?: Fault): void {
-    if (!this.failure) this.stop(this.#connection?.markError(error, fault) ?? error);
+    if (!this.failure) this.stop(this.#connection.markError(error, fault));
   }
 
   #setAlarm(): void {
