@@ -57,8 +57,7 @@ export class DatagramRequestHandler extends BaseRequestHandler<DatagramRequest> 
   override finish(): void | Promise<void> {
     const { reply } = this.#writer;
     if (reply.length === 0 || this.clientAddress.path === null) return;
-    return this.socket.sendto(reply.take(), this.clientAddress) as Promise<unknown> as Promise<
-      void
-    >;
+    const sending: Promise<unknown> = this.socket.sendto(reply.take(), this.clientAddress);
+    return sending as Promise<void>;
   }
 }
