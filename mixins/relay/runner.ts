@@ -78,18 +78,13 @@ export class Runner {
     };
     try {
       watch();
-      const Handler = await loadHandler(importModule, source);
+      this.#Handler = await loadHandler(importModule, source);
       watch();
-      this.serve(Handler);
+      this.#link.send(FrameType.ready, 0);
+      watchClosingConnections((any) => this.#link.send(FrameType.sending, 0, any));
     } catch (error) {
       this.die(error);
     }
-  }
-
-  serve(Handler: HandlerClass<unknown>): void {
-    this.#Handler = Handler;
-    this.#link.send(FrameType.ready, 0);
-    watchClosingConnections((any) => this.#link.send(FrameType.sending, 0, any));
   }
 
   /** Reports a fatal error to the server immediately. The server then terminates this runner. */
