@@ -28,7 +28,6 @@ export class Child extends RunnerProxy {
 
   readonly #launcher: Launcher;
   readonly #process: Deno.ChildProcess;
-  readonly #listener: Deno.Listener;
   readonly #monitored: Promise<void>;
   #conn: Deno.Conn | undefined;
   #write: Post = ignore;
@@ -56,8 +55,7 @@ export class Child extends RunnerProxy {
     this.permissions = permissions;
     this.#launcher = launcher;
     this.#process = process;
-    this.#listener = channel.listener;
-    this.#monitored = this.#monitor(channel.folder);
+    this.#monitored = this.#monitor(channel.listener, channel.folder);
   }
 
   protected override post(batch: Uint8Array<ArrayBuffer>): ReturnType<Post> {
@@ -84,11 +82,11 @@ export class Child extends RunnerProxy {
    * Accepts the child's connection, and reads from it until it closes. Then waits for the child to
    * exit, killing it if necessary, and reports how it ended.
    */
-  async #monitor(folder: string): Promise<void> {
+  async #monitor(listener: Deno.Listener, folder: string): Promise<void> {
     const { status, stdin } = this.#process;
-    const stopListening = (): void => this.#listener[Symbol.dispose]();
+    const stopListening = (): void => listener[Symbol.dispose]();
     status.then(stopListening);
-    this.#conn = await this.#listener.accept().catch((error) => {
+    this.#conn = await listener.accept().catch((error) => {
       if (!isCancellation(error)) this.onChannelError(error);
       return undefined;
     });
