@@ -36,7 +36,9 @@ export abstract class RunnerProxy {
   readonly #requests: SentRequests;
   readonly #ready = Promise.withResolvers<void>();
   readonly #lost = Promise.withResolvers<void>();
-  readonly #startAlarm: Alarm;
+  readonly #startAlarm = new Alarm(() =>
+    this.fail(new Error(`its module is still loading after ${START_SECONDS} s`))
+  );
   #state: "starting" | "serving" | "lost" = "starting";
   #reason: unknown;
   #closing = false;
@@ -53,9 +55,6 @@ export abstract class RunnerProxy {
     this.#requests = new SentRequests(server, this.#link, (error) => this.onTimedOut(error));
     this.ready = markHandled(this.#ready.promise);
     this.lost = this.#lost.promise;
-    this.#startAlarm = new Alarm(() =>
-      this.fail(new Error(`its module is still loading after ${START_SECONDS} s`))
-    );
     this.#startAlarm.set(START_SECONDS);
   }
 
