@@ -4,6 +4,7 @@
  * JSON lacks, such as a `Date` or a `Map`. The rest are encoded with V8's serializer.
  */
 
+import type * as V8 from "node:v8";
 import { NO_BYTES } from "../../servers/runtime/bytes.ts";
 import { fromParcel, type Parcel, toParcel } from "./opaque_values.ts";
 import { Tagger, untag } from "./tagged_json.ts";
@@ -19,24 +20,16 @@ const END_OF_TEXT = 0;
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
 
-interface Deserializer {
-  readHeader(): void;
-  readValue(): unknown;
-  _readHostObject(): ArrayBufferView;
-}
-
-interface V8 {
-  serialize(value: unknown): Uint8Array;
-  DefaultDeserializer: new (bytes: Uint8Array) => Deserializer;
-}
+/** Node's type declarations leave out `_readHostObject`, the method that reads a typed array. */
+type Deserializer = V8.Deserializer & { _readHostObject(): ArrayBufferView };
 
 /**
  * Loads `node:v8` on demand. The module is used only for values that a {@linkcode Tagger} cannot
  * encode, because it has two costs: loading it takes 15 ms and 4 MB, and the values that it
  * serializes stay in memory until one or two full garbage collections have run.
  */
-function v8(): V8 {
-  return process.getBuiltinModule("node:v8") as unknown as V8;
+function v8(): typeof V8 {
+  return process.getBuiltinModule("node:v8");
 }
 
 /**
@@ -46,7 +39,7 @@ function v8(): V8 {
 function deserialize(bytes: Uint8Array): unknown {
   // Deno 2.9.0 reads typed arrays from the wrong offset unless `bytes.byteOffset` is 0.
   const whole = bytes.byteOffset === 0 ? bytes : bytes.slice();
-  const deserializer = new (v8().DefaultDeserializer)(whole);
+  const deserializer = new (v8().DefaultDeserializer)(whole) as Deserializer;
   const readView = deserializer._readHostObject.bind(deserializer);
   deserializer._readHostObject = () => {
     const view = readView();
