@@ -9,17 +9,18 @@ import { holds } from "./grants.ts";
 const FEATURES = { net: "listenDatagram", kv: "openKv", cron: "cron" };
 
 /** Matches a flag whose value may be given as the next argument, as in `--config deno.json`. */
-const TAKES_NEXT_WORD = /^(-c|--(config|import-map|cert|conditions|location|lock))$/;
+const TAKES_NEXT_WORD = /^(-c|--(config|import-?map|cert|conditions|location|lock))$/;
 /** Matches the flags of the server that a child gets too. */
 const PASSED_ON = new RegExp(
-  "^(-c|--(config|import-map|cert|conditions|location|no-config|lock|no-lock|frozen|" +
-    "cached-only|no-remote|no-npm|node-modules-dir|vendor|v8-flags|unstable-[a-z-]+))(=|$)",
+  "^(-c|--(config|import-?map|cert|conditions|location|no-config|lock|no-lock|frozen|" +
+    "frozen-lockfile|cached-only|no-remote|no-npm|node-modules-dir|vendor|v8-flags|" +
+    "sloppy-imports|unstable-[a-z-]+))(=|$)",
 );
 /**
  * Matches the `--flag=` part of a flag whose value is a relative path, not an absolute one or a
  * URL.
  */
-const BEFORE_RELATIVE_PATH = /^(-c|--(config|import-map|cert|lock))=(?!\/|(https?|file|data):)/;
+const BEFORE_RELATIVE_PATH = /^(-c|--(config|import-?map|cert|lock))=(?!\/|(https?|file|data):)/;
 
 /**
  * Returns the flags of this process that a child should get, with their paths made absolute. Deno

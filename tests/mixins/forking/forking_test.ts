@@ -150,9 +150,13 @@ Deno.test("a child resolves imports as a server started from another folder does
   const decoy = { ...files, "deno.json": `{ "imports": { "words": "./wrong.ts" } }` };
   assertEquals(await evaluate("word", source, { files: decoy, flags: NARROW }), "right");
   if (onLinux.ignore) return;
-  for (const flags of [["--config", "other/map.json"], ["--import-map=other/map.json"]]) {
-    assertEquals(await evaluate("word", source, { files, flags: ["-A", ...flags] }), "flag");
+  for (const flag of ["--config ", "--import-map=", "--importmap "]) {
+    const flags = `-A ${flag}other/map.json`.split(" ");
+    assertEquals(await evaluate("word", source, { files, flags }), "flag");
   }
+  const sloppy = source.replace('"words"', '"./words"');
+  const flags = ["-A", "--sloppy-imports"];
+  assertEquals(await evaluate("word", sloppy, { files, flags }), "right");
 });
 
 Deno.test("without permission to run, it fails at once with the flag", async () => {
