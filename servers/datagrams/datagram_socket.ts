@@ -79,6 +79,8 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
   readonly #packets: Packets;
   readonly #maxPacketSize: () => number;
   readonly #family: AddressFamily;
+  /** Whether this is an IPv6 socket that reaches IPv4 too. It takes "localhost" as 127.0.0.1. */
+  readonly #dualStack: boolean;
   #unsent = 0;
   #closed: Error | undefined;
 
@@ -98,6 +100,7 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
     this.#maxPacketSize = maxPacketSize;
     this.addr = conn.addr as Address;
     this.#family = familyOf(this.addr);
+    this.#dualStack = "hostname" in this.addr && /^::($|ffff:)/.test(this.addr.hostname);
     this.prefetcher = new Prefetcher(() => this.#packets.receive(maxPacketSize()), this.#packets);
   }
 
@@ -127,7 +130,7 @@ export class DatagramEndpoint implements BoundSocket, DatagramServerSocket {
 
   sendto(data: Uint8Array | string, address: HostAndPort | SocketPath): Promise<number> {
     const bytes = toBytes(data);
-    const to = parseAddress(address, this.#family === "unix" ? "unix" : "inet", "datagram");
+    const to = parseAddress(address, this.#dualStack ? "inet" : this.#family, "datagram");
     if (this.#family === "inet6" && "hostname" in to && IPV4.test(to.hostname)) {
       to.hostname = `::ffff:${to.hostname}`;
     }

@@ -169,13 +169,20 @@ onBothPaths(["UDPServer", "UDPServer at ::"], "sendto takes each form of a host"
   using client = datagramClient({ transport: "udp", hostname: "127.0.0.1" });
   const { port } = client.conn.addr as Deno.NetAddr;
   // The resolver takes the last for 127.0.0.1, as it does a name.
-  const forms = name === "UDPServer" ? ["localhost", "127.1"] : ["::FFFF:7f00:1"];
+  const forms = name === "UDPServer" ? ["localhost", "127.1"] : ["localhost", "::FFFF:7f00:1"];
   for (const host of ["127.0.0.1", ...forms, "127.0.0.1"]) {
     assertEquals(await s.socket.sendto(host, [host, port]), host.length);
     assertEquals(await client.receive(), host);
   }
   assertEquals(await s.socket.sendto("", ["127.0.0.1", port]), 0);
   assertEquals(await client.receive(), "");
+});
+
+onBothPaths(["UDPServer at ::1"], "sendto takes localhost as ::1", async (name) => {
+  await using s = serveDatagrams(name, EchoPacket);
+  using client = datagramClient({ transport: "udp", hostname: "::1" });
+  await s.socket.sendto("hello", ["localhost", (client.conn.addr as Deno.NetAddr).port]);
+  assertEquals(await client.receive(), "hello");
 });
 
 Deno.test("a datagram handler can replace its rfile", async () => {
