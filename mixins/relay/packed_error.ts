@@ -26,7 +26,8 @@ export type PackedError = { thrown: unknown } | {
   /** The socket path of the Unix datagram client that caused the error, if such a client did. */
   owner: string | null;
   fields: Record<string, unknown>;
-  causes: PackedError[];
+  /** The error's `cause`, and the `error` and `suppressed` of a `SuppressedError`, by name. */
+  linked: [string, PackedError][];
   errors: PackedError[] | null;
 };
 
@@ -51,8 +52,8 @@ function cloneable(value: unknown): unknown {
  */
 export function packError(error: unknown, own: unknown[] = [], depth: number = DEPTH): PackedError {
   if (!(error instanceof Error)) return { thrown: cloneable(error) };
-  const nested = (errors: unknown[]): PackedError[] =>
-    depth > 0 ? errors.map((inner) => packError(inner, own, depth - 1)) : [];
+  const pack = (inner: unknown): PackedError => packError(inner, own, depth - 1);
+  const links = error instanceof SuppressedError ? ["cause", "error", "suppressed"] : ["cause"];
   const owner = markOf(error)?.owner;
   const path = typeof owner === "string" ? owner : null;
   return {
@@ -63,8 +64,9 @@ export function packError(error: unknown, own: unknown[] = [], depth: number = D
     fault: faultOf(error, path, ...own) ?? null,
     owner: path,
     fields: Object.fromEntries(Object.entries(error).map(([k, v]) => [k, cloneable(v)])),
-    causes: nested("cause" in error ? [error.cause] : []),
-    errors: error instanceof AggregateError ? nested(error.errors) : null,
+    linked: links.filter((key) => depth > 0 && key in error)
+      .map((key) => [key, pack(Reflect.get(error, key))]),
+    errors: error instanceof AggregateError ? (depth > 0 ? error.errors.map(pack) : []) : null,
   };
 }
 
@@ -74,13 +76,13 @@ export function packError(error: unknown, own: unknown[] = [], depth: number = D
  */
 export function unpackError(packed: PackedError): unknown {
   if ("thrown" in packed) return packed.thrown;
-  const { name, message, stack, fault, causes, errors } = packed;
+  const { name, message, stack, fault, linked, errors } = packed;
   const error = Object.assign(construct(packed), packed.fields);
   const hidden = {
     name,
     message,
     stack,
-    ...causes.length > 0 && { cause: unpackError(causes[0]) },
+    ...Object.fromEntries(linked.map(([key, inner]) => [key, unpackError(inner)])),
     ...errors && { errors: errors.map(unpackError) },
   };
   for (const [key, value] of Object.entries(hidden)) {

@@ -37,10 +37,29 @@ export function emit(logger: Logger, level: keyof Logger, message: string): void
   }
 }
 
+/**
+ * Returns the errors inside each `SuppressedError` that `error` is or contains. `using` throws a
+ * `SuppressedError` if both a block and the disposal after it fail, and `Deno.inspect` shows
+ * neither of those two errors.
+ */
+function suppressedIn(error: unknown): unknown[] {
+  const found: unknown[] = [];
+  const nested = new Set([error]);
+  for (const outer of nested) {
+    if (!(outer instanceof Error)) continue;
+    const pair = outer instanceof SuppressedError ? [outer.suppressed, outer.error] : [];
+    const members = outer instanceof AggregateError ? outer.errors : [];
+    for (const inner of [outer.cause, pair, members].flat()) nested.add(inner);
+    found.push(...pair);
+  }
+  return found;
+}
+
 /** Formats any thrown value. Never throws, even if inspecting the value does. */
 function describe(error: unknown): string {
   try {
-    return Deno.inspect(error);
+    return [error, ...suppressedIn(error)].map((each) => Deno.inspect(each))
+      .join("\nInside the SuppressedError: ");
   } catch {
     return "A value that cannot be shown";
   }

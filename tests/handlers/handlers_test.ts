@@ -33,6 +33,26 @@ testEach(named(MODES), "finish runs when handle throws, and not when setup does"
   assertEquals(s.errors[2].errors.map((error) => error.message), ["handle", "finish"]);
 });
 
+export class Doubly extends BaseRequestHandler {
+  override handle() {
+    using _ = { [Symbol.dispose]: () => void JSON.parse("of the disposal") };
+    throw new RangeError("of the block");
+  }
+  override finish() {
+    throw new Error("of finish");
+  }
+}
+
+testEach(named(MODES), "both errors of a SuppressedError arrive and are logged", async (name) => {
+  await using s = serve(name, Doubly);
+  await exchange(s.address);
+  const [both] = (await s.firstError() as AggregateError).errors;
+  assertInstanceOf(both, SuppressedError);
+  assertInstanceOf(both.suppressed, RangeError);
+  assertInstanceOf(both.error, SyntaxError);
+  assertMatch(s.log.errors[0], /RangeError: of the block[^]*SyntaxError: .*of the disposal/);
+});
+
 export class Mixed extends StreamRequestHandler {
   override async handle() {
     const { rfile, wfile, connection } = this;
