@@ -66,6 +66,11 @@ export const FrameType = {
    * closed, is still sending. The server delays ending an idle runner while that is so.
    */
   sending: 24,
+  /**
+   * To the runner: a new datagram whose packet the program has replaced with something other than
+   * bytes, such as its decoded text. The value is `[replacement, clientAddress]`.
+   */
+  decoded: 25,
 } as const;
 
 export type FrameType = typeof FrameType[keyof typeof FrameType];

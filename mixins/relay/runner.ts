@@ -130,6 +130,10 @@ export class Runner {
         const packet = frame.bytes.length > 0 ? frame.bytes : new Uint8Array(0);
         return void this.#runJob(id, [packet, this.#socket], value);
       }
+      case FrameType.decoded: {
+        const [message, clientAddress] = value as unknown[];
+        return void this.#runJob(id, [message, this.#socket], clientAddress);
+      }
       case FrameType.job:
         return void this.#runJob(id, ...value as [unknown, unknown]);
       case FrameType.result:

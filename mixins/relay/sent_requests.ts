@@ -69,7 +69,12 @@ export class SentRequests {
     let stream: StreamPump | undefined;
     if (Array.isArray(request) && request[1] instanceof DatagramEndpoint) {
       this.datagrams = request[1];
-      this.#link.send(FrameType.datagram, id, clientAddress, request[0]);
+      const packet: unknown = request[0];
+      if (packet instanceof Uint8Array) {
+        this.#link.send(FrameType.datagram, id, clientAddress, packet);
+      } else {
+        this.#link.send(FrameType.decoded, id, [packet, clientAddress]);
+      }
     } else if (isStreamSocket(request)) {
       const timeout = unwrap(request)?.input.timeout ?? null;
       const opening: Opening = [clientAddress, timeout, request.localAddress];

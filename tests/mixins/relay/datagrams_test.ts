@@ -1,7 +1,12 @@
 /** Replies to a datagram that has been relayed. */
 
 import { assertEquals, assertMatch } from "@std/assert";
-import { DatagramRequestHandler } from "../../../mod.ts";
+import {
+  BaseRequestHandler,
+  type DatagramRequest,
+  DatagramRequestHandler,
+  type DatagramSocket,
+} from "../../../mod.ts";
 import { decode } from "../../support/basics.ts";
 import { datagramClient } from "../../support/clients.ts";
 import { named, RELAYED, serve, testEach } from "../../support/servers.ts";
@@ -64,4 +69,22 @@ testEach(SERVERS, "an empty datagram has a buffer of its own", async (name) => {
   await using s = serve(name, Consumer, /Forking/.test(name) && { maxRequestsPerChild: 9 } || {});
   using client = datagramClient(s.address);
   for (let i = 0; i < 4; i++) assertEquals(await client.ask(""), "own");
+});
+
+export class Adder extends BaseRequestHandler<[{ terms: number[] }, DatagramSocket]> {
+  override async handle() {
+    const [{ terms: [a, b] }, socket] = this.request;
+    await socket.sendto(`${a + b}`, this.clientAddress);
+  }
+}
+
+testEach(SERVERS, "a packet that a hook has decoded arrives as it was decoded", async (name) => {
+  await using s = serve(name, Adder);
+  const finish = s.server.finishRequest.bind(s.server);
+  s.server.finishRequest = (request, from) => {
+    const [packet, socket] = request as unknown as DatagramRequest;
+    return finish([JSON.parse(decode(packet)), socket] as never, from);
+  };
+  using client = datagramClient(s.address);
+  assertEquals(await client.ask('{ "terms": [40, 2] }'), "42");
 });
