@@ -21,6 +21,7 @@ export interface DatagramSocket {
   /**
    * Sends `data` as one datagram from the server's own address, and returns its length. If a send
    * that you did not await fails, its datagram is lost, but there is no unhandled rejection.
+   * An array passed as `data` must not be changed until the returned promise has settled.
    *
    * @throws {TypeError} If `address` is not of the socket's kind.
    * @throws {RangeError} If 256 MiB of earlier sends are still waiting.

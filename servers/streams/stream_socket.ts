@@ -45,7 +45,8 @@ export interface StreamSocket {
   peek(size: number, options?: ReadOptions): Promise<Uint8Array<ArrayBuffer>>;
   /**
    * Sends all of `data`. Writes go out whole and in the order of the calls. If a write that you
-   * did not await fails, the next write throws its error.
+   * did not await fails, the next write throws its error. An array passed as `data` must not be
+   * changed until the returned promise has settled.
    *
    * @throws {Deno.errors.TimedOut} If the peer accepts no bytes within the socket's timeout.
    * @throws {Deno.errors.BrokenPipe | Deno.errors.ConnectionReset} If the peer has gone.
