@@ -56,7 +56,8 @@ export interface ForkingMembers extends ForkingSettings {
   readonly activeChildren: ReadonlySet<number>;
   /**
    * Resolves when the children that have finished have exited. With `blocking`, it first waits for
-   * the running requests. Children are reaped whether or not this method is called.
+   * the running requests, and for the output of the sockets that their handlers closed. Children
+   * are reaped whether or not this method is called.
    */
   collectChildren(options?: { blocking?: boolean }): Promise<void>;
 }

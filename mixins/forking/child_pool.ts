@@ -71,12 +71,14 @@ export class ChildPool extends Pool<BaseServer & Settings, Child> {
   readonly #spareAlarm = new Alarm(() => this.#startSpare());
 
   /**
-   * Resolves when the children that have been stopped have exited. With `all`, it first waits for
-   * the running requests to end.
+   * Resolves when the children that have been stopped have exited. Without `all`, it leaves out a
+   * child that is still sending a closed socket's output, which can take seconds. With `all`, it
+   * first waits for the running requests to end.
    */
   async collect(all: boolean): Promise<void> {
     if (all) await Promise.allSettled(this.#runs);
-    await Promise.all([...this.runners].filter((child) => !child.alive).map(({ lost }) => lost));
+    const stopped = [...this.runners].filter((child) => !child.alive && (all || !child.sending));
+    await Promise.all(stopped.map(({ lost }) => lost));
   }
 
   override async open(): Promise<void> {

@@ -81,6 +81,20 @@ Deno.test("a peer that never reads is given up after ten seconds, with one line"
   );
 });
 
+Deno.test("collectChildren waits for a child that is still sending only if it blocks", async () => {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  await using s = serve("ForkingTCPServer", Sender);
+  await exchange(s.address, `${listener.addr.port} ${SIZE}\n`);
+  let collected = false;
+  const collecting = s.server.collectChildren({ blocking: true }).then(() => collected = true);
+  await s.server.collectChildren();
+  using peer = new Client(await listener.accept());
+  assertEquals(collected, false);
+  await assertWhole(peer);
+  peer.conn.close();
+  await collecting;
+});
+
 Deno.test("children that are still sending cannot pile up", async () => {
   using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   await using s = serve("ForkingTCPServer", Sender, { maxChildren: 1 });
