@@ -169,7 +169,12 @@ export abstract class RunnerProxy {
     const { type, id, value } = frame;
     if (type === FrameType.log) return emit(this.server.logger, ...value as [keyof Logger, string]);
     if (type === FrameType.sending) return this.#setSending(value as boolean);
-    if (!this.alive) return;
+    if (!this.alive) {
+      // A stopped runner goes on running while it finishes sending, so a timer there may yet throw.
+      if (type !== FrameType.fatal || !this.sending) return;
+      const error = unpackError(value as PackedError);
+      return logError(this.server.logger, `Error in ${this.name} as it was ending`, error);
+    }
     switch (type) {
       case FrameType.ready:
         return this.#onReady();

@@ -128,3 +128,28 @@ testEach(named(RELAYED), "closeTimeout bounds the wait, and the socket sends on"
   peer.conn.close();
   assertEquals((await program.ended).stderr, "");
 });
+
+/** Leaves a task that throws once a second connection to the same port has ended. */
+export class Careless extends Sender {
+  override async handle() {
+    const port = Number(await this.rfile.line());
+    await super.handle();
+    const conn = await Deno.connect({ hostname: "127.0.0.1", port });
+    conn.read(new Uint8Array(1)).then(() => Promise.reject(new Error("of the task")));
+  }
+}
+
+testEach(named(RELAYED), "an uncaught error is logged while the sending goes on", async (name) => {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  await using s = serve(name, Careless);
+  const { port } = listener.addr;
+  await exchange(s.address, `${port}\n${port} ${SIZE}\n`);
+  const closing = s.server.serverClose();
+  using peer = new Client(await listener.accept());
+  (await listener.accept()).close();
+  await until(() => s.log.errors.length > 0);
+  assertMatch(s.log.errors[0], /as it was ending:\s+Error: of the task/);
+  await assertWhole(peer);
+  peer.conn.close();
+  await closing;
+});
