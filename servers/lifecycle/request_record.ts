@@ -113,8 +113,6 @@ export class RequestRecord implements Context {
   readonly #server: Hooks;
   #report: HookCall & { error: unknown } | undefined;
   #handled = false;
-  /** Whether the library's `processRequest` was called only after the deadline had passed. */
-  #late = false;
   #closing: HookCall | undefined;
 
   constructor(
@@ -193,7 +191,7 @@ export class RequestRecord implements Context {
 
   async #finishInTime(request: unknown, clientAddress: unknown): Promise<void> {
     if (this.deadline!.error) {
-      this.#handled = this.#late = true;
+      this.#handled = true;
       throw this.deadline!.error;
     }
     const handled = Promise.resolve(this.#server.finishRequest(request, clientAddress));
@@ -259,9 +257,9 @@ export class RequestRecord implements Context {
     if (first.request === request) return;
     // Both requests are stream sockets here. If `request` is a replacement that a hook passed on,
     // the original was closed first, because a hook threw or the deadline passed. The replacement
-    // is closed too, in case it is not a wrapper but a channel, one of several streams multiplexed
-    // over the connection. It is skipped if it was passed on too late to be served.
-    if (request !== this.request) return this.#late ? undefined : this.#shutDown(request);
+    // is closed too, because it may hold resources of its own, or be one of several streams
+    // (channels) that are multiplexed over the connection.
+    if (request !== this.request) return this.#shutDown(request);
     // `request` is the original request, and the earlier call closed a replacement that a hook
     // passed on. If the connection is still open after that, the replacement was not a wrapper but,
     // for example, one channel of the connection, so the original has yet to be closed.

@@ -48,7 +48,7 @@ export function judge(c: Case, { trace, code, stderr }: Outcome): [number, strin
     const steps = c.requests[id]?.hooks.processRequest;
     if (c.wrapIn !== "processRequest" || hook === "began") return false;
     if (isStream(c) && c.wrapAs === "object") {
-      return steps?.startsWith("super ") && hook !== "handleError";
+      return hook !== "handleError" && (steps?.startsWith("super ") || hasDeadline(c));
     }
     return steps === "super throw" || hasDeadline(c);
   }
@@ -57,7 +57,10 @@ export function judge(c: Case, { trace, code, stderr }: Outcome): [number, strin
     for (const hook of ["handleError", "shutdownRequest", "closeRequest", "began"]) {
       for (const id of new Set(all(hook).map(({ id }) => id))) {
         if (!ids.includes(id)) yield `${hook} ran for request ${id}, which was not taken`;
-        if (all(hook, id).length > (countsSeparately(hook, id) ? 2 : 1)) {
+        // The detail of a closing hook says which of the two values it was given.
+        const calls = all(hook, id);
+        const values = hook === "handleError" ? 2 : new Set(calls.map(({ detail }) => detail)).size;
+        if (calls.length > (countsSeparately(hook, id) ? values : 1)) {
           yield `${hook} ran twice for request ${id}`;
         }
       }

@@ -92,6 +92,9 @@ function enter(hook: string, request: unknown, detail?: unknown) {
   return id;
 }
 
+const wrappers = new Set<unknown>();
+const kindOf = (request: unknown) => wrappers.has(request) ? "wrapper" : "original";
+
 function wrap(hook: string, request: unknown, id: number) {
   if (hook !== CASE.wrapIn) return request;
   let wrapper;
@@ -100,6 +103,7 @@ function wrap(hook: string, request: unknown, id: number) {
   else if (isStream(CASE)) wrapper = counting(request as StreamSocket);
   else wrapper = isDatagram(CASE) ? [...request as unknown[]] : { job: request };
   ids.set(wrapper, id);
+  wrappers.add(wrapper);
   return wrapper;
 }
 
@@ -196,12 +200,12 @@ class GeneratedServer extends baseClass() {
   }
 
   override shutdownRequest(request: unknown) {
-    const id = enter("shutdownRequest", request);
+    const id = enter("shutdownRequest", request, kindOf(request));
     return perform("shutdownRequest", id, () => (passed = id, super.shutdownRequest(request)));
   }
 
   override closeRequest(request: unknown) {
-    const id = enter("closeRequest", request);
+    const id = enter("closeRequest", request, kindOf(request));
     return perform("closeRequest", id, () => super.closeRequest(unwrap(request)));
   }
 

@@ -663,3 +663,17 @@ Deno.test("a stored wrapper's write after its timeout is not logged as a bug", a
   await s.server.serverClose();
   assertEquals([s.errors.length, s.log.errors], [1, []]);
 });
+
+testEach(named(CONCURRENT), "a wrapper that is passed on too late is closed", async (name) => {
+  await using s = serve(name, Echo, { requestTimeout: 0.01 });
+  const [process, count] = [s.server.processRequest.bind(s.server), countCloses(s.server)];
+  let freed = 0;
+  s.server.processRequest = async (request, from) => {
+    await until(() => count.closes > 0);
+    await process({ ...counting(request), close: () => void freed++ }, from);
+  };
+  using _client = await connect(s.address);
+  await until(() => freed > 0);
+  await s.server.serverClose();
+  assertEquals([freed, s.errors.length, s.log.errors], [1, 1, []]);
+});
