@@ -4,7 +4,7 @@ import { faultOf, markFault, timedOut } from "../runtime/faults.ts";
 import { logError, type Logger } from "../runtime/log.ts";
 import { DONE } from "../runtime/promises.ts";
 import { Alarm, within } from "../runtime/timing.ts";
-import type { Connection } from "../streams/connection.ts";
+import { type Connection, isRefusedWrite } from "../streams/connection.ts";
 import { isStreamSocket } from "../streams/stream_socket.ts";
 
 /** How long a handler gets to clean up and end after its connection has been aborted. */
@@ -227,14 +227,12 @@ export class RequestRecord implements Context {
   /** Logs an error that follows a timeout or an earlier error, unless it was already reported. */
   #logExtra(error: unknown): void {
     if (this.#report && this.#report.error === error) return;
-    // A record has a `client` but no `connection` if, for example, the program stored a wrapper
-    // around the socket and passed that wrapper to `processRequest` later. A timeout then has no
-    // connection to abort with the `TimedOut` error, and only closes the request. The handler's
-    // next write fails with `BadResource`, which is not logged because it is not the program's
-    // fault.
+    // A record that has a `client` but no `connection` has nothing to abort at its deadline, so its
+    // request is closed in the ordinary way. The handler's next write is then refused, which is no
+    // bug of the program.
     const errors = error instanceof AggregateError ? error.errors : [error];
     const wasClosed = this.deadline?.error && this.client && !this.connection;
-    if (wasClosed && errors.every((each) => each instanceof Deno.errors.BadResource)) return;
+    if (wasClosed && errors.every(isRefusedWrite)) return;
     const state = this.deadline?.error ? "timed out" : "failed already";
     logExtraError(
       this.scope.logger,

@@ -43,6 +43,13 @@ const BULK = 16 * 1024;
  */
 const PEEKS_PER_YIELD = 256;
 
+const CLOSED_FOR_OUTPUT = "Cannot write: the connection is closed for output";
+
+/** Whether `error` is the error of a write to a `Connection` whose output has been closed. */
+export function isRefusedWrite(error: unknown): boolean {
+  return error instanceof Deno.errors.BadResource && error.message.startsWith(CLOSED_FOR_OUTPUT);
+}
+
 /** The buffers and the state of one stream connection, on any transport. */
 export class Connection {
   /** The public interface of this connection, which handlers receive as their `request`. */
@@ -255,9 +262,7 @@ export class Connection {
   }
 
   #closedForOutput(): Error {
-    return this.#name(
-      new Deno.errors.BadResource("Cannot write: the connection is closed for output"),
-    );
+    return this.#name(new Deno.errors.BadResource(CLOSED_FOR_OUTPUT));
   }
 
   #end(ending: Ending): void {

@@ -677,3 +677,19 @@ testEach(named(CONCURRENT), "a wrapper that is passed on too late is closed", as
   await s.server.serverClose();
   assertEquals([freed, s.errors.length, s.log.errors], [1, 1, []]);
 });
+
+Deno.test("a stored wrapper's handler has its own BadResource logged after a timeout", async () => {
+  const closed = Promise.withResolvers<void>();
+  class Late extends StreamRequestHandler {
+    override handle = () =>
+      closed.promise.then(() => Promise.reject(new Deno.errors.BadResource("of a file")));
+  }
+  await using s = serve("AsyncTCPServer", Late, { requestTimeout: 0.01 });
+  const process = s.server.processRequest.bind(s.server);
+  s.server.processRequest = (request, from) => void setTimeout(process, 0, counting(request), from);
+  using client = await connect(s.address);
+  await client.rest();
+  closed.resolve();
+  await until(() => s.log.errors.length > 0);
+  assertMatch(s.log.errors[0], /timed out:\s+BadResource: of a file/);
+});
