@@ -132,6 +132,12 @@ export class RequestRecord implements Context {
     this.deadline?.expired.then((error) => connection?.cut(error));
   }
 
+  /** Makes the deadline abort `other` as well as `connection`. */
+  abortAtDeadline(other: Connection): void {
+    // `cut` marks its error as one connection's, so `other` gets a copy of the error.
+    this.deadline?.expired.then(({ message }) => other.cut(new Deno.errors.TimedOut(message)));
+  }
+
   get closed(): boolean {
     return this.#closing !== undefined;
   }
@@ -234,13 +240,8 @@ export class RequestRecord implements Context {
     const wasClosed = this.deadline?.error && this.client && !this.connection;
     if (wasClosed && errors.every(isRefusedWrite)) return;
     const state = this.deadline?.error ? "timed out" : "failed already";
-    logExtraError(
-      this.scope.logger,
-      state,
-      error,
-      this.client ?? this.connection,
-      Object(this.clientAddress).path,
-    );
+    const { path } = Object(this.clientAddress);
+    logExtraError(this.scope.logger, state, error, this.client, this.connection, path);
   }
 
   /**

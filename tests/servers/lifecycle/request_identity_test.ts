@@ -693,3 +693,26 @@ Deno.test("a stored wrapper's handler has its own BadResource logged after a tim
   await until(() => s.log.errors.length > 0);
   assertMatch(s.log.errors[0], /timed out:\s+BadResource: of a file/);
 });
+
+export class Endless extends StreamRequestHandler {
+  override async handle() {
+    while (true) await this.wfile.write(new Uint8Array(MiB));
+  }
+}
+
+testEach(named(MODES), "the deadline cuts a client behind a socketpair", async (name) => {
+  await using s = serve(name, Endless, { requestTimeout: 0.2 });
+  const process = s.server.processRequest.bind(s.server);
+  let ended: PromiseSettledResult<unknown>[] = [];
+  s.server.processRequest = (request, from) => {
+    const [outer, inner] = socketpair();
+    Promise.allSettled([request.recv(1), outer.readable.pipeTo(request.writable)])
+      .then((results) => ended = results);
+    return process(inner, from);
+  };
+  using _client = await connect(s.address);
+  await until(() => ended.length > 0 && s.errors.length > 0);
+  assertInstanceOf((ended[0] as PromiseRejectedResult).reason, Deno.errors.TimedOut);
+  await s.server.serverClose();
+  assertEquals([s.errors.length, s.log.warnings.length, s.log.errors], [1, 1, []]);
+});
