@@ -49,6 +49,7 @@ export class StreamPump {
     this.#request = request;
     this.#connection = ConnectionSocket.unwrap(request) ?? adapt(request);
     this.#accepted = accepted;
+    if (accepted) accepted.served = false;
     this.#link = link;
     this.#id = id;
     this.#flow = new Flow(link, id);
@@ -95,10 +96,12 @@ export class StreamPump {
   }
 
   /**
-   * Waits for the handler's output that is still queued, if there is any. The request is not over
-   * until that output is sent, and a failure to send it counts as the request's error.
+   * Is called when the handler has ended without an error, and waits for any of its output that is
+   * still queued. The request is not over until that output is sent, and a failure to send it
+   * counts as the request's error.
    */
   drain(): Promise<void> | undefined {
+    if (this.#accepted) this.#accepted.served = true;
     if (!this.#connection.output.idle) return this.#connection.output.flush();
   }
 

@@ -129,7 +129,7 @@ export class RequestRecord implements Context {
     this.clientAddress = clientAddress;
     this.connection = connection;
     this.deadline = timeout === null ? undefined : new Deadline(timeout);
-    this.deadline?.expired.then((error) => connection?.cut(error));
+    this.deadline?.expired.then((error) => connection?.expire(error));
   }
 
   /** Makes the deadline abort `other` as well as `connection`. */

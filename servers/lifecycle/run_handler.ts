@@ -85,6 +85,7 @@ export async function runSteps(
 ): Promise<void> {
   const { checked } = scope;
   scope.enter();
+  if (connection) connection.served = false;
   try {
     if (!checked.has(handler.constructor)) {
       checkMembers(handler, handler.constructor, HANDLER_SPELLINGS);
@@ -103,6 +104,7 @@ export async function runSteps(
     }
     pending = handler.finish();
     if (pending) await pending;
+    if (connection) connection.served = true;
   } finally {
     HandlerSignal.of(handler)?.end();
     scope.leave();

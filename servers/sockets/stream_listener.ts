@@ -109,7 +109,7 @@ export class StreamListener implements BoundSocket, ListeningSocket<Address> {
     const stopped = this.stopListening();
     removeEventListener("unload", this.#beforeExit);
     for (const connection of this.#open) {
-      connection?.cut(new Deno.errors.Interrupted(reason.message), "client");
+      connection?.expire(new Deno.errors.Interrupted(reason.message), "client");
     }
     await Promise.all([stopped, this.#closer.finish()]);
   }

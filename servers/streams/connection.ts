@@ -74,6 +74,8 @@ export class Connection {
    * which has to find the same deadline.
    */
   timedRequest: Context | undefined;
+  /** Whether the most recent handler on this connection has ended without an error. */
+  served = false;
 
   #transport: Transport;
   #addresses: Pick<Transport, "localAddr" | "remoteAddr">;
@@ -236,6 +238,16 @@ export class Connection {
     else streams?.fail(reason);
     this.#transport.abort?.();
     this.#end("broken");
+  }
+
+  /**
+   * Like `cut`, for when a time limit has passed. If the connection has been `served` and all of
+   * its output has been written, the transport is closed in the normal way instead. An abort can
+   * discard output that is still in the kernel, and no handler is left to get an error for that.
+   */
+  expire(reason: unknown, fault?: Fault): void {
+    if (this.served && this.output.idle) this.#end("unread");
+    this.cut(reason, fault);
   }
 
   /**

@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
-import { DatagramRequestHandler, StreamRequestHandler } from "../../../mod.ts";
+import { DatagramRequestHandler, StreamRequestHandler, type StreamSocket } from "../../../mod.ts";
+import { digest, pattern, until } from "../../support/basics.ts";
 import { connect, datagramClient, exchange } from "../../support/clients.ts";
 import { Echo } from "../../support/handlers.ts";
 import { EVALUATOR, run, serving } from "../../support/program.ts";
@@ -146,3 +147,26 @@ testEach(KINDS, "after shutdown() alone, the program exits by itself", async (na
   const { code, stderr } = await program.ended;
   assertEquals([code, stderr], [0, ""]);
 });
+
+/** More than a client's receive buffer holds, and less than the kernel takes without a reader. */
+const REPLY = 300_000;
+
+export class Curt extends StreamRequestHandler {
+  override handle = () => this.wfile.write(pattern(REPLY));
+}
+
+for (const limit of ["closeTimeout", "requestTimeout"]) {
+  testEach(named(MODES), `${limit} in a slow closeRequest loses no output`, async (name) => {
+    await using s = serve(name, Curt, limit === "closeTimeout" ? { [limit]: 0 } : { [limit]: 3 });
+    const closing = Promise.withResolvers<StreamSocket>();
+    s.server.closeRequest = (request) => (closing.resolve(request), new Promise(() => {}));
+    using client = await connect(s.address);
+    const request = await closing.promise;
+    // The server never reads this, so a plain close would be a reset.
+    await client.send(new Uint8Array(100_000));
+    if (limit === "closeTimeout") s.server.serverClose();
+    await until(() => request.sendall("").then(() => false, () => true));
+    assertEquals(await digest(await client.bytes()), await digest(pattern(REPLY)));
+    s.server.closeTimeout = 0;
+  });
+}
