@@ -65,6 +65,8 @@ export class RequestTable {
    * to its connection. An address that several requests share maps to `undefined`.
    */
   readonly #connections = new WeakMap<object, Connection | undefined>();
+  /** Maps each object that `processRequest` passed on in place of a timed request to its record. */
+  readonly #replaced = new WeakMap<object, RequestRecord>();
   /**
    * The server's socket, if it has one. A socket creates a new address object for each request, so
    * the identity of an address then tells requests apart.
@@ -170,6 +172,9 @@ export class RequestTable {
     if (found?.connection && isObject(request) && !unwrap(request)) {
       this.#connections.set(request, found.connection);
     }
+    if (found?.deadline && isObject(request) && request !== found.request) {
+      this.#replaced.set(request, found);
+    }
     if (found && client !== connection) found.abortAtDeadline(connection!);
     // When a record times out, it aborts its connection. So a new record gets only a connection
     // that `request` itself stands for. A connection that was found through `clientAddress` is left
@@ -196,12 +201,16 @@ export class RequestTable {
     const isDue = (record: RequestRecord): boolean =>
       record.awaitsHandler && record.stage === "finishRequest";
     const isSame = (record: RequestRecord): boolean => this.#isSame(record, request, clientAddress);
+    const replaced = this.#replaced.get(request as object);
     const found = find((record) => isDue(record) && isSame(record)) ??
+      (replaced && isDue(replaced) ? replaced : undefined) ??
       // The request's record fails `isDue` in two cases. If a hook runs a second handler for the
-      // request, the record is the one in the async context. If an override of `processRequest`
-      // calls `finishRequest` directly, `awaitsHandler` is true, but the record's `stage` is still
-      // "processRequest".
-      find((record) => record === hint || (record.awaitsHandler && isSame(record))) ??
+      // request, the record is the one in the async context, and is not yet closed. If an override
+      // of `processRequest` calls `finishRequest` directly, `awaitsHandler` is true, but the
+      // record's `stage` is still "processRequest".
+      find((record) =>
+        (record === hint && !record.closed) || (record.awaitsHandler && isSame(record))
+      ) ??
       // If another server accepted the connection, the request's record is in that server's table,
       // and can be reached only through the connection.
       ofConnection ??

@@ -82,6 +82,10 @@ function makePlanSound(raw: Case, plan: Plan): Plan {
       (raw.transport === "jobs" && raw.wrapIn === "finishRequest");
     const overtaken = hook === raw.queue && /^(slow|late|never)/.test(steps);
     if (anonymous && overtaken) return false;
+    // A job that the queue's callback replaces looks like a second handler of the job before it,
+    // until that job is closed.
+    const replaced = anonymous && raw.queue === "finishRequest" && raw.wrapIn === "finishRequest";
+    if (replaced && /finishRequest|handleError/.test(hook) && /slow|late/.test(steps)) return false;
     // A hook that has given its request away has no more say in it.
     return !(hook === "processRequest" && raw.queue === "detached");
   });

@@ -716,3 +716,36 @@ testEach(named(MODES), "the deadline cuts a client behind a socketpair", async (
   await s.server.serverClose();
   assertEquals([s.errors.length, s.log.warnings.length, s.log.errors], [1, 1, []]);
 });
+
+for (const hook of ["processRequest", "finishRequest"] as const) {
+  Deno.test(`a job that ${hook} wraps does not get the deadline of the job before it`, async () => {
+    await using server = new (AsyncMixIn(Jobs))(null, Obedient as never, { requestTimeout: 0.05 });
+    const original = server[hook].bind(server);
+    server[hook] = (job, from) => original({ job } as never, from);
+    const [finish, releases] = [server.finishRequest.bind(server), gate(server)];
+    const [queue, stall] = [[] as (() => void)[], Promise.withResolvers<void>()];
+    server.finishRequest = (...args) =>
+      new Promise((resolve, reject) => {
+        const run = () => void Promise.resolve(finish(...args)).then(resolve, reject);
+        if (queue.push(run) === 1) run();
+      });
+    // The second handler starts in the context of the first job, from a hook that is slow to end.
+    const startNext = () => until(() => queue.length === 2).then(() => queue[1]());
+    server[hook === "processRequest" ? "handleError" : "closeRequest"] = () =>
+      releases.length === 1 ? startNext().then(() => stall.promise) : undefined;
+    const reasons: unknown[] = [];
+    server.RequestHandlerClass = class extends Obedient {
+      override handle = () => super.handle().finally(() => reasons.push(this.signal.reason?.name));
+    } as never;
+    server.serveForever();
+    server.add("a");
+    await until(() => releases.length === 1);
+    server.requestTimeout = 3600;
+    server.add("b");
+    await until(() => releases.length === 2);
+    releases[1]();
+    await until(() => reasons.length === 2);
+    stall.resolve();
+    assertEquals(reasons, ["TimedOut", undefined]);
+  });
+}
