@@ -55,9 +55,9 @@ export interface ForkingMembers extends ForkingSettings {
   /** The pids of the children that are serving a request. Idle children are not included. */
   readonly activeChildren: ReadonlySet<number>;
   /**
-   * Resolves when the children that have finished have exited. With `blocking`, it first waits for
-   * the running requests, and for the output of the sockets that their handlers closed. Children
-   * are reaped whether or not this method is called.
+   * Resolves when the children that have served their last request have exited. With `blocking`,
+   * it first waits for the running requests to end, and for the sockets that their handlers opened
+   * and closed to finish sending. Children are reaped whether or not this method is called.
    */
   collectChildren(options?: { blocking?: boolean }): Promise<void>;
 }

@@ -30,9 +30,9 @@ const BEATS_PER_TIMEOUT = 3;
  */
 const RISK = 1e-4;
 /**
- * Any loss at least doubles the timeout, even if the formula in `timeoutFactorFor` asks for less.
- * That formula assumes that packets are lost at random, but if the monitor stalls at regular
- * intervals, the same hosts' beats can be dropped each time.
+ * While packets are being lost, the timeout is at least doubled, even if the formula in
+ * `timeoutFactorFor` asks for less. That formula assumes that packets are lost at random, but if
+ * the monitor stalls at regular intervals, the same hosts' beats can be dropped each time.
  */
 const MIN_TIMEOUT_FACTOR = 2;
 /**
@@ -105,7 +105,8 @@ export class LossAwareClock implements Clock {
     const now = clock.now();
     const recent = this.#recent;
     if (total > 0) {
-      // Older samples decay exponentially, with a time constant of half a beat period.
+      // Older samples decay exponentially, with a time constant of half a beat period. Time in
+      // which no packets were counted does not age them.
       const kept = Math.exp((this.#updatedAt - now) / (timeoutMs / BEATS_PER_TIMEOUT / 2));
       recent.lost = recent.lost * kept + lost;
       recent.total = recent.total * kept + total;

@@ -30,8 +30,9 @@ export interface TimeLine extends Span {
 }
 
 /**
- * Builds the time line for as much of `wanted` as the history covers. `host.state` is the host's
- * current state, and is absent if the monitor no longer tracks the host.
+ * Builds the time line for as much of `wanted` as the history covers. If the host first appeared
+ * during that time, the line starts at its first event. `host.state` is the host's current state,
+ * and is absent if the monitor no longer tracks the host.
  */
 export async function timeLineOf(
   history: ReadonlyHistory,

@@ -117,7 +117,8 @@ export class UnixPackets implements PortablePackets {
   /** Resolves once the pending receive has ended, which frees the socket for a send. */
   async #endReceive(): Promise<void> {
     const interrupted = this.#interrupt().catch((cause) => {
-      // The error is replaced, because a `NotFound` from a send means that the client has gone.
+      // `cause` may be a `NotFound` for this socket's own file. The caller of `send` would take
+      // that to mean that the client's socket has gone, and would ignore it, so it is wrapped.
       throw new Error("the server's socket file has been removed or cannot be reached", { cause });
     });
     // `#interrupt` blocks if this socket's receive queue is too full to take the token. A datagram

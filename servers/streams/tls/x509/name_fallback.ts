@@ -31,9 +31,9 @@ export function maySkipSignatures(
   sent: Certificate[],
 ): boolean {
   // Only a bad version or encoding causes the fallback, so that is all that `sent` is tested for
-  // here. `isParsable` also tests `peer` for an unknown critical extension, as a precaution. Deno
-  // should refuse such a `peer`. But webpki rejects it before checking any signature, so if Deno
-  // did accept the chain, nothing in the chain would have been verified.
+  // here. `isParsable` also tests `peer` for an unknown critical extension, as a precaution. webpki
+  // rejects such a `peer` before it checks any signature. Deno is expected to refuse the chain
+  // then, but if it ever accepted the chain, it would have done so without verifying a signature.
   if (isParsable(peer) && sent.every(hasKnownEncoding)) return false;
   // Deno's fallback stops following issuer names at a certificate that names itself as its issuer,
   // so such a certificate does not count as an intermediate.

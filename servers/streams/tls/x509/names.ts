@@ -26,7 +26,10 @@ export interface DistinguishedName {
    * the form in which to look for the issuers that Deno could choose.
    */
   readonly encoded: string;
-  /** A form that is the same for names that differ only in case, spacing or string encoding. */
+  /**
+   * A form that is the same for names that differ only in the case of ASCII letters, in spacing, or
+   * in whether their text is encoded as UTF-8, UTF-16 or Latin-1.
+   */
   readonly canonical: string;
   readonly commonNames: string[];
   /**
@@ -144,6 +147,8 @@ export function namesOf(
  * Whether all `names` satisfy the constraints. A hostile peer can send thousands of names and of
  * constraints, so comparing every pair would be too slow. Instead, each name becomes a `Path` and
  * each constraint a prefix, and `countWithin` matches them in one sorted pass.
+ *
+ * As in OpenSSL, a wildcard is compared as text, so excluding "a.test" does not exclude "*.test".
  */
 export function permits({ permitted, excluded }: NameConstraints, names: GeneralName[]): boolean {
   return [...Map.groupBy(names, ({ kind }) => kind)].every(([kind, names]) => {
