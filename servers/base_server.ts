@@ -365,10 +365,8 @@ export class BaseServer<Request = unknown, Address = unknown> implements AsyncDi
    * any other connection is logged as an error in the program.
    */
   handleError(request: Request, clientAddress: Address, error: unknown): void | Promise<void> {
-    // The two connections differ if a hook passed on a socket of its own in place of the client's.
-    const { requests } = this.#lifecycle;
-    const own = [requests.connectionOf(request), requests.connectionOf(undefined, clientAddress)];
-    const fault = faultOf(error, ...own, Object(clientAddress).path);
+    const connection = this.#lifecycle.requests.connectionOf(request, clientAddress);
+    const fault = faultOf(error, connection, Object(clientAddress).path);
     if (fault === "expected") return;
     const client = formatAddress(clientAddress);
     if (!fault) return logError(this.logger, `Error in a request from ${client}`, error);

@@ -132,10 +132,12 @@ export class RequestRecord implements Context {
     this.deadline?.expired.then((error) => connection?.expire(error));
   }
 
-  /** Makes the deadline abort `other` as well as `connection`. */
-  abortAtDeadline(other: Connection): void {
-    // `cut` marks its error as one connection's, so `other` gets a copy of the error.
-    this.deadline?.expired.then(({ message }) => other.cut(new Deno.errors.TimedOut(message)));
+  /** Aborts `other` as well as `connection`, if the deadline passes before the stage "finished". */
+  abortOnTimeout(other: Connection): void {
+    this.deadline?.expired.then(({ message }) => {
+      // `cut` marks its error as one connection's, so `other` gets a copy of the error.
+      if (this.stage !== "finished") other.cut(new Deno.errors.TimedOut(message));
+    });
   }
 
   get closed(): boolean {

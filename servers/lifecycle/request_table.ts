@@ -156,15 +156,10 @@ export class RequestTable {
     // That record then does not fit, so the request gets a new record that follows the new setting.
     // A record that has already timed out fits either way.
     const timed = this.#timeout() !== null;
-    // A hook may pass on a socket that the program opened itself, such as one end of a
-    // `socketpair()`, and copy bytes between that socket and the client. The deadline must still
-    // abort the client's connection, which is then found by `clientAddress`.
-    const isOwn = timed && connection?.role === "own";
-    const client = (isOwn && this.#connections.get(clientAddress as object)) || connection;
     const fits = (other: RequestRecord): boolean =>
       other.stage === "processRequest" &&
       (other.deadline ? timed || !!other.deadline.error : !timed) &&
-      (!client || other.connection === client) &&
+      (!connection || other.connection === connection) &&
       this.#isSame(other, request, clientAddress);
     const found = this.#find(request, clientAddress, fits) ??
       (this.#newest && fits(this.#newest) ? this.#newest : undefined);
@@ -175,12 +170,18 @@ export class RequestTable {
     if (found?.deadline && isObject(request) && request !== found.request) {
       this.#replaced.set(request, found);
     }
-    if (found && client !== connection) found.abortAtDeadline(connection!);
     // When a record times out, it aborts its connection. So a new record gets only a connection
     // that `request` itself stands for. A connection that was found through `clientAddress` is left
     // out, because `request` may be only one of several messages or channels on that connection.
     const record = found ?? this.#create(request, clientAddress, unwrap(request));
     record.client = connection;
+    // A hook may pass on a socket that the program opened itself, such as one end of a
+    // `socketpair()`, and copy bytes between that socket and the client. If the client's request is
+    // still being processed, a timeout of the new record aborts the client's connection too.
+    if (!found && connection?.role === "own") {
+      const client = this.#connections.get(clientAddress as object);
+      if (client?.timedRequest && client !== connection) record.abortOnTimeout(client);
+    }
     record.serving = record.run(() => serve(record));
     if (!found) this.end(record);
     return record.serving;

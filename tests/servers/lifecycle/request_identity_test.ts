@@ -700,7 +700,7 @@ export class Endless extends StreamRequestHandler {
   }
 }
 
-testEach(named(MODES), "the deadline cuts a client behind a socketpair", async (name) => {
+testEach(named(CONCURRENT), "the deadline cuts a client behind a socketpair", async (name) => {
   await using s = serve(name, Endless, { requestTimeout: 0.2 });
   const process = s.server.processRequest.bind(s.server);
   let ended: PromiseSettledResult<unknown>[] = [];
@@ -715,6 +715,20 @@ testEach(named(MODES), "the deadline cuts a client behind a socketpair", async (
   assertInstanceOf((ended[0] as PromiseRejectedResult).reason, Deno.errors.TimedOut);
   await s.server.serverClose();
   assertEquals([s.errors.length, s.log.warnings.length, s.log.errors], [1, 1, []]);
+});
+
+testEach(named(MODES), "a copy from a socketpair that times out is reported", async (name) => {
+  await using s = serve(name, Echo, { requestTimeout: 1 });
+  const process = s.server.processRequest.bind(s.server);
+  const closed: unknown[] = [];
+  s.server.finishRequest = () => {};
+  s.server.closeRequest = (request) => (closed.push(request), request.close());
+  s.server.processRequest = async (request, from) => {
+    await Promise.all([process(socketpair()[0], from), request.recv(1)]);
+  };
+  using _client = await connect(s.address);
+  await until(() => closed.length === 2);
+  assertEquals(s.errors.map(({ name }) => name), ["TimedOut"]);
 });
 
 for (const hook of ["processRequest", "finishRequest"] as const) {
