@@ -256,6 +256,7 @@ export class RequestTable {
   }
 
   #clear(record: RequestRecord): void {
+    if (record.connection) record.connection.served = false;
     if (record.closeFailed) record.connection?.close();
     const address = record.clientAddress as object;
     if (record.closed && this.#connections.get(address)) this.#connections.delete(address);

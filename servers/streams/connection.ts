@@ -74,7 +74,10 @@ export class Connection {
    * which has to find the same deadline.
    */
   timedRequest: Context | undefined;
-  /** Whether the most recent handler on this connection has ended without an error. */
+  /**
+   * Whether a handler on this connection has ended without an error, and the server has yet to
+   * finish with that handler's request.
+   */
   served = false;
 
   #transport: Transport;
@@ -246,7 +249,8 @@ export class Connection {
    * discard output that is still in the kernel, and no handler is left to get an error for that.
    */
   expire(reason: unknown, fault?: Fault): void {
-    if (this.served && this.output.idle) this.#end("unread");
+    const inHandshake = this.#tls?.secure === false;
+    if (this.served && this.output.idle && !inHandshake) this.#end("unread");
     this.cut(reason, fault);
   }
 

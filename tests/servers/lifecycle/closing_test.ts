@@ -5,6 +5,7 @@ import { connect, datagramClient, exchange } from "../../support/clients.ts";
 import { Echo } from "../../support/handlers.ts";
 import { EVALUATOR, run, serving } from "../../support/program.ts";
 import { classNamed, CONCURRENT, MODES, named, serve, testEach } from "../../support/servers.ts";
+import { TLS } from "../../support/tls.ts";
 
 const aborted = (signal: AbortSignal) =>
   new Promise((resolve) => signal.aborted ? resolve(0) : signal.addEventListener("abort", resolve));
@@ -170,3 +171,28 @@ for (const limit of ["closeTimeout", "requestTimeout"]) {
     s.server.closeTimeout = 0;
   });
 }
+
+Deno.test("a connection that the program has kept is aborted at closing", async () => {
+  await using s = serve("AsyncTCPServer", Curt, { closeTimeout: 0 });
+  const kept = Promise.withResolvers<void>();
+  s.server.shutdownRequest = () => void setTimeout(kept.resolve);
+  using client = await connect(s.address);
+  await client.send("unread");
+  await kept.promise;
+  await s.server.serverClose();
+  await assertRejects(() => client.bytes(), Deno.errors.ConnectionReset);
+});
+
+Deno.test("a handshake that a hook starts after the handler fails with the time limit", async () => {
+  await using s = serve("AsyncTCPServer", StreamRequestHandler, { closeTimeout: 0 });
+  const finish = s.server.finishRequest.bind(s.server);
+  let handshake: unknown;
+  s.server.finishRequest = async (request, from) => {
+    await finish(request, from);
+    await (handshake = request.startTls(TLS));
+  };
+  using _client = await connect(s.address);
+  await until(() => handshake !== undefined);
+  await s.server.serverClose();
+  assertEquals(s.errors.map(({ name }) => name), ["Interrupted"]);
+});
