@@ -206,11 +206,11 @@ export class RequestTable {
     const found = find((record) => isDue(record) && isSame(record)) ??
       (replaced && isDue(replaced) ? replaced : undefined) ??
       // The request's record fails `isDue` in two cases. If a hook runs a second handler for the
-      // request, the record is the one in the async context, and is not yet closed. If an override
-      // of `processRequest` calls `finishRequest` directly, `awaitsHandler` is true, but the
-      // record's `stage` is still "processRequest".
+      // request, the record is the one in the async context. If an override of `processRequest`
+      // calls `finishRequest` directly, `awaitsHandler` is true, but the record's `stage` is still
+      // "processRequest".
       find((record) =>
-        (record === hint && !record.closed) || (record.awaitsHandler && isSame(record))
+        (record === hint && !record.ending) || (record.awaitsHandler && isSame(record))
       ) ??
       // If another server accepted the connection, the request's record is in that server's table,
       // and can be reached only through the connection.
@@ -218,7 +218,10 @@ export class RequestTable {
       // A hook may have replaced the request and then started the handler from a callback that runs
       // in another request's async context. The best match is then the oldest record with this
       // address whose handler is due to start.
-      find(isDue);
+      find(isDue) ??
+      // A record that is `ending` is tried last. Its `handleError` may be running a second handler,
+      // but more often a queue is starting the next request's handler from its async context.
+      find((record) => record === hint);
     if (found || hint?.scope !== this.#scope || unwrap(request)) return found;
     // Only the record in the async context is left to try. The lookups miss it in two cases: a hook
     // has replaced both the request and the address (the record then still satisfies `isDue`), or

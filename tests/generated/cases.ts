@@ -62,30 +62,31 @@ export const cases: fc.Arbitrary<Case> = fc.record({
 
 /** Takes out what would be the program's own fault, such as waiting for ever with no time limit. */
 function makeSound(raw: Case): Case {
-  const requests = raw.requests.map((plan) => makePlanSound(raw, plan));
-  const sound = { ...raw, requests, closeAt: raw.closeAt % requests.length };
   // A job that `processRequest` replaces has no identity left, since its address is null. From a
   // callback the server cannot recognise it, and among equal jobs the trace cannot.
   const lost = raw.transport === "equal jobs" ||
     (raw.transport === "jobs" && raw.queue === "processRequest");
-  if (lost && raw.wrapIn === "processRequest") sound.wrapIn = "finishRequest";
+  const wrapIn = lost && raw.wrapIn === "processRequest" ? "finishRequest" : raw.wrapIn;
+  const requests = raw.requests.map((plan) => makePlanSound({ ...raw, wrapIn }, plan));
+  const sound = { ...raw, wrapIn, requests, closeAt: raw.closeAt % requests.length };
   const stuck = !hasDeadline(raw) && requests.some(needsForce);
   if (stuck && raw.closeTimeout !== 0) sound.closeTimeout = 0.1;
   return sound;
 }
 
 function makePlanSound(raw: Case, plan: Plan): Plan {
+  // `finishRequest` replaces a job by wrapping it, or by taking it out of its array.
+  const replaced = raw.transport.endsWith("jobs") &&
+    (raw.wrapIn === "finishRequest" || (raw.wrapIn !== "" && raw.wrapAs === "array"));
   const hooks = Object.entries(plan.hooks).filter(([hook, steps]) => {
     if (steps === "super" || (steps === "never" && !hasDeadline(raw))) return false;
     // The server takes jobs that are equal, or replaced, from a callback queue in their order.
-    const anonymous = raw.transport === "equal jobs" ||
-      (raw.transport === "jobs" && raw.wrapIn === "finishRequest");
     const overtaken = hook === raw.queue && /^(slow|late|never)/.test(steps);
-    if (anonymous && overtaken) return false;
+    if ((raw.transport === "equal jobs" || replaced) && overtaken) return false;
     // A job that the queue's callback replaces looks like a second handler of the job before it,
-    // until that job is closed.
-    const replaced = anonymous && raw.queue === "finishRequest" && raw.wrapIn === "finishRequest";
-    if (replaced && /finishRequest|handleError/.test(hook) && /slow|late/.test(steps)) return false;
+    // for as long as that job's `finishRequest` is running.
+    const outlasts = hook === "finishRequest" && /^super (slow|late)/.test(steps);
+    if (replaced && raw.queue === hook && outlasts) return false;
     // A hook that has given its request away has no more say in it.
     return !(hook === "processRequest" && raw.queue === "detached");
   });

@@ -731,8 +731,14 @@ testEach(named(MODES), "a copy from a socketpair that times out is reported", as
   assertEquals(s.errors.map(({ name }) => name), ["TimedOut"]);
 });
 
-for (const hook of ["processRequest", "finishRequest"] as const) {
-  Deno.test(`a job that ${hook} wraps does not get the deadline of the job before it`, async () => {
+for (
+  const [hook, slow] of [
+    ["processRequest", "finishRequest"],
+    ["finishRequest", "handleError"],
+    ["finishRequest", "closeRequest"],
+  ] as const
+) {
+  Deno.test(`a job that ${hook} wraps is not taken for the one still in ${slow}`, async () => {
     await using server = new (AsyncMixIn(Jobs))(null, Obedient as never, { requestTimeout: 0.05 });
     const original = server[hook].bind(server);
     server[hook] = (job, from) => original({ job } as never, from);
@@ -745,8 +751,10 @@ for (const hook of ["processRequest", "finishRequest"] as const) {
       });
     // The second handler starts in the context of the first job, from a hook that is slow to end.
     const startNext = () => until(() => queue.length === 2).then(() => queue[1]());
-    server[hook === "processRequest" ? "handleError" : "closeRequest"] = () =>
-      releases.length === 1 ? startNext().then(() => stall.promise) : undefined;
+    const linger = () => releases.length === 1 ? startNext().then(() => stall.promise) : undefined;
+    const queued = server.finishRequest;
+    if (slow !== "finishRequest") server[slow] = linger;
+    else server[slow] = (...args) => Promise.resolve(queued(...args)).finally(linger);
     const reasons: unknown[] = [];
     server.RequestHandlerClass = class extends Obedient {
       override handle = () => super.handle().finally(() => reasons.push(this.signal.reason?.name));
