@@ -430,6 +430,16 @@ Deno.test("a comment with headings in it stays a comment above a list or another
   }
 });
 
+Deno.test("a comment with a heading in it does not replace the header below it", () => {
+  for (
+    const table of [
+      "# Production, servers\nServer,\nweb-1,frontend\nweb-2,backend",
+      "# Hosts, prod\nHost,\nweb-1,frontend\nweb-2,backend",
+      "# Lab,Floor,Machines\nRoom,Host,Win11\nams,web-1,y\nams,web-2,n",
+    ]
+  ) assertEquals(read(table).hosts, ["web-1", "web-2"], table);
+});
+
 Deno.test("a section of an unknown kind is read as hosts, with a warning", () => {
   assertDoubt("[web]\nweb-1\n[db:host]\ndb-1", ["web-1", "db-1"], /db:host.* of no known kind/);
 });
