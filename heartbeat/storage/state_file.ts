@@ -60,11 +60,14 @@ export class StateFile implements Disposable {
   /**
    * Opens the state file again if that file or its `-wal` file was deleted or moved, which SQLite
    * does not notice. Returns true after reopening, and the caller then has to write everything
-   * again.
+   * again. If the program has revoked its permission to read the path, nothing can be checked, and
+   * the open file stays in use.
    *
    * @throws {Error} If the path now holds something else, or the file cannot be created.
    */
   reopenIfDeleted(): boolean {
+    const { state } = Deno.permissions.querySync({ name: "read", path: this.#path });
+    if (state !== "granted" && this.#connection) return false;
     const found = statIfPresent(this.#path);
     if (found && (found.ino !== this.#inode || (found.size === 0 && this.#connection))) {
       throw new Error("it was replaced or emptied; move it away, and it will be written again");

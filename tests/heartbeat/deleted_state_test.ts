@@ -98,3 +98,19 @@ Deno.test("a lost folder or a replaced file is a failure until mended", { ignore
   await monitor.stop();
   assertWhole(state);
 });
+
+Deno.test("saving goes on after the program revokes its permission to read", async () => {
+  using folder = scratch();
+  const path = folder.path("state");
+  const source = `
+    import { Simulation } from "${import.meta.resolve("./simulation.ts")}";
+    const monitor = new Simulation({ state: ${JSON.stringify(path)} });
+    Deno.permissions.revokeSync({ name: "read" });
+    await monitor.run(2, ["live"]);
+    await monitor.stop();
+    console.log(monitor.warnings);`;
+  const { stdout } = await new Deno.Command(Deno.execPath(), { args: ["eval", source] }).output();
+  assertEquals(new TextDecoder().decode(stdout), "[]\n");
+  using file = new StateFile(path);
+  assertEquals(Array.from(file.hosts(), ({ name }) => name), ["live"]);
+});
