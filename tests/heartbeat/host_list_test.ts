@@ -430,12 +430,13 @@ Deno.test("a comment with headings in it stays a comment above a list or another
   }
 });
 
-Deno.test("a comment with a heading in it does not replace the header below it", () => {
+Deno.test("a comment above a header is told from a header that is commented out", () => {
   for (
     const table of [
       "# Production, servers\nServer,\nweb-1,frontend\nweb-2,backend",
       "# Hosts, prod\nHost,\nweb-1,frontend\nweb-2,backend",
       "# Lab,Floor,Machines\nRoom,Host,Win11\nams,web-1,y\nams,web-2,n",
+      "# Site,Hostname,Type\nlondon,web-1,server\nparis,web-2,vm",
     ]
   ) assertEquals(read(table).hosts, ["web-1", "web-2"], table);
 });

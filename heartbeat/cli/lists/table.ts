@@ -129,12 +129,15 @@ function numberedHeaderAt(file: ListFile, index: number): Header | undefined {
       // Unless the `#` is a cell of its own, the line is more often a comment, such as
       // `# Servers, by rack`. So only rows with exactly as many cells as this line count as
       // evidence that it is a header. The line is also taken as a comment if another `#` line
-      // between it and the first row could be the header, or if the line starts with "# " and the
-      // first row itself could be the header.
+      // between it and the first row could be the header.
       tableRows = tableRows.filter(({ cells }) => cells.length === header.cells.length);
       const between = file.lines.slice(header.next, rows[0]?.index);
       if (between.some((_, n) => headerAt(file, header.next + n, delimiter))) continue;
-      if (/^#\s/.test(line) && rows[0] && headerAt(file, rows[0].index, delimiter)) continue;
+      // A line that starts with "# ", and whose host column has only a `GENERIC_NOUN` as its
+      // heading, is also taken as a comment if the first row could be the header.
+      const isVague = /^#\s/.test(line) &&
+        GENERIC_NOUN.test(normalizeHeading(header.cells[header.column]));
+      if (isVague && rows[0] && headerAt(file, rows[0].index, delimiter)) continue;
     }
     if (tableRows.length > rows.filter(({ cells }) => cells.length === 1).length) return header;
   }
