@@ -144,11 +144,6 @@ export class RequestRecord implements Context {
     return this.#closing !== undefined;
   }
 
-  /** Whether the request has been passed to `handleError` or `shutdownRequest`. */
-  get ending(): boolean {
-    return this.closed || this.#report !== undefined;
-  }
-
   /** Whether the request has been verified, and a hook may yet start its first handler. */
   get awaitsHandler(): boolean {
     return this.stage !== "verifyRequest" && !this.#handled;

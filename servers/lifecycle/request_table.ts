@@ -210,7 +210,7 @@ export class RequestTable {
       // calls `finishRequest` directly, `awaitsHandler` is true, but the record's `stage` is still
       // "processRequest".
       find((record) =>
-        (record === hint && !record.ending) || (record.awaitsHandler && isSame(record))
+        (record === hint && !record.closed) || (record.awaitsHandler && isSame(record))
       ) ??
       // If another server accepted the connection, the request's record is in that server's table,
       // and can be reached only through the connection.
@@ -219,8 +219,8 @@ export class RequestTable {
       // in another request's async context. The best match is then the oldest record with this
       // address whose handler is due to start.
       find(isDue) ??
-      // A record that is `ending` is tried last. Its `handleError` may be running a second handler,
-      // but more often a queue is starting the next request's handler from its async context.
+      // A closed record in the async context is tried last. Its closing hooks may be running a
+      // second handler, but more often a queue is starting the next request's handler from there.
       find((record) => record === hint);
     if (found || hint?.scope !== this.#scope || unwrap(request)) return found;
     // Only the record in the async context is left to try. The lookups miss it in two cases: a hook

@@ -734,7 +734,6 @@ testEach(named(MODES), "a copy from a socketpair that times out is reported", as
 for (
   const [hook, slow] of [
     ["processRequest", "finishRequest"],
-    ["finishRequest", "handleError"],
     ["finishRequest", "closeRequest"],
   ] as const
 ) {
@@ -771,3 +770,23 @@ for (
     assertEquals(reasons, ["TimedOut", undefined]);
   });
 }
+
+Deno.test("a copy of a job that handleError retries keeps that job's deadline", async () => {
+  await using server = new (AsyncMixIn(Jobs))(null, Obedient as never, { requestTimeout: 3600 });
+  const [finish, stall] = [server.finishRequest.bind(server), Promise.withResolvers<void>()];
+  let calls = 0;
+  let reason: Error | undefined;
+  gate(server);
+  server.finishRequest = () => ++calls === 1 ? stall.promise : Promise.reject("once");
+  server.handleError = async (job) => {
+    await sleep(0);
+    await Promise.resolve(finish({ job } as never, null)).catch((error) => reason = error);
+  };
+  server.serveForever();
+  server.add("a");
+  await until(() => calls === 1);
+  server.requestTimeout = 0.05;
+  server.add("b");
+  await until(() => reason !== undefined).finally(stall.resolve);
+  assertEquals(reason?.name, "TimedOut");
+});
