@@ -11,9 +11,10 @@ const MAX_READ_MS = 1000;
 const MAX_SHOWN_CHARACTERS = 200;
 /**
  * Parts of the webhook's URL are removed from the response, because they may be secret. A single
- * path segment, query name or query value is removed only if it has at least this many characters:
- * a shorter part is unlikely to be secret, and may also be an ordinary word in the response. The
- * whole path, the whole query and the password are removed if they have at least two characters.
+ * user name, path segment, query name or query value is removed only if it has at least this many
+ * characters: a shorter part is unlikely to be secret, and may also be an ordinary word in the
+ * response. The whole path, the whole query and the password are removed if they have at least two
+ * characters.
  */
 const MIN_SECRET_CHARACTERS = 8;
 const HTML_MARKUP = /<(style|script)\b[^]*?(<\/\1>|$)|<[^<>]*>/gi;
@@ -58,9 +59,13 @@ async function readStart({ body }: Response): Promise<string> {
  * because removing a short part from inside a longer part would leave the rest of the longer part
  * in the text.
  */
-function secretsOf({ pathname, search, password }: URL): string[] {
-  const pieces = `${pathname}${search}`.split(/[/?&]|(?<=[?&][^=&]*)=/)
-    .filter((piece) => piece.length >= MIN_SECRET_CHARACTERS);
+function secretsOf({ pathname, search, username, password }: URL): string[] {
+  // The query is also split without regard to "/", since a value such as base64 may contain one.
+  const pieces = [
+    username,
+    ...`${pathname}${search}`.split(/[/?&]|(?<=[?&][^=&]*)=/),
+    ...search.split(/[?&]|(?<=[?&][^=&]*)=/),
+  ].filter((piece) => piece.length >= MIN_SECRET_CHARACTERS);
   return [pathname, search.slice(1), password, ...pieces]
     .filter((secret) => secret.length > 1)
     .flatMap((secret) => [secret, unescape(secret)])

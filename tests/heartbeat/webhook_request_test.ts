@@ -57,6 +57,13 @@ Deno.test("no secret of the URL that the receiver echoes is in its words", async
   assertFalse(reason.includes("secret"), reason);
 });
 
+Deno.test("nor is a token in the user name, or a query value with a slash", async () => {
+  await using hook = webhook();
+  hook.answer = () => new Response("bad secret-user or secret/ab", { status: 403 });
+  const { reason } = await send(`${hook.url}&key=secret/ab`.replace("//", "//secret-user@"));
+  assertEquals(reason, 'it answered 403: "bad … or …"');
+});
+
 Deno.test("an answer whose body never ends still counts, with the words that came", async () => {
   const body = new ReadableStream({
     start: (body) => body.enqueue(new TextEncoder().encode("ok")),
