@@ -53,8 +53,8 @@ export function webhookSettings(options: AlertOptions): WebhookSettings | undefi
 }
 
 /**
- * Validates the webhook options, and returns undefined if there is no webhook. It also checks the
- * net permission, so that a missing permission fails at startup rather than at the first alert.
+ * Returns the webhook that the options describe, or undefined if they name none. It checks the URL
+ * and the net permission, so that a mistake fails at startup rather than at the first alert.
  */
 export function openWebhook(options: AlertOptions): Webhook | undefined {
   const { webhook, webhookFormat } = options;

@@ -29,7 +29,8 @@ export class WriteFailureNotifier {
   /**
    * Sends a notice for each recovery. Call this method much less often than `check`, so that a disk
    * that fails intermittently cannot cause a flood of notices: `check` does not announce a failure
-   * again until this method has announced the recovery.
+   * again until this method has announced the recovery. Dropped log lines are also announced as a
+   * recovery of the log, even if no failure was announced.
    */
   report(): void {
     const { saveFailure, log } = this.#writes;

@@ -138,9 +138,9 @@ export class Settings {
   }
 
   /**
-   * Warns once about each setting that was given under its Python spelling. `checkSpelling` rejects
-   * only the fixed list in `SERVER_SPELLINGS`. The other settings get just this warning, because a
-   * user's subclass may already use their Python spellings for another purpose.
+   * Warns once about each member of the server or its class that has the Python spelling of a
+   * setting. `checkSpelling` rejects only the fixed list in `SERVER_SPELLINGS`. Other such members
+   * get just this warning, because a user's subclass may already use them for another purpose.
    */
   #warnOfSpellings(): void {
     const owner = this.#server.constructor;
