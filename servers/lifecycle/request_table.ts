@@ -209,19 +209,14 @@ export class RequestTable {
       // request, the record is the one in the async context. If an override of `processRequest`
       // calls `finishRequest` directly, `awaitsHandler` is true, but the record's `stage` is still
       // "processRequest".
-      find((record) =>
-        (record === hint && !record.closed) || (record.awaitsHandler && isSame(record))
-      ) ??
+      find((record) => record === hint || (record.awaitsHandler && isSame(record))) ??
       // If another server accepted the connection, the request's record is in that server's table,
       // and can be reached only through the connection.
       ofConnection ??
       // A hook may have replaced the request and then started the handler from a callback that runs
       // in another request's async context. The best match is then the oldest record with this
       // address whose handler is due to start.
-      find(isDue) ??
-      // A closed record in the async context is tried last. Its closing hooks may be running a
-      // second handler, but more often a queue is starting the next request's handler from there.
-      find((record) => record === hint);
+      find(isDue);
     if (found || hint?.scope !== this.#scope || unwrap(request)) return found;
     // Only the record in the async context is left to try. The lookups miss it in two cases: a hook
     // has replaced both the request and the address (the record then still satisfies `isDue`), or

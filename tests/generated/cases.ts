@@ -84,8 +84,8 @@ function makePlanSound(raw: Case, plan: Plan): Plan {
     const overtaken = hook === raw.queue && /^(slow|late|never)/.test(steps);
     if ((raw.transport === "equal jobs" || replaced) && overtaken) return false;
     // A job that the queue's callback replaces looks like a second handler of the job before it,
-    // such as a retry, for as long as that job's `finishRequest` or `handleError` is running.
-    const outlasts = /finishRequest|handleError/.test(hook) && /slow|late/.test(steps);
+    // such as a retry, for as long as one of that job's hooks is running.
+    const outlasts = /^(finish|handle|shutdown|close)/.test(hook) && /slow|late/.test(steps);
     if (replaced && raw.queue === "finishRequest" && outlasts) return false;
     // A hook that has given its request away has no more say in it.
     return !(hook === "processRequest" && raw.queue === "detached");

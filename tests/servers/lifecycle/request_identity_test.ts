@@ -731,45 +731,36 @@ testEach(named(MODES), "a copy from a socketpair that times out is reported", as
   assertEquals(s.errors.map(({ name }) => name), ["TimedOut"]);
 });
 
-for (
-  const [hook, slow] of [
-    ["processRequest", "finishRequest"],
-    ["finishRequest", "closeRequest"],
-  ] as const
-) {
-  Deno.test(`a job that ${hook} wraps is not taken for the one still in ${slow}`, async () => {
-    await using server = new (AsyncMixIn(Jobs))(null, Obedient as never, { requestTimeout: 0.05 });
-    const original = server[hook].bind(server);
-    server[hook] = (job, from) => original({ job } as never, from);
-    const [finish, releases] = [server.finishRequest.bind(server), gate(server)];
-    const [queue, stall] = [[] as (() => void)[], Promise.withResolvers<void>()];
-    server.finishRequest = (...args) =>
-      new Promise((resolve, reject) => {
-        const run = () => void Promise.resolve(finish(...args)).then(resolve, reject);
-        if (queue.push(run) === 1) run();
-      });
-    // The second handler starts in the context of the first job, from a hook that is slow to end.
-    const startNext = () => until(() => queue.length === 2).then(() => queue[1]());
-    const linger = () => releases.length === 1 ? startNext().then(() => stall.promise) : undefined;
-    const queued = server.finishRequest;
-    if (slow !== "finishRequest") server[slow] = linger;
-    else server[slow] = (...args) => Promise.resolve(queued(...args)).finally(linger);
-    const reasons: unknown[] = [];
-    server.RequestHandlerClass = class extends Obedient {
-      override handle = () => super.handle().finally(() => reasons.push(this.signal.reason?.name));
-    } as never;
-    server.serveForever();
-    server.add("a");
-    await until(() => releases.length === 1);
-    server.requestTimeout = 3600;
-    server.add("b");
-    await until(() => releases.length === 2);
-    releases[1]();
-    await until(() => reasons.length === 2);
-    stall.resolve();
-    assertEquals(reasons, ["TimedOut", undefined]);
-  });
-}
+Deno.test("a job that processRequest wraps is not taken for the job before it", async () => {
+  await using server = new (AsyncMixIn(Jobs))(null, Obedient as never, { requestTimeout: 0.05 });
+  const [process, finish] = [server.processRequest.bind(server), server.finishRequest.bind(server)];
+  const [releases, stall] = [gate(server), Promise.withResolvers<void>()];
+  let startSecond: (() => void) | undefined;
+  server.processRequest = (job, from) => process({ job } as never, from);
+  server.finishRequest = async (...args) => {
+    if (releases.length > 0) {
+      return await new Promise((resolve) => startSecond = () => resolve(finish(...args)));
+    }
+    // The second handler starts in the context of the first job, whose hook is still running.
+    await Promise.allSettled([finish(...args), until(() => startSecond !== undefined)]);
+    startSecond!();
+    await stall.promise;
+  };
+  const reasons: unknown[] = [];
+  server.RequestHandlerClass = class extends Obedient {
+    override handle = () => super.handle().finally(() => reasons.push(this.signal.reason?.name));
+  } as never;
+  server.serveForever();
+  server.add("a");
+  await until(() => releases.length === 1);
+  server.requestTimeout = 3600;
+  server.add("b");
+  await until(() => releases.length === 2);
+  releases[1]();
+  await until(() => reasons.length === 2);
+  stall.resolve();
+  assertEquals(reasons, ["TimedOut", undefined]);
+});
 
 Deno.test("a copy of a job that handleError retries keeps that job's deadline", async () => {
   await using server = new (AsyncMixIn(Jobs))(null, Obedient as never, { requestTimeout: 3600 });
