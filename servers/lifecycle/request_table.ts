@@ -65,8 +65,11 @@ export class RequestTable {
    * to its connection. An address that several requests share maps to `undefined`.
    */
   readonly #connections = new WeakMap<object, Connection | undefined>();
-  /** Maps each object that `processRequest` passed on in place of a timed request to its record. */
-  readonly #replaced = new WeakMap<object, RequestRecord>();
+  /**
+   * Maps each object that `processRequest` passed on in place of a request with a deadline to that
+   * request's record. An object that was passed on for several requests maps to `undefined`.
+   */
+  readonly #replaced = new WeakMap<object, RequestRecord | undefined>();
   /**
    * The server's socket, if it has one. A socket creates a new address object for each request, so
    * the identity of an address then tells requests apart.
@@ -168,7 +171,7 @@ export class RequestTable {
       this.#connections.set(request, found.connection);
     }
     if (found?.deadline && isObject(request) && request !== found.request) {
-      this.#replaced.set(request, found);
+      this.#replaced.set(request, this.#replaced.has(request) ? undefined : found);
     }
     // When a record times out, it aborts its connection. So a new record gets only a connection
     // that `request` itself stands for. A connection that was found through `clientAddress` is left

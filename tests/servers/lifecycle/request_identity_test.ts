@@ -781,3 +781,26 @@ Deno.test("a copy of a job that handleError retries keeps that job's deadline", 
   await until(() => reason !== undefined).finally(stall.resolve);
   assertEquals(reason?.name, "TimedOut");
 });
+
+Deno.test("an object that is passed on for two jobs does not mix up their deadlines", async () => {
+  await using server = new (AsyncMixIn(Jobs))(null, Obedient as never, { requestTimeout: 3600 });
+  const [process, finish] = [server.processRequest.bind(server), server.finishRequest.bind(server)];
+  const [releases, stall] = [gate(server), Promise.withResolvers<void>()];
+  const command = [null, { sendto() {} }];
+  let calls = 0;
+  server.processRequest = (_, from) => process(command as never, from);
+  server.finishRequest = async (job) => {
+    if (++calls === 2) return await stall.promise;
+    await until(() => calls === 2);
+    await finish(job, "another address" as never);
+  };
+  server.serveForever();
+  server.add("a");
+  await until(() => calls === 1);
+  server.requestTimeout = 0.05;
+  server.add("b");
+  await until(() => server.closed > 0);
+  releases[0]?.();
+  await until(() => server.closed === 2).finally(stall.resolve);
+  assertEquals(server.errors.length, 1);
+});
