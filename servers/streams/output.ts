@@ -117,8 +117,8 @@ export class Output {
 
   /**
    * Buffers a copy of `bytes` until `size` bytes are buffered, or until the next `send` or `flush`.
-   * Without `size`, the bytes are sent by the end of this event loop iteration. Bytes that cannot be
-   * buffered go to `send` uncopied, so leave them unchanged until the result has settled.
+   * Without `size`, the bytes are sent by the end of this event loop iteration. Bytes that cannot
+   * be buffered go to `send` uncopied, so leave them unchanged until the result has settled.
    */
   buffer(bytes: Uint8Array, size?: number): Promise<void> {
     if (size === undefined && !this.#deferred) {
