@@ -536,6 +536,9 @@ Deno.test("one address object for several clients does not link a wrapper to ano
   using first = await connect(s.address);
   using second = await connect(s.address);
   await until(() => kept.length === 2);
+  const ofSecond = await kept[1].recv(1, { signal: AbortSignal.timeout(1) }).catch((e) => e);
+  s.server.handleError(counting(kept[0]) as never, address as never, ofSecond);
+  assertEquals([s.log.errors.length, s.log.warnings.length], [1, 0]);
   s.server.requestTimeout = 0.01;
   process(counting(kept[0]), address);
   assertEquals(await first.rest(), "");
