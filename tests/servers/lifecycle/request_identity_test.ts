@@ -650,6 +650,12 @@ Deno.test("a job that fails to close leaves its connection to the hook", async (
   assertMatch(s.log.errors.join("|"), /^Error in shutdownRequest[^|]*no receipt"$/);
 });
 
+/** Makes `processRequest` store each request, and pass a wrapper around it on from a timer. */
+function wrapLater(server: Server) {
+  const process = server.processRequest.bind(server);
+  server.processRequest = (request, from) => void setTimeout(process, 0, counting(request), from);
+}
+
 Deno.test("a stored wrapper's write after its timeout is not logged as a bug", async () => {
   const [closed, ended] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
   class Late extends StreamRequestHandler {
@@ -657,8 +663,7 @@ Deno.test("a stored wrapper's write after its timeout is not logged as a bug", a
     override finish = () => this.request.sendall("later").finally(ended.resolve);
   }
   await using s = serve("AsyncTCPServer", Late, { requestTimeout: 0.01 });
-  const process = s.server.processRequest.bind(s.server);
-  s.server.processRequest = (request, from) => void setTimeout(process, 0, counting(request), from);
+  wrapLater(s.server);
   using client = await connect(s.address);
   await client.rest();
   closed.resolve();
@@ -688,8 +693,7 @@ Deno.test("a stored wrapper's handler has its own BadResource logged after a tim
       closed.promise.then(() => Promise.reject(new Deno.errors.BadResource("of a file")));
   }
   await using s = serve("AsyncTCPServer", Late, { requestTimeout: 0.01 });
-  const process = s.server.processRequest.bind(s.server);
-  s.server.processRequest = (request, from) => void setTimeout(process, 0, counting(request), from);
+  wrapLater(s.server);
   using client = await connect(s.address);
   await client.rest();
   closed.resolve();
@@ -697,18 +701,13 @@ Deno.test("a stored wrapper's handler has its own BadResource logged after a tim
   assertMatch(s.log.errors[0], /timed out:\s+BadResource: of a file/);
 });
 
-export class Endless extends StreamRequestHandler {
-  override async handle() {
-    while (true) await this.wfile.write(new Uint8Array(MiB));
-  }
-}
-
 testEach(named(CONCURRENT), "the deadline cuts a client behind a socketpair", async (name) => {
-  await using s = serve(name, Endless, { requestTimeout: 0.2 });
+  await using s = serve(name, Flood, { requestTimeout: 0.2 });
   const process = s.server.processRequest.bind(s.server);
   let ended: PromiseSettledResult<unknown>[] = [];
   s.server.processRequest = (request, from) => {
     const [outer, inner] = socketpair();
+    outer.sendall("start\n");
     Promise.allSettled([request.recv(1), outer.readable.pipeTo(request.writable)])
       .then((results) => ended = results);
     return process(inner, from);
